@@ -1,0 +1,1 @@
+"""Moment relaxations with certified bounds."""

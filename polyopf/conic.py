@@ -1,0 +1,65 @@
+"""The standard form, as plain records: minimize `c'y + offset` subject to `A y + b` in `K`."""
+
+from dataclasses import dataclass
+from enum import StrEnum
+
+import numpy as np
+from scipy import sparse
+
+
+@dataclass(frozen=True)
+class Cones:
+    """The product cone `K`, in row order: zero, nonnegative, second-order, semidefinite.
+
+    A second-order cone of size n holds `(t, x)` with `|x| <= t`. A semidefinite cone of side n
+    holds a real symmetric matrix as n(n+1)/2 rows in the order of `np.tril_indices(n)`, with the
+    off-diagonal entries times sqrt(2), so that inner products of matrices and of rows agree.
+    """
+
+    zero: int = 0
+    nonnegative: int = 0
+    second_order: tuple[int, ...] = ()
+    semidefinite: tuple[int, ...] = ()
+
+    @property
+    def rows(self) -> int:
+        triangles = sum(side * (side + 1) // 2 for side in self.semidefinite)
+        return self.zero + self.nonnegative + sum(self.second_order) + triangles
+
+
+@dataclass(frozen=True)
+class ConicProgram:
+    """Minimize `c'y + offset` over free `y`, subject to `A y + b` in `cones`."""
+
+    c: np.ndarray
+    A: sparse.csc_array
+    b: np.ndarray
+    cones: Cones
+    offset: float = 0.0
+
+
+class ConicStatus(StrEnum):
+    """What the solver claims. It is a hint, never evidence."""
+
+    SOLVED = "solved"
+    INACCURATE = "inaccurate"
+    INFEASIBLE = "infeasible"
+    UNBOUNDED = "unbounded"
+    TIME_LIMIT = "time_limit"
+    INTERRUPTED = "interrupted"
+    FAILED = "failed"
+
+
+@dataclass(frozen=True)
+class ConicSolution:
+    """A solver's last iterate: the point `y`, and multipliers `z` in the dual cone with `A'z = c`.
+
+    If the status is `infeasible`, `z` is a ray: `A'z = 0` and `b'z < 0`. Both arrays are always
+    finite and of full length; they are zero where the solver gave nothing.
+    """
+
+    status: ConicStatus
+    y: np.ndarray
+    z: np.ndarray
+    seconds: float
+    iterations: int = 0

@@ -1,0 +1,24 @@
+"""The exceptions a caller can catch."""
+
+
+class PolyopfError(Exception):
+    """Base of every error that polyopf raises on purpose. Its text is one line."""
+
+
+class InputError(PolyopfError, ValueError):
+    """A file, problem or option is wrong. The text names the place and the cause."""
+
+
+class TooLargeError(InputError):
+    """A relaxation would not fit in memory. The text gives its size and what to try."""
+
+
+class MissingExtraError(PolyopfError, ImportError):
+    """An optional package is needed. The text gives the command that installs it."""
+
+    def __init__(self, purpose: str, extra: str) -> None:
+        super().__init__(purpose, extra)
+
+    def __str__(self) -> str:
+        purpose, extra = self.args
+        return f'{purpose} needs the {extra} extra: in the checkout, run pip install ".[{extra}]"'

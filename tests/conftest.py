@@ -1,0 +1,20 @@
+from pathlib import Path
+
+import pytest
+from hypothesis import settings
+
+settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
+settings.load_profile("seeded")
+
+
+@pytest.fixture
+def outside():
+    """Find a data file that is other people's and so is not in the repository, or skip."""
+
+    def find(relative):
+        path = Path(__file__).parents[2] / "shared" / relative
+        if not path.exists():
+            pytest.skip(f"{relative} is not available")
+        return path
+
+    return find
