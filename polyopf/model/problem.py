@@ -1,0 +1,206 @@
+"""A polynomial optimization problem, as arrays."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from enum import IntEnum
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from polyopf.model import monomials as mono
+from polyopf.model.polynomials import Polynomials
+from polyopf.model.ragged import offsets, spread
+
+
+class Kind(IntEnum):
+    REAL = 0
+    COMPLEX = 1
+    LINEAR = 2
+    """Real, and only in terms of degree one: it gets a first moment and joins no clique."""
+
+
+class Relation(IntEnum):
+    ZERO = 0
+    """`p == 0`."""
+    NONNEGATIVE = 1
+    """`p >= 0`."""
+    NORM = 2
+    """`|(p1, ..., pk)| <= p0`, stored as `p0, ..., pk`."""
+    MATRIX = 3
+    """A Hermitian matrix, stored whole by rows, is positive semidefinite."""
+
+
+@dataclass(frozen=True, eq=False)
+class Variables:
+    """One entry per variable.
+
+    `lower` and `upper` (of the modulus, if complex) hold at every feasible point: constraints
+    impose them, and these arrays only record them. `nominal` is a likely value, or NaN.
+    """
+
+    names: tuple[str, ...]
+    kind: np.ndarray
+    lower: np.ndarray
+    upper: np.ndarray
+    nominal: np.ndarray
+
+    def __len__(self) -> int:
+        return len(self.names)
+
+    @property
+    def is_complex(self) -> np.ndarray:
+        return self.kind == Kind.COMPLEX
+
+    @property
+    def letters(self) -> np.ndarray:
+        return mono.letters(np.arange(len(self)), self.is_complex)
+
+    @property
+    def polynomials(self) -> Polynomials:
+        return Polynomials.of_monomials(self.letters[:, None])
+
+
+@dataclass(frozen=True, eq=False)
+class Constraints:
+    """Constraint i is `relation[i]` on the next `sizes[i]` polynomials.
+
+    Each polynomial is real-valued, except off the diagonal of a matrix. `order` is the least
+    relaxation order that a constraint asks for. A `redundant` one follows from the others: it
+    tightens relaxations, and local solves and feasibility checks pass it over.
+    """
+
+    polynomials: Polynomials
+    relation: np.ndarray
+    sizes: np.ndarray
+    labels: tuple[str, ...]
+    order: np.ndarray
+    redundant: np.ndarray
+
+    @staticmethod
+    def alike(
+        polynomials: Polynomials,
+        relation: Relation,
+        labels: Sequence[str],
+        order: np.ndarray | int = 0,
+        redundant: bool = False,
+    ) -> Constraints:
+        """One constraint per label, all of one relation and size."""
+        count = len(labels)
+        return Constraints(
+            polynomials,
+            np.full(count, relation),
+            np.full(count, polynomials.count // max(count, 1)),
+            tuple(labels),
+            np.full(count, order),
+            np.full(count, redundant),
+        )
+
+    @staticmethod
+    def concatenate(parts: Sequence[Constraints]) -> Constraints:
+        if not parts:
+            return Constraints.alike(Polynomials.constants([]), Relation.ZERO, [])
+        return Constraints(
+            Polynomials.concatenate([part.polynomials for part in parts]),
+            np.concatenate([part.relation for part in parts]),
+            np.concatenate([part.sizes for part in parts]),
+            tuple(label for part in parts for label in part.labels),
+            np.concatenate([part.order for part in parts]),
+            np.concatenate([part.redundant for part in parts]),
+        )
+
+    def __len__(self) -> int:
+        return len(self.labels)
+
+    def __getitem__(self, index: np.ndarray) -> Constraints:
+        chosen = np.arange(len(self))[index]
+        return Constraints(
+            self.polynomials[self.rows(chosen)],
+            self.relation[chosen],
+            self.sizes[chosen],
+            tuple(self.labels[i] for i in chosen),
+            self.order[chosen],
+            self.redundant[chosen],
+        )
+
+    @cached_property
+    def starts(self) -> np.ndarray:
+        """The first polynomial of each constraint."""
+        return offsets(self.sizes)[:-1]
+
+    @cached_property
+    def owner(self) -> np.ndarray:
+        """The constraint of each polynomial."""
+        return spread(self.sizes)[0]
+
+    @cached_property
+    def sides(self) -> np.ndarray:
+        """The side of a matrix constraint; 1 for the others."""
+        return np.where(self.relation == Relation.MATRIX, np.sqrt(self.sizes), 1).astype(int)
+
+    def rows(self, chosen: np.ndarray) -> np.ndarray:
+        """The polynomials of some constraints, end to end."""
+        owner, place = spread(self.sizes[chosen])
+        return self.starts[chosen][owner] + place
+
+    def support(self, variables: int) -> sparse.csr_array:
+        """Ones where a constraint holds a variable: shape (constraints, variables)."""
+        held = self.polynomials.support(variables).tocoo()
+        places = self.owner[held.row], held.col
+        return sparse.csr_array((held.data, places), (len(self), variables)).sign()
+
+    def expansions(self, norms: np.ndarray, tail_sign: float = -1.0) -> Polynomials:
+        """`p0^2 - p1^2 - ... - pk^2` for some norm constraints."""
+        owner, place = spread(self.sizes[norms])
+        rows = self.rows(norms)
+        squared = self.polynomials.products(rows, self.polynomials, rows)
+        return (squared * np.where(place == 0, 1.0, tail_sign)).summed(owner, len(norms))
+
+    def slacks(self, values: np.ndarray) -> np.ndarray:
+        """How far inside each constraint the polynomials' values are; negative if outside."""
+        slack = values[self.starts].real.copy()
+        slack[self.relation == Relation.ZERO] = -np.abs(slack[self.relation == Relation.ZERO])
+        tails = np.abs(values) ** 2
+        tails[self.starts] = 0
+        norms = self.relation == Relation.NORM
+        slack[norms] -= np.sqrt(np.bincount(self.owner, tails, len(self))[norms])
+        for i in np.flatnonzero(self.relation == Relation.MATRIX):
+            matrix = values[self.starts[i] :][: self.sizes[i]].reshape(self.sides[i], -1)
+            slack[i] = np.linalg.eigvalsh(matrix)[0] if np.isfinite(matrix).all() else np.nan
+        return slack
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """Minimize `objective + sum(squares^2)` subject to `constraints`."""
+
+    variables: Variables
+    objective: Polynomials
+    squares: Polynomials
+    constraints: Constraints
+
+    @cached_property
+    def polynomials(self) -> Polynomials:
+        """The objective, the squares' roots and the constraints' polynomials, in one stack."""
+        return Polynomials.concatenate([self.objective, self.squares, self.constraints.polynomials])
+
+    def with_polynomials(self, stack: Polynomials) -> Problem:
+        """The problem of this shape whose `polynomials` are `stack`."""
+        split = 1 + self.squares.count
+        constraints = replace(self.constraints, polynomials=stack[split:])
+        return Problem(self.variables, stack[:1], stack[1:split], constraints)
+
+    def with_constraints(self, *more: Constraints) -> Problem:
+        return replace(self, constraints=Constraints.concatenate([self.constraints, *more]))
+
+    def value(self, point: np.ndarray) -> float:
+        return float(self.objective(point)[0].real + (self.squares(point).real ** 2).sum())
+
+    def violation(self, point: np.ndarray) -> float:
+        """The most by which a point breaks a constraint; infinite if that is not a number."""
+        constraints = self.constraints
+        slacks = constraints.slacks(constraints.polynomials(point))[~constraints.redundant]
+        worst = -slacks.min(initial=0.0) + 0.0
+        return float(worst) if np.isfinite(worst) and np.isfinite(point).all() else np.inf
