@@ -37,7 +37,10 @@ class Network:
     """Read-only MATPOWER version 2 tables (MW, MVAr, degrees, per unit) in the input's rows.
 
     ``extra`` holds the case's other fields, ``source`` the path that messages name, and
-    ``origin`` the way back to a pandapower network. Each change returns a new, checked network.
+    ``origin`` the way back to a pandapower network. With ``current_limits``, as in pandapower,
+    ``RATE_A`` bounds the current at both ends, |I| <= RATE_A / base_mva, and not the power.
+
+    Each change returns a new, checked network.
     Equipment is named by its buses; ``row``, ``circuit`` and ``unit`` count from 1, as messages do.
     """
 
@@ -53,6 +56,7 @@ class Network:
     warnings: tuple[str, ...] = ()
     source: str | None = None
     origin: Origin | None = None
+    current_limits: bool = False
 
     def __post_init__(self) -> None:
         try:
@@ -225,7 +229,17 @@ class Network:
     def take_out_branch_row(self, row: int) -> "Network":
         """Switch off the branch in this row of the table, counting from 1."""
         at = self._choose(np.arange(len(self.branch)), row, "row", "in the branch table")
-        return self._set("branch", at, {Branch.BR_STATUS: 0})
+        network = self._set("branch", at, {Branch.BR_STATUS: 0})
+        if self.origin and self.branch[at, Branch.BR_STATUS]:
+            # The transformer's iron losses go out with it.
+            ends = self.branch[at, [Branch.F_BUS, Branch.T_BUS]]
+            for end, shunt in zip(ends, self.origin.shunts.get(at, ()), strict=False):
+                rows = self._bus_rows(end)
+                gs, bs = network.bus[rows[0], [Bus.GS, Bus.BS]]
+                network = network._set(
+                    "bus", rows, {Bus.GS: gs - shunt.real, Bus.BS: bs - shunt.imag}
+                )
+        return network
 
     def take_out_generator(self, bus: int, unit: int | None = None) -> "Network":
         """Switch off the generator at a bus; ``unit`` chooses among several."""

@@ -44,7 +44,10 @@ _UNMODELLED = {
         "reserves": "reserves",
         "interface flow limits": "if",
         "soft limits": "softlims",
-        "a DC grid": "dcbus dcconv dcbranch busdc convdc branchdc",
+        "a DC grid": "dcbus dcconv dcbranch busdc convdc branchdc bus_dc branch_dc vsc",
+        "FACTS devices": "svc ssc tcsc",
+        "pandapower's own branch data": "branch_g branch_g_asym branch_b_asym branch_r_asym "
+        "branch_x_asym",
         "three-phase equipment": "bus3p gen3p load3p line3p xfmr3p shunt3p buslink",
         "storage": "storage",
         "switches": "switch",
@@ -158,8 +161,8 @@ def _check_buses(bus: np.ndarray) -> None:
     number, kind, vmax = bus[:, Bus.BUS_I], bus[:, Bus.BUS_TYPE], bus[:, Bus.VMAX]
     _refuse(
         "bus",
-        (number < 1) | (number > LARGEST_BUS_NUMBER) | (number != np.floor(number)),
-        lambda k: f"the bus number {number[k]:.16g} is not a positive integer below 2^53",
+        (number < 0) | (number > LARGEST_BUS_NUMBER) | (number != np.floor(number)),
+        lambda k: f"the bus number {number[k]:.16g} is not an integer from 0 to 2^53",
     )
     _, first, inverse = np.unique(number, return_index=True, return_inverse=True)
     _refuse(

@@ -1,0 +1,153 @@
+"""Between a ``Network`` and the fields of MATPOWER's ``mpc`` struct or PYPOWER's dict."""
+
+import re
+from collections.abc import Mapping
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from polyopf.errors import InputError
+from polyopf.opf.columns import Branch, Gen
+from polyopf.opf.files.limits import MAX_CELLS, MAX_NESTING
+from polyopf.opf.network import OPTIONAL_TABLES, REQUIRED_TABLES, Network
+from polyopf.opf.validation import as_table, check_extra
+
+FIELD_NAME = re.compile(r"[A-Za-z][A-Za-z0-9_]{0,62}")
+
+# What a run of MATPOWER or PYPOWER leaves in its result: about that run, not about the network.
+_SOLVER_STATE = {"order", "om", "raw", "x", "mu", "var", "lin", "nle", "nli", "nln", "qdc", "cost"}
+_READ = {"version", "baseMVA", "current_limits", *REQUIRED_TABLES, *OPTIONAL_TABLES}
+
+
+def network_from_fields(fields: Mapping[str, Any], name: str, source: str | None = None) -> Network:
+    """Build the network, bringing version 1 up to version 2."""
+    try:
+        parts = _parts(fields)
+    except InputError as error:
+        raise InputError(f"{source or name}: {error}") from None
+    return Network(name=name, source=source, **parts)
+
+
+def fields_of(network: Network) -> dict[str, Any]:
+    """The struct of a version 2 case, as the values of ``matlab.values``."""
+    fields = {"version": "2", "baseMVA": np.full((1, 1), network.base_mva)}
+    for name in REQUIRED_TABLES + OPTIONAL_TABLES:
+        if (table := getattr(network, name)) is not None:
+            fields[name] = table
+    if network.current_limits:
+        fields["current_limits"] = np.ones((1, 1))
+    kept, lost = _storable(network.extra)
+    if clash := [*lost, *_READ.intersection(kept)]:
+        raise InputError(f"{network.name}: the extra field {clash[0]!r} cannot be saved in a case")
+    return fields | kept
+
+
+def _parts(fields: Mapping[str, Any]) -> dict[str, Any]:
+    if missing := [name for name in ("baseMVA", *REQUIRED_TABLES) if name not in fields]:
+        raise InputError(f"the case has no {', '.join(missing)}; it is cut off, or not a case")
+    check_extra(fields)
+    tables = {name: fields.get(name) for name in REQUIRED_TABLES + OPTIONAL_TABLES}
+    warnings = []
+    if _is_version_1(fields):
+        tables["gen"], tables["branch"], warnings = _upgrade(fields["gen"], fields["branch"])
+    if not len(as_table("bus", fields["bus"])):
+        raise InputError("the bus table is empty")
+    taken = _READ | _SOLVER_STATE if "order" in fields and "success" in fields else _READ
+    extra, lost = _storable({key: value for key, value in fields.items() if key not in taken})
+    warnings += [f"the field {key!r} is of a kind that is not kept for saving" for key in lost]
+    return {
+        **tables,
+        "base_mva": _single(fields["baseMVA"]),
+        "current_limits": _single(fields.get("current_limits")) == 1,
+        "extra": extra,
+        "warnings": tuple(warnings),
+    }
+
+
+def _single(value: Any) -> Any:
+    """The one number or text in a value, or None."""
+    if isinstance(value, np.ndarray | np.generic) and value.size == 1:
+        value = value.item()
+    return value if isinstance(value, Real | str) else None
+
+
+def _width(table: Any) -> int:
+    return np.array(table, ndmin=2).shape[1]
+
+
+def _is_version_1(fields: Mapping[str, Any]) -> bool:
+    if "version" not in fields:
+        as_table("gen", fields["gen"])
+        return _width(fields["gen"]) <= Gen.APF
+    version = _single(fields["version"])
+    if version not in ("1", "2", 1, 2):
+        raise InputError(f"the case's version is {str(version)[:20]!r}; only 1 and 2 are known")
+    return version in ("1", 1)
+
+
+def _upgrade(old_gen: Any, old_branch: Any) -> tuple[np.ndarray, np.ndarray, list[str]]:
+    """Version 1 has results where version 2 has capability curves and angle limits."""
+    gen, branch = as_table("gen", old_gen), as_table("branch", old_branch)
+    gen_results = gen[:, Gen.PC1 : _width(old_gen)]
+    flows = branch[:, Branch.ANGMIN : _width(old_branch)]
+    gen = as_table("gen", gen[:, : Gen.PC1])
+    branch = as_table("branch", branch[:, : Branch.ANGMIN])
+    ignored = []
+    if gen_results.shape[1] == Gen.MU_QMIN - Gen.APF:
+        gen = np.hstack([gen, gen_results])
+    elif gen_results.any():
+        ignored.append("gen columns after PMIN")
+    if flows.shape[1] in (Branch.QT - Branch.ANGMAX, Branch.MU_ST - Branch.ANGMAX):
+        branch = np.hstack([branch, flows])
+    elif flows.any() and not (np.abs(flows) >= 360).all():
+        ignored.append("branch columns after BR_STATUS")
+    warnings = [
+        f"the {columns} are ignored, as MATPOWER ignores them in a version 1 case; "
+        "set mpc.version = '2' if they are limits"
+        for columns in ignored
+    ]
+    return gen, branch, warnings
+
+
+def _storable(fields: Mapping[Any, Any]) -> tuple[dict[str, Any], list[Any]]:
+    """The fields that a case file can hold, converted, and the names of the others."""
+    kept, lost = {}, []
+    for key, value in fields.items():
+        try:
+            kept |= _stored({key: value}, 0)
+        except (TypeError, ValueError, OverflowError):
+            lost.append(key)
+    return kept, lost
+
+
+def _stored(value: Any, depth: int) -> Any:
+    if depth > MAX_NESTING - 2:
+        raise ValueError
+    if isinstance(value, str):
+        return str(value)
+    if isinstance(value, Mapping):
+        if not all(FIELD_NAME.fullmatch(key) for key in value):
+            raise ValueError
+        return {key: _stored(each, depth + 1) for key, each in value.items()}
+    if hasattr(value, "toarray") and np.prod(value.shape) <= MAX_CELLS:
+        value = value.toarray()
+    if value is None:
+        return np.zeros((0, 0))
+    if not isinstance(value, np.ndarray | np.generic | Real | list | tuple):
+        raise TypeError
+    array = np.asarray(value)
+    if (
+        array.ndim > 2
+        or array.dtype.kind not in "biufUO"
+        or (array.dtype == object and not array.ndim)
+    ):
+        raise TypeError
+    if array.dtype.kind in "biuf":
+        return np.array(array, dtype=float, ndmin=2)
+    items = np.array(value, dtype=object)
+    cells = np.empty(items.shape if items.ndim == 2 else (items.size, 1), dtype=object)
+    flat = cells.reshape(-1)
+    for k, each in enumerate(items.flat):
+        flat[k] = _stored(each, depth + 1)
+    return cells

@@ -1,0 +1,44 @@
+"""How much a case file may ask for, so that a damaged one cannot take the machine down.
+
+The largest public case, case_SyntheticUSA, has 23 MB and 2.2 million cells in its largest table.
+"""
+
+from polyopf.errors import InputError
+
+# A file, and a .mat file once unpacked.
+MAX_BYTES = 256 * 2**20
+# Brackets, blocks, structs and cell arrays inside one another; far below Python's own stack.
+MAX_NESTING = 32
+# The cells of one array: 160 MB of floats.
+MAX_CELLS = 20_000_000
+# The cells of all arrays that a file makes, which bounds its memory.
+MAX_TOTAL_CELLS = 150_000_000
+# Tokens read, and operations run, one at a time; this bounds the time. Plain rows do not count.
+MAX_STEPS = 1_000_000
+
+
+def check_nesting(depth: int) -> None:
+    if depth > MAX_NESTING:
+        raise InputError(f"nesting goes beyond the limit of {MAX_NESTING} levels")
+
+
+class Budget:
+    """What one file has used. Charge it before doing the work."""
+
+    def __init__(self) -> None:
+        self._cells = 0.0
+        self._steps = 0
+
+    def step(self, count: int = 1) -> None:
+        self._steps += count
+        if self._steps > MAX_STEPS:
+            raise InputError(f"the file computes beyond the limit of {MAX_STEPS:,} steps")
+
+    def allocate(self, rows: float, columns: float = 1) -> None:
+        # An empty array's other side counts, because indexing spells it out.
+        cells = max(rows, 1) * max(columns, 1)
+        if cells > MAX_CELLS:
+            raise InputError(f"an array of {cells:.3g} cells is beyond the limit of {MAX_CELLS:,}")
+        self._cells += cells
+        if self._cells > MAX_TOTAL_CELLS:
+            raise InputError(f"the file's arrays go beyond the limit of {MAX_TOTAL_CELLS:,} cells")

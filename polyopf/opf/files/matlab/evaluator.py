@@ -1,0 +1,225 @@
+"""Run a syntax tree. A statement either takes effect or is an error with its line."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+
+from polyopf.errors import InputError
+from polyopf.opf.files.limits import Budget, check_nesting
+from polyopf.opf.files.matlab import functions, indexing, values
+from polyopf.opf.files.matlab import syntax as s
+from polyopf.opf.files.matlab.rows import width_error
+from polyopf.opf.files.matlab.syntax import LineError
+from polyopf.opf.files.matlab.values import Value
+
+_JUMPS = ("return", "break", "continue")
+
+
+def evaluate(statements: Sequence[s.Statement]) -> dict[str, Value]:
+    """The variables that the statements leave."""
+    evaluator = _Evaluator()
+    # As in MATLAB, 1/0 is Inf and 0/0 is NaN; the network's checks name the row they land in.
+    with np.errstate(all="ignore"):
+        jump = evaluator.run(statements)
+    if jump in ("break", "continue"):
+        raise InputError(f"there is a '{jump}' outside any loop")
+    return evaluator.variables
+
+
+@contextmanager
+def _on(line: int, context: str = "") -> Iterator[None]:
+    try:
+        yield
+    except LineError:
+        raise
+    except InputError as error:
+        raise LineError(line, f"{context}{error}") from None
+
+
+class _Evaluator:
+    def __init__(self) -> None:
+        self.variables: dict[str, Value] = {}
+        self._budget = Budget()
+        self._ends: list[int] = []
+
+    def run(self, statements: Sequence[s.Statement]) -> str | None:
+        """Run a block; return the jump that ended it early, if any."""
+        for statement in statements:
+            context = ""
+            if isinstance(statement, s.Assign):
+                fields = [part for part in statement.target.path if isinstance(part, str)]
+                context = f"in {'.'.join([statement.target.name, *fields])[:80]}, "
+            with _on(statement.line, context):
+                self._budget.step()
+                if jump := self._execute(statement):
+                    return jump
+        return None
+
+    def _execute(self, statement: s.Statement) -> str | None:
+        match statement:
+            case s.Assign(_, target, expression):
+                check_nesting(len(target.path))
+                value = values.copied(self._value(expression), self._budget)
+                erase = isinstance(expression, s.Matrix) and not (
+                    expression.rows or expression.is_cell
+                )
+                old = self.variables.get(target.name)
+                self.variables[target.name] = self._stored(old, target.path, value, erase)
+            case s.Unpack(_, names, call):
+                if call.name in self.variables or call.path[1:]:
+                    raise InputError("only a function can give several values")
+                results, _ = self._call(call, len(names))
+                for name, result in zip(names, results, strict=True):
+                    self.variables[name] = values.copied(result, self._budget)
+            case s.Command(_, call):
+                return self._command(call)
+            case s.If(_, arms):
+                for condition, body in arms:
+                    truth = values.logical(self._value(condition))
+                    self._budget.allocate(truth.size)
+                    if truth.size and truth.all():
+                        return self.run(body)
+            case s.For(_, name, expression, body):
+                columns = values.array(values.copied(self._value(expression), self._budget))
+                self._budget.step(columns.shape[1])
+                for column in columns.T:
+                    self.variables[name] = column[:, None]
+                    if (jump := self.run(body)) in ("break", "return"):
+                        return jump if jump == "return" else None
+        return None
+
+    def _command(self, call: s.Reference) -> str | None:
+        if call.name in _JUMPS and not call.path:
+            return call.name
+        if call.name == "define_constants":
+            for constants in functions.INDEX_FUNCTIONS.values():
+                self._budget.step(len(constants))
+                self.variables |= {name: np.full((1, 1), k) for name, k in constants.items()}
+        else:
+            # MATLAB would only display the value.
+            self._value(call)
+        return None
+
+    def _stored(
+        self, old: Value | None, path: Sequence[str | s.Subscript], value: Value, erase: bool
+    ) -> Value:
+        """``old`` with ``value`` put at ``path``; ``erase`` is MATLAB's ``= []``."""
+        if not path:
+            return value
+        part = path[0]
+        if isinstance(part, str):
+            if old is None or (isinstance(old, np.ndarray) and not old.size):
+                old = {}
+            if not isinstance(old, dict):
+                raise InputError(f"only a struct can have the field {part[:63]}")
+            old[part] = self._stored(old.get(part), path[1:], value, erase)
+            return old
+        if path[1:]:
+            raise InputError("struct arrays and nested subscripts are not supported")
+        table = np.zeros((0, 0)) if old is None else values.array(old)
+        subscripts = self._subscripts(table, part)
+        if part.bracket == "{":
+            if any(each is None or each.size != 1 for each in subscripts):
+                raise InputError("braces must select one cell")
+            value = values.boxed(value)
+        elif erase:
+            return indexing.delete(table, subscripts, self._budget)
+        return indexing.assign(table, subscripts, values.array(value), self._budget)
+
+    def _value(self, expression: s.Expression) -> Value:
+        self._budget.step()
+        match expression:
+            case s.Constant(constant):
+                return constant if isinstance(constant, str) else np.array(constant, ndmin=2)
+            case s.Reference():
+                return self._lookup(expression)
+            case s.End():
+                if not self._ends:
+                    raise InputError("'end' stands outside any subscript")
+                return np.array(float(self._ends[-1]), ndmin=2)
+            case s.Unary(operator, operand):
+                return values.unary(operator, self._value(operand), self._budget)
+            case s.Range(start, step, stop):
+                a, b, c = (values.scalar(self._value(each)) for each in (start, step, stop))
+                return values.colon(a, b, c, self._budget)
+            case s.Chain():
+                return self._chain(expression)
+            case s.Matrix():
+                return self._matrix(expression)
+
+    def _chain(self, chain: s.Chain) -> Value:
+        left = self._value(chain.first)
+        for operator, operand in chain.rest:
+            self._budget.step()
+            if operand is None:
+                left = values.array(left).T
+            elif operator in ("&&", "||"):
+                if bool(values.scalar(values.logical(left))) != (operator == "||"):
+                    left = self._value(operand)
+                left = np.array(bool(values.scalar(values.logical(left))), ndmin=2)
+            else:
+                left = values.binary(operator, left, self._value(operand), self._budget)
+        return left
+
+    def _matrix(self, matrix: s.Matrix) -> Value:
+        blocks, sizes = [], []
+        for rows in matrix.rows:
+            block: Any = rows.content
+            if not isinstance(block, np.ndarray):
+                with _on(rows.line):
+                    cells = [self._value(cell) for cell in block]
+                    if matrix.is_cell:
+                        cells = [values.boxed(cell) for cell in cells]
+                    block = values.concatenate(cells, 1, self._budget)
+            blocks.append(block)
+            if isinstance(block, np.ndarray) and block.size:
+                sizes.append((rows.line, block.shape[1], block.shape[0]))
+        if len({width for _, width, _ in sizes}) > 1:
+            raise width_error(*map(list, zip(*sizes, strict=True)))
+        if matrix.is_cell and not blocks:
+            return np.empty((0, 0), dtype=object)
+        return values.concatenate(blocks, 0, self._budget)
+
+    def _lookup(self, reference: s.Reference) -> Value:
+        if reference.name in self.variables:
+            value, path = self.variables[reference.name], reference.path
+        else:
+            (value,), path = self._call(reference, 1)
+        for part in path:
+            self._budget.step()
+            if isinstance(part, str):
+                if not isinstance(value, dict) or part not in value:
+                    raise InputError(f"there is no field {part[:63]}")
+                value = value[part]
+                continue
+            table = values.array(value)
+            value = indexing.select(table, self._subscripts(table, part), self._budget)
+            if part.bracket == "{":
+                if not values.is_cell(value) or value.size != 1:
+                    raise InputError("braces must select one cell of a cell array")
+                value = value[0, 0]
+        return value
+
+    def _call(
+        self, reference: s.Reference, outputs: int
+    ) -> tuple[list[Value], tuple[str | s.Subscript, ...]]:
+        """A function's results, and the part of the reference that follows the call."""
+        path, arguments = reference.path, []
+        if path and isinstance(path[0], s.Subscript) and path[0].bracket == "(":
+            for argument in path[0].arguments:
+                if argument is None:
+                    raise functions.unknown(reference.name)
+                arguments.append(self._value(argument))
+            path = path[1:]
+        return functions.call(reference.name, arguments, self._budget, outputs), path
+
+    def _subscripts(self, table: np.ndarray, subscript: s.Subscript) -> indexing.Subscripts:
+        result: indexing.Subscripts = []
+        ends = indexing.extents(table, len(subscript.arguments))
+        for argument, end in zip(subscript.arguments, ends, strict=True):
+            self._ends.append(end)
+            result.append(None if argument is None else values.array(self._value(argument)))
+            self._ends.pop()
+        return result

@@ -1,0 +1,265 @@
+"""Recursive descent from tokens to the syntax tree, with MATLAB's precedence and spacing rules."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from polyopf.errors import InputError
+from polyopf.opf.files.limits import Budget, check_nesting
+from polyopf.opf.files.matlab import syntax as s
+from polyopf.opf.files.matlab.rows import name_rows, number_rows
+from polyopf.opf.files.matlab.scanner import Scanner, Token
+from polyopf.opf.files.matlab.syntax import LineError
+
+# From the loosest to the tightest. Signs come next, and powers and transposes last.
+_LEVELS = ("||", "&&", "|", "&", "< <= > >= == ~=", ":", "+ -", "* / .* ./")
+_PRECEDENCE = {symbol: k for k, level in enumerate(_LEVELS) for symbol in level.split()}
+_SIGNS = ("+", "-", "~")
+_SEPARATORS = (";", ",", "\n")
+_BLOCK_ENDS = ("end", "endif", "endfor", "endfunction", "else", "elseif")
+_UNSUPPORTED = ("while", "switch", "try", "global", "persistent", "function", "parfor", "do")
+
+
+class Parser:
+    """Call ``outputs``, then ``body``."""
+
+    def __init__(self, text: str) -> None:
+        self._budget = Budget()
+        self._in = Scanner(text, self._budget)
+        self._depth = 0
+        self._is_function = False
+        # Directly inside [] or {}, where a space can end a cell.
+        self._in_matrix = False
+
+    def outputs(self) -> tuple[str, ...]:
+        """The names that the file's function returns; none for a script."""
+        self._skip_separators()
+        if self._word() != "function":
+            return ()
+        self._is_function = True
+        self._in.take()
+        names = self._names("]") if self._accept("[") else (self._expect("name").text,)
+        if not self._accept("="):
+            raise LineError(self._in.line, "the function returns nothing, so it is not a case")
+        # Files are renamed freely, and the name here sometimes follows: case-9.v2.
+        while self._in.token.kind in ("name", "number", "-", "."):
+            self._in.take()
+        if self._accept("("):
+            self._names(")")
+        return names
+
+    def body(self) -> tuple[s.Statement, ...]:
+        try:
+            statements = self._block()
+            if self._is_function and self._word() in ("end", "endfunction"):
+                self._in.take()
+                self._skip_separators()
+            self._expect("eof")
+        except LineError:
+            raise
+        except InputError as error:
+            raise LineError(self._in.line, str(error)) from None
+        return statements
+
+    def _block(self) -> tuple[s.Statement, ...]:
+        statements = []
+        with self._nested(in_matrix=False):
+            self._skip_separators()
+            while self._in.token.kind != "eof" and self._word() not in _BLOCK_ENDS:
+                statements.append(self._statement())
+                if self._in.token.kind not in (*_SEPARATORS, "eof"):
+                    raise self._unexpected()
+                self._skip_separators()
+        return tuple(statements)
+
+    def _statement(self) -> s.Statement:
+        line, word = self._in.line, self._word()
+        if word == "if":
+            return self._if(line)
+        if word == "for":
+            return self._for(line)
+        if word in _UNSUPPORTED:
+            raise LineError(line, f"a '{word}' statement is not supported in a case file")
+        if self._accept("["):
+            names = self._names("]")
+            self._expect("=")
+            return s.Unpack(line, names, self._reference())
+        target = self._reference()
+        if self._accept("="):
+            return s.Assign(line, target, self._expression())
+        if self._in.token.kind not in (*_SEPARATORS, "eof"):
+            raise LineError(line, f"unexpected {self._in.token} after {target.name[:40]!r}")
+        return s.Command(line, target)
+
+    def _if(self, line: int) -> s.If:
+        arms = []
+        while not arms or self._word() == "elseif":
+            self._in.take()
+            arms.append((self._expression(), self._block()))
+        if self._word() == "else":
+            self._in.take()
+            arms.append((s.Constant(1.0), self._block()))
+        self._end_of("if", line)
+        return s.If(line, tuple(arms))
+
+    def _for(self, line: int) -> s.For:
+        self._in.take()
+        bracketed = self._accept("(")
+        name = self._expect("name").text
+        self._expect("=")
+        values = self._expression()
+        if bracketed:
+            self._expect(")")
+        body = self._block()
+        self._end_of("for", line)
+        return s.For(line, name, values, body)
+
+    def _end_of(self, keyword: str, line: int) -> None:
+        if self._word() not in ("end", f"end{keyword}"):
+            raise LineError(line, f"this '{keyword}' has no 'end' (is the file cut off?)")
+        self._in.take()
+
+    def _names(self, close: str) -> tuple[str, ...]:
+        names = []
+        while not self._accept(close):
+            names.append("~" if self._accept("~") else self._expect("name").text)
+            self._accept(",")
+        return tuple(names)
+
+    def _expression(self, lowest: int = 0) -> s.Expression:
+        left = self._signed()
+        while (level := self._binary_level()) >= lowest:
+            rest = []
+            while self._binary_level() == level:
+                rest.append((self._in.take().kind, self._expression(level + 1)))
+            if level != _PRECEDENCE[":"]:
+                left = s.Chain(left, tuple(rest))
+            elif len(rest) <= 2:
+                left = s.Range(left, rest[0][1] if rest[1:] else s.Constant(1.0), rest[-1][1])
+            else:
+                raise LineError(self._in.line, "a range has at most three parts")
+        return left
+
+    def _binary_level(self) -> int:
+        token = self._in.token
+        if self._starts_cell() and token.kind in _SIGNS:
+            # [1 -2] is two cells and [1 - 2] is one.
+            following = self._in.text[token.stop : token.stop + 3]
+            if not (following[:1].isspace() or following == "..."):
+                return -1
+        return _PRECEDENCE.get(token.kind, -1)
+
+    def _signed(self, is_exponent: bool = False) -> s.Expression:
+        if self._in.token.kind in _SIGNS:
+            with self._nested(self._in_matrix):
+                return s.Unary(self._in.take().kind, self._signed(is_exponent))
+        base = self._primary()
+        rest = []
+        while not is_exponent and self._in.token.kind in ("^", ".^", "'", ".'"):
+            operator = self._in.take().kind
+            rest.append((operator, self._signed(is_exponent=True) if "^" in operator else None))
+        return s.Chain(base, tuple(rest)) if rest else base
+
+    def _primary(self) -> s.Expression:
+        token = self._in.token
+        if token.kind == "number":
+            return s.Constant(float(self._in.take().text.lower().replace("d", "e")))
+        if token.kind == "string":
+            return s.Constant(self._in.take().text)
+        if token.kind in ("[", "{"):
+            return self._matrix()
+        if self._accept("("):
+            with self._nested(in_matrix=False):
+                inner = self._expression()
+            self._expect(")")
+            return inner
+        if self._word() == "end":
+            self._in.take()
+            return s.End()
+        return self._reference()
+
+    def _reference(self) -> s.Reference:
+        name = self._expect("name").text
+        path: list[str | s.Subscript] = []
+        while not self._starts_cell():
+            if self._accept("."):
+                path.append(self._expect("name").text)
+            elif self._accept("("):
+                path.append(s.Subscript("(", self._arguments(")")))
+            elif self._accept("{"):
+                path.append(s.Subscript("{", self._arguments("}")))
+            else:
+                break
+        return s.Reference(name, tuple(path))
+
+    def _arguments(self, close: str) -> tuple[s.Expression | None, ...]:
+        arguments: list[s.Expression | None] = []
+        with self._nested(in_matrix=False):
+            while not self._accept(close):
+                if arguments:
+                    self._expect(",")
+                arguments.append(None if self._accept(":") else self._expression())
+        return tuple(arguments)
+
+    def _matrix(self) -> s.Matrix:
+        opening = self._in.take()
+        close, plain_rows = ("}", name_rows) if opening.kind == "{" else ("]", number_rows)
+        rows = []
+        with self._nested(in_matrix=True):
+            while not self._accept(close):
+                token = self._in.token
+                if token.kind in (";", "\n"):
+                    self._in.take()
+                elif plain := plain_rows(self._in.text, token.start, token.line):
+                    self._budget.allocate(*plain[0].shape)
+                    rows.append(s.Rows(token.line, plain[0]))
+                    self._in.jump(plain[1])
+                else:
+                    rows.append(s.Rows(token.line, self._row(opening, close)))
+        return s.Matrix(tuple(rows), is_cell=opening.kind == "{")
+
+    def _row(self, opening: Token, close: str) -> tuple[s.Expression, ...]:
+        cells: list[s.Expression] = []
+        separated = True
+        while (token := self._in.token).kind not in (close, ";", "\n"):
+            if token.kind in ("eof", "="):
+                hint = " (is the file cut off?)" if token.kind == "eof" else ""
+                cause = f"the '{opening.kind}' opened on line {opening.line} is not closed{hint}"
+                raise LineError(token.line, cause)
+            if not (separated or token.after_space):
+                raise self._unexpected()
+            cells.append(self._expression())
+            separated = self._accept(",")
+        return tuple(cells)
+
+    @contextmanager
+    def _nested(self, in_matrix: bool) -> Iterator[None]:
+        check_nesting(self._depth)
+        outer, self._in_matrix = self._in_matrix, in_matrix
+        self._depth += 1
+        yield
+        self._depth -= 1
+        self._in_matrix = outer
+
+    def _starts_cell(self) -> bool:
+        return self._in_matrix and self._in.token.after_space
+
+    def _word(self) -> str | None:
+        return self._in.token.text if self._in.token.kind == "name" else None
+
+    def _skip_separators(self) -> None:
+        while self._in.token.kind in _SEPARATORS:
+            self._in.take()
+
+    def _accept(self, kind: str) -> bool:
+        found = self._in.token.kind == kind
+        if found:
+            self._in.take()
+        return found
+
+    def _expect(self, kind: str) -> Token:
+        if self._in.token.kind != kind:
+            raise self._unexpected()
+        return self._in.take()
+
+    def _unexpected(self) -> LineError:
+        return LineError(self._in.line, f"unexpected {self._in.token}")

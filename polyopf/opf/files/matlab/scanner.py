@@ -1,0 +1,105 @@
+"""Cut MATLAB text into tokens, one at a time, so that plain tables can be jumped over."""
+
+import re
+from typing import NamedTuple
+
+from polyopf.opf.files.limits import Budget
+from polyopf.opf.files.matlab.syntax import LineError
+
+_TOKEN = re.compile(
+    r"""(?P<space>[^\S\n]++|\.\.\.[^\n]*+(?:\n|\Z)|[%\#][^\n]*+)
+      | (?P<number>(?:[0-9]++(?:\.(?![*/^']|\.\.)[0-9]*+)?|\.[0-9]++)(?:[eEdD][-+]?[0-9]++)?)
+      | (?P<name>[A-Za-z][A-Za-z0-9_]*+)
+      | (?P<symbol>(?<=[\w)\]}'"])'|\.[*/^']|[<>=~!]=|&&|\|\||[-+*/^<>=~!&|:,;.()\[\]{}\n])
+      | (?P<quote>['"])
+      | (?P<eof>\Z)""",
+    re.VERBOSE,
+)
+_BLOCK_COMMENT = re.compile(r"^[^\S\n]*+[%#]([{}])[^\S\n]*+$", re.MULTILINE)
+
+
+class Token(NamedTuple):
+    """``kind`` is number, name, string, eof, or a symbol's own text."""
+
+    kind: str
+    text: str
+    start: int
+    stop: int
+    line: int
+    after_space: bool
+
+    def __str__(self) -> str:
+        special = {"eof": "end of the file (is it cut off?)", "\n": "end of the line"}
+        return special.get(self.kind, repr(self.text[:40]))
+
+
+class Scanner:
+    """``token`` is the next token; ``take`` moves past it."""
+
+    def __init__(self, text: str, budget: Budget) -> None:
+        self.text = _without_block_comments(text)
+        self._budget = budget
+        self.line = 1
+        self._counted = 0
+        self.jump(0)
+
+    def take(self) -> Token:
+        token = self.token
+        self.jump(token.stop)
+        return token
+
+    def jump(self, position: int) -> None:
+        """Go forward to the first token at or after ``position``."""
+        start = position
+        while (match := _TOKEN.match(self.text, start)) and match.lastgroup == "space":
+            self._budget.step()
+            start = match.end()
+        self._budget.step()
+        self.line += self.text.count("\n", self._counted, start)
+        self._counted = start
+        if match is None:
+            character = self.text[start]
+            if character == "@":
+                raise LineError(self.line, "function handles (@), as in userfcn, are not modelled")
+            raise LineError(
+                self.line, f"unexpected character {character!r} (U+{ord(character):04X})"
+            )
+        kind, text, stop = str(match.lastgroup), match.group(), match.end()
+        if kind == "quote":
+            quote, stop = text, self._string_end(start)
+            kind, text = "string", self.text[start + 1 : stop - 1].replace(2 * quote, quote)
+        elif kind == "symbol":
+            kind = text.replace("!", "~")
+        self.token = Token(kind, text, start, stop, self.line, start > position)
+
+    def _string_end(self, start: int) -> int:
+        quote, stop = self.text[start], start
+        while True:
+            self._budget.step()
+            close = self.text.find(quote, stop + 1)
+            if close < 0 or self.text.find("\n", stop, close) >= 0:
+                raise LineError(self.line, "a quoted text is not closed (is the file cut off?)")
+            stop = close + 1
+            if not self.text.startswith(quote, stop):
+                return stop
+
+
+def _without_block_comments(text: str) -> str:
+    """Empty the lines from ``%{`` to its ``%}``; they nest. Line numbers stay."""
+    if "%{" not in text and "#{" not in text:
+        return text
+    kept, depth, start = [], 0, 0
+    for mark in _BLOCK_COMMENT.finditer(text):
+        if mark[1] == "{":
+            if depth == 0:
+                kept.append(text[start : mark.start()])
+                start = mark.start()
+            depth += 1
+        elif depth:
+            depth -= 1
+            if depth == 0:
+                kept.append("\n" * text.count("\n", start, mark.end()))
+                start = mark.end()
+    if depth:
+        raise LineError(text.count("\n", 0, start) + 1, "this block comment is never closed")
+    return "".join([*kept, text[start:]])
