@@ -33,7 +33,7 @@ def limit_angles(
         return across[mask] * np.exp(-1j * angle[mask])
 
     def named(mask: np.ndarray, suffix: str = "") -> list[str]:
-        return [labels[i] + suffix for i in np.flatnonzero(mask)]
+        return [labels[i] + suffix for i in np.flatnonzero(mask).tolist()]
 
     builder.nonnegative(turned(is_wedge, lower).imag, named(is_wedge, " min"))
     builder.nonnegative(-turned(is_wedge, upper).imag, named(is_wedge, " max"))
@@ -52,10 +52,9 @@ def narrowed(grid: Grid, dispatch: Dispatch) -> Grid | None:
     What is feasible for the result is feasible for `grid`, so it serves a local solve and never
     a bound. None if the dispatch breaks no such range.
     """
-    branches, voltage = grid.branches, dispatch.voltage
+    branches = grid.branches
     lower, upper = branches.angmin, branches.angmax
-    across = voltage[branches.from_bus] * voltage[branches.to_bus].conj()
-    offset, half = np.angle(across * np.exp(-0.5j * (lower + upper))), (upper - lower) / 2
+    offset, half = branches.angle_offsets(branches.angles(dispatch.voltage))
     broken = (2 * half > np.pi + HALF_TURN_ROUNDING) & (np.abs(offset) > half)
     if not broken.any():
         return None

@@ -14,7 +14,7 @@ from polyopf.opf.network import Network
 __all__ = ["Costs", "Curve"]
 
 # Files print a straight run of points to about six digits, which dents it. A curve counts as
-# convex if no piece's line passes above a point by more than this share of the largest cost.
+# convex if no piece's line passes above a point by more than this share of their costs.
 ROUNDING_DENT = 1e-5
 
 
@@ -53,7 +53,9 @@ class Curve:
     @property
     def is_convex(self) -> bool:
         lines = self.cost[:-1, None] + self.slopes[:, None] * (self.power - self.power[:-1, None])
-        return bool((lines - self.cost).max() <= ROUNDING_DENT * np.abs(self.cost).max())
+        size = np.abs(self.cost)
+        sizes = np.maximum(np.maximum(size[:-1], size[1:])[:, None], size)
+        return bool((lines - self.cost <= ROUNDING_DENT * sizes).all())
 
 
 @dataclass(frozen=True, eq=False)
@@ -116,7 +118,7 @@ class Costs:
 
     @property
     def is_linear(self) -> np.ndarray:
-        linear = ~self.polynomial[:, 2:].any(axis=1)
+        linear = np.count_nonzero(self.polynomial[:, 2:], axis=1) == 0
         linear[[curve.output for curve in self.curves]] = False
         return linear
 

@@ -120,7 +120,16 @@ class Branches(_Table):
 
     @property
     def has_angle_limit(self) -> np.ndarray:
-        return (self.angmin > -np.pi) | (self.angmax < np.pi)
+        return self.angmax - self.angmin < 2 * np.pi
+
+    def angle_offsets(self, angles: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """How far around the circle each angle is from the middle of its range, and may be."""
+        middle, half = (self.angmax + self.angmin) / 2, (self.angmax - self.angmin) / 2
+        return np.angle(np.exp(1j * (angles - middle))), half
+
+    def angles(self, voltage: np.ndarray) -> np.ndarray:
+        """The angle of the from end less that of the to end, between -pi and pi."""
+        return np.angle(voltage[self.from_bus] * voltage[self.to_bus].conj())
 
     def labels(self, suffix: str = "") -> list[str]:
         named = zip(self.row.tolist(), self.ids.tolist(), strict=True)

@@ -135,7 +135,7 @@ class Powers:
         if (shorted := branches.impedance == 0).any():
             raise InputError(
                 f"{grid.name}: branch row {branches.row[shorted.argmax()] + 1}: zero impedance; "
-                "give it one or, if it has no tap or shift, join its buses with --merge"
+                "give it one, or join its buses with --merge"
             )
         at_from, at_to = (
             _template(name, (V_FROM, V_TO), (SERIES, CHARGING, RATIO))(

@@ -1,0 +1,162 @@
+"""A dispatch in the input's rows and units, as plain lists that JSON can hold."""
+
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import breadth_first_order
+
+from polyopf.opf.check import distributed_flows
+from polyopf.opf.columns import Branch, Bus, DcLine, Gen
+from polyopf.opf.equipment import UnitKind
+from polyopf.opf.grid import Dispatch, Grid
+from polyopf.opf.network import Network
+
+__all__ = ["binding_limits", "tables"]
+
+# An interior-point method stops short of the limits that hold it; per unit or radians.
+BINDING_DISTANCE = 1e-4
+
+Rows = list[dict[str, Any]]
+
+
+def tables(
+    network: Network, grid: Grid, dispatch: Dispatch | None, prices: np.ndarray | None = None
+) -> dict[str, Rows]:
+    """The lists `bus`, `gen`, `branch` and `dcline`, with None for what is not known.
+
+    As in MATPOWER, what is out of service has no power, and an isolated bus keeps the file's
+    voltage. A DC line's P flows from its from end to its to end; its Q is injected at each.
+    """
+    buses, branches, units, base = grid.buses, grid.branches, grid.units, grid.base_mva
+    unknown = complex(np.nan, np.nan)
+    if dispatch is None:
+        vm = va = np.full(len(buses), np.nan)
+        output = np.full(len(units), unknown)
+        at_from = at_to = np.full(len(branches), unknown)
+    else:
+        vm, va = np.abs(dispatch.voltage), np.degrees(_unwrapped_angles(grid, dispatch.voltage))
+        output = dispatch.output * base
+        at_from, at_to = (flow * base for flow in distributed_flows(grid, dispatch))
+    prices = np.full(len(buses), unknown) if prices is None else prices
+    gens, sending, receiving = (units.kind == kind for kind in UnitKind)
+    dcline = np.zeros((0, 2)) if network.dcline is None else network.dcline
+    idle = np.nan if dispatch is None else 0.0
+
+    bus = _rows(
+        {"id": network.bus[:, Bus.BUS_I]},
+        buses.row,
+        {"vm": vm, "va_deg": va, "lam_p": prices.real, "lam_q": prices.imag},
+        [network.bus[:, Bus.VM] + idle, network.bus[:, Bus.VA] + idle, np.nan, np.nan],
+    )
+    gen = _rows(
+        {"bus": network.gen[:, Gen.GEN_BUS]},
+        units.row[gens],
+        {"pg_mw": output[gens].real, "qg_mvar": output[gens].imag},
+        [idle] * 2,
+    )
+    branch = _rows(
+        {"from": network.branch[:, Branch.F_BUS], "to": network.branch[:, Branch.T_BUS]},
+        branches.row,
+        {
+            "pf_mw": at_from.real,
+            "qf_mvar": at_from.imag,
+            "pt_mw": at_to.real,
+            "qt_mvar": at_to.imag,
+        },
+        [idle] * 4,
+    )
+    sent, received = output[sending], output[receiving]
+    dc = _rows(
+        {"from": dcline[:, DcLine.F_BUS], "to": dcline[:, DcLine.T_BUS]},
+        units.row[sending],
+        {
+            "pf_mw": -sent.real,
+            "pt_mw": received.real,
+            "qf_mvar": sent.imag,
+            "qt_mvar": received.imag,
+        },
+        [idle] * 4,
+    )
+    return {"bus": bus, "gen": gen, "branch": branch, "dcline": dc}
+
+
+def _rows(
+    names: dict[str, np.ndarray], live: np.ndarray, values: dict[str, np.ndarray], idle: list
+) -> Rows:
+    """`values` stand in the rows `live`, and the matching entries of `idle` in the others."""
+    columns = {key: numbers.astype(np.int64).tolist() for key, numbers in names.items()}
+    count = len(next(iter(names.values())))
+    for (key, known), otherwise in zip(values.items(), idle, strict=True):
+        column = np.full(count, otherwise)
+        column[live] = known + 0.0
+        columns[key] = np.where(np.isfinite(column), column.astype(object), np.array(None)).tolist()
+    columns["in_service"] = np.isin(np.arange(count), live).tolist()
+    return [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
+
+
+def _unwrapped_angles(grid: Grid, voltage: np.ndarray) -> np.ndarray:
+    """Angles that run on past 180 degrees, so that their differences are those across branches."""
+    count, anchors = len(grid.buses), grid.anchors
+    # One more node, joined to every island's anchor, makes one tree of them all.
+    ends = np.vstack([grid.branches.ends, np.column_stack([np.full_like(anchors, count), anchors])])
+    graph = sparse.csr_array((np.ones(len(ends)), tuple(ends.T)), (count + 1, count + 1))
+    parent = breadth_first_order(graph, count, directed=False)[1]
+    parent[count] = count
+    angle = np.append(np.angle(voltage), 0)
+    beside = angle[parent]
+    beside[anchors] = grid.buses.va[anchors]
+    turns = np.round((beside - angle) / (2 * np.pi))
+    while (parent != count).any():
+        turns, parent = turns + turns[parent], parent[parent]
+    return (angle + 2 * np.pi * turns)[:count]
+
+
+def binding_limits(grid: Grid, dispatch: Dispatch) -> Rows:
+    """The limits that a dispatch has reached, leaving out equal limits, which always bind.
+
+    Each has `element` (bus, gen, branch or dcline), its `row` counted from 1, a `label`, the name
+    of the `limit`, and `value` and `bound` in its `unit`.
+    """
+    buses, branches, units, couplings = grid.buses, grid.branches, grid.units, grid.couplings
+    at_from, at_to = distributed_flows(grid, dispatch)
+    offset, half = branches.angle_offsets(branches.angles(dispatch.voltage))
+    angle = branches.angmin + half + offset
+    # 180 degrees is where a range without a limit ends.
+    angmin = np.where(branches.angmin > -np.pi, branches.angmin, -np.inf)
+    angmax = np.where(branches.angmax < np.pi, branches.angmax, np.inf)
+
+    kinds = ["gen" if kind == UnitKind.GENERATOR else "dcline" for kind in units.kind.tolist()]
+    bus = ["bus"] * len(buses), buses.row, [f"bus {number}" for number in buses.id.tolist()]
+    unit = kinds, units.row, units.labels()
+    branch = ["branch"] * len(branches), branches.row, branches.labels()
+    curve = ["gen"] * len(couplings.unit), units.row[couplings.unit], list(couplings.labels)
+    coupled = couplings.matrix @ dispatch.outputs
+    scales = {"pu": 1.0, "deg": 180 / np.pi} | dict.fromkeys(("MW", "MVAr", "MVA"), grid.base_mva)
+
+    found = []
+    for (elements, rows, labels), names, symbol, values, lower, upper in (
+        (bus, ("vmin", "vmax"), "pu", np.abs(dispatch.voltage), buses.vmin, buses.vmax),
+        (unit, ("pmin", "pmax"), "MW", dispatch.output.real, units.pmin, units.pmax),
+        (unit, ("qmin", "qmax"), "MVAr", dispatch.output.imag, units.qmin, units.qmax),
+        (curve, ("", "capability"), "MVA", coupled, couplings.lower, couplings.upper),
+        (branch, ("", "flow_from"), "MVA", np.abs(at_from), -np.inf, branches.rating),
+        (branch, ("", "flow_to"), "MVA", np.abs(at_to), -np.inf, branches.rating),
+        (branch, ("angmin", "angmax"), "deg", angle, angmin, angmax),
+    ):
+        at_upper = upper - values < values - lower
+        bound = np.where(at_upper, upper, lower)
+        reached = np.minimum(upper - values, values - lower) <= BINDING_DISTANCE
+        found += [
+            {
+                "element": elements[i],
+                "row": int(rows[i]) + 1,
+                "label": labels[i],
+                "limit": names[int(at_upper[i])],
+                "value": float(values[i] * scales[symbol]),
+                "bound": float(bound[i] * scales[symbol]),
+                "unit": symbol,
+            }
+            for i in np.flatnonzero(reached & (lower < upper)).tolist()
+        ]
+    return found
