@@ -1,0 +1,68 @@
+"""The multipliers that prove a lower bound, in a form that needs no compiler to be read."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from polyopf.model.polynomials import Polynomials
+from polyopf.model.restatement import Restatement
+
+
+def _no_polynomials() -> Polynomials:
+    return Polynomials.constants([])
+
+
+def _no_indices() -> np.ndarray:
+    return np.zeros(0, int)
+
+
+@dataclass(frozen=True, eq=False)
+class SumOfSquares:
+    """A sum of terms `q^H G q`, each non-negative at every feasible point.
+
+    `roots[i]` is entry `component[i]` of the vector `q` of term `square[i]`, and `G` belongs to
+    `constraint[i]`: 1 for -1, `p` for an inequality, `p0^2 - p1^2 - ...` for a norm, or the
+    matrix. Only for a matrix has `q` more than one entry.
+    """
+
+    roots: Polynomials = field(default_factory=_no_polynomials)
+    constraint: np.ndarray = field(default_factory=_no_indices)
+    component: np.ndarray = field(default_factory=_no_indices)
+    square: np.ndarray = field(default_factory=_no_indices)
+
+    @staticmethod
+    def plain(roots: Polynomials) -> SumOfSquares:
+        """The sum of `|roots|^2`."""
+        count = roots.count
+        return SumOfSquares(roots, np.full(count, -1), np.zeros(count, int), np.arange(count))
+
+    def __add__(self, other: SumOfSquares) -> SumOfSquares:
+        return SumOfSquares(
+            Polynomials.concatenate([self.roots, other.roots]),
+            np.concatenate([self.constraint, other.constraint]),
+            np.concatenate([self.component, other.component]),
+            np.concatenate([self.square, other.square + self.square.max(initial=-1) + 1]),
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class Certificate:
+    """Says that the objective, less terms that are non-negative where feasible, is near constant.
+
+    All of it is about the problem as restated by `restatement`. The terms are: `weights` times
+    the constraints' polynomials; `sums`; and the real parts of `ideal` times the equalities
+    `ideal_constraint`. Each square `q^2` of the objective is first lowered to
+    `share q^2 + (1 - share)(2 tangent q - tangent^2)`. If `infeasible`, the objective counts as
+    zero, and a positive constant is a contradiction.
+    """
+
+    restatement: Restatement
+    weights: np.ndarray
+    tangents: np.ndarray
+    shares: np.ndarray
+    sums: SumOfSquares = field(default_factory=SumOfSquares)
+    ideal: Polynomials = field(default_factory=_no_polynomials)
+    ideal_constraint: np.ndarray = field(default_factory=_no_indices)
+    infeasible: bool = False

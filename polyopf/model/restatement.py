@@ -1,0 +1,158 @@
+"""Restate a problem with the same optimum: other variables, and constraints that follow.
+
+A certificate is written in the restated problem's terms, so its checker trusts this file. Any
+`Restatement` whatever must therefore give a problem whose optimum is no higher.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
+
+from polyopf.errors import InputError
+from polyopf.model import monomials as mono
+from polyopf.model.polynomials import Polynomials
+from polyopf.model.problem import Constraints, Kind, Problem, Relation, Variables
+
+
+@dataclass(frozen=True, eq=False)
+class Restatement:
+    """The steps, in order.
+
+    `rectangular`: each complex variable becomes its real part, and the imaginary parts are added
+    at the end, but for one in each phase group, which is zero. Then `x = centre + scale * u`.
+    Then `(upper - u)(u - lower) >= 0` is added for each variable in `boxes`, and `g h >= 0` for
+    each pair of inequalities in `products`.
+    """
+
+    centre: np.ndarray
+    scale: np.ndarray
+    rectangular: bool = False
+    boxes: np.ndarray = field(default_factory=lambda: np.zeros(0, int))
+    products: np.ndarray = field(default_factory=lambda: np.zeros((0, 2), int))
+
+    @staticmethod
+    def identity(variables: int) -> Restatement:
+        return Restatement(np.zeros(variables), np.ones(variables))
+
+    def original_point(self, problem: Problem, point: np.ndarray) -> np.ndarray:
+        """Carry a point of the restated problem back to `problem`."""
+        point = self.centre + self.scale * point
+        return _rectangular_images(problem)[0](point) if self.rectangular else point
+
+    def restated_point(self, problem: Problem, point: np.ndarray) -> np.ndarray:
+        """Carry a point of `problem` to one of the restated problem, with the same values."""
+        if self.rectangular:
+            anchor = phase_anchors(problem)
+            point = point * np.exp(-1j * np.where(anchor < 0, 0, np.angle(point[anchor])))
+            point = np.concatenate([point.real, point.imag[_rectangular_images(problem)[1]]])
+        return (point - self.centre) / self.scale
+
+
+def restate(problem: Problem, steps: Restatement, magnitudes: bool = False) -> Problem:
+    """Apply the steps. With `magnitudes`, nothing cancels: coefficients bound all their parts."""
+    stack = abs(problem.polynomials) if magnitudes else problem.polynomials
+    variables = problem.variables
+    if steps.rectangular:
+        images, imaginary = _rectangular_images(problem)
+        stack = stack.substituted(abs(images) if magnitudes else images)
+        variables = _rectangular_variables(variables, imaginary)
+    _check(steps, variables)
+    if steps.centre.any() or (steps.scale != 1).any():
+        images = variables.polynomials * steps.scale + steps.centre
+        stack = stack.substituted(abs(images) if magnitudes else images)
+        variables = _scaled_variables(variables, steps.centre, steps.scale)
+    if stack is not problem.polynomials:
+        problem = replace(problem.with_polynomials(stack), variables=variables)
+    if len(steps.boxes):
+        problem = problem.with_constraints(_boxes(variables, steps.boxes, magnitudes))
+    if len(steps.products):
+        problem = problem.with_constraints(_products(problem.constraints, steps.products))
+    return problem
+
+
+def phase_anchors(problem: Problem) -> np.ndarray:
+    """For each variable, the first of the group that can turn by a common phase; else -1.
+
+    Complex variables that share a term are in one group. No group turns unless each term of the
+    problem has as many complex letters with a conjugate as without.
+    """
+    count, terms = len(problem.variables), problem.polynomials.monomials
+    is_complex = problem.variables.is_complex
+    if not is_complex.any() or mono.charges(terms).any():
+        return np.full(count, -1)
+    term, column = np.nonzero(terms & 2)
+    last = mono.variables_of(np.where(terms & 2, terms, 0).max(axis=1, initial=0))
+    edges = mono.variables_of(terms[term, column]), last[term]
+    graph = sparse.csr_array((np.ones(len(term)), edges), (count, count))
+    group = connected_components(graph, directed=False)[1]
+    return np.where(is_complex, np.unique(group, return_index=True)[1][group], -1)
+
+
+def _rectangular_images(problem: Problem) -> tuple[Polynomials, np.ndarray]:
+    """Each variable in real ones, and which variables get an imaginary part."""
+    index = np.arange(len(problem.variables))
+    imaginary = np.flatnonzero(problem.variables.is_complex & (phase_anchors(problem) != index))
+    images = Polynomials.from_terms(
+        len(index),
+        np.concatenate([index, imaginary]),
+        mono.letters(np.arange(len(index) + len(imaginary)))[:, None],
+        np.concatenate([np.ones(len(index)), np.full(len(imaginary), 1j)]),
+    )
+    return images, imaginary
+
+
+def _rectangular_variables(variables: Variables, imaginary: np.ndarray) -> Variables:
+    is_complex, nominal = variables.is_complex, variables.nominal
+    source = np.concatenate([np.arange(len(variables)), imaginary])
+    names = [f"Re {n}" if c else n for n, c in zip(variables.names, is_complex, strict=True)]
+    return Variables(
+        (*names, *(f"Im {variables.names[i]}" for i in imaginary)),
+        np.where(is_complex, Kind.REAL, variables.kind)[source],
+        np.where(is_complex, -variables.upper, variables.lower)[source],
+        variables.upper[source],
+        np.concatenate([nominal.real, (nominal.imag + 0 * nominal.real)[imaginary]]),
+    )
+
+
+def _scaled_variables(variables: Variables, centre: np.ndarray, scale: np.ndarray) -> Variables:
+    # Two roundings each, so the bounds move outward by more than two.
+    lower, upper = (variables.lower - centre) / scale, (variables.upper - centre) / scale
+    widening = 4 * np.finfo(float).eps
+    return replace(
+        variables,
+        lower=lower * (1 - widening * np.sign(lower)),
+        upper=upper * (1 + widening * np.sign(upper)),
+        nominal=(variables.nominal - centre) / scale,
+    )
+
+
+def _check(steps: Restatement, variables: Variables) -> None:
+    centre, scale = steps.centre, steps.scale
+    if centre.shape != (len(variables),) or scale.shape != centre.shape:
+        raise InputError("the scaling is for another number of variables")
+    if not (np.isfinite(centre + scale).all() and np.isreal(centre).all() and (scale > 0).all()):
+        raise InputError("the scaling is not finite, real and positive")
+    if centre[variables.is_complex].any():
+        raise InputError("the scaling moves a complex variable's centre")
+
+
+def _boxes(variables: Variables, boxed: np.ndarray, magnitudes: bool) -> Constraints:
+    lower, upper = variables.lower[boxed], variables.upper[boxed]
+    if (variables.kind[boxed] != Kind.REAL).any() or not np.isfinite(upper - lower).all():
+        raise InputError("a box is asked for a variable that is not real and bounded")
+    u = variables.polynomials[boxed]
+    box = abs(upper - u) * abs(u - lower) if magnitudes else (upper - u) * (u - lower)
+    labels = [f"box of {variables.names[i]}" for i in boxed]
+    return Constraints.alike(box, Relation.NONNEGATIVE, labels, redundant=True)
+
+
+def _products(constraints: Constraints, pairs: np.ndarray) -> Constraints:
+    if (constraints.relation[pairs] != Relation.NONNEGATIVE).any():
+        raise InputError("a product is asked for a constraint that is not an inequality")
+    left, right = (constraints.polynomials[constraints.starts[side]] for side in pairs.T)
+    labels = [f"{constraints.labels[i]} times {constraints.labels[j]}" for i, j in pairs]
+    return Constraints.alike(left * right, Relation.NONNEGATIVE, labels, redundant=True)
