@@ -8,11 +8,11 @@ from dataclasses import replace
 import numpy as np
 
 from polyopf.model import monomials as mono
+from polyopf.model.consequences import consequences
 from polyopf.model.intervals import EPSILON, Interval, exponents, is_real_valued, ranges
 from polyopf.model.polynomials import Polynomials
-from polyopf.model.problem import Constraints, Problem, Relation, Variables
+from polyopf.model.problem import Problem, Variables
 from polyopf.model.propagation import Propagator
-from polyopf.model.ragged import spread
 
 __all__ = ["derive_bounds", "monomial_ranges"]
 
@@ -44,10 +44,10 @@ def derive_bounds(problem: Problem) -> Problem:
         return problem
     # One more variable, in [-1, 1], stands for the cosine of any complex term's angle.
     box = np.append(box[0], -1.0), np.append(box[1], 1.0)
-    rows = _in_moduli(_inequalities(constraints), len(variables))
+    rows, squared_norms = consequences(constraints, cosine=len(variables))
     box, rows = _simple_bounds(rows, box)
     if rows.count:
-        for ellipsoids in (rows, _expanded_norms(constraints)):
+        for ellipsoids in (rows, squared_norms):
             box = _ellipsoid_bounds(ellipsoids, box)
         box = _propagated(rows, box)
     lower, upper = box[0][:-1] + 0.0, box[1][:-1] + 0.0
@@ -57,47 +57,6 @@ def derive_bounds(problem: Problem) -> Problem:
 def _box(variables: Variables) -> Interval:
     floor = np.where(variables.is_complex, 0.0, -np.inf)
     return np.maximum(variables.lower, floor), variables.upper.astype(float)
-
-
-def _inequalities(constraints: Constraints) -> Polynomials:
-    """Polynomials whose real parts are non-negative. Like terms stay apart: adding would round.
-
-    They are `p` and `-p` for an equality, `p0 +- pk` for a norm, and for a matrix its diagonal
-    and `Mii + Mjj +- 2 Mij`.
-    """
-    owner, place = spread(constraints.sizes)
-    own, first, side = np.arange(len(owner)), constraints.starts[owner], constraints.sides[owner]
-    relation = np.where(constraints.redundant, -1, constraints.relation)[owner]
-    i, j = np.divmod(place, side)
-    alone = (relation >= 0) & (i == j)
-    tail, below = (relation == Relation.NORM) & (place > 0), (relation == Relation.MATRIX) & (i > j)
-    sources = np.array([own, first + i * (side + 1) * below, first + j * (side + 1) * below]).T
-    recipes = [
-        (alone, (1, 0, 0)),
-        (relation == Relation.ZERO, (-1, 0, 0)),
-        *((tail, (sign, 1, 0)) for sign in (1, -1)),
-        *((below, (2 * sign, 1, 1)) for sign in (1, -1)),
-    ]
-    source = np.concatenate([sources[mask] for mask, _ in recipes])
-    weight = np.repeat([w for _, w in recipes], [mask.sum() for mask, _ in recipes], axis=0)
-    row, column = np.nonzero(weight)
-    parts = constraints.polynomials[source[row, column]] * weight[row, column]
-    return Polynomials(len(source), row[parts.row], parts.monomials, parts.coefficients)
-
-
-def _in_moduli(rows: Polynomials, cosine: int) -> Polynomials:
-    """Real polynomials, in the moduli of complex variables, that can be as large as these."""
-    if not (rows.monomials & 2).any():
-        return rows.with_coefficients(rows.coefficients.real)
-    real = is_real_valued(rows.monomials)
-    moduli = np.nextafter(abs(rows.coefficients) * (1 + 2 * EPSILON), np.inf)
-    has_sign = ~real & ((rows.monomials > 0) & (rows.monomials & 2 == 0)).any(axis=1)
-    cosines = mono.letters(np.array([cosine])) * has_sign[:, None]
-    # Moduli keep the mark of a complex letter, and lose that of a conjugate.
-    monomials = mono.multiply(rows.monomials & ~1, cosines)
-    return Polynomials(
-        rows.count, rows.row, monomials, np.where(real, rows.coefficients.real, moduli)
-    )
 
 
 def _simple_bounds(rows: Polynomials, box: Interval) -> tuple[Interval, Polynomials]:
@@ -146,23 +105,10 @@ def _narrowed(box: Interval, variable: np.ndarray, found: Interval) -> tuple[Int
     return (lower, upper), bool(crossed.any())
 
 
-def _expanded_norms(constraints: Constraints) -> Polynomials:
-    """`p0^2 - p1^2 - ... - pk^2` for norms of affine polynomials, like terms apart."""
-    stack = constraints.polynomials
-    affine = np.bincount(constraints.owner, stack.degrees > 1, len(constraints)) == 0
-    norms = np.flatnonzero(
-        (constraints.relation == Relation.NORM) & ~constraints.redundant & affine
-    )
-    owner, place = spread(constraints.sizes[norms])
-    rows = constraints.rows(norms)
-    squares = stack.products(rows, stack, rows) * np.where(place == 0, 1.0, -1.0)
-    return Polynomials(len(norms), owner[squares.row], squares.monomials, squares.coefficients.real)
-
-
 def _ellipsoid_bounds(rows: Polynomials, box: Interval) -> Interval:
     """Apply the real quadratics with cross terms, through which intervals do not pass."""
     words = mono.variables_of(np.pad(rows.monomials, ((0, 0), (2, 0)))[:, -2:])
-    unbounded = ~np.isfinite(box).all(axis=0)
+    unbounded = np.isinf(box[0]) | np.isinf(box[1])
     crossed = (words[:, 0] >= 0) & (words[:, 0] != words[:, 1]) & unbounded[words].any(axis=1)
     has_complex = rows.largest((rows.monomials & 2).any(axis=1))
     for row in np.flatnonzero(rows.largest(crossed) & (rows.degrees == 2) & ~has_complex):

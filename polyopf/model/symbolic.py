@@ -195,7 +195,7 @@ def _agree(left: Terms, right: Terms) -> bool:
     _, monomial = mono.number(both.monomials)
     values = np.zeros((2, len(monomial)), complex)
     values[both.row, monomial] = both.coefficients
-    return np.allclose(*values, rtol=HERMITIAN_TOLERANCE, atol=0)
+    return np.allclose(values[0], values[1], rtol=HERMITIAN_TOLERANCE, atol=0)
 
 
 def _components(terms: Terms, expand: Expander) -> list[Terms]:

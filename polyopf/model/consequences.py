@@ -1,0 +1,86 @@
+"""Real inequalities `g >= 0` that follow from constraints of every kind, rounding included."""
+
+import numpy as np
+
+from polyopf.model import monomials as mono
+from polyopf.model.intervals import EPSILON, is_real_valued
+from polyopf.model.polynomials import Polynomials
+from polyopf.model.problem import Constraints, Relation
+from polyopf.model.ragged import spread
+
+_MAX_NORM_PRODUCTS = 10**6
+
+
+def consequences(constraints: Constraints, cosine: int) -> tuple[Polynomials, Polynomials]:
+    """Inequalities that hold exactly; and squared norms, right to one rounding in each term.
+
+    In the first, a complex variable stands for its modulus, and variable number `cosine` for a
+    number in [-1, 1] that may differ from term to term.
+    """
+    rows = _inequalities(constraints)
+    rows = _in_moduli(rows, cosine, is_real_valued(rows.monomials))
+    squared = _squared_norms(constraints)
+    has_complex = squared.largest((squared.monomials & 2).any(axis=1))
+    if has_complex.any():
+        rows = Polynomials.concatenate([rows, _collected(squared[has_complex], cosine)])
+        squared = squared[~has_complex]
+    return rows, squared.with_coefficients(squared.coefficients.real)
+
+
+def _inequalities(constraints: Constraints) -> Polynomials:
+    """Polynomials whose real parts are non-negative. Like terms stay apart: adding would round.
+
+    They are `p` and `-p` for an equality, `p0 +- pk` for a norm, and for a matrix its diagonal
+    and `Mii + Mjj +- 2 Mij`.
+    """
+    owner, place = spread(constraints.sizes)
+    own, first, side = np.arange(len(owner)), constraints.starts[owner], constraints.sides[owner]
+    relation = np.where(constraints.redundant, -1, constraints.relation)[owner]
+    i, j = np.divmod(place, side)
+    alone = (relation >= 0) & (i == j)
+    tail, below = (relation == Relation.NORM) & (place > 0), (relation == Relation.MATRIX) & (i > j)
+    sources = np.array([own, first + i * (side + 1) * below, first + j * (side + 1) * below]).T
+    recipes = [
+        (alone, (1, 0, 0)),
+        (relation == Relation.ZERO, (-1, 0, 0)),
+        *((tail, (sign, 1, 0)) for sign in (1, -1)),
+        *((below, (2 * sign, 1, 1)) for sign in (1, -1)),
+    ]
+    source = np.concatenate([sources[mask] for mask, _ in recipes])
+    weight = np.repeat([w for _, w in recipes], [mask.sum() for mask, _ in recipes], axis=0)
+    row, column = np.nonzero(weight)
+    parts = constraints.polynomials[source[row, column]] * weight[row, column]
+    return Polynomials(len(source), row[parts.row], parts.monomials, parts.coefficients)
+
+
+def _squared_norms(constraints: Constraints) -> Polynomials:
+    """`p0^2 - p1^2 - ... - pk^2` for norms of affine polynomials, like terms apart."""
+    stack = constraints.polynomials
+    cost = np.where(stack.degrees > 1, np.inf, stack.sizes**2)
+    cheap = np.bincount(constraints.owner, cost, len(constraints)) <= _MAX_NORM_PRODUCTS
+    norms = np.flatnonzero((constraints.relation == Relation.NORM) & ~constraints.redundant & cheap)
+    owner, place = spread(constraints.sizes[norms])
+    rows = constraints.rows(norms)
+    squares = stack.products(rows, stack, rows) * np.where(place == 0, 1.0, -1.0)
+    return Polynomials(len(norms), owner[squares.row], squares.monomials, squares.coefficients)
+
+
+def _collected(rows: Polynomials, cosine: int) -> Polynomials:
+    """Add up like terms, as `re(z)^2 + im(z)^2` needs, and allow for that in terms of any sign."""
+    sums, errors = rows.collected(), abs(rows).collected() * (4 * EPSILON * rows.sizes)
+    both = Polynomials.concatenate([sums, errors])
+    both = _in_moduli(both, cosine, is_real_valued(both.monomials) & (both.row < rows.count))
+    row = both.row % rows.count
+    order = np.argsort(row, kind="stable")
+    return Polynomials(rows.count, row[order], both.monomials[order], both.coefficients[order])
+
+
+def _in_moduli(rows: Polynomials, cosine: int, real: np.ndarray) -> Polynomials:
+    """Keep the real part of the `real` terms, and let the others be as large as their moduli."""
+    moduli = np.nextafter(abs(rows.coefficients) * (1 + 2 * EPSILON), np.inf)
+    has_sign = ~real & ((rows.monomials > 0) & (rows.monomials & 2 == 0)).any(axis=1)
+    cosines = mono.letters(np.array([cosine])) * has_sign[:, None]
+    # Moduli keep the mark of a complex letter, and lose that of a conjugate.
+    monomials = mono.multiply(rows.monomials & ~1, cosines)
+    coefficients = np.where(real, rows.coefficients.real, moduli)
+    return Polynomials(rows.count, rows.row, monomials, coefficients)
