@@ -48,7 +48,7 @@ def _parts(fields: Mapping[str, Any]) -> dict[str, Any]:
         raise InputError(f"the case has no {', '.join(missing)}; it is cut off, or not a case")
     check_extra(fields)
     tables = {name: fields.get(name) for name in REQUIRED_TABLES + OPTIONAL_TABLES}
-    warnings = []
+    warnings: list[str] = []
     if _is_version_1(fields):
         tables["gen"], tables["branch"], warnings = _upgrade(fields["gen"], fields["branch"])
     if not len(as_table("bus", fields["bus"])):
@@ -112,7 +112,8 @@ def _upgrade(old_gen: Any, old_branch: Any) -> tuple[np.ndarray, np.ndarray, lis
 
 def _storable(fields: Mapping[Any, Any]) -> tuple[dict[str, Any], list[Any]]:
     """The fields that a case file can hold, converted, and the names of the others."""
-    kept, lost = {}, []
+    kept: dict[str, Any] = {}
+    lost = []
     for key, value in fields.items():
         try:
             kept |= _stored({key: value}, 0)

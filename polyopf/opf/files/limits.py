@@ -7,8 +7,8 @@ from polyopf.errors import InputError
 
 # A file, and a .mat file once unpacked.
 MAX_BYTES = 256 * 2**20
-# Brackets, blocks, structs and cell arrays inside one another; far below Python's own stack.
-MAX_NESTING = 32
+# Brackets, blocks, structs and cell arrays inside one another; Python's stack must hold it.
+MAX_NESTING = 20
 # The cells of one array: 160 MB of floats.
 MAX_CELLS = 20_000_000
 # The cells of all arrays that a file makes, which bounds its memory.
@@ -20,6 +20,11 @@ MAX_STEPS = 1_000_000
 def check_nesting(depth: int) -> None:
     if depth > MAX_NESTING:
         raise InputError(f"nesting goes beyond the limit of {MAX_NESTING} levels")
+
+
+def check_size(cells: float) -> None:
+    if cells > MAX_CELLS:
+        raise InputError(f"an array goes beyond the limit of {MAX_CELLS:,} cells")
 
 
 class Budget:
@@ -37,8 +42,7 @@ class Budget:
     def allocate(self, rows: float, columns: float = 1) -> None:
         # An empty array's other side counts, because indexing spells it out.
         cells = max(rows, 1) * max(columns, 1)
-        if cells > MAX_CELLS:
-            raise InputError(f"an array of {cells:.3g} cells is beyond the limit of {MAX_CELLS:,}")
+        check_size(cells)
         self._cells += cells
         if self._cells > MAX_TOTAL_CELLS:
             raise InputError(f"the file's arrays go beyond the limit of {MAX_TOTAL_CELLS:,} cells")

@@ -14,6 +14,7 @@ from polyopf.opf.files.limits import MAX_BYTES
 from polyopf.opf.files.mat import is_mat, read_mat
 from polyopf.opf.files.matlab import Parser, evaluate
 from polyopf.opf.files.names import find_case
+from polyopf.opf.files.octave import is_octave_text, read_octave_text
 from polyopf.opf.files.text import decode
 from polyopf.opf.network import Network
 
@@ -49,6 +50,8 @@ def load_network(source: Any) -> Network:
 
 def _from_file(source: str) -> Network:
     path = find_case(source)
+    if os.path.dirname(source) and path.stem == os.path.basename(source):
+        source += path.suffix
     try:
         fields = _read_fields(path)
     except InputError as error:
@@ -67,6 +70,8 @@ def _read_fields(path: Path) -> Mapping[str, Any]:
     if suffix in _OTHER_FORMATS:
         raise InputError(_OTHER_FORMATS[suffix])
     data = _read_bytes(path)
+    if is_octave_text(data):
+        return _case_among(read_octave_text(data))
     if data and (suffix == ".mat" or is_mat(data)):
         return _case_among(read_mat(data))
     text = decode(data)
@@ -80,14 +85,14 @@ def _read_fields(path: Path) -> Mapping[str, Any]:
     variables = evaluate(parser.body())
     if not outputs:
         return _case_among(variables)
-    if len(outputs) > 1:
+    case = variables.get(outputs[0])
+    if len(outputs) > 1 and not isinstance(case, dict):
         if len(outputs) == 5 and outputs[-1] != "areas":
             outputs = (*outputs[:4], "", outputs[4])
         pairs = zip(_VERSION_1, outputs, strict=False)
         return {field: variables[name] for field, name in pairs if name in variables} | {
             "version": "1"
         }
-    case = variables.get(outputs[0])
     if case is None:
         raise InputError(f"the function never sets {outputs[0]}; it is cut off, or not a case")
     if not isinstance(case, dict):

@@ -1,7 +1,8 @@
-"""Read MATLAB's binary format, level 5 (``save -v6`` and ``-v7``).
+"""Read and write MATLAB's binary format, level 5 (``save -v6`` and ``-v7``).
 
 SciPy's reader trusts the sizes and type codes in a file, so a damaged one can exhaust memory or
-crash the interpreter. This one checks each against the bytes that are there.
+crash the interpreter. This one checks each against the bytes that are there. SciPy's writer
+stores text as UTF-8, of which Octave drops the end when it is not ASCII. This one uses UTF-16.
 """
 
 import math
@@ -15,24 +16,16 @@ from polyopf.errors import InputError
 from polyopf.opf.files.limits import MAX_BYTES, MAX_CELLS, Budget, check_nesting
 
 _HEADER_BYTES = 128
+_NAME_BYTES = 64
 _LEVEL_5 = {b"\x00\x01IM": "<", b"\x01\x00MI": ">"}
 # The format's codes for how bytes are stored...
-_NUMBERS = {
-    1: "i1",
-    2: "u1",
-    3: "i2",
-    4: "u2",
-    5: "i4",
-    6: "u4",
-    7: "f4",
-    9: "f8",
-    12: "i8",
-    13: "u8",
-}
+_NUMBERS = {1: "i1", 2: "u1", 3: "i2", 4: "u2", 5: "i4", 6: "u4", 7: "f4", 9: "f8"}
+_NUMBERS |= {12: "i8", 13: "u8"}
 _CHARACTERS = {1: "latin-1", 2: "latin-1", 4: "utf-16", 16: "utf-8", 17: "utf-16", 18: "utf-32"}
-_MATRIX, _COMPRESSED = 14, 15
+_INT8, _INT32, _UINT32, _DOUBLE, _MATRIX, _COMPRESSED, _UTF16 = 1, 5, 6, 9, 14, 15, 17
 # ...and for what an array is.
-_CELL, _STRUCT, _CHAR, _SPARSE, _NUMERIC, _OPAQUE = 1, 2, 4, 5, range(6, 16), 17
+_CELL, _STRUCT, _CHAR, _SPARSE, _DOUBLE_ARRAY, _OPAQUE = 1, 2, 4, 5, 6, 17
+_NUMERIC = range(_DOUBLE_ARRAY, 16)
 _COMPLEX_FLAG = 0x800
 
 Element = tuple[int, memoryview]
@@ -50,7 +43,7 @@ def read_mat(data: bytes) -> dict[str, Any]:
     """The file's variables, as the values of ``matlab.values`` or ``Unreadable``."""
     if not is_mat(data):
         raise InputError(
-            "this is not a .mat file of version 5 to 7 (7.3 and Octave's text are not read); "
+            "this is not a .mat file of version 5 to 7 (7.3 is not read); "
             "save it again with the option -v7"
         )
     try:
@@ -59,6 +52,41 @@ def read_mat(data: bytes) -> dict[str, Any]:
         raise
     except (ValueError, LookupError, StopIteration, zlib.error):
         raise InputError("the .mat file is damaged or cut off") from None
+
+
+def write_mat(name: str, value: Any) -> bytes:
+    """A compressed file with one variable."""
+    packed = zlib.compress(_written(value, name))
+    header = b"MATLAB 5.0 MAT-file, written by polyopf".ljust(_HEADER_BYTES - 4) + b"\x00\x01IM"
+    return header + _tag(_COMPRESSED, packed) + packed
+
+
+def _tag(kind: int, content: bytes) -> bytes:
+    return np.array([kind, len(content)], "<u4").tobytes()
+
+
+def _element(kind: int, content: bytes) -> bytes:
+    return _tag(kind, content) + content + bytes(-len(content) % 8)
+
+
+def _written(value: Any, name: str = "") -> bytes:
+    if isinstance(value, str):
+        text = value.encode("utf-16-le", "replace")
+        kind, shape, content = _CHAR, (int(bool(text)), len(text) // 2), _element(_UTF16, text)
+    elif isinstance(value, dict):
+        names = b"".join(field.encode().ljust(_NAME_BYTES, b"\0") for field in value)
+        # MATLAB expects this one element in the short form.
+        width = np.array([4 << 16 | _INT32, _NAME_BYTES], "<u4").tobytes()
+        kind, shape = _STRUCT, (1, 1)
+        content = width + _element(_INT8, names) + b"".join(map(_written, value.values()))
+    elif value.dtype == object:
+        kind, shape, content = _CELL, value.shape, b"".join(map(_written, value.T.flat))
+    else:
+        kind, shape = _DOUBLE_ARRAY, value.shape
+        content = _element(_DOUBLE, value.astype("<f8").tobytes("F"))
+    flags = _element(_UINT32, np.array([kind, 0], "<u4").tobytes())
+    sides = _element(_INT32, np.array(shape, "<i4").tobytes())
+    return _element(_MATRIX, flags + sides + _element(_INT8, name.encode()) + content)
 
 
 class _Reader:

@@ -1,10 +1,13 @@
 """A pandapower network as the problem that its ``runopp`` solves, through its own converter."""
 
 import copy
+import logging
 from typing import Any
 
 import numpy as np
-from pandapower.converter.pypower import to_ppc
+from pandapower.auxiliary import _init_runopp_options
+from pandapower.opf.validate_opf_input import _check_necessary_opf_parameters
+from pandapower.pd2ppc import _pd2ppc
 from pandapower.pypower import idx_brch
 
 from polyopf.errors import InputError
@@ -18,6 +21,7 @@ RUNOPP_MARGIN_MW = 1e-10
 
 _UNMODELLED = ("dcline", "svc", "ssc", "tcsc", "vsc", "vsc_stacked", "vsc_bipolar", "line_dc")
 _DISPATCHED = ("ext_grid", "gen", "sgen_controllable", "load_controllable", "storage_controllable")
+_LIMITS = ("min_p_mw", "max_p_mw", "min_q_mvar", "max_q_mvar")
 # For each kind of branch, the names of the ends in each of its blocks of rows.
 _ENDS: dict[str, list[tuple[str | None, str | None]]] = {
     "line": [("from", "to")],
@@ -37,17 +41,16 @@ def network_from_pandapower(original: Any) -> Network:
             if net[kind].in_service.any():
                 raise InputError(f"{name}: net.{kind} is not modelled; take it out of service")
             net[kind] = net[kind].iloc[:0]
-    internal = _convert(net, name)
+    _check_limits_exist(net, name)
+    case, internal = _convert(net, name)
     warnings = _drop_idle_costs(net)
     if warnings:
-        internal = _convert(net, name)
+        case, internal = _convert(net, name)
     if not len(net.poly_cost) and not len(net.pwl_cost):
         warnings.append("the net has no costs, so total generation is minimized, as by runopp")
     if net.load.filter(regex="^const_[zi]_").to_numpy(dtype=float).any():
         warnings.append("voltage-dependent loads are taken at constant power, as by runopp")
 
-    # Unlike the converter's result, this has every row, in the order that the lookups describe.
-    case = net._ppc
     bus, gen = case["bus"][:, : Bus.LAM_P].copy(), case["gen"][:, : Gen.MU_PMAX].copy()
     branch = case["branch"].real.copy()
     branch[~internal["internal"]["branch_is"], Branch.BR_STATUS] = 0
@@ -83,9 +86,36 @@ def network_from_pandapower(original: Any) -> Network:
     )
 
 
-def _convert(net: Any, name: str) -> dict[str, Any]:
+def _check_limits_exist(net: Any, name: str) -> None:
+    """Like runopp, refuse a net that was made for power flow only, but say what it lacks."""
+    for kind in ("gen", "sgen", "load", "storage"):
+        table = net[kind]
+        controllable = (
+            table.controllable.eq(True).any() if "controllable" in table else kind == "gen"
+        )
+        missing = [column for column in _LIMITS if column not in table]
+        if len(table) and controllable and missing:
+            raise InputError(f"{name}: net.{kind} is controllable but has no {', '.join(missing)}")
+
+
+def _convert(net: Any, name: str) -> tuple[dict[str, Any], dict[str, Any]]:
+    """The case with all its rows, and its part in service, as ``runopp`` makes them.
+
+    The public ``to_ppc`` wraps the same call, but drops rows and columns that are needed here.
+    """
     try:
-        return to_ppc(net, init="flat", mode="opf", voltage_depend_loads=False)
+        _check_necessary_opf_parameters(net, logging.getLogger(__name__))
+        _init_runopp_options(
+            net,
+            calculate_voltage_angles=True,
+            check_connectivity=True,
+            switch_rx_ratio=2,
+            delta=0.0,
+            init="flat",
+            numba=False,
+            trafo3w_losses="hv",
+        )
+        return _pd2ppc(net)
     except Exception as error:  # it reports bad data as anything from KeyError to UserWarning
         cause = " ".join(str(error).split())
         raise InputError(f"{name}: pandapower cannot convert it for an OPF: {cause}") from error
@@ -100,7 +130,7 @@ def _drop_idle_costs(net: Any) -> list[str]:
         unused = np.array([owner not in dispatched for owner in owners], dtype=bool)
         idle += [f"{kind} {index}" for kind, index in owners if (kind, index) not in dispatched]
         # The rows stay, at no cost to anyone: without any, the objective would be another.
-        net[table].loc[unused, "et"] = "none"
+        net[table].loc[unused, "et"] = "idle " + net[table].et[unused]
     if not idle:
         return []
     return [f"not in service or not controllable, so its cost is not counted: {', '.join(idle)}"]

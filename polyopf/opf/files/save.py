@@ -1,6 +1,5 @@
 """Write a network as a MATPOWER version 2 case that reads back to the same numbers."""
 
-import io
 import os
 import re
 import warnings
@@ -12,6 +11,7 @@ from typing import Any
 from polyopf.errors import InputError
 from polyopf.opf.columns import Branch, Bus, Cost, DcLine, Gen
 from polyopf.opf.files.fields import FIELD_NAME, fields_of
+from polyopf.opf.files.mat import write_mat
 from polyopf.opf.files.matlab.values import is_cell
 from polyopf.opf.network import Network
 from polyopf.output import check_writable, write_whole
@@ -44,7 +44,7 @@ def save_case(network: Network, path: str | os.PathLike[str]) -> None:
     check_save_path(path)
     fields = fields_of(_without_bus_zero(network))
     if Path(path).suffix.lower() == ".mat":
-        write_whole(path, _binary(fields))
+        write_whole(path, write_mat("mpc", fields))
     else:
         write_whole(path, "\n".join(_lines(fields, Path(path).stem, network)) + "\n")
 
@@ -64,14 +64,6 @@ def _without_bus_zero(network: Network) -> Network:
             tables[name] = table.copy()
             tables[name][:, columns] += 1
     return replace(network, **tables)
-
-
-def _binary(fields: dict[str, Any]) -> bytes:
-    from scipy.io import savemat
-
-    file = io.BytesIO()
-    savemat(file, {"mpc": fields}, long_field_names=True, do_compression=True)
-    return file.getvalue()
 
 
 def _lines(fields: dict[str, Any], stem: str, network: Network) -> Iterator[str]:

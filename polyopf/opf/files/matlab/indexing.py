@@ -7,7 +7,7 @@ import numpy as np
 
 from polyopf.errors import InputError
 from polyopf.opf.files.limits import MAX_CELLS, Budget
-from polyopf.opf.files.matlab.values import is_cell, numbers, size
+from polyopf.opf.files.matlab.values import is_cell, logical, numbers, size
 
 Subscripts = list[np.ndarray | None]
 
@@ -39,14 +39,13 @@ def select(table: np.ndarray, subscripts: Subscripts, budget: Budget) -> np.ndar
 def assign(
     table: np.ndarray, subscripts: Subscripts, value: np.ndarray, budget: Budget
 ) -> np.ndarray:
-    """``table(subscripts) = value``, in place unless the table grows or changes type."""
+    """``table(subscripts) = value``, in place unless the table is empty or grows."""
     if table.size and is_cell(value) != is_cell(table):
         raise InputError("numbers and cell arrays cannot be mixed")
     if not table.size:
         table = table.astype(value.dtype)
-    elif table.dtype == bool and value.dtype != bool:
-        budget.allocate(*table.shape)
-        table = table.astype(float)
+    elif table.dtype == bool:
+        value = logical(value)
 
     at = _positions(table, subscripts, budget)
     if table.shape == (0, 0) and len(at) == 2:

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 from polyopf.errors import InputError
-from polyopf.opf.files.limits import Budget, check_nesting
+from polyopf.opf.files.limits import Budget, check_nesting, check_size
 from polyopf.opf.files.matlab import syntax as s
 from polyopf.opf.files.matlab.rows import name_rows, number_rows
 from polyopf.opf.files.matlab.scanner import Scanner, Token
@@ -91,7 +91,7 @@ class Parser:
         return s.Command(line, target)
 
     def _if(self, line: int) -> s.If:
-        arms = []
+        arms: list[tuple[s.Expression, tuple[s.Statement, ...]]] = []
         while not arms or self._word() == "elseif":
             self._in.take()
             arms.append((self._expression(), self._block()))
@@ -203,14 +203,15 @@ class Parser:
     def _matrix(self) -> s.Matrix:
         opening = self._in.take()
         close, plain_rows = ("}", name_rows) if opening.kind == "{" else ("]", number_rows)
-        rows = []
+        rows, cells = [], 0
         with self._nested(in_matrix=True):
             while not self._accept(close):
                 token = self._in.token
                 if token.kind in (";", "\n"):
                     self._in.take()
                 elif plain := plain_rows(self._in.text, token.start, token.line):
-                    self._budget.allocate(*plain[0].shape)
+                    self._budget.allocate(plain[0].size)
+                    check_size(cells := cells + plain[0].size)
                     rows.append(s.Rows(token.line, plain[0]))
                     self._in.jump(plain[1])
                 else:

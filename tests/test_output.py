@@ -1,0 +1,73 @@
+import os
+import threading
+
+import pytest
+
+from polyopf.errors import InputError
+from polyopf.output import check_writable, write_whole
+
+
+def test_text_is_utf8_and_bytes_are_kept(tmp_path):
+    write_whole(tmp_path / "a", "Zürich\n")
+    write_whole(tmp_path / "b", b"\0\r\n")
+    assert (tmp_path / "a").read_bytes() == b"Z\xc3\xbcrich\n"
+    assert (tmp_path / "b").read_bytes() == b"\0\r\n"
+    assert sorted(os.listdir(tmp_path)) == ["a", "b"]
+
+
+def test_checking_changes_nothing(tmp_path):
+    (tmp_path / "old").write_text("kept")
+    check_writable(tmp_path / "old")
+    check_writable(tmp_path / "new")
+    assert os.listdir(tmp_path) == ["old"]
+    assert (tmp_path / "old").read_text() == "kept"
+
+
+@pytest.mark.parametrize("action", [check_writable, lambda path: write_whole(path, "x")])
+@pytest.mark.parametrize(
+    ("name", "cause"),
+    [
+        ("absent/out", "no folder"),
+        ("file/out", "no folder"),
+        (".", "is a folder"),
+        ("new/", "is a folder"),
+        ("x" * 300, "too long"),
+        ("a\0b", "not a file name"),
+    ],
+)
+def test_bad_paths_are_refused(tmp_path, action, name, cause):
+    (tmp_path / "file").touch()
+    with pytest.raises(InputError, match=cause):
+        action(f"{tmp_path}/{name}")
+
+
+def test_a_failed_write_leaves_the_old_file(tmp_path, monkeypatch):
+    def disk_full(_):
+        raise OSError(28, "No space left on device")
+
+    (tmp_path / "out").write_text("old")
+    monkeypatch.setattr(os, "fsync", disk_full)
+    with pytest.raises(InputError, match="No space left"):
+        write_whole(tmp_path / "out", "new")
+    assert os.listdir(tmp_path) == ["out"]
+    assert (tmp_path / "out").read_text() == "old"
+
+
+def test_links_and_permissions_survive(tmp_path):
+    (tmp_path / "real").touch(mode=0o600)
+    (tmp_path / "link").symlink_to("real")
+    write_whole(tmp_path / "link", "new")
+    assert (tmp_path / "link").is_symlink()
+    assert (tmp_path / "real").read_text() == "new"
+    assert (tmp_path / "real").stat().st_mode & 0o777 == 0o600
+
+
+def test_a_pipe_is_written_to_and_not_replaced(tmp_path):
+    pipe, received = tmp_path / "pipe", []
+    os.mkfifo(pipe)
+    reader = threading.Thread(target=lambda: received.append(pipe.read_text()), daemon=True)
+    reader.start()
+    write_whole(pipe, "through")
+    reader.join(10)
+    assert received == ["through"]
+    assert pipe.is_fifo()
