@@ -13,8 +13,10 @@ MAX_NESTING = 20
 MAX_CELLS = 20_000_000
 # The cells of all arrays that a file makes, which bounds its memory.
 MAX_TOTAL_CELLS = 150_000_000
-# Tokens read, and operations run, one at a time; this bounds the time. Plain rows do not count.
+# Tokens read, and operations run, one at a time; this bounds the time.
 MAX_STEPS = 1_000_000
+# Rows of plain numbers or names are much cheaper. case_SyntheticUSA has 320,000.
+PLAIN_ROWS_PER_STEP = 5
 
 
 def check_nesting(depth: int) -> None:
@@ -37,7 +39,7 @@ class Budget:
     def step(self, count: int = 1) -> None:
         self._steps += count
         if self._steps > MAX_STEPS:
-            raise InputError(f"the file computes beyond the limit of {MAX_STEPS:,} steps")
+            raise InputError(f"the file goes beyond the limit of {MAX_STEPS:,} steps")
 
     def allocate(self, rows: float, columns: float = 1) -> None:
         # An empty array's other side counts, because indexing spells it out.

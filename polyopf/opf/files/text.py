@@ -11,14 +11,16 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+# From the stand-ins that Python gives to bytes which are not UTF-8.
+_WINDOWS_1252 = {0xDC00 + k: bytes([k]).decode("cp1252", "replace") for k in range(0x80, 0x100)}
 _DOS_END_OF_FILE = "\x1a"
 
 
 def decode(data: bytes) -> str:
     """The text, with ``\\n`` for every line ending.
 
-    What is neither marked, UTF-16 nor valid UTF-8 is taken as Windows-1252. Only comments and
-    names can hold other than ASCII, so a wrong guess cannot change a number.
+    Bytes that are not valid UTF-8 are taken as Windows-1252, so a file may mix the two. Only
+    comments and names can hold other than ASCII, so a wrong guess cannot change a number.
     """
     if encoding := _wide_encoding(data):
         try:
@@ -30,7 +32,7 @@ def decode(data: bytes) -> str:
         try:
             text = data.decode()
         except UnicodeDecodeError:
-            text = data.decode("cp1252", errors="replace")
+            text = data.decode(errors="surrogateescape").translate(_WINDOWS_1252)
     if "\0" in text:
         raise InputError("the file is binary, but not a MATLAB .mat file")
     if "\r" in text:

@@ -86,6 +86,11 @@ def test_encodings_and_line_endings(read, base_text, encoding, ending):
     assert network.extra["bus_name"].tolist() == [["Zürich"], ["Besançon"]]
 
 
+def test_a_stray_byte_does_not_garble_utf8_names(read, base_text):
+    content = (base_text + "mpc.note = 'Zürich'; % ").encode() + b"\xe9"
+    assert read(content).extra["note"] == "Zürich"
+
+
 @pytest.mark.parametrize(
     ("old", "new"),
     [

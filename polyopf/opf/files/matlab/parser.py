@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 from polyopf.errors import InputError
-from polyopf.opf.files.limits import Budget, check_nesting, check_size
+from polyopf.opf.files.limits import PLAIN_ROWS_PER_STEP, Budget, check_nesting, check_size
 from polyopf.opf.files.matlab import syntax as s
 from polyopf.opf.files.matlab.rows import name_rows, number_rows
 from polyopf.opf.files.matlab.scanner import Scanner, Token
@@ -210,6 +210,7 @@ class Parser:
                 if token.kind in (";", "\n"):
                     self._in.take()
                 elif plain := plain_rows(self._in.text, token.start, token.line):
+                    self._budget.step(len(plain[0]) // PLAIN_ROWS_PER_STEP)
                     self._budget.allocate(plain[0].size)
                     check_size(cells := cells + plain[0].size)
                     rows.append(s.Rows(token.line, plain[0]))
