@@ -18,7 +18,7 @@ from polyopf.deadline import Deadline
 REGULARIZATION = 1e-7
 """Clarabel's own 1e-8 fails on relaxations of order 2, and 1e-6 converges slowly."""
 
-_BYTES_PER_BLOCK_ENTRY = 64
+_BYTES_PER_BLOCK_ENTRY = 110
 _BYTES_PER_ROW = 1000
 
 _STATUSES = {

@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from polyopf.model.polynomials import Polynomials
+from polyopf.model.problem import Constraints
 from polyopf.model.restatement import Restatement
 
 
@@ -66,3 +67,12 @@ class Certificate:
     ideal: Polynomials = field(default_factory=_no_polynomials)
     ideal_constraint: np.ndarray = field(default_factory=_no_indices)
     infeasible: bool = False
+
+    def within(self, constraints: Constraints, kept: np.ndarray) -> Certificate:
+        """This certificate of `constraints[kept]`, for all of `constraints`."""
+        weights = np.zeros(constraints.polynomials.count)
+        weights[constraints.rows(kept)] = self.weights
+        sums = replace(self.sums, constraint=np.append(kept, -1)[self.sums.constraint])
+        return replace(
+            self, weights=weights, sums=sums, ideal_constraint=kept[self.ideal_constraint]
+        )

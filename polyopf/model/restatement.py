@@ -35,8 +35,13 @@ class Restatement:
     products: np.ndarray = field(default_factory=lambda: np.zeros((0, 2), int))
 
     @staticmethod
-    def identity(variables: int) -> Restatement:
-        return Restatement(np.zeros(variables), np.ones(variables))
+    def plain(problem: Problem, rectangular: bool = False) -> Restatement:
+        """No scaling and no added constraints."""
+        rectangular = rectangular and bool(problem.variables.is_complex.any())
+        count = len(problem.variables) + (
+            len(_rectangular_images(problem)[1]) if rectangular else 0
+        )
+        return Restatement(np.zeros(count), np.ones(count), rectangular)
 
     def original_point(self, problem: Problem, point: np.ndarray) -> np.ndarray:
         """Carry a point of the restated problem back to `problem`."""
@@ -50,6 +55,18 @@ class Restatement:
             point = point * np.exp(-1j * np.where(anchor < 0, 0, np.angle(point[anchor])))
             point = np.concatenate([point.real, point.imag[_rectangular_images(problem)[1]]])
         return (point - self.centre) / self.scale
+
+    def restated_polynomials(self, problem: Problem, stack: Polynomials) -> Polynomials:
+        """Write polynomials in the variables of `problem` in the restated ones."""
+        if self.rectangular:
+            stack = stack.substituted(_rectangular_images(problem)[0])
+        if not self.centre.any() and (self.scale == 1).all():
+            return stack
+        is_complex = False if self.rectangular else problem.variables.is_complex
+        letters = mono.letters(np.arange(len(self.scale)), is_complex)
+        return stack.substituted(
+            Polynomials.of_monomials(letters[:, None]) * self.scale + self.centre
+        )
 
 
 def restate(problem: Problem, steps: Restatement, magnitudes: bool = False) -> Problem:

@@ -1,0 +1,88 @@
+"""The list of passes from a `Problem` to a `ConicProgram`."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from polyopf.compiler.bases import Blocks, Ideal, choose_bases, minors
+from polyopf.compiler.centring import Centring
+from polyopf.compiler.cliques import Cliques, containment, find_cliques, square_orders
+from polyopf.compiler.emission import Contents, Emitted, emit
+from polyopf.compiler.equalities import independent_members
+from polyopf.compiler.layout import embedded_sides
+from polyopf.compiler.plan import Plan
+from polyopf.compiler.scaling import choose_restatement
+from polyopf.compiler.symmetry import Symmetry, find_symmetry
+from polyopf.conic import Cones, ConicSolution, ConicStatus
+from polyopf.model import Problem
+from polyopf.model.bounds import derive_bounds
+from polyopf.model.certificate import Certificate
+from polyopf.model.restatement import Restatement, restate
+
+
+@dataclass(frozen=True, eq=False)
+class Compiled:
+    """A relaxation of the constraints `kept` of `restated`, in that problem's variables."""
+
+    problem: Problem
+    plan: Plan
+    restatement: Restatement
+    restated: Problem
+    kept: np.ndarray
+    symmetry: Symmetry
+    cliques: Cliques
+    emitted: Emitted
+
+    def certificate(self, solution: ConicSolution) -> Certificate:
+        """What the solver's multipliers claim about `problem`."""
+        infeasible = solution.status == ConicStatus.INFEASIBLE
+        certificate = self.emitted.certificate(solution.z, self.restatement, infeasible)
+        return certificate.within(self.restated.constraints, self.kept)
+
+
+def compile_problem(
+    problem: Problem,
+    plan: Plan,
+    admit: Callable[[Cones], None] = lambda cones: None,
+    restatement: Restatement | None = None,
+) -> Compiled:
+    """Build a relaxation. `admit` sees the semidefinite cones first, and may raise to stop it."""
+    problem = derive_bounds(problem)
+    restatement = restatement or choose_restatement(problem, plan)
+    restated = restate(problem, restatement)
+    kept = np.setdiff1d(np.arange(len(restated.constraints)), plan.omitted).astype(int)
+    part = (
+        replace(restated, constraints=restated.constraints[kept]) if len(plan.omitted) else restated
+    )
+    symmetry = find_symmetry(part, signs=not plan.dense)
+    cliques = find_cliques(part, plan)
+    blocks, ideal = choose_bases(part, plan, cliques, symmetry)
+    if plan.minors:
+        blocks = minors(blocks)
+    sides = embedded_sides(blocks.sides, blocks.real)[blocks.sides > 2]
+    admit(Cones(zero=len(ideal.clique), semidefinite=tuple(sides.tolist())))
+    emitted = emit(part, _contents(part, plan, cliques, symmetry, blocks, ideal))
+    return Compiled(problem, plan, restatement, restated, kept, symmetry, cliques, emitted)
+
+
+def _contents(
+    problem: Problem, plan: Plan, cliques: Cliques, symmetry: Symmetry, blocks: Blocks, ideal: Ideal
+) -> Contents:
+    """Centre the bases, and drop from them what the equalities make singular."""
+    centred = Centring(problem.variables, cliques, symmetry)
+    basis = centred(blocks.clique[blocks.block], blocks.monomials, blocks.real[blocks.block])
+    multipliers = centred(ideal.clique, ideal.monomials, np.ones(len(ideal.clique), bool))
+    if not plan.minors:
+        kept = independent_members(problem, cliques, blocks, basis, ideal)
+        if not kept.all():
+            blocks, basis = blocks.filtered(kept), basis[kept]
+    return Contents(blocks, basis, multipliers, ideal.constraint, _expanded(problem, plan, cliques))
+
+
+def _expanded(problem: Problem, plan: Plan, cliques: Cliques) -> np.ndarray:
+    """The squares of the objective that some clique can hold as polynomials."""
+    if not problem.squares.count:
+        return np.zeros(0, int)
+    square, clique = containment(problem.squares.support(len(problem.variables)), cliques.members)
+    return np.unique(square[square_orders(problem.squares, plan)[square] <= cliques.order[clique]])

@@ -1,0 +1,32 @@
+"""Which relaxation of a problem to build."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+Hierarchy = Literal["complex", "phase", "real"]
+
+
+@dataclass(frozen=True)
+class Plan:
+    """The choices that name one relaxation. The defaults name the cheapest."""
+
+    order: int = 1
+    """The order of every clique. A term or constraint that needs more gets a clique of its own."""
+
+    raised: tuple[tuple[tuple[int, ...], int], ...] = ()
+    """Sets of variables, each with the higher order of a clique that is to hold it."""
+
+    hierarchy: Hierarchy = "phase"
+    """Bases of complex variables: monomials of `z`; of `z` and `conj(z)`; or of `Re z`, `Im z`."""
+
+    dense: bool = False
+    """One clique, and no use of sign symmetry."""
+
+    enclosing: bool = False
+    """Raise the chordal clique around each raised set, in place of the set itself."""
+
+    minors: bool = False
+    """Relax the blocks above first order to their 2x2 principal minors (mixed SDP/SOCP)."""
+
+    omitted: tuple[int, ...] = ()
+    """Constraints that are left out, for instance because they are not expected to bind."""

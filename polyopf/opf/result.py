@@ -1,0 +1,91 @@
+"""What `opf.solve` returns. Each claim stands apart, and has been checked by itself."""
+
+from __future__ import annotations
+
+from dataclasses import asdict, dataclass, field
+from typing import Any
+
+from polyopf.model.certificate import Certificate
+from polyopf.opf.network import Network
+from polyopf.options import OpfOptions
+
+SCHEMA = "polyopf.opf-result/1"
+
+Rows = list[dict[str, Any]]
+
+
+@dataclass(frozen=True)
+class RoundSummary:
+    """One attempt at a bound, on the network that was relaxed.
+
+    `lower_bound` is the best bound on the unpenalized cost so far. A penalized round also gives
+    its own `penalized_bound`. `raised` lists the buses above first order, and `eigenvalue_ratios`
+    has the largest over the second eigenvalue of each clique.
+    """
+
+    step: str
+    lower_bound: float | None
+    penalized_bound: float | None
+    max_mismatch_mva: float | None
+    raised: list[int]
+    seconds: float
+    eigenvalue_ratios: list[float] = field(repr=False)
+
+
+@dataclass(frozen=True)
+class RelaxationSummary:
+    """Figures about the network that was relaxed, which differs from the user's if merged.
+
+    `cost` is the unpenalized cost of the relaxation's point, made feasible on that network.
+    `moved_vm` and `moved_va_deg` say how far a merged answer moved to fit the full network.
+    """
+
+    buses: int
+    cost: float | None
+    lower_bound: float | None
+    gap: float | None
+    max_mismatch_mva: float | None
+    rounds: list[RoundSummary] = field(repr=False)
+    penalty: float | None = None
+    problematic_branches: list[int] = field(default_factory=list)
+    moved_vm: float | None = None
+    moved_va_deg: float | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class OpfResult:
+    """The answer for the user's network and true cost. Lists follow the input's rows."""
+
+    status: str
+    message: str
+    cost: float | None
+    lower_bound: float | None
+    certified: bool
+    gap: float | None
+    max_violation: float | None
+    seconds: dict[str, float]
+    warnings: list[str]
+    relaxation: RelaxationSummary
+    bus: Rows = field(repr=False)
+    gen: Rows = field(repr=False)
+    branch: Rows = field(repr=False)
+    dcline: Rows = field(repr=False)
+    binding: Rows = field(repr=False)
+    network: Network = field(repr=False)
+    options: OpfOptions = field(repr=False)
+    _certificate: Certificate | None = field(repr=False)
+
+    def to_dict(self) -> dict[str, Any]:
+        """Plain values for JSON: None for what is absent, and never NaN."""
+        plain = ("status", "message", "cost", "lower_bound", "certified", "gap", "max_violation")
+        lists = ("bus", "gen", "branch", "dcline", "binding")
+        return {
+            "schema": SCHEMA,
+            "case": self.network.name,
+            "objective": self.options.objective,
+            **{name: getattr(self, name) for name in plain},
+            "seconds": dict(self.seconds),
+            "warnings": list(self.warnings),
+            **{name: [dict(row) for row in getattr(self, name)] for name in lists},
+            "relaxation": asdict(self.relaxation),
+        }

@@ -1,0 +1,92 @@
+"""Every setting, declared once. The keywords of the API and the command's flags come from here."""
+
+import math
+from dataclasses import dataclass, field, fields
+from numbers import Integral, Real
+from typing import Any, Self
+
+from polyopf.errors import InputError
+
+
+def _setting(default: Any, kind: type | tuple[str, ...], text: str, **more: Any) -> Any:
+    """`kind` is a type or the choices. Numbers are positive, unless `zero`; `word` may stand in."""
+    return field(default=default, metadata={"kind": kind, "help": text, **more})
+
+
+@dataclass(frozen=True, kw_only=True)
+class Options:
+    """The settings of any solve."""
+
+    gap: float = _setting(1e-4, float, "Stop when the bound is this close to the cost, relatively.")
+    time_limit: float | None = _setting(
+        None, float, "Seconds until the best so far is returned. The default grows with the size."
+    )
+    order: int | None = _setting(
+        None, int, "Solve the relaxation of this order and no other, then refine its point."
+    )
+    dense: bool = _setting(False, bool, "Use no cliques, term sparsity or sign symmetry.")
+    hierarchy: str = _setting(
+        "auto", ("auto", "complex", "phase", "real"), "The bases of complex variables."
+    )
+    minors: bool = _setting(
+        False, bool, "Relax blocks above first order to their 2x2 minors (mixed SDP/SOCP)."
+    )
+    backend: str = _setting("auto", str, "The conic solver: auto, clarabel, scs or a plug-in.")
+
+    @classmethod
+    def of(cls, keywords: dict[str, Any]) -> Self:
+        """Options from a caller's keywords, which are checked."""
+        known = [setting.name for setting in fields(cls)]
+        for name in keywords:
+            if name not in known:
+                raise InputError(f"unknown option {name!r}; the options are {', '.join(known)}")
+        return cls(**keywords)
+
+    def __post_init__(self) -> None:
+        for setting in fields(self):
+            value, about = getattr(self, setting.name), setting.metadata
+            if value is None and setting.default is None:
+                continue
+            if wanted := _fault(value, about["kind"], about.get("zero", False), about.get("word")):
+                raise InputError(f"{setting.name} must be {wanted}, not {value!r}")
+
+
+@dataclass(frozen=True, kw_only=True)
+class OpfOptions(Options):
+    """The settings that the optimal power flow front end adds."""
+
+    objective: str = _setting("cost", ("cost", "loss"), "Minimize the costs, or total MW.")
+    method: str = _setting(
+        "auto",
+        ("auto", "moment"),
+        "Cheapest proof first, or selective orders with no local solver.",
+    )
+    merge: float | None = _setting(
+        None, float, "Merge buses joined by an impedance under this, per unit.", zero=True
+    )
+    penalty: float | str | None = _setting(
+        None, float, "Price reactive generation at this many $/MVArh.", zero=True, word="auto"
+    )
+    line_penalty: float | None = _setting(
+        None, float, "Stay at order 1, and price problematic lines' losses in $/MVAh.", zero=True
+    )
+    mismatch: float = _setting(1.0, float, "The MVA of mismatch under which a bus is rank one.")
+    raise_count: int | None = _setting(
+        None, int, "Buses to raise in a round. The default is as many as pays."
+    )
+    dclines: bool = _setting(False, bool, "Model DC lines, which are ignored otherwise.")
+
+
+def _fault(value: Any, kind: type | tuple[str, ...], zero: bool, word: str | None) -> str | None:
+    """What the value should have been, if it is not."""
+    if isinstance(kind, tuple):
+        return None if value in kind else f"one of {', '.join(kind)}"
+    if kind in (bool, str):
+        return None if isinstance(value, kind) else {bool: "True or False", str: "a name"}[kind]
+    if word is not None and value == word:
+        return None
+    is_number = isinstance(value, Integral if kind is int else Real) and not isinstance(value, bool)
+    if is_number and math.isfinite(value) and (value > 0 or (zero and value == 0)):
+        return None
+    wanted = f"a {'non-negative' if zero else 'positive'} {'integer' if kind is int else 'number'}"
+    return wanted + (f" or {word!r}" if word else "")
