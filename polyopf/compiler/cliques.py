@@ -81,7 +81,9 @@ def find_cliques(problem: Problem, plan: Plan) -> Cliques:
         by_size = np.argsort(-np.diff(chordal.indptr)[outer], kind="stable")
         smallest = np.zeros(len(orders), int)
         smallest[inner[by_size]] = outer[by_size]
-        sets = chordal[smallest]
+        around = orders if plan.dense else np.full(len(orders), plan.order + 1)
+        sets = sparse.vstack([chordal[smallest], sets], format="csr")
+        orders = np.concatenate([around, orders])
     kept = _undominated(sets, orders)
     members = sparse.vstack([chordal, sets[kept]], format="csr")
     members.sort_indices()

@@ -155,15 +155,18 @@ class Search:
             self.bound, self.certificate = bound, certificate
         return bound
 
-    def refine(self, start: np.ndarray, near: bool = True, seconds: float = np.inf) -> np.ndarray:
+    def refine(
+        self, start: np.ndarray, near: bool = True, deadline: Deadline | None = None
+    ) -> np.ndarray:
         """Offer the end of a local solve from `start`, and return it, feasible or not."""
         from polyopf.solve.local import LocalSolver  # CasADi is slow to import
 
-        if self.deadline.expired or not np.isfinite(start).all():
+        deadline = deadline or self.deadline
+        if deadline.expired or not np.isfinite(start).all():
             return start
         began = time.perf_counter()
         self._local = self._local or LocalSolver(self.problem, self.deadline)
-        solution = self._local.solve(start, near, self.deadline.within(seconds))
+        solution = self._local.solve(start, near, deadline)
         weights = solution.weights if np.isfinite(solution.weights).all() else None
         feasible = self.offer_point(solution.point, weights)
         self.timings.local += time.perf_counter() - began

@@ -1,0 +1,124 @@
+"""Selective orders: solve, find where the nearest rank-one point misses most, raise there."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from polyopf.compiler import Plan
+from polyopf.model import Groups
+from polyopf.model.restatement import Restatement
+from polyopf.options import Options
+from polyopf.solve.ladder import Ladder
+from polyopf.solve.resources import iteration_work
+from polyopf.solve.search import GAP_FLOOR, Search, Solved
+
+# A round has stalled when it closes less than this share of the gap or, with no feasible point
+# to measure a gap by, takes less than this share off the mismatches.
+_PROGRESS = 0.25
+# Mismatches under this share of the tolerance are the solver's noise.
+_NOISE = 1e-3
+
+
+@dataclass(frozen=True, eq=False)
+class Selection:
+    """The `groups` to watch, the mismatch that counts as none, and how many to raise a round."""
+
+    groups: Groups
+    tolerance: float
+    count: int | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Measured:
+    """A solved relaxation and the mismatch of each group, if its moments are usable."""
+
+    solved: Solved
+    mismatch: np.ndarray | None
+
+    @property
+    def worst(self) -> float | None:
+        return None if self.mismatch is None else float(self.mismatch.max(initial=0))
+
+
+def first_plan(options: Options) -> Plan:
+    """The relaxation that the options ask for, or the cheapest that they allow."""
+    order = options.order or 1
+    hierarchy = options.hierarchy
+    if hierarchy == "auto":
+        hierarchy = "complex" if order == 1 else "phase"
+    return Plan(order=order, hierarchy=hierarchy, dense=options.dense, minors=options.minors)  # type: ignore[arg-type]
+
+
+def mismatches(solved: Solved, groups: Groups) -> np.ndarray | None:
+    if not solved.usable:
+        return None
+    missed = solved.expected(groups.polynomials) - groups.polynomials(solved.point)
+    return np.sqrt(np.bincount(groups.owner, np.abs(missed) ** 2, len(groups)))
+
+
+def measure(
+    search: Search, plan: Plan, groups: Groups, raised: np.ndarray | None = None
+) -> Measured | None:
+    """Solve one relaxation and record its round."""
+    solved = search.relax(plan)
+    if solved is None:
+        return None
+    measured = Measured(solved, mismatches(solved, groups))
+    if raised is None or not len(raised):
+        raised = np.arange(len(groups) * (plan.order > 1))
+    order = max([plan.order, *(order for _, order in plan.raised)])
+    step = f"order {order}" + f" {plan.hierarchy}" * (order > 1) + " enclosing" * plan.enclosing
+    search.record(
+        step, solved.bound, solved, measured.worst, tuple(groups.labels[g] for g in raised)
+    )
+    return measured
+
+
+def raise_orders(
+    search: Search, selection: Selection, last: Measured, aided: bool, rounds: int = 1000
+) -> Measured:
+    """Climb from a solved relaxation, and return the last one with usable moments.
+
+    If `aided`, each round's point is refined, and the climb ends when the gap closes. If not, no
+    local solver runs, and it ends when every mismatch is within the tolerance.
+    """
+    groups, plan = selection.groups, last.solved.compiled.plan
+    steps = Restatement.plain(search.problem, rectangular=plan.hierarchy == "real")
+    restated = Groups(
+        groups.labels, steps.restated_polynomials(search.problem, groups.polynomials), groups.owner
+    )
+    ladder = Ladder.first(
+        plan,
+        restated.support(len(steps.scale)),
+        selection.count,
+        search.options.hierarchy != "auto",
+    )
+    least, stalls = selection.tolerance * (_NOISE if aided else 1), 0
+    for _ in range(rounds):
+        if last.mismatch is None or search.deadline.expired or search.infeasible:
+            break
+        if search.closed if aided else last.mismatch.max(initial=0) < selection.tolerance:
+            break
+        work = iteration_work(last.solved.compiled.emitted.program.cones)
+        rung = ladder.next(last.mismatch, least, stalls, work)
+        if rung is None:
+            break
+        before = search.bound
+        measured = measure(search, rung.plan, groups, rung.raised)
+        if measured is None or measured.mismatch is None:
+            lower = ladder.without(rung)
+            if lower is None:
+                break
+            ladder = lower
+            continue
+        if aided and not search.closed:
+            search.refine(measured.solved.point)
+        if search.point is not None:
+            progress = (search.bound - before) / max(search.value - before, 1e-12 * GAP_FLOOR)
+        else:
+            progress = 1 - measured.mismatch.sum() / last.mismatch.sum()
+        stalls = stalls + 1 if not progress >= _PROGRESS else 0
+        if rung.base != ladder.base:
+            stalls = min(stalls, 1)
+        ladder, last = rung, measured
+    return last
