@@ -77,6 +77,16 @@ class OpfOptions(Options):
     dclines: bool = _setting(False, bool, "Model DC lines, which are ignored otherwise.")
 
 
+@dataclass(frozen=True, kw_only=True)
+class PolynomialOptions(Options):
+    """The settings that the front end for general polynomial problems adds."""
+
+    term_sparsity: int | None = _setting(
+        None, int, "The step of term sparsity, or 0 for none. The default picks.", zero=True
+    )
+    max_minimizers: int = _setting(256, int, "Stop looking for minimizers at this many.")
+
+
 def _fault(value: Any, kind: type | tuple[str, ...], zero: bool, word: str | None) -> str | None:
     """What the value should have been, if it is not."""
     if isinstance(kind, tuple):
