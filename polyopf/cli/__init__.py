@@ -1,0 +1,20 @@
+"""The `polyopf` command. A subcommand imports what it needs when it runs, so help is quick."""
+
+import click
+
+from polyopf.cli.exits import Commands
+from polyopf.cli.solve import solve
+
+__all__ = ["main"]
+
+
+@click.group(
+    "polyopf",
+    cls=Commands,
+    commands=[solve],
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+    epilog="Exit codes: 0 a result, 1 nothing found, 2 bad input, 3 proven infeasible.",
+)
+@click.version_option(package_name="polyopf", message="%(package)s %(version)s")
+def main() -> None:
+    """Global optimization of polynomial problems and AC optimal power flow, with proofs."""

@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 from dataclasses import asdict, dataclass, field
+from os import PathLike
 from typing import Any
 
 from polyopf.model.certificate import Certificate
+from polyopf.opf.files import save_case, solved_network
 from polyopf.opf.network import Network
 from polyopf.options import OpfOptions
 
@@ -89,3 +91,11 @@ class OpfResult:
             **{name: [dict(row) for row in getattr(self, name)] for name in lists},
             "relaxation": asdict(self.relaxation),
         }
+
+    def save(self, path: str | PathLike[str]) -> None:
+        """Write the solved MATPOWER case, as `.m` or `.mat`."""
+        lists = self.bus, self.gen, self.branch
+        save_case(solved_network(self.network, *lists, self.cost, self.dcline), path)
+
+    def save_certificate(self, path: str | PathLike[str]) -> None:
+        raise NotImplementedError

@@ -1,0 +1,5 @@
+"""`python -m polyopf` is the command."""
+
+from polyopf.cli import main
+
+main()

@@ -1,0 +1,88 @@
+"""A command's outputs: refused before the work starts, and each written whatever the others do."""
+
+import json
+import os
+from collections.abc import Callable, Iterable, Mapping
+from pathlib import Path
+from typing import Any
+
+from polyopf.cli import terminal
+from polyopf.cli.exits import Exit
+from polyopf.deadline import Deadline
+from polyopf.errors import InputError, PolyopfError
+from polyopf.output import check_writable, write_whole
+
+STDOUT = "-"
+_MAY_USE_STDOUT = ("--json", "--output")
+
+
+class Outputs:
+    """`paths` maps each flag to its path or None. `source` is the file that the command reads."""
+
+    def __init__(self, paths: Mapping[str, str | None], source: str | Path | None) -> None:
+        self.paths = {flag: path for flag, path in paths.items() if path is not None}
+        taken = {} if source is None else {_identity(source): "the input"}
+        for flag, path in self.paths.items():
+            if path == STDOUT:
+                if flag not in _MAY_USE_STDOUT:
+                    raise InputError(f"{flag} needs the name of a file, not -")
+                continue
+            check_writable(path)
+            if (identity := _identity(path)) is not None and identity in taken:
+                raise InputError(f"{flag} {path} would overwrite {taken[identity]}")
+            taken[identity] = f"the output of {flag}"
+
+    def deliver(
+        self,
+        summary: Iterable[str],
+        writers: Mapping[str, Callable[[str], None]],
+        code: Exit = Exit.RESULT,
+        warnings: Iterable[str] = (),
+    ) -> Exit:
+        """Write the files, then the summary. The exit code is `code` unless one of them failed."""
+        faults = []
+        # The work is done, and an impatient second Ctrl-C must not lose it.
+        with Deadline().catching_interrupts():
+            for flag, path in self.paths.items():
+                try:
+                    writers[flag](path)
+                except PolyopfError as error:
+                    faults.append(str(error))
+        for warning in warnings:
+            terminal.complain("warning", warning)
+        if not any(map(_is_stdout, self.paths.values())):
+            terminal.say(summary)
+        for fault in faults:
+            terminal.complain("error", fault)
+        return Exit.BAD_INPUT if faults else code
+
+
+def write_text(path: str, text: str) -> None:
+    if _is_stdout(path):
+        terminal.write(text)
+    else:
+        write_whole(path, text)
+
+
+def json_writer(document: Mapping[str, Any]) -> Callable[[str], None]:
+    return lambda path: write_text(path, json.dumps(document, indent=1, allow_nan=False) + "\n")
+
+
+def only_if(is_found: bool, writer: Callable[[str], None], lack: str) -> Callable[[str], None]:
+    """A result that lacks what a file would hold keeps its own exit code, with a warning."""
+    if is_found:
+        return writer
+    return lambda path: terminal.complain("warning", f"{path} was not written: there is {lack}")
+
+
+def _is_stdout(path: str) -> bool:
+    return path in (STDOUT, "/dev/stdout")
+
+
+def _identity(path: str | Path) -> object:
+    """The same for all names of one file. None for a device, which outputs may share."""
+    name = os.path.expanduser(path)
+    if not os.path.exists(name):
+        return os.path.normcase(os.path.realpath(name))
+    status = os.stat(name)
+    return (status.st_dev, status.st_ino) if os.path.isfile(name) else None
