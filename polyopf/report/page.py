@@ -1,0 +1,123 @@
+"""One HTML file that shows a result, with no scripts and nothing to fetch."""
+
+import io
+import os
+import re
+from collections.abc import Callable
+from dataclasses import fields
+from functools import cache, partial
+from importlib.metadata import version
+
+from jinja2 import Environment, PackageLoader, StrictUndefined, Template
+from markupsafe import Markup
+from matplotlib import style
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from polyopf.opf import OpfResult
+from polyopf.opf.columns import Bus
+from polyopf.output import write_whole
+from polyopf.report import plots, tables, wording
+from polyopf.report.diagram import plot_network
+from polyopf.solve.search import FEASIBILITY
+
+# Inches. A chart this small is legible on a phone, and two fit across a desktop's page.
+_CHART, _DIAGRAM = (4.5, 2.9), (8.0, 5.2)
+_STYLE = {
+    "svg.fonttype": "none",  # text stays text, in the page's font
+    "font.size": 9.5,
+    "text.color": plots.INK,
+    "axes.labelcolor": plots.INK,
+    "axes.edgecolor": plots.GREY,
+    "xtick.color": plots.GREY,
+    "ytick.color": plots.GREY,
+    "xtick.labelcolor": plots.INK,
+    "ytick.labelcolor": plots.INK,
+}
+
+
+def write_report(result: OpfResult, path: str | os.PathLike[str]) -> None:
+    """Write the report of an `opf.solve` result. A failure leaves an existing file as it was."""
+    write_whole(path, render_report(result))
+
+
+def render_report(result: OpfResult) -> str:
+    """The report of an `opf.solve` result, as the text of an HTML page."""
+    network = result.network
+    served = [row["in_service"] for row in result.bus]
+    return _template().render(
+        result=result,
+        relaxation=result.relaxation,
+        verdict=wording.verdict(result),
+        unit=wording.cost_unit(result),
+        tables=tables,
+        load_mw=network.bus[served, Bus.PD].sum(),
+        generation_mw=sum(row["pg_mw"] or 0.0 for row in result.gen),
+        settings={
+            setting.name: value
+            for setting in fields(result.options)
+            if (value := getattr(result.options, setting.name)) != setting.default
+        },
+        charts={
+            "bound": partial(_chart, plots.plot_bound, result),
+            "mismatch": partial(_chart, plots.plot_mismatch, result),
+            "ratios": partial(_chart, plots.plot_eigenvalue_ratios, result),
+            "voltages": partial(_chart, plots.plot_voltages, result),
+            "prices": partial(_chart, plots.plot_prices, result),
+        },
+        diagram=_diagram(result),
+        feasibility=FEASIBILITY,
+        version=version("polyopf"),
+    )
+
+
+@cache
+def _template() -> Template:
+    environment = Environment(
+        loader=PackageLoader(__package__),
+        autoescape=True,
+        undefined=StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    formats = (wording.amount, wording.bound, wording.brief, wording.number, wording.percent)
+    environment.filters |= {each.__name__: each for each in formats}
+    return environment.get_template("report.html")
+
+
+def _chart(plot: Callable[[OpfResult, Axes], Axes], result: OpfResult) -> Markup | None:
+    """A plot as inline SVG, or None if the result has nothing for it."""
+    with style.context(["default", _STYLE, {"svg.hashsalt": plot.__name__}]):
+        figure = Figure(_CHART, layout="constrained")
+        return _svg(figure) if plot(result, figure.add_subplot()).has_data() else None
+
+
+def _diagram(result: OpfResult) -> tuple[Markup, list[tuple[Markup, str]]]:
+    """The network and its key. The key is set as text, which need not shrink with the drawing."""
+    width, height = _DIAGRAM
+    with style.context(["default", _STYLE]):
+        figure = Figure((width, height * min(1, 0.2 + len(result.bus) / 16)))
+        ax = plot_network(result, figure.add_axes((0, 0, 1, 1)), legend=False)
+        key = []
+        for line, label in zip(*ax.get_legend_handles_labels(), strict=True):
+            swatch = Figure((0.25, 0.16))
+            spots = [0.1, 0.9] if line.get_linestyle() != "None" else [0.5]
+            (sample,) = swatch.add_axes((0, 0, 1, 1), xlim=(0, 1)).plot(spots, [0] * len(spots))
+            sample.update_from(line)
+            sample.set(transform=swatch.axes[0].transData, clip_on=False, markersize=7)
+            swatch.axes[0].set_axis_off()
+            with style.context({"svg.hashsalt": label}):
+                key.append((_svg(swatch), label))
+        with style.context({"svg.hashsalt": "network"}):
+            return _svg(figure), key
+
+
+def _svg(figure: Figure) -> Markup:
+    file = io.StringIO()
+    unsigned = dict.fromkeys(("Creator", "Date", "Format", "Type"))
+    figure.savefig(file, format="svg", transparent=True, metadata=unsigned)
+    text = file.getvalue()
+    # Every figure numbers its groups alike, and a page's ids must differ.
+    text = re.sub(r'<g id="[^"]*"', "<g", text[text.index("<svg") :])
+    text = re.sub(r"(\.\d\d)\d+(?=[\s\"])", r"\1", text)  # a hundredth of a point is enough
+    return Markup(re.sub(r"\s+", " ", text))

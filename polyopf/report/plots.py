@@ -1,0 +1,192 @@
+"""Charts of a result. Each draws on the axes given, or on new ones, and returns them.
+
+Buses appear by number: no text from a user's file reaches Matplotlib, which would read it as TeX.
+"""
+
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.ticker import FuncFormatter, MaxNLocator, NullLocator
+
+from polyopf.opf import OpfResult
+from polyopf.opf.columns import Bus
+from polyopf.report.wording import cost_unit, price_unit
+from polyopf.solve.recovery import RANK_ONE_RATIO
+
+# Told apart with any colour vision.
+BLUE, ORANGE, RED, INK, GREY, PALE = (
+    "#1f66b0",
+    "#f0a830",
+    "#c8372d",
+    "#1c2530",
+    "#8793a1",
+    "#e6ebf1",
+)
+
+_SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
+_SMALLEST_MISMATCH = 1e-12  # MVA; a logarithmic axis has no zero
+
+
+def plot_bound(result: OpfResult, ax: Axes | None = None) -> Axes:
+    """The best lower bound after each round, under the cost of the network that was relaxed."""
+    ax, relaxation = given_or_new(ax), result.relaxation
+    bounds = _floats(each.lower_bound for each in relaxation.rounds)
+    if np.isnan(bounds).all():
+        return _nothing(ax, "No round gave a finite bound")
+    _by_round(ax, bounds, "lower bound")
+    if relaxation.cost is not None:
+        ax.axhline(relaxation.cost, color=INK, linestyle="--", linewidth=1, label="feasible cost")
+    _finish(ax, "round", cost_unit(result))
+    _plain_numbers(ax, result.options.gap)
+    return ax
+
+
+def plot_mismatch(result: OpfResult, ax: Axes | None = None) -> Axes:
+    """The largest power mismatch between each round's relaxation and its nearest voltages."""
+    ax = given_or_new(ax)
+    mismatch = _floats(each.max_mismatch_mva for each in result.relaxation.rounds)
+    if np.isnan(mismatch).all():
+        return _nothing(ax, "No round measured a mismatch")
+    _by_round(ax, np.maximum(mismatch, _SMALLEST_MISMATCH), "largest mismatch")
+    ax.axhline(result.options.mismatch, color=INK, linestyle="--", linewidth=1, label="tolerance")
+    _decades(ax)
+    return _finish(ax, "round", "MVA")
+
+
+def plot_eigenvalue_ratios(result: OpfResult, ax: Axes | None = None) -> Axes:
+    """Each clique's largest over its second eigenvalue, sorted, in the first and last rounds."""
+    ax = given_or_new(ax)
+    rounds = [
+        (number, each.eigenvalue_ratios)
+        for number, each in enumerate(result.relaxation.rounds, 1)
+        if each.eigenvalue_ratios
+    ]
+    if not rounds:
+        return _nothing(ax, "No round solved a semidefinite program")
+    for (number, ratios), colour in zip(
+        [*rounds[:-1][:1], rounds[-1]], [GREY, BLUE][-len(rounds) :], strict=True
+    ):
+        style = {"color": colour, "markersize": _dot(len(ratios)), "label": f"round {number}"}
+        ax.plot(np.arange(len(ratios)) + 1, np.sort(np.maximum(ratios, 1)), "o", mew=0, **style)
+    ax.axhline(RANK_ONE_RATIO, color=INK, linestyle="--", linewidth=1, label="rank one above")
+    ax.xaxis.set_major_locator(MaxNLocator(6, integer=True, min_n_ticks=1))
+    _decades(ax)
+    return _finish(ax, "cliques, sorted", "first / second eigenvalue")
+
+
+def plot_voltages(result: OpfResult, ax: Axes | None = None) -> Axes:
+    """Each bus's voltage magnitude within its limits, in the order of the file."""
+    ax = given_or_new(ax)
+    live = np.flatnonzero([row["in_service"] and row["vm"] is not None for row in result.bus])
+    if not live.size:
+        return _nothing(ax, "There is no dispatch")
+    vm, x = _floats(row["vm"] for row in result.bus)[live], np.arange(len(live))
+    held = np.isin(live + 1, [row["row"] for row in result.binding if row["element"] == "bus"])
+    # A limit far from every voltage would flatten the picture.
+    reach = max(np.ptp(vm), 0.1)
+    limits = result.network.bus[live][:, [Bus.VMIN, Bus.VMAX]]
+    lower, upper = np.repeat(limits.clip(vm.min() - reach, vm.max() + reach), 2, axis=0).T
+    edges = (x[:, None] + [-0.5, 0.5]).ravel()
+    ax.fill_between(edges, lower, upper, color=PALE, linewidth=0, label="allowed")
+    ax.plot(x[~held], vm[~held], "o", color=BLUE, markersize=_dot(len(x)), mew=0)
+    if held.any():
+        size = max(_dot(len(x)), 3)
+        ax.plot(x[held], vm[held], "D", color=RED, markersize=size, mew=0, label="at a limit")
+    _bus_ticks(ax, [result.bus[row]["id"] for row in live])
+    _finish(ax, "bus", "per unit")
+    if limits.min() < lower.min() or limits.max() > upper.max():
+        ax.set_ylim(lower.min(), upper.max())
+    return ax
+
+
+def plot_prices(result: OpfResult, ax: Axes | None = None) -> Axes:
+    """The marginal cost of active power at each bus, in the order of the file."""
+    ax = given_or_new(ax)
+    rows = [row for row in result.bus if row["lam_p"] is not None]
+    if not rows:
+        return _nothing(ax, "There are no prices")
+    ax.plot([row["lam_p"] for row in rows], "o", color=BLUE, markersize=_dot(len(rows)), mew=0)
+    _bus_ticks(ax, [row["id"] for row in rows])
+    _finish(ax, "bus", price_unit(result))
+    _plain_numbers(ax, 1e-3)
+    return ax
+
+
+def given_or_new(ax: Axes | None) -> Axes:
+    if ax is not None:
+        return ax
+    from matplotlib import pyplot  # it chooses a window system, which a report does without
+
+    return pyplot.subplots(layout="constrained")[1]
+
+
+def _floats(values: Iterable[float | None]) -> np.ndarray:
+    return np.array(list(values), dtype=float)
+
+
+def _dot(count: int) -> float:
+    return float(np.clip(40 / np.sqrt(count), 1.8, 6))
+
+
+def _by_round(ax: Axes, values: np.ndarray, label: str) -> None:
+    known = np.flatnonzero(~np.isnan(values))
+    ax.plot(known + 1, values[known], "o-", color=BLUE, markersize=5, label=label)
+    ax.set_xlim(0.5, len(values) + 0.5)
+    ax.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
+
+
+def _bus_ticks(ax: Axes, numbers: Sequence[int]) -> None:
+    fitting = max(36 // (len(str(max(numbers))) + 2), 2)
+    places = np.arange(0, len(numbers), -(-len(numbers) // fitting))
+    ax.set_xticks(places, [str(numbers[place]) for place in places])
+    ax.set_xlim(-0.5 - 0.01 * len(numbers), 1.01 * len(numbers) - 0.5)
+
+
+def _decades(ax: Axes) -> None:
+    ax.set_yscale("log")
+    low, high = np.log10(ax.dataLim.intervaly)
+    ax.set_ylim(10 ** np.floor(low - 0.1), 10 ** np.ceil(high + 0.1))
+    power = FuncFormatter(lambda y, _: "10" + str(round(np.log10(y))).translate(_SUPERSCRIPTS))
+    ax.yaxis.set_major_formatter(power)
+    ax.yaxis.set_minor_locator(NullLocator())
+
+
+def _plain_numbers(ax: Axes, least_share: float) -> None:
+    """Ticks written in full, over a range wide enough that rounding does not look like a trend."""
+    low, high = ax.dataLim.intervaly
+    middle = (low + high) / 2
+    half = max(0.58 * (high - low), max(least_share, 1e-9) * max(abs(middle), 1))
+    ax.set_ylim(middle - half, middle + half)
+    ax.yaxis.set_major_formatter(FuncFormatter(lambda y, _: f"{round(y, 12) + 0:,.12g}"))
+
+
+def _finish(ax: Axes, across: str, up: str) -> Axes:
+    ax.set_xlabel(across)
+    ax.set_ylabel(up, parse_math=False)
+    ax.spines[["top", "right"]].set_visible(False)
+    ax.grid(axis="y", color=PALE)
+    ax.set_axisbelow(True)
+    if ax.get_legend_handles_labels()[0]:
+        legend_above(ax)
+    return ax
+
+
+def legend_above(ax: Axes) -> None:
+    ax.legend(
+        loc="lower left",
+        bbox_to_anchor=(0, 1.02),
+        ncols=3,
+        frameon=False,
+        borderpad=0,
+        borderaxespad=0,
+        columnspacing=1.2,
+        handlelength=1.5,
+        handletextpad=0.5,
+    )
+
+
+def _nothing(ax: Axes, reason: str) -> Axes:
+    ax.text(0.5, 0.5, reason, color=GREY, ha="center", va="center", transform=ax.transAxes)
+    ax.set_axis_off()
+    return ax
