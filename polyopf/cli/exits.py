@@ -24,8 +24,9 @@ class Exit(IntEnum):
 
 class Commands(click.Group):
     def main(self, *arguments: Any, **keywords: Any) -> NoReturn:  # type: ignore[override]
+        keywords["standalone_mode"] = False
         try:
-            code = super().main(*arguments, **keywords, standalone_mode=False)
+            code = super().main(*arguments, **keywords)
         except click.exceptions.NoArgsIsHelpError as error:
             error.show()
             code = Exit.BAD_INPUT

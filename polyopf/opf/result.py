@@ -3,13 +3,17 @@
 from __future__ import annotations
 
 from dataclasses import asdict, dataclass, field
+from html import escape
 from os import PathLike
 from typing import Any
 
+from polyopf.errors import MissingExtraError
 from polyopf.model.certificate import Certificate
 from polyopf.opf.files import save_case, solved_network
 from polyopf.opf.network import Network
+from polyopf.opf.verification import proof_of
 from polyopf.options import OpfOptions
+from polyopf.solve.proof import write_proof
 
 SCHEMA = "polyopf.opf-result/1"
 
@@ -98,4 +102,42 @@ class OpfResult:
         save_case(solved_network(self.network, *lists, self.cost, self.dcline), path)
 
     def save_certificate(self, path: str | PathLike[str]) -> None:
-        raise NotImplementedError
+        """Write the point and the multipliers, which `opf.verify` checks without a solver."""
+        write_proof(proof_of(self), path)
+
+    def tables(self) -> dict[str, Any]:
+        """pandas tables: `bus` by number; `gen`, `branch` and `dcline` by row, counted from 1.
+
+        For a pandapower net they are `res_bus`, `res_gen` and so on, by its elements' indices.
+        """
+        try:
+            import pandas as pd
+        except ImportError:
+            raise MissingExtraError("tables()", "pandas") from None
+        if self.network.origin is not None:
+            return self.network.origin.tables(self.bus, self.gen, self.branch)
+        frames = {}
+        for name in ("bus", "gen", "branch", "dcline"):
+            if rows := getattr(self, name):
+                frame = pd.DataFrame(rows, pd.RangeIndex(1, len(rows) + 1, name="row"))
+                frames[name] = frame.astype(dict.fromkeys(frame.select_dtypes(object), float))
+        return frames | {"bus": frames["bus"].set_index("id")}
+
+    def _repr_html_(self) -> str:
+        unit = "MW" if self.options.objective == "loss" else "$/h"
+        figures = (
+            (f"cost ({unit})", self.cost, ".10g"),
+            (f"certified lower bound ({unit})", self.lower_bound, ".10g"),
+            ("gap", self.gap, ".2e"),
+            ("largest violation (p.u.)", self.max_violation, ".1e"),
+            ("seconds", self.seconds["total"], ".2f"),
+        )
+        rows = [("case", self.network.name), (self.status, self.message)]
+        rows += [(name, format(x, spec)) for name, x, spec in figures if x is not None]
+        rows += [("warning", warning) for warning in self.warnings]
+        cells = "".join(
+            f'<tr><th>{escape(name)}</th><td style="text-align: left">{escape(text)}</td></tr>'
+            for name, text in rows
+        )
+        # Without these classes a notebook reads the text between two dollar signs as LaTeX.
+        return f'<table class="tex2jax_ignore mathjax_ignore">{cells}</table>'
