@@ -6,7 +6,7 @@ from scipy.sparse.linalg import splu
 
 from polyopf.opf.grid import Dispatch, Grid, components
 
-__all__ = ["cost", "distributed_flows", "flows", "violation"]
+__all__ = ["cost", "currents", "distributed_flows", "flows", "violation"]
 
 # In sharing a flow, a zero impedance counts as this part of the least other one: it takes nearly
 # all of the flow, and the equations stay well conditioned.
@@ -59,6 +59,12 @@ def distributed_flows(
     return at_from, at_to
 
 
+def currents(grid: Grid, voltage: np.ndarray, at_from: np.ndarray, at_to: np.ndarray) -> np.ndarray:
+    """`|S| / |V|` at the ends that have a limit on current, and 0 at others: (2, branches)."""
+    limited, size = np.isfinite(grid.branches.max_current.T), np.abs(voltage[grid.branches.ends.T])
+    return np.divide(np.abs([at_from, at_to]), size, np.zeros(size.shape), where=limited)
+
+
 def violation(grid: Grid, dispatch: Dispatch) -> tuple[float, str]:
     """The most by which a constraint is broken, per unit or in radians, and its label.
 
@@ -75,6 +81,7 @@ def violation(grid: Grid, dispatch: Dispatch) -> tuple[float, str]:
         balance = _surplus(grid, dispatch, at_from, at_to)
         drop = np.abs(voltage[branches.from_bus] / branches.ratio - voltage[branches.to_bus])
         offset, half = branches.angle_offsets(branches.angles(voltage))
+        overload = currents(grid, voltage, at_from, at_to) - branches.max_current.T
         turned = np.abs(np.angle(voltage * np.exp(-1j * buses.va)))
         excesses = (
             (_outside(np.abs(voltage), buses.vmin, buses.vmax), lambda: bus("voltage")),
@@ -84,6 +91,8 @@ def violation(grid: Grid, dispatch: Dispatch) -> tuple[float, str]:
             (np.where(buses.is_reference, turned, 0), lambda: bus("reference angle")),
             (np.abs(at_from) - branches.rating, lambda: branches.labels(" flow at from end")),
             (np.abs(at_to) - branches.rating, lambda: branches.labels(" flow at to end")),
+            (overload[0], lambda: branches.labels(" current at from end")),
+            (overload[1], lambda: branches.labels(" current at to end")),
             (np.abs(offset) - half, lambda: branches.labels(" angle")),
             (np.where(branches.impedance == 0, drop, 0), lambda: branches.labels(" voltage drop")),
             (

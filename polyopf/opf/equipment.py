@@ -78,7 +78,8 @@ class Branches(_Table):
     """Pi circuits behind an ideal transformer of complex `ratio` at the from end.
 
     `ends` holds bus indices and `ids` the input's bus numbers, both of shape (branches, 2).
-    `rating` is infinite, and the angle limits are -pi and pi, where there is no limit.
+    `rating` is infinite, and the angle limits are -pi and pi, where there is no limit. A network
+    whose ratings limit current has `max_current` at each end, shape (branches, 2), and no `rating`.
     """
 
     ends: np.ndarray
@@ -87,6 +88,7 @@ class Branches(_Table):
     charging: np.ndarray
     ratio: np.ndarray
     rating: np.ndarray
+    max_current: np.ndarray
     angmin: np.ndarray
     angmax: np.ndarray
 
@@ -98,6 +100,7 @@ class Branches(_Table):
         tap, rate = branch[Branch.TAP], branch[Branch.RATE_A]
         low, high = branch[Branch.ANGMIN], branch[Branch.ANGMAX]
         unset = (low == 0) & (high == 0)
+        limit = np.where((rate == 0) | (rate >= UNLIMITED_MVA), np.inf, rate / network.base_mva)
         return Branches(
             row=row,
             ends=ends[row],
@@ -105,7 +108,8 @@ class Branches(_Table):
             impedance=branch[Branch.BR_R] + 1j * branch[Branch.BR_X],
             charging=branch[Branch.BR_B],
             ratio=np.where(tap == 0, 1, tap) * np.exp(1j * np.radians(branch[Branch.SHIFT])),
-            rating=np.where((rate == 0) | (rate >= UNLIMITED_MVA), np.inf, rate / network.base_mva),
+            rating=np.where(network.current_limits, np.inf, limit),
+            max_current=np.where(network.current_limits, np.column_stack([limit, limit]), np.inf),
             angmin=np.radians(np.where(unset, -180, np.maximum(low, -180))),
             angmax=np.radians(np.where(unset, 180, np.minimum(high, 180))),
         )

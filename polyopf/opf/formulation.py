@@ -4,6 +4,7 @@
     subject to  Vmin^2 <= |V_k|^2 <= Vmax^2                         at each bus
                 Pmin <= f_Pk(V) <= Pmax,  Qmin <= f_Qk(V) <= Qmax   at each bus
                 |S_f(V)| <= rating,  |S_t(V)| <= rating             on each branch
+                (or |I_f(V)|^2 and |I_t(V)|^2 <= rating^2, where ratings limit current)
                 limits on angle differences, and couplings between outputs
 
 where f_Pk + j f_Qk, the generation at bus k, is its load plus what it injects into the network.
@@ -21,7 +22,7 @@ from polyopf.model import Groups, Kind, Polynomials, Problem, ProblemBuilder
 from polyopf.opf.angles import limit_angles, narrowed
 from polyopf.opf.grid import Dispatch, Grid
 from polyopf.opf.objective import Epigraphs, minimize_polynomial_costs
-from polyopf.opf.physics import Powers
+from polyopf.opf.physics import Powers, squared_currents
 from polyopf.opf.pools import Pools, balances
 from polyopf.opf.sensitivity import without_parameters
 
@@ -56,6 +57,7 @@ def formulate(grid: Grid) -> Formulation:
     coupled = outputs.combined(couplings.matrix)
     builder.between(coupled, couplings.lower, couplings.upper, couplings.labels)
     _limit_flows(builder, grid, powers)
+    _limit_currents(builder, grid)
     _limit_angle_differences(builder, grid, voltage)
     minimize_polynomial_costs(builder, grid, outputs)
     epigraphs.minimize(builder, grid, outputs)
@@ -121,6 +123,18 @@ def _limit_flows(builder: ProblemBuilder, grid: Grid, powers: Powers) -> None:
         branches, flow = grid.branches[rated], power[rated]
         rating = Polynomials.constants(branches.rating)
         builder.norm([flow.real, flow.imag], rating, branches.labels(f" flow at {end} end"))
+
+
+def _limit_currents(builder: ProblemBuilder, grid: Grid) -> None:
+    for end, name in enumerate(("from", "to")):
+        branches = grid.branches[np.isfinite(grid.branches.max_current[:, end])]
+        if not len(branches):
+            continue
+        limit, squared = branches.max_current[:, end], squared_currents(branches, end)
+        rated = limit**2 < _reach(squared, grid)
+        # Near the limit this is `limit - |I|`, so a solver's tolerance is one on the current.
+        slack = (limit**2 - squared) * (0.5 / limit)
+        builder.nonnegative(slack[rated], branches[rated].labels(f" current at {name} end"))
 
 
 def _limit_angle_differences(builder: ProblemBuilder, grid: Grid, voltage: Polynomials) -> None:

@@ -149,6 +149,7 @@ def _referred(branches: Branches, group: np.ndarray, factor: np.ndarray) -> Bran
         impedance=branches.impedance / np.abs(far) ** 2,
         charging=branches.charging * np.abs(far) ** 2,
         ratio=branches.ratio * far / near,
+        max_current=branches.max_current * np.abs(factor[branches.ends]),
         angmin=branches.angmin + turn,
         angmax=branches.angmax + turn,
     )

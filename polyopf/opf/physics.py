@@ -12,9 +12,10 @@ import sympy as sp
 from polyopf.errors import InputError
 from polyopf.model import Polynomials
 from polyopf.model import monomials as mono
+from polyopf.opf.equipment import Branches
 from polyopf.opf.grid import Grid
 
-__all__ = ["Powers", "complex_equations", "rectangular_equations"]
+__all__ = ["Powers", "complex_equations", "rectangular_equations", "squared_currents"]
 
 V_FROM, V_TO, V_BUS = sp.symbols("V_f V_t V_k")
 SERIES, RATIO, SHUNT = sp.symbols("y N y_k")
@@ -104,8 +105,8 @@ class _Template:
 
 
 @cache
-def _template(name: str, voltages: tuple, parameters: tuple) -> _Template:
-    terms = _terms(complex_equations()[name], list(voltages))
+def _template(expanded: sp.Expr, voltages: tuple, parameters: tuple) -> _Template:
+    terms = _terms(expanded, list(voltages))
     pair = {
         left * sp.conjugate(right): (i, j)
         for i, left in enumerate(voltages)
@@ -138,12 +139,24 @@ class Powers:
                 "give it one, or join its buses with --merge"
             )
         at_from, at_to = (
-            _template(name, (V_FROM, V_TO), (SERIES, CHARGING, RATIO))(
+            _template(complex_equations()[name], (V_FROM, V_TO), (SERIES, CHARGING, RATIO))(
                 branches.ends, 1 / branches.impedance, branches.charging, branches.ratio
             )
             for name in ("S_f", "S_t")
         )
-        shunts = _template("S_k", (V_BUS,), (SHUNT,))(index[:, None], grid.buses.shunt)
+        shunts = _template(complex_equations()["S_k"], (V_BUS,), (SHUNT,))(
+            index[:, None], grid.buses.shunt
+        )
         bus = np.concatenate([branches.from_bus, branches.to_bus, index])
         injection = Polynomials.concatenate([at_from, at_to, shunts]).summed(bus, len(index))
         return Powers(at_from, at_to, injection)
+
+
+def squared_currents(branches: Branches, end: int) -> Polynomials:
+    """`|I|^2 = |S / V|^2` at the from end (0) or the to end (1) of each branch."""
+    power, voltage = (("S_f", V_FROM), ("S_t", V_TO))[end]
+    current = sp.expand(complex_equations()[power] / voltage)
+    squared = sp.expand(current * sp.conjugate(current))
+    return _template(squared, (V_FROM, V_TO), (SERIES, CHARGING, RATIO))(
+        branches.ends, 1 / branches.impedance, branches.charging, branches.ratio
+    ).real

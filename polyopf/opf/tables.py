@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import breadth_first_order
 
-from polyopf.opf.check import distributed_flows
+from polyopf.opf.check import currents, distributed_flows
 from polyopf.opf.columns import Branch, Bus, DcLine, Gen
 from polyopf.opf.equipment import UnitKind
 from polyopf.opf.grid import Dispatch, Grid
@@ -120,6 +120,7 @@ def binding_limits(grid: Grid, dispatch: Dispatch) -> Rows:
     """
     buses, branches, units, couplings = grid.buses, grid.branches, grid.units, grid.couplings
     at_from, at_to = distributed_flows(grid, dispatch)
+    current = currents(grid, dispatch.voltage, at_from, at_to)
     offset, half = branches.angle_offsets(branches.angles(dispatch.voltage))
     angle = branches.angmin + half + offset
     # 180 degrees is where a range without a limit ends.
@@ -142,6 +143,8 @@ def binding_limits(grid: Grid, dispatch: Dispatch) -> Rows:
         (curve, ("", "capability"), "MVA", coupled, couplings.lower, couplings.upper),
         (branch, ("", "flow_from"), "MVA", np.abs(at_from), -np.inf, branches.rating),
         (branch, ("", "flow_to"), "MVA", np.abs(at_to), -np.inf, branches.rating),
+        (branch, ("", "current_from"), "pu", current[0], -np.inf, branches.max_current[:, 0]),
+        (branch, ("", "current_to"), "pu", current[1], -np.inf, branches.max_current[:, 1]),
         (branch, ("angmin", "angmax"), "deg", angle, angmin, angmax),
     ):
         at_upper = upper - values < values - lower

@@ -61,8 +61,6 @@ def network_from_pandapower(original: Any) -> Network:
             "is not modelled"
         )
     shunts = _move_shunts(bus, branch, case["baseMVA"])
-    if branch[on, Branch.RATE_A].any():
-        warnings.append("ratings are taken as limits on MVA, where runopp limits the current")
     if branch[list(shunts), Branch.RATE_A].any():
         warnings.append("transformer ratings do not count the current of the iron losses")
     _open_limits(gen, net._options, case["baseMVA"])

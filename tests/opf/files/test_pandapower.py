@@ -7,6 +7,7 @@ import pandapower.networks as pn
 import pytest
 from pypower.api import ppoption, runopf
 
+from polyopf import opf
 from polyopf.errors import InputError
 from polyopf.opf.columns import Bus, Gen
 from polyopf.opf.files import load_network
@@ -81,6 +82,22 @@ def test_the_network_means_what_runopp_means(make):
     assert cost == pytest.approx(net.res_cost, rel=1e-5)
     assert {"res_bus", "res_ext_grid", "res_gen", "res_line"} <= set(tables)
     for name, table in tables.items():
+        theirs = net[name].loc[table.index, table.columns].dropna()
+        np.testing.assert_allclose(table.loc[theirs.index], theirs, atol=0.02, err_msg=name)
+
+
+@pytest.mark.parametrize("make", [pn.case9, pn.case30, feeder])
+def test_a_solve_agrees_with_runopp_where_a_rating_binds(make):
+    net = make()
+    if make is pn.case9:
+        net.line.loc[6, "max_loading_percent"] = 40.0
+    result = opf.solve(net, order=1)
+    pp.runopp(net, numba=False, **TIGHT)
+    assert (net.res_line.loading_percent - net.line.max_loading_percent).max() > -1e-3
+    assert any(limit["limit"].startswith("current") for limit in result.binding)
+    assert result.cost == pytest.approx(net.res_cost, rel=1e-5)
+    assert result.lower_bound <= net.res_cost * (1 + 1e-6)
+    for name, table in result.tables().items():
         theirs = net[name].loc[table.index, table.columns].dropna()
         np.testing.assert_allclose(table.loc[theirs.index], theirs, atol=0.02, err_msg=name)
 
