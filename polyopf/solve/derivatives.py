@@ -25,7 +25,7 @@ def nlp_functions(
     def evaluated(terms: Polynomials, factor: ca.MX | None = None) -> ca.MX:
         products = ca.MX(ca.DM(terms.coefficients.real))
         for column in mono.variables_of(terms.monomials).T + 1:
-            products = products * padded[column.tolist()]
+            products = products * padded[column.tolist(), 0]
         return products if factor is None else products * factor
 
     def values(terms: Polynomials) -> ca.MX:
@@ -52,7 +52,7 @@ def nlp_functions(
         twice = twice.filtered(upper)
         if not len(twice.row):
             return ca.MX(count, count)
-        entries = evaluated(twice, weights[twice.row.tolist()])
+        entries = evaluated(twice, weights[twice.row.tolist(), 0])
         return _assembled(entries, first[source][upper], second[upper], (count, count))
 
     doubled = ca.densify(2 * (outer_squared.T @ both))
