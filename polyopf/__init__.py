@@ -1,1 +1,41 @@
-"""Moment relaxations with certified bounds."""
+"""Moment relaxations with certified bounds.
+
+The names below are loaded on first use, so that importing the package costs nothing.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from polyopf.errors import InputError, MissingExtraError, PolyopfError, TooLargeError
+
+if TYPE_CHECKING:
+    from polyopf import opf
+    from polyopf.model.symbolic import PSD
+    from polyopf.polynomial import Relaxation, Result, maximize, minimize, relax
+
+__all__ = [
+    "PSD",
+    "InputError",
+    "MissingExtraError",
+    "PolyopfError",
+    "Relaxation",
+    "Result",
+    "TooLargeError",
+    "maximize",
+    "minimize",
+    "opf",
+    "relax",
+]
+
+
+def __getattr__(name: str) -> Any:
+    if name == "opf":
+        return import_module("polyopf.opf")
+    if name not in __all__:
+        raise AttributeError(f"module 'polyopf' has no attribute {name!r}")
+    home = "polyopf.model.symbolic" if name == "PSD" else "polyopf.polynomial"
+    return getattr(import_module(home), name)
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__})

@@ -19,6 +19,9 @@ from polyopf.model.ragged import offsets, spread, triangles
 
 # Listing this many monomials takes a second, and no machine could solve their relaxation.
 _MOST_MONOMIALS = 3_000_000
+_LARGEST_BASIS = 200_000
+# Powers above this overflow, or vanish, for all but a thin range of values.
+_HIGHEST_DEGREE = 200
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,6 +72,10 @@ class Ideal:
     clique: np.ndarray
     monomials: np.ndarray
 
+    def filtered(self, kept: np.ndarray) -> Ideal:
+        """Only the rows under a mask."""
+        return Ideal(self.constraint[kept], self.clique[kept], self.monomials[kept])
+
 
 def choose_bases(
     problem: Problem, plan: Plan, cliques: Cliques, symmetry: Symmetry
@@ -115,6 +122,11 @@ def clique_monomials(
     problem: Problem, cliques: Cliques, clique: np.ndarray, degree: np.ndarray, conjugates: bool
 ) -> tuple[np.ndarray, np.ndarray]:
     """All monomials of `clique[i]` up to `degree[i]`, in graded order: each one's i, and itself."""
+    if degree.max(initial=0) > _HIGHEST_DEGREE:
+        raise TooLargeError(
+            f"the relaxation is too large to build: a basis has degree {degree.max():,}; "
+            "try a lower order, or new variables for high powers"
+        )
     members = cliques.members
     owner = spread(np.diff(members.indptr))[0]
     letters = problem.variables.letters[members.indices]
@@ -125,7 +137,8 @@ def clique_monomials(
     starts = offsets(counts)
     shapes, shape = np.unique(counts[clique] * 2**20 + degree, return_inverse=True)
     sizes = [comb(int(s >> 20) + int(s % 2**20), int(s % 2**20)) for s in shapes]
-    if sum(n * int(k) for n, k in zip(sizes, np.bincount(shape), strict=True)) > _MOST_MONOMIALS:
+    total = sum(n * int(k) for n, k in zip(sizes, np.bincount(shape), strict=True))
+    if total > _MOST_MONOMIALS or max(sizes, default=0) > _LARGEST_BASIS:
         raise TooLargeError(
             f"the relaxation is too large to build: a basis has {max(sizes):,} monomials; "
             "try a lower order, fewer variables in each term and constraint, or not dense"
@@ -135,14 +148,15 @@ def clique_monomials(
         chosen = np.flatnonzero(shape == index)
         alphabet = np.zeros((len(chosen), width + 1), np.int32)
         alphabet[:, 1:] = letters[starts[clique[chosen], None] + np.arange(width)]
-        pattern = _pattern(int(width), int(top))
+        pattern = graded_words(int(width), int(top))
         requests.append(np.repeat(chosen, len(pattern)))
         parts.append(alphabet[:, pattern].reshape(len(requests[-1]), top))
     return np.concatenate(requests), mono.stack(parts)
 
 
 @lru_cache(maxsize=64)
-def _pattern(letters: int, degree: int) -> np.ndarray:
+def graded_words(letters: int, degree: int) -> np.ndarray:
+    """All monomials up to a degree in the letters 1, 2, ..., in graded order."""
     words = combinations_with_replacement(range(letters + 1), degree)
     flat = np.fromiter(chain.from_iterable(words), np.int32)
     return flat.reshape(comb(letters + degree, degree), degree)

@@ -13,6 +13,7 @@ from polyopf.compiler.equalities import independent_members
 from polyopf.compiler.layout import embedded_sides
 from polyopf.compiler.plan import Plan
 from polyopf.compiler.scaling import choose_restatement
+from polyopf.compiler.sparsity import multilinear, newton_bases, term_sparse
 from polyopf.compiler.symmetry import Symmetry, find_symmetry
 from polyopf.conic import Cones, ConicSolution, ConicStatus
 from polyopf.model import Problem
@@ -55,15 +56,35 @@ def compile_problem(
     part = (
         replace(restated, constraints=restated.constraints[kept]) if len(plan.omitted) else restated
     )
-    symmetry = find_symmetry(part, signs=not plan.dense)
-    cliques = find_cliques(part, plan)
-    blocks, ideal = choose_bases(part, plan, cliques, symmetry)
-    if plan.minors:
-        blocks = minors(blocks)
-    sides = embedded_sides(blocks.sides, blocks.real)[blocks.sides > 2]
-    admit(Cones(zero=len(ideal.clique), semidefinite=tuple(sides.tolist())))
+    symmetry, cliques, blocks, ideal = _structure(part, plan)
+    admit(_cones(blocks, ideal))
     emitted = emit(part, _contents(part, plan, cliques, symmetry, blocks, ideal))
     return Compiled(problem, plan, restatement, restated, kept, symmetry, cliques, emitted)
+
+
+def outline(problem: Problem, plan: Plan, restatement: Restatement) -> Cones:
+    """What `admit` would see of a relaxation of all the constraints, without building it."""
+    return _cones(*_structure(restate(problem, restatement), plan)[2:])
+
+
+def _structure(problem: Problem, plan: Plan) -> tuple[Symmetry, Cliques, Blocks, Ideal]:
+    symmetry = find_symmetry(problem, signs=not plan.dense)
+    cliques = find_cliques(problem, plan)
+    blocks, ideal = choose_bases(problem, plan, cliques, symmetry)
+    if plan.multilinear:
+        blocks = multilinear(problem, blocks)
+    if plan.newton:
+        blocks, ideal = newton_bases(problem, blocks, ideal)
+    if plan.term_step:
+        blocks, ideal = term_sparse(problem, blocks, ideal, plan.term_step)
+    if plan.minors:
+        blocks = minors(blocks)
+    return symmetry, cliques, blocks, ideal
+
+
+def _cones(blocks: Blocks, ideal: Ideal) -> Cones:
+    sides = embedded_sides(blocks.sides, blocks.real)[blocks.sides > 2]
+    return Cones(zero=len(ideal.clique), semidefinite=tuple(sides.tolist()))
 
 
 def _contents(
@@ -73,7 +94,7 @@ def _contents(
     centred = Centring(problem.variables, cliques, symmetry)
     basis = centred(blocks.clique[blocks.block], blocks.monomials, blocks.real[blocks.block])
     multipliers = centred(ideal.clique, ideal.monomials, np.ones(len(ideal.clique), bool))
-    if not plan.minors:
+    if not (plan.minors or plan.term_step):
         kept = independent_members(problem, cliques, blocks, basis, ideal)
         if not kept.all():
             blocks, basis = blocks.filtered(kept), basis[kept]

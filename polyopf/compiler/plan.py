@@ -30,3 +30,15 @@ class Plan:
 
     omitted: tuple[int, ...] = ()
     """Constraints that are left out, for instance because they are not expected to bind."""
+
+    term_step: int = 0
+    """The step of term sparsity, which splits blocks less as it grows; 0 splits none."""
+
+    newton: bool = False
+    """Drop basis members that no certificate can use. The bound stays; high moments are lost."""
+
+    multilinear: bool = False
+    """Leave the squares of two-valued variables out of the bases."""
+
+    products: bool = False
+    """Add the products of pairs of linear inequalities."""

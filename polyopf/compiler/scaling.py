@@ -3,14 +3,26 @@
 from dataclasses import replace
 
 import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import lsqr
 
 from polyopf.compiler.plan import Plan
-from polyopf.model import Kind, Polynomials, Problem
+from polyopf.model import Kind, Polynomials, Problem, Relation
 from polyopf.model import monomials as mono
 from polyopf.model.restatement import Restatement, restate
 
 # Rows are divided by the square root of their largest coefficient, but none stays above this.
 _LARGEST_COEFFICIENT = 100.0
+# A box this narrow, relative to its centre, is a point that outward rounding has widened.
+_FIXED_WIDTH = 1e-12
+# Centres are multiples of the scale over this, so that rounded bounds do not hide a symmetry.
+_CENTRE_GRID = 1024
+# Holds a scale at 1 where the coefficients say nothing about it.
+_DAMPING = 1e-3
+# No monomial is scaled by more than 2 to this power, so nothing overflows.
+_LARGEST_EXPONENT = 300
+# The products of all pairs of this many inequalities are about 2,000.
+_FEW_INEQUALITIES = 64
 
 
 def choose_restatement(problem: Problem, plan: Plan) -> Restatement:
@@ -22,11 +34,71 @@ def choose_restatement(problem: Problem, plan: Plan) -> Restatement:
     bounded = np.isfinite(variables.lower) & np.isfinite(variables.upper)
     lower, upper = np.where(bounded, variables.lower, -1), np.where(bounded, variables.upper, 1)
     real = variables.kind == Kind.REAL
-    centre = np.where(real, (lower + upper) / 2, 0)
+    centre = np.where(real, lower / 2 + upper / 2, 0)
     radius = np.maximum(upper - centre, centre - lower)
-    scale = 2.0 ** np.round(np.log2(np.where(radius > 0, radius, 1)))
-    boxes = np.flatnonzero(was_real & bounded)
-    return replace(steps, centre=centre, scale=scale, boxes=boxes)
+    fixed = radius <= _FIXED_WIDTH * np.maximum(np.abs(centre), _FIXED_WIDTH**2)
+    scale = power_of_two(np.where(fixed, 1, radius))
+    centre = np.where(fixed, centre, np.round(centre / scale * _CENTRE_GRID) / _CENTRE_GRID * scale)
+    boxed = was_real & bounded
+    if boxed.any():
+        boxed[: len(problem.variables)] &= ~_in_a_ball(problem)
+    products = _linear_pairs(problem) if plan.products else steps.products
+    return replace(
+        steps, centre=centre, scale=scale, boxes=np.flatnonzero(boxed), products=products
+    )
+
+
+def power_of_two(sizes: np.ndarray) -> np.ndarray:
+    """The nearest scales that round nothing."""
+    return 2.0 ** np.round(np.log2(sizes))
+
+
+def balanced_scales(problem: Problem, free: np.ndarray) -> np.ndarray:
+    """Scales of the `free` variables that bring each polynomial's coefficients closest together.
+
+    This is least squares on their logarithms. The objective's constant says nothing about scale.
+    """
+    stack, count = problem.polynomials, len(problem.variables)
+    stack = stack.filtered((stack.row > 0) | (mono.degrees(stack.monomials) > 0))
+    term, column = np.nonzero(np.append(free, False)[mono.variables_of(stack.monomials)])
+    if not len(term):
+        return np.ones(count)
+    each = np.arange(len(stack.row))
+    columns = np.append(mono.variables_of(stack.monomials[term, column]), count + stack.row)
+    powers = sparse.csr_array((np.ones(len(columns)), (np.append(term, each), columns)))
+    logs = np.log2(np.abs(stack.coefficients))
+    logs -= (stack.total(logs) / np.maximum(stack.sizes, 1))[stack.row]
+    fit = lsqr(powers, -logs, damp=_DAMPING, iter_lim=200)[0][:count]
+    limit = _LARGEST_EXPONENT / max(stack.monomials.shape[1], 1)
+    return 2.0 ** np.round(np.clip(fit, -limit, limit))
+
+
+def _in_a_ball(problem: Problem) -> np.ndarray:
+    """The variables of constraints like `1 - x^2 - 2 y^2 + y >= 0`, which bound all moments."""
+    constraints, count = problem.constraints, len(problem.variables)
+    heads = constraints.polynomials[constraints.starts]
+    words = np.pad(heads.monomials, ((0, 0), (2, 0)))[:, -2:]
+    quadratic = words[:, 0] > 0
+    squares = quadratic & (words[:, 0] == words[:, 1])
+    falling, rising = (heads.total(squares & (s * heads.coefficients.real < 0)) for s in (1, -1))
+    held = heads.support(count)
+    sizes, equal = np.diff(held.indptr), constraints.relation == Relation.ZERO
+    balls = (heads.degrees == 2) & (heads.total(quadratic) == sizes)
+    balls &= (falling == sizes) | (equal & (rising == sizes))
+    balls &= constraints.relation <= Relation.NONNEGATIVE
+    return held.T @ balls > 0
+
+
+def _linear_pairs(problem: Problem) -> np.ndarray:
+    """All pairs of linear inequalities if they are few; else those that share a variable."""
+    constraints = problem.constraints
+    heads = constraints.polynomials[constraints.starts]
+    linear = np.flatnonzero((heads.degrees == 1) & (constraints.relation == Relation.NONNEGATIVE))
+    if len(linear) <= _FEW_INEQUALITIES:
+        return linear[np.column_stack(np.triu_indices(len(linear), 1))]
+    held = heads[linear].support(len(problem.variables))
+    shared = sparse.triu(held @ held.T, 1).tocoo()
+    return linear[np.column_stack([shared.row, shared.col])[: _FEW_INEQUALITIES * len(linear)]]
 
 
 def largest_coefficients(polynomials: Polynomials) -> np.ndarray:

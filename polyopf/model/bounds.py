@@ -36,11 +36,11 @@ def monomial_ranges(monomials: np.ndarray, variables: Variables) -> Interval:
     return np.where(real, low, -modulus), np.where(real, high, modulus)
 
 
-def derive_bounds(problem: Problem) -> Problem:
-    """The problem with the bounds that its constraints imply, unless all are finite already."""
+def derive_bounds(problem: Problem, again: bool = False) -> Problem:
+    """The problem with the bounds that its constraints imply; if all are finite, only `again`."""
     variables, constraints = problem.variables, problem.constraints
     box = _box(variables)
-    if np.isfinite(box).all() or not len(constraints):
+    if (np.isfinite(box).all() and not again) or not len(constraints):
         return problem
     # One more variable, in [-1, 1], stands for the cosine of any complex term's angle.
     box = np.append(box[0], -1.0), np.append(box[1], 1.0)

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from polyopf.model.enclosure import Enclosure
 from polyopf.model.polynomials import Polynomials
 from polyopf.model.problem import Constraints
 from polyopf.model.restatement import Restatement
@@ -57,6 +58,10 @@ class Certificate:
     `ideal_constraint`. Each square `q^2` of the objective is first lowered to
     `share q^2 + (1 - share)(2 tangent q - tangent^2)`. If `infeasible`, the objective counts as
     zero, and a positive constant is a contradiction.
+
+    What remains is bounded term by term, within `enclosure`. But a term with a factor
+    `left[i] * right[i]` (of monomials) is charged to the terms `|left[i]|^2` and `|right[i]|^2`,
+    which needs no bounds on their variables.
     """
 
     restatement: Restatement
@@ -67,6 +72,9 @@ class Certificate:
     ideal: Polynomials = field(default_factory=_no_polynomials)
     ideal_constraint: np.ndarray = field(default_factory=_no_indices)
     infeasible: bool = False
+    enclosure: Enclosure = field(default_factory=Enclosure)
+    left: Polynomials = field(default_factory=_no_polynomials)
+    right: Polynomials = field(default_factory=_no_polynomials)
 
     def within(self, constraints: Constraints, kept: np.ndarray) -> Certificate:
         """This certificate of `constraints[kept]`, for all of `constraints`."""

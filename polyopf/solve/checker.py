@@ -5,7 +5,9 @@ what remains, monomial by monomial, over the variables' bounds. The same sums ar
 moduli, where nothing cancels; a small multiple of that result covers all rounding.
 """
 
-from dataclasses import dataclass
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import sparse
@@ -15,6 +17,7 @@ from polyopf.model import Constraints, Polynomials, Problem, Relation, Variables
 from polyopf.model import monomials as mono
 from polyopf.model.bounds import derive_bounds, monomial_ranges
 from polyopf.model.certificate import Certificate, SumOfSquares
+from polyopf.model.enclosure import enclose
 from polyopf.model.restatement import restate
 
 _EPS = np.finfo(float).eps
@@ -25,12 +28,14 @@ class Remainder:
     """At every feasible point, the objective is at least the real part of one polynomial.
 
     Its coefficients are within `error` of `coefficients`, and `variables` are its restated ones.
+    `sizes` are the sums of the moduli of the terms that make up each coefficient.
     """
 
     variables: Variables
     monomials: np.ndarray
     coefficients: np.ndarray
     error: np.ndarray
+    sizes: np.ndarray
 
     def term_bounds(self) -> np.ndarray:
         """The least value of each term; minus infinity where a variable lacks the bound for it."""
@@ -43,6 +48,26 @@ class Remainder:
             corners = slopes[:, None] * ends
         return np.where((slopes[:, None] == 0) | (ends == 0), 0, corners).min(axis=(0, 1))
 
+    def charged(self, left: np.ndarray, right: np.ndarray) -> Remainder:
+        """Pay for terms `c m l r` by `|l r| <= (|l|^2 + |r|^2) / 2`; `m` has the other variables."""
+        if not len(left):
+            return self
+        products = mono.multiply(left, right) & ~1
+        inside = np.isin(self.monomials & ~1, products)
+        pair = mono.find(products, np.sort((self.monomials & ~1) * inside, axis=1))
+        rest = np.sort(self.monomials * ~inside, axis=1)
+        squares = [
+            mono.find(self.monomials, mono.multiply(m, mono.conjugate(m))) for m in (left, right)
+        ]
+        payers = np.array(squares)[:, pair]
+        paid = (pair >= 0) & (payers >= 0).all(axis=0) & (self.term_bounds() < 0)
+        paid &= (self.monomials * inside).any(axis=1)
+        largest = np.abs(monomial_ranges(rest[paid], self.variables)).max(axis=0)
+        halves = (np.abs(self.coefficients) + self.error)[paid] * largest / 2
+        charges = np.bincount(payers[:, paid].ravel(), np.tile(halves, 2), len(paid))
+        error = (self.error * ~paid + charges) * (1 + (2 * len(halves) + 8) * _EPS)
+        return replace(self, coefficients=self.coefficients * ~paid, error=error)
+
     def bound(self) -> float:
         terms = self.term_bounds()
         if not np.isfinite(terms).all():
@@ -52,14 +77,15 @@ class Remainder:
 
 def proven_bound(problem: Problem, certificate: Certificate) -> float:
     """The lower bound that a certificate proves: plus infinity if no point is feasible."""
-    bound = remainder(problem, certificate).bound()
+    rest = remainder(problem, certificate)
+    bound = rest.charged(certificate.left.monomials, certificate.right.monomials).bound()
     if certificate.infeasible:
-        return np.inf if bound > 0 else -np.inf
-    return bound
+        bound = np.inf if bound > 0 else -np.inf
+    return float(certificate.enclosure.cutoff.min(initial=bound))
 
 
 def remainder(problem: Problem, certificate: Certificate) -> Remainder:
-    problem = derive_bounds(problem)
+    problem = derive_bounds(enclose(problem, certificate.enclosure))
     restated = restate(problem, certificate.restatement)
     _check_shape(restated, certificate)
     values = _difference(restated, certificate, magnitudes=False)
@@ -77,8 +103,10 @@ def remainder(problem: Problem, certificate: Certificate) -> Remainder:
     roundings = (32 + 16 * monomials.shape[1] + 2 * shared) * _EPS
     summed = np.bincount(index) + monomials.shape[1] * restated.polynomials.sizes.max()
     roundings += summed * float(np.finfo(np.longdouble).eps)
-    error = roundings * np.bincount(index[split:], sizes.coefficients, len(place))
-    return Remainder(restated.variables, monomials[place], coefficients.astype(complex), error)
+    total = np.bincount(index[split:], sizes.coefficients, len(place))
+    return Remainder(
+        restated.variables, monomials[place], coefficients.astype(complex), roundings * total, total
+    )
 
 
 def _difference(problem: Problem, certificate: Certificate, magnitudes: bool) -> Polynomials:
@@ -144,13 +172,15 @@ def _check_shape(problem: Problem, certificate: Certificate) -> None:
     constraints, sums, ideal = problem.constraints, certificate.sums, certificate.ideal
     letters = problem.variables.letters
     alphabet = np.concatenate([[0], letters, mono.conjugate_letters(letters)])
+    stacks = sums.roots, ideal, certificate.left, certificate.right
     scalars = certificate.weights, certificate.tangents, certificate.shares
     counts = constraints.polynomials.count, problem.squares.count, problem.squares.count
     equalities = np.flatnonzero(constraints.relation == Relation.ZERO)
     if not (
         all(x.shape == (n,) and np.isrealobj(x) for x, n in zip(scalars, counts, strict=True))
         and all(np.isfinite(x).all() for x in scalars)
-        and all(np.isin(p.monomials, alphabet).all() for p in (sums.roots, ideal))
+        and all(np.isin(p.monomials, alphabet).all() for p in stacks)
+        and len(certificate.left.monomials) == len(certificate.right.monomials)
         and all(np.isfinite(p.coefficients).all() for p in (sums.roots, ideal))
         and np.isin(certificate.ideal_constraint, equalities).all()
         and ((sums.constraint >= -1) & (sums.constraint < len(constraints))).all()

@@ -1,0 +1,23 @@
+"""General polynomial problems: minimize, relax, and compare solvers.
+
+Nothing here imports SymPy until it is given or asked for a SymPy object.
+"""
+
+from polyopf.options import PolynomialOptions
+from polyopf.polynomial.crosschecking import Crosscheck, crosscheck
+from polyopf.polynomial.relaxation import Relaxation, relax, relax_problem
+from polyopf.polynomial.result import Result
+from polyopf.polynomial.solving import maximize, minimize, minimize_problem
+
+__all__ = [
+    "Crosscheck",
+    "PolynomialOptions",
+    "Relaxation",
+    "Result",
+    "crosscheck",
+    "maximize",
+    "minimize",
+    "minimize_problem",
+    "relax",
+    "relax_problem",
+]

@@ -1,0 +1,106 @@
+"""One relaxation, compiled and not yet solved."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Iterable
+from dataclasses import asdict, dataclass, field, replace
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+from polyopf.compiler import Compiled, compile_problem
+from polyopf.conic import ConicProgram
+from polyopf.errors import InputError
+from polyopf.model import Problem
+from polyopf.model.bounds import derive_bounds
+from polyopf.options import PolynomialOptions
+from polyopf.polynomial.result import Result
+from polyopf.polynomial.solving import solve
+from polyopf.solve.framing import standard_frame
+from polyopf.solve.plans import single_plan
+from polyopf.solve.resources import check_memory
+
+if TYPE_CHECKING:
+    import sympy as sp
+
+_SOLVING_OPTIONS = "backend", "time_limit", "gap", "max_minimizers"
+
+
+@dataclass(frozen=True, eq=False)
+class Relaxation:
+    """A moment relaxation of one order."""
+
+    order: int
+    _problem: Problem = field(repr=False)
+    _compiled: Compiled = field(repr=False)
+    _options: PolynomialOptions = field(repr=False)
+    _symbols: tuple[Any, ...] | None = field(repr=False)
+
+    @cached_property
+    def program(self) -> ConicProgram:
+        """The conic program, in scaled moments. Its optimal value is the relaxation's bound."""
+        program, unit = self._compiled.emitted.program, self._compiled.emitted.unit
+        return replace(program, c=program.c * unit, offset=float(program.offset * unit))
+
+    @property
+    def cliques(self) -> list[tuple[str, ...]]:
+        """The names of each moment matrix's variables."""
+        cliques, names = self._compiled.cliques, self._compiled.restated.variables.names
+        return [tuple(names[v] for v in cliques.variables(j)) for j in range(len(cliques.order))]
+
+    def moment_matrix(self, clique: int = 0) -> sp.Matrix:
+        """`L(b b')` for a clique's whole basis `b`, in symbols such as `y_020` for `L(x2^2)`."""
+        from polyopf.polynomial.matrices import moment_matrix
+
+        return moment_matrix(self._compiled, _index("clique", clique, len(self.cliques)))
+
+    def localizing_matrix(self, constraint: int) -> sp.Matrix:
+        """`L(g b b')` for a constraint, counted from 0. For an equality, this matrix is zero."""
+        from polyopf.polynomial.matrices import localizing_matrix
+
+        count = len(self._problem.constraints)
+        return localizing_matrix(self._compiled, _index("constraint", constraint, count))
+
+    def solve(self, **options: Any) -> Result:
+        """Solve this relaxation and refine its points: `backend`, `time_limit`, `gap` may be set."""
+        for name in options:
+            if name not in _SOLVING_OPTIONS:
+                raise InputError(f"solve takes {', '.join(_SOLVING_OPTIONS)}, not {name!r}")
+        fixed = {"order": self.order, "term_sparsity": self._compiled.plan.term_step}
+        settings = PolynomialOptions.of(asdict(self._options) | fixed | options)
+        return solve(self._problem, settings, False, self._symbols, time.perf_counter())
+
+
+def relax(
+    objective: Any,
+    constraints: Iterable[Any] = (),
+    *,
+    complex_variables: Iterable[Any] = (),
+    variables: Iterable[Any] | None = None,
+    **options: Any,
+) -> Relaxation:
+    """Compile what `minimize` would solve at `order`, by default the least, and do not solve it.
+
+    `variables` orders the symbols, which are otherwise sorted by name.
+    """
+    from polyopf.model.symbolic import read_sympy
+
+    read = read_sympy(
+        objective, constraints, variables=variables, complex_variables=complex_variables
+    )
+    return replace(relax_problem(read.problem, **options), _symbols=read.symbols)
+
+
+def relax_problem(problem: Problem, **options: Any) -> Relaxation:
+    """As `relax`, for a `Problem`."""
+    settings, bounded = PolynomialOptions.of(options), derive_bounds(problem)
+    plan = single_plan(bounded, settings, solving=False)
+    frame = standard_frame(bounded, plan)
+    compiled = compile_problem(bounded, plan, lambda cones: check_memory(cones, None), frame)
+    return Relaxation(plan.order, problem, compiled, settings, None)
+
+
+def _index(what: str, index: Any, count: int) -> int:
+    if isinstance(index, bool) or not hasattr(index, "__index__") or not 0 <= index < count:
+        raise InputError(f"there is no {what} {index!r}: there are {count}, counted from 0")
+    return int(index)

@@ -1,0 +1,84 @@
+"""What `minimize` and `maximize` return."""
+
+from __future__ import annotations
+
+from dataclasses import asdict, dataclass, field
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from polyopf.model import Problem
+from polyopf.model.certificate import Certificate
+
+if TYPE_CHECKING:
+    from polyopf.polynomial.squares import SosCertificate
+
+SCHEMA = "polyopf.polynomial-result/1"
+
+
+@dataclass(frozen=True)
+class Attempt:
+    """One relaxation that was solved, and the bound that it gave."""
+
+    step: str
+    bound: float | None
+    seconds: float
+
+
+@dataclass(frozen=True, eq=False)
+class Result:
+    """A minimization has `lower_bound`, and a maximization `upper_bound`.
+
+    `minimizers` are the feasible points that tie for the best `value`: global ones if the status
+    is `optimal`. `flat` says that the rank test found no room for others. `certified` says that
+    the bound, or infeasibility, was proved with rounding allowed for.
+    """
+
+    status: str
+    message: str
+    value: float | None
+    lower_bound: float | None
+    upper_bound: float | None
+    gap: float | None
+    certified: bool
+    max_violation: float | None
+    minimizers: list[dict[Any, float | complex]]
+    flat: bool
+    seconds: dict[str, float]
+    rounds: list[Attempt] = field(repr=False)
+    maximize: bool = field(repr=False)
+    _problem: Problem = field(repr=False)
+    _certificate: Certificate | None = field(repr=False)
+    _points: np.ndarray = field(repr=False)
+    _estimate: Certificate | None = field(repr=False)
+    _symbols: tuple[Any, ...] | None = field(repr=False)
+
+    @cached_property
+    def certificate(self) -> SosCertificate | None:
+        """The sums of squares behind the bound, or behind infeasibility."""
+        from polyopf.polynomial.squares import sos_certificate  # imports SymPy
+
+        certificate = self._estimate or self._certificate
+        if certificate is None:
+            return None
+        bound = self.lower_bound if self.upper_bound is None else -self.upper_bound
+        return sos_certificate(self._problem, certificate, bound, self._symbols)
+
+    def to_dict(self) -> dict[str, Any]:
+        """Plain values for JSON: None for what is absent, and a complex number as `[re, im]`."""
+        plain = "status", "message", "value", "lower_bound", "upper_bound", "certified", "gap"
+        names = self._problem.variables.names
+        return {
+            "schema": SCHEMA,
+            **{name: getattr(self, name) for name in (*plain, "max_violation", "maximize", "flat")},
+            "minimizers": [
+                {
+                    name: [x.real, x.imag] if isinstance(x, complex) else x
+                    for name, x in zip(names, point.values(), strict=True)
+                }
+                for point in self.minimizers
+            ],
+            "seconds": dict(self.seconds),
+            "rounds": [asdict(attempt) for attempt in self.rounds],
+        }
