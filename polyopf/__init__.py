@@ -11,7 +11,7 @@ from polyopf.errors import InputError, MissingExtraError, PolyopfError, TooLarge
 if TYPE_CHECKING:
     from polyopf import opf
     from polyopf.model.symbolic import PSD
-    from polyopf.polynomial import Relaxation, Result, maximize, minimize, relax
+    from polyopf.polynomial import Relaxation, Result, maximize, minimize, relax, verify
 
 __all__ = [
     "PSD",
@@ -25,6 +25,7 @@ __all__ = [
     "minimize",
     "opf",
     "relax",
+    "verify",
 ]
 
 

@@ -2,8 +2,8 @@
 
 import click
 
+from polyopf.cli import crosscheck, export, inspect, minimize, solve, verify
 from polyopf.cli.exits import Commands
-from polyopf.cli.solve import solve
 
 __all__ = ["main"]
 
@@ -11,7 +11,14 @@ __all__ = ["main"]
 @click.group(
     "polyopf",
     cls=Commands,
-    commands=[solve],
+    commands=[
+        solve.solve,
+        minimize.minimize,
+        inspect.inspect,
+        export.export,
+        crosscheck.crosscheck,
+        verify.verify,
+    ],
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
     epilog="Exit codes: 0 a result, 1 nothing found, 2 bad input, 3 proven infeasible.",
 )

@@ -17,11 +17,11 @@ _MAY_USE_STDOUT = ("--json", "--output")
 
 
 class Outputs:
-    """`paths` maps each flag to its path or None. `source` is the file that the command reads."""
+    """`paths` maps each flag to its path or None. `inputs` are the files that are read."""
 
-    def __init__(self, paths: Mapping[str, str | None], source: str | Path | None) -> None:
+    def __init__(self, paths: Mapping[str, str | None], *inputs: str | Path | None) -> None:
         self.paths = {flag: path for flag, path in paths.items() if path is not None}
-        taken = {} if source is None else {_identity(source): "the input"}
+        taken = {_identity(path): "the input" for path in inputs if path is not None}
         for flag, path in self.paths.items():
             if path == STDOUT:
                 if flag not in _MAY_USE_STDOUT:

@@ -8,6 +8,7 @@ from polyopf.polynomial.crosschecking import Crosscheck, crosscheck
 from polyopf.polynomial.relaxation import Relaxation, relax, relax_problem
 from polyopf.polynomial.result import Result
 from polyopf.polynomial.solving import maximize, minimize, minimize_problem
+from polyopf.polynomial.verification import verify
 
 __all__ = [
     "Crosscheck",
@@ -20,4 +21,5 @@ __all__ = [
     "minimize_problem",
     "relax",
     "relax_problem",
+    "verify",
 ]

@@ -4,12 +4,15 @@ from __future__ import annotations
 
 from dataclasses import asdict, dataclass, field
 from functools import cached_property
+from os import PathLike
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from polyopf.model import Problem
 from polyopf.model.certificate import Certificate
+from polyopf.polynomial.verification import proof_of
+from polyopf.solve.proof import write_proof
 
 if TYPE_CHECKING:
     from polyopf.polynomial.squares import SosCertificate
@@ -64,6 +67,10 @@ class Result:
             return None
         bound = self.lower_bound if self.upper_bound is None else -self.upper_bound
         return sos_certificate(self._problem, certificate, bound, self._symbols)
+
+    def save_certificate(self, path: str | PathLike[str]) -> None:
+        """Write the points and the multipliers, which `verify` checks without a solver."""
+        write_proof(proof_of(self), path)
 
     def to_dict(self) -> dict[str, Any]:
         """Plain values for JSON: None for what is absent, and a complex number as `[re, im]`."""

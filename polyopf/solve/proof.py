@@ -40,7 +40,7 @@ _NONSENSE = (ValueError, TypeError, SyntaxError, RuntimeError)
 
 @dataclass(frozen=True)
 class Claims:
-    """What a result said, as a minimization. `gap` is the tolerance that `optimal` refers to."""
+    """What a result said, as a minimization. `optimal` means a gap of at most `gap`."""
 
     status: str
     value: float | None

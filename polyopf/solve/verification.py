@@ -29,7 +29,7 @@ _MISFIT = "the certificate does not fit this problem"
 class Verification:
     """Every figure is recomputed. `faults` has a sentence for each claim that they do not reach.
 
-    `status` is what the figures show, and `options` are those that defined the problem. A
+    `status` is what is left of the claimed one, and `options` are those that defined the problem. A
     maximization has `upper_bound`. The record is true when there are no faults.
     """
 
@@ -76,7 +76,8 @@ def check_proof(
     if feasible:
         bound = min(bound, value)  # a point that uses its tolerance can be under the optimum
         gap = relative_gap(value, bound)
-        status = "optimal" if gap <= proof.claims.gap + MACHINE_ROUNDING else "feasible"
+        closed = proof.claims.status == "optimal" and gap <= proof.claims.gap + MACHINE_ROUNDING
+        status = "optimal" if closed else "feasible"
     else:
         gap, status = np.inf, {np.inf: "infeasible", -np.inf: "failed"}.get(bound, "bound_only")
     sign = -1 if maximize else 1

@@ -1,0 +1,131 @@
+"""`polyopf inspect`."""
+
+from __future__ import annotations
+
+from dataclasses import asdict
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from polyopf.cli.exits import Exit
+from polyopf.cli.flags import json_flag, option_flags
+from polyopf.cli.outputs import Outputs, json_writer
+from polyopf.cli.sources import relaxation_flags
+from polyopf.cli.terminal import figure, table
+from polyopf.errors import InputError, TooLargeError
+from polyopf.options import OpfOptions
+
+if TYPE_CHECKING:
+    from polyopf.model import Problem
+    from polyopf.opf import Network
+
+SCHEMA = "polyopf.inspection/1"
+_MOST_ISLANDS = 10
+
+
+@click.command(short_help="Show what was read from a case, and the relaxation's size.")
+@click.argument("case")
+@option_flags(OpfOptions, relaxation_flags("backend"))
+@click.option(
+    "--convexity", is_flag=True, help="Add the least eigenvalues of the cost and reactive losses."
+)
+@json_flag
+def inspect(case: str, convexity: bool, json_path: str | None, **keywords: Any) -> Exit:
+    """Show what was read from CASE, and the size of its relaxation. Nothing is solved."""
+    from polyopf import opf
+    from polyopf.opf.files.names import find_case
+    from polyopf.opf.inspection import describe
+
+    outputs, options = Outputs({"--json": json_path}, find_case(case)), OpfOptions.of(keywords)
+    network = opf.load_network(case)
+    found = describe(network, options.merge or 0.0, options.objective, options.dclines)
+    found = {"schema": SCHEMA, **found, "relaxation": None}
+    if (problem := _problem(network, options)) is not None:
+        try:
+            found["relaxation"] = _size(problem, options)
+        except TooLargeError as error:
+            found["warnings"].append(str(error))
+    if convexity:
+        found["convexity"] = asdict(opf.convexity(network, options.merge or 0.0))
+    writers = {"--json": json_writer(found)}
+    return outputs.deliver(_summary(found), writers, warnings=found["warnings"])
+
+
+def _problem(network: Network, options: OpfOptions) -> Problem | None:
+    """None if a solve would be refused, for a cause that is among the warnings already."""
+    from polyopf.opf.formulation import formulate
+    from polyopf.opf.grid import Grid
+    from polyopf.opf.merging import merge
+
+    objective = "loss" if network.gencost is None else options.objective
+    try:
+        grid = Grid.of(network, objective, options.dclines)
+        return formulate(merge(grid, options.merge or 0.0).grid).problem
+    except InputError:
+        return None
+
+
+def _size(problem: Problem, options: OpfOptions) -> dict[str, Any]:
+    from polyopf.backends import get_backend
+    from polyopf.compiler import compile_problem
+    from polyopf.solve.resources import check_memory, free_memory, needed_memory
+    from polyopf.solve.selective import first_plan
+
+    backend, plan = get_backend(options.backend), first_plan(options)
+    program = compile_problem(
+        problem, plan, lambda cones: check_memory(cones, None)
+    ).emitted.program
+    cones = program.cones
+    return {
+        "order": plan.order,
+        "hierarchy": plan.hierarchy,
+        "variables": len(problem.variables),
+        "constraints": len(problem.constraints),
+        "moments": len(program.c),
+        "rows": cones.rows,
+        "nonzeros": int(program.A.nnz),
+        "second_order_cones": len(cones.second_order),
+        "semidefinite_blocks": len(cones.semidefinite),
+        "largest_block": int(max(cones.semidefinite, default=0)),
+        "backend": backend.name,
+        "memory_mb": float(needed_memory(cones, backend)) / 1e6,
+        "free_memory_mb": free_memory() / 1e6,
+    }
+
+
+def _summary(found: dict[str, Any]) -> list[str]:
+    low, islands, size = found["low_impedance"], found["islands"], found["relaxation"]
+    rows = [("case", found["name"]), ("base", figure(found["base_mva"], unit="MVA"))]
+    rows += [
+        (kind, f"{found[kind]:,} read, {live:,} in service")
+        for kind, live in found["in_service"].items()
+        if found[kind]
+    ]
+    rows.append(("load", f"{found['load_mw']:,.2f} MW, {found['load_mvar']:,.2f} MVAr"))
+    rows.append(("islands", f"{len(islands):,}"))
+    described = "at bus {bus}: {buses:,} buses, {generators:,} generators, {load_mw:,.2f} MW"
+    if len(islands) > 1:
+        rows += [("", described.format(**island)) for island in islands[:_MOST_ISLANDS]]
+    merging = low["branches"] and low["buses_after_merging"]
+    rows.append(
+        (
+            "low impedance",
+            f"{low['branches']:,} branches under {low['threshold']:g} p.u."
+            + (f"; merging them leaves {merging:,} buses" if merging else ""),
+        )
+    )
+    if size is not None:
+        lines = (
+            ("relaxation", "order {order}, {hierarchy}: {moments:,} moments, {rows:,} rows"),
+            ("", "{semidefinite_blocks:,} semidefinite blocks, of side up to {largest_block:,}"),
+            ("", "{second_order_cones:,} second-order cones"),
+            ("memory", "about {memory_mb:,.1f} MB with {backend}; {free_memory_mb:,.0f} MB free"),
+        )
+        rows += [(name, line.format(**size)) for name, line in lines]
+    if least := found.get("convexity"):
+        rows += [
+            ("convexity", f"least eigenvalues on {least['buses']:,} buses; negative is not convex"),
+            ("", f"linear cost (C): {figure(least['cost'], '.4g', '$/h')}"),
+            ("", f"reactive losses (D): {figure(least['reactive_loss'], '.4g', 'p.u.')}"),
+        ]
+    return table(rows, "<<")

@@ -1,0 +1,122 @@
+"""What a command's first argument stands for: a case, a POEMA file or an expression."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Sequence
+from dataclasses import dataclass, fields
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from polyopf.errors import InputError
+from polyopf.options import OpfOptions, Options
+
+if TYPE_CHECKING:
+    from polyopf.model import Problem
+
+CASE_FLAGS = ("objective", "dclines", "merge")
+"""The options that say which problem a case stands for."""
+
+
+@dataclass(frozen=True, eq=False)
+class Source:
+    """A problem to minimize; with `maximize`, the user's objective is the negative of its own."""
+
+    name: str
+    problem: Problem
+    path: Path | None
+    maximize: bool = False
+    is_case: bool = False
+    warnings: tuple[str, ...] = ()
+
+
+class ExpressionCommand(click.Command):
+    """A command whose argument may start with a minus sign, like `-x*y` or `-h^2`."""
+
+    def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
+        takes_value = {
+            name: not parameter.is_flag
+            for parameter in self.get_params(ctx)
+            if isinstance(parameter, click.Option)
+            for name in (*parameter.opts, *parameter.secondary_opts)
+        }
+        flags: list[str] = []
+        arguments: list[str] = []
+        words = iter(args)
+        for word in words:
+            if word == "--":
+                arguments += words
+            elif takes_value.get(word):
+                if (value := next(words, None)) is None:
+                    raise click.UsageError(f"Option {word!r} requires an argument.", ctx)
+                flags += [word, value]
+            elif word in takes_value or word.startswith("--"):
+                flags.append(word)
+            else:
+                arguments.append(word)
+        return super().parse_args(ctx, [*flags, "--", *arguments])
+
+
+def is_poema(source: str) -> bool:
+    return source.lower().endswith(".json")
+
+
+def read_polynomial(source: str, constraints: Sequence[str], maximize: bool) -> Source:
+    """A POEMA file, or else an expression."""
+    from polyopf.model.expressions import parse_problem
+    from polyopf.model.poema import read_poema
+
+    if source.lower().endswith((".m", ".mat")):
+        raise InputError(f"{source}: this is a case file, which polyopf solve reads")
+    if not is_poema(source):
+        return Source("expression", parse_problem(source, constraints, maximize), None, maximize)
+    if constraints or maximize:
+        raise InputError(f"{source}: --st and --maximize go with an expression, not with a file")
+    path = Path(os.path.expanduser(source))
+    problem, maximize = read_poema(path)
+    return Source(path.stem, problem, path, maximize)
+
+
+def read_source(
+    source: str, constraints: Sequence[str], maximize: bool, options: dict[str, Any]
+) -> Source:
+    """Any of the three. It takes the `CASE_FLAGS` out of `options`."""
+    about_case = OpfOptions.of({name: options.pop(name) for name in CASE_FLAGS})
+    if not (is_poema(source) or constraints or maximize or _is_expression(source)):
+        return _read_case(source, about_case)
+    for name in CASE_FLAGS:
+        if getattr(about_case, name) != getattr(OpfOptions(), name):
+            raise InputError(f"--{name} goes with a case, not with a polynomial problem")
+    return read_polynomial(source, constraints, maximize)
+
+
+def relaxation_flags(*more: str) -> list[str]:
+    """The options that name one relaxation of a source, and `more`."""
+    of_solving = ("gap", "time_limit", "backend")
+    shared = [setting.name for setting in fields(Options) if setting.name not in of_solving]
+    return [*shared, *CASE_FLAGS, *more]
+
+
+def _is_expression(source: str) -> bool:
+    """Without constraints, a problem with a minimum has a product or a power."""
+    return bool(set(source) & set("*^")) and not any(
+        os.path.exists(source + ending) for ending in ("", ".m", ".mat")
+    )
+
+
+def _read_case(case: str, options: OpfOptions) -> Source:
+    from polyopf.opf import load_network
+    from polyopf.opf.files.names import find_case
+    from polyopf.opf.formulation import formulate
+    from polyopf.opf.grid import Grid
+    from polyopf.opf.merging import merge
+
+    network = load_network(case)
+    full = Grid.of(network, options.objective, options.dclines)
+    grid = full if options.merge is None else merge(full, options.merge).grid
+    warnings = grid.warnings
+    if len(grid.buses) < len(full.buses):
+        warnings += (f"merged to {len(grid.buses)} buses: a bound on that is none on the case",)
+    return Source(network.name, formulate(grid).problem, find_case(case), False, True, warnings)

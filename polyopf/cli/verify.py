@@ -1,0 +1,72 @@
+"""`polyopf verify`."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import click
+
+from polyopf.cli.exits import Exit
+from polyopf.cli.flags import constraint_flag, json_flag, maximize_flag
+from polyopf.cli.outputs import Outputs, json_writer
+from polyopf.cli.sources import ExpressionCommand, is_poema, read_polynomial
+from polyopf.cli.terminal import figure, table
+from polyopf.errors import InputError
+
+if TYPE_CHECKING:
+    from polyopf.solve.verification import Verification
+
+
+@click.command(cls=ExpressionCommand, short_help="Check a certificate, without a solver.")
+@click.argument("source", metavar="CASE|FILE.json|EXPRESSION")
+@click.argument("certificate")
+@constraint_flag
+@maximize_flag
+@json_flag
+def verify(
+    source: str,
+    certificate: str,
+    constraints: tuple[str, ...],
+    maximize: bool,
+    json_path: str | None,
+) -> Exit:
+    """Rebuild the problem, and recompute all that CERTIFICATE claims about it.
+
+    Exits with 0 if every claim holds, also that of infeasibility; with 1 if one does not; and
+    with 2 if the file is damaged or is for a problem of another shape.
+    """
+    from polyopf.solve.proof import read_proof
+
+    proof = read_proof(certificate)
+    if proof.front_end == "opf":
+        from polyopf.opf.files.names import find_case
+        from polyopf.opf.verification import verify_proof
+
+        if constraints or maximize or is_poema(source):
+            raise InputError(f"{certificate}: it is for a case, not for a polynomial problem")
+        outputs = Outputs({"--json": json_path}, find_case(source), certificate)
+        found = verify_proof(source, proof)
+    else:
+        from polyopf.polynomial.verification import maximizes, verify_problem
+
+        maximize = maximize or (not is_poema(source) and maximizes(proof))
+        read = read_polynomial(source, constraints, maximize)
+        outputs = Outputs({"--json": json_path}, read.path, certificate)
+        found = verify_problem(read.problem, read.maximize, proof)
+    writers = {"--json": json_writer(found.to_dict())}
+    return outputs.deliver(_summary(found), writers, Exit.RESULT if found else Exit.NOTHING)
+
+
+def _summary(found: Verification) -> list[str]:
+    rows = [("verified", "yes: every claim holds" if found else "NO")]
+    rows += [("", fault) for fault in found.faults]
+    rows += [("status", found.status), *((name, str(x)) for name, x in found.options.items())]
+    figures = (
+        ("value", found.value, ".10g"),
+        ("lower bound", found.lower_bound, ".10g"),
+        ("upper bound", found.upper_bound, ".10g"),
+        ("gap", found.gap, ".2e"),
+        ("violation", found.max_violation, ".1e"),
+    )
+    rows += [(name, figure(x, spec)) for name, x, spec in figures if x is not None]
+    return table(rows, "<<")

@@ -1,0 +1,83 @@
+"""What only a real process shows: imports, signals, pipes and terminals."""
+
+import json
+import os
+import pty
+import shutil
+import signal
+import subprocess
+import sys
+from contextlib import suppress
+from pathlib import Path
+
+import pytest
+
+from polyopf import opf
+from tests.opf.oracles import TINY
+
+COMMAND = sys.executable, "-m", "polyopf"
+PIPES = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
+
+
+def test_help_imports_no_mathematics(imported):
+    heavy = {"sympy", "numpy", "scipy", "clarabel", "scs", "casadi", "matplotlib", "dask"}
+    assert imported("--help") & (heavy | {"click"}) == {"click"}
+
+
+def test_ctrl_c_in_a_solve_returns_the_best_so_far():
+    words = "solve", "case300", "--gap", "1e-14", "--json", "-"
+    with subprocess.Popen([*COMMAND, *words], **PIPES) as process:
+        next(line for line in process.stderr if "best cost" in line)
+        process.send_signal(signal.SIGINT)
+        output, errors = process.communicate(timeout=120)
+    result = json.loads(output)
+    assert (process.returncode, result["status"]) == (0, "feasible")
+    assert "Ctrl-C" in result["message"]
+    assert "Traceback" not in errors
+
+
+@pytest.mark.parametrize("in_an_import", [False, True])
+def test_ctrl_c_before_there_is_a_result(run, monkeypatch, in_an_import):
+    def interrupted(*arguments, **options):
+        if in_an_import:
+            raise ImportError("initialization failed") from KeyboardInterrupt()
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr(opf, "solve", interrupted)
+    (line,) = run("solve", "case.m", code=1).stderr.splitlines()
+    assert "Ctrl-C" in line
+
+
+def test_closed_pipes_lose_no_file_and_keep_the_exit_code():
+    reader, writer = os.pipe()
+    os.close(reader)
+    words = "solve", TINY / "infeasible.m", "--json", "-", "--certificate", "proof"
+    done = subprocess.run([*COMMAND, *words], stdout=writer, stderr=writer)
+    os.close(writer)
+    assert done.returncode == 3
+    assert Path("proof").exists()
+
+
+@pytest.mark.skipif(not os.path.exists("/dev/full"), reason="there is no device that is full")
+def test_a_full_disk_behind_stdout_is_one_line():
+    with open("/dev/full", "w") as full:
+        done = subprocess.run([*COMMAND, "inspect", "case.m"], **PIPES | {"stdout": full})
+    assert done.returncode == 2
+    assert done.stderr == "error: cannot write to standard output: No space left on device\n"
+
+
+def test_a_terminal_gets_live_progress_and_names_as_text():
+    shutil.copy("case.m", "[bold]a\x07.m")
+    screen, terminal = pty.openpty()
+    command = [*COMMAND, "solve", "[bold]a\x07.m", "--json", "-"]
+    shown, environment = b"", os.environ | {"TERM": "xterm"}
+    with subprocess.Popen(command, env=environment, **PIPES | {"stderr": terminal}) as process:
+        os.close(terminal)
+        with suppress(OSError):  # Linux ends a terminal's output with an error
+            while piece := os.read(screen, 4096):
+                shown += piece
+        assert json.load(process.stdout)["status"] == "optimal"
+    os.close(screen)
+    assert b"[bold]a\\x07: 2 buses" in shown
+    assert b"\x07" not in shown
+    assert shown.rindex(b"\x1b[?25h") > shown.rindex(b"\x1b[?25l")  # the cursor is back

@@ -1,0 +1,44 @@
+"""Certificates of polynomial problems, from Python."""
+
+from dataclasses import replace
+
+import pytest
+import sympy as sp
+
+import polyopf
+from polyopf.polynomial.verification import proof_of, verify_problem
+
+x, y, z = sp.symbols("x y z")
+PROBLEMS = {
+    "two minimizers": (x * y, [x**2 + y**2 <= 1], {}),
+    "no constraints": (x**4 + y**4 - 4 * x * y, [], {}),
+    "equalities": (x * y + y * z + x * z, [sp.Eq(v**2, 1) for v in (x, y, z)], {}),
+    "polytope": (-(x**2) - y**2, [x + y <= 1, x - y <= 1, 2 * x + y >= -2, y - 2 * x <= 2], {}),
+    "matrix": (x + y, [polyopf.PSD(sp.Matrix([[1 - x**2, x * y], [x * y, 1 - y**2]]))], {}),
+    "complex": (sp.re(z**2), [sp.Abs(z) <= 1], {"complex_variables": [z]}),
+    "infeasible": (x, [x**2 + y**2 <= 1, x + y >= 2], {}),
+}
+
+
+@pytest.mark.parametrize("name", PROBLEMS)
+def test_what_is_certified_is_verified(name, tmp_path):
+    objective, constraints, keywords = PROBLEMS[name]
+    result = polyopf.minimize(objective, constraints, **keywords)
+    assert result.certified
+    result.save_certificate(tmp_path / "proof")
+    found = polyopf.verify(objective, constraints, tmp_path / "proof", **keywords)
+    assert (found.faults, found.status) == ([], result.status)
+    assert found.lower_bound == pytest.approx(result.lower_bound)
+
+
+def test_a_bound_that_is_not_certified_is_not_claimed():
+    result = replace(polyopf.minimize(x**2), certified=False, _certificate=None)
+    found = verify_problem(result._problem, False, proof_of(result))
+    assert (found.verified, found.status, found.lower_bound) == (True, "feasible", None)
+
+
+def test_a_real_variable_gains_nothing_from_an_imaginary_part():
+    result = polyopf.minimize(x**2, [x**2 <= 1])
+    proof = proof_of(result)
+    forged = replace(proof, points=proof.points + 1j, claims=replace(proof.claims, value=-1.0))
+    assert not verify_problem(result._problem, False, forged)
