@@ -1,0 +1,102 @@
+"""A Dask client: of a cluster started on this machine, or of one that exists."""
+
+import asyncio
+import logging
+import os
+import signal
+import sys
+import tempfile
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from importlib.machinery import ModuleSpec
+from multiprocessing import resource_tracker
+
+import dask.config
+from dask.system import CPU_COUNT
+from distributed import Client, LocalCluster
+
+from polyopf.batch.worker import SINGLE_THREADED
+from polyopf.errors import InputError
+
+_CONNECT_SECONDS = 10
+_CLOSE_SECONDS = 0.5  # then a worker in the middle of a solve is killed
+_LOCAL_SETTINGS = {
+    "distributed.nanny.pre-spawn-environ": SINGLE_THREADED,
+    "distributed.scheduler.allowed-failures": 1,
+    "distributed.scheduler.worker-ttl": None,  # a solver may hold the interpreter for minutes
+    "distributed.scheduler.http.routes": [],
+    "distributed.worker.http.routes": [],
+    "distributed.worker.profile.enabled": False,
+}
+
+
+@contextmanager
+def existing_cluster(address: str) -> Iterator[Client]:
+    try:
+        client = Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
+    except (OSError, ValueError, TypeError) as error:
+        raise InputError(f"cannot reach a Dask scheduler at {address}: {error}") from None
+    with client:
+        yield client
+
+
+@contextmanager
+def local_cluster(workers: int | None, jobs: int) -> Iterator[Client]:
+    """One process a core unless `workers` says otherwise, reachable from this machine only."""
+    with ExitStack() as stack:
+        stack.enter_context(dask.config.set(_LOCAL_SETTINGS))
+        stack.enter_context(_caller_undisturbed())
+        scratch = stack.enter_context(tempfile.TemporaryDirectory(ignore_cleanup_errors=True))
+        with _interrupts_withheld():
+            cluster = LocalCluster(
+                n_workers=min(workers or CPU_COUNT, jobs),
+                threads_per_worker=1,
+                processes=True,
+                memory_limit=0,  # a solve checks for itself what it can afford
+                host="127.0.0.1",
+                dashboard_address="127.0.0.1:0",
+                scheduler_kwargs={"dashboard": False},
+                local_directory=scratch,
+                silence_logs=logging.CRITICAL,
+            )
+            stack.enter_context(cluster)
+            stack.callback(cluster.sync, _stop_workers, cluster)
+        yield stack.enter_context(Client(cluster, set_as_default=False))
+
+
+async def _stop_workers(cluster: LocalCluster) -> None:
+    closing = [nanny.close(timeout=_CLOSE_SECONDS) for nanny in cluster.workers.values()]
+    await asyncio.gather(*closing, return_exceptions=True)
+
+
+@contextmanager
+def _caller_undisturbed() -> Iterator[None]:
+    """Keep workers from running the caller's script again, and undo Dask's environment variables.
+
+    A new process imports its parent's main module, unless that is named `__main__` in its spec.
+    """
+    main = sys.modules["__main__"]
+    spec, environment = main.__spec__, {name: os.getenv(name) for name in SINGLE_THREADED}
+    main.__spec__ = ModuleSpec("__main__", None)
+    try:
+        yield
+    finally:
+        main.__spec__ = spec
+        for name, value in environment.items():
+            os.environ.pop(name, None)
+            if value is not None:
+                os.environ[name] = value
+
+
+@contextmanager
+def _interrupts_withheld() -> Iterator[None]:
+    """A terminal sends Ctrl-C to workers too. Those started in here inherit deafness to it."""
+    if not hasattr(signal, "pthread_sigmask"):
+        yield
+        return
+    resource_tracker.ensure_running()  # starting it later would clear the mask
+    previous = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
+    try:
+        yield
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, previous)

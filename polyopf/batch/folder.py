@@ -1,0 +1,155 @@
+"""A batch on disk: `batch.json`, a file for each job under `jobs/`, and `summary.csv`."""
+
+import hashlib
+import json
+import os
+import re
+from collections.abc import Iterable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from polyopf.batch.jobs import Job
+from polyopf.batch.spreadsheet import write_sheet
+from polyopf.batch.worker import VERSION
+from polyopf.errors import InputError
+from polyopf.output import check_writable, write_whole
+
+SCHEMA = "polyopf.batch/1"
+FINISHED = ("optimal", "feasible", "bound_only", "infeasible", "failed")
+"""The statuses of a solve that ran to its end. A rerun tries every other job again."""
+
+_MARKER = json.dumps({"schema": SCHEMA}) + "\n"
+_FIGURES = ("cost", "lower_bound", "gap", "max_violation")
+_COLUMNS = ("name", "status", *_FIGURES, "certified", "seconds", "message", "warnings", "file")
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """A job's row of the summary. `path` is its JSON, and `resumed` says an earlier run wrote it.
+
+    `status` is that of the solve, or `bad_input`, `error` or `pending`.
+    """
+
+    name: str
+    status: str
+    message: str = ""
+    cost: float | None = None
+    lower_bound: float | None = None
+    gap: float | None = None
+    max_violation: float | None = None
+    certified: bool = False
+    seconds: float | None = None
+    warnings: tuple[str, ...] = ()
+    path: Path | None = None
+    resumed: bool = False
+
+
+class Folder:
+    """Opening one creates it, and refuses a folder whose files would be overwritten."""
+
+    def __init__(self, path: str | os.PathLike[str]) -> None:
+        if not (text := os.fspath(path)) or "\0" in text:
+            raise InputError(f"{text!r} is not the name of a folder")
+        self.path = Path(os.path.expanduser(text))
+        self.summary, marker = self.path / "summary.csv", self.path / "batch.json"
+        try:
+            if self.path.exists() and not self.path.is_dir():
+                raise InputError(f"{text} is a file; a batch needs a folder")
+            self.path.mkdir(parents=True, exist_ok=True)
+            if not self._is_marked(marker):
+                write_whole(marker, _MARKER)
+            (self.path / "jobs").mkdir(exist_ok=True)
+        except OSError as error:
+            raise InputError(f"cannot use the folder {text}: {error.strerror}") from None
+        check_writable(self.summary)
+        check_writable(self.path / "jobs" / "any.json")
+
+    def _is_marked(self, marker: Path) -> bool:
+        if not marker.exists():
+            for name in ("summary.csv", "jobs"):
+                if (self.path / name).exists():
+                    raise InputError(f"{self.path} holds {name} and no batch; use another folder")
+            return False
+        schema = _document(marker).get("schema")
+        if schema is None and _MARKER.encode().startswith(marker.read_bytes().rstrip(b"\0")):
+            return False  # ours, cut short by a crash
+        if schema != SCHEMA:
+            raise InputError(
+                f"{marker}: the format is {schema or 'unknown'}, and this release reads {SCHEMA}; "
+                "use another folder"
+            )
+        return True
+
+    def path_of(self, job: Job) -> Path:
+        """A name that any file system takes. The hash parts names that look alike in it."""
+        slug = re.sub(r"[^a-z0-9_]+", "-", job.name.lower())[-48:].strip("-") or "job"
+        digest = hashlib.sha256(job.name.encode(errors="surrogatepass")).hexdigest()
+        return self.path / "jobs" / f"{slug}-{digest[:12]}.json"
+
+    def recall(self, job: Job) -> tuple[Outcome | None, bool]:
+        """The result stored under the job's name, if whole, and whether its inputs are the job's."""
+        path = self.path_of(job)
+        document = _document(path)
+        try:
+            about = document["job"]
+            if document["status"] in FINISHED and about["checksum"] == _checksum(document):
+                return _outcome(job, document, path, True), about["fingerprint"] == job.fingerprint
+        except (KeyError, TypeError):
+            pass
+        return None, False
+
+    def store(self, job: Job, result: dict[str, Any], options: dict[str, Any]) -> Outcome:
+        """Write a job's file. A failure, such as a mistyped path, never replaces a result."""
+        if result["status"] not in FINISHED and self.recall(job)[0] is not None:
+            return _outcome(job, result, None, False)
+        about = {
+            "schema": SCHEMA,
+            "name": job.name,
+            "options": options,
+            "polyopf": VERSION,
+            "fingerprint": job.fingerprint,
+            "checksum": _checksum(result),
+        }
+        write_whole(self.path_of(job), json.dumps({"job": about, **result}, allow_nan=False) + "\n")
+        return _outcome(job, result, self.path_of(job), False)
+
+    def summarize(self, outcomes: Iterable[Outcome]) -> None:
+        rows = [
+            vars(outcome)
+            | {
+                "warnings": " | ".join(outcome.warnings),
+                "file": outcome.path and f"jobs/{outcome.path.name}",
+            }
+            for outcome in outcomes
+        ]
+        cells = [[row[column] for column in _COLUMNS] for row in rows]
+        write_whole(self.summary, write_sheet([_COLUMNS, *cells]))
+
+
+def _document(path: Path) -> dict[str, Any]:
+    """Empty if the file is missing or damaged."""
+    try:
+        document = json.loads(path.read_bytes())
+    except (OSError, ValueError, RecursionError):
+        return {}
+    return document if isinstance(document, dict) else {}
+
+
+def _checksum(document: dict[str, Any]) -> str:
+    result = {key: value for key, value in document.items() if key != "job"}
+    return hashlib.sha256(json.dumps(result, sort_keys=True).encode()).hexdigest()
+
+
+def _outcome(job: Job, result: dict[str, Any], path: Path | None, resumed: bool) -> Outcome:
+    return Outcome(
+        job.name,
+        result["status"],
+        result["message"],
+        **{name: result.get(name) for name in _FIGURES},
+        certified=result.get("certified", False),
+        seconds=result.get("seconds", {}).get("total"),
+        warnings=tuple(result.get("warnings", ())),
+        path=path,
+        resumed=resumed,
+    )

@@ -1,0 +1,110 @@
+"""What a batch has to solve, and how a job is told from one that was solved before."""
+
+import hashlib
+import json
+import os
+from collections.abc import Iterable
+from dataclasses import dataclass, fields, replace
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from polyopf.batch.scenarios import Scenario
+from polyopf.errors import PolyopfError
+from polyopf.opf import Network, load_network
+from polyopf.opf.columns import Branch
+from polyopf.options import OpfOptions
+
+
+@dataclass(frozen=True)
+class Outage:
+    """The branch in this row, counted from 1, is switched off."""
+
+    row: int
+
+    def __call__(self, network: Network) -> Network:
+        return network.take_out_branch_row(self.row)
+
+
+@dataclass(frozen=True, eq=False)
+class Job:
+    """Solve `network` after `change`. No two jobs of a batch have one name.
+
+    `fingerprint` covers all that decides the answer. A case that could not be read has a `fault`
+    and no network.
+    """
+
+    name: str
+    fingerprint: str
+    network: Network | None
+    change: Scenario | Outage | None = None
+    fault: str | None = None
+
+
+def case_jobs(cases: Iterable[Any], options: OpfOptions) -> list[Job]:
+    """One job for each case, named as it was given."""
+    jobs = []
+    for place, case in enumerate(cases, 1):
+        name = os.fsdecode(case) if isinstance(case, str | os.PathLike) else None
+        try:
+            network = load_network(case)
+        except PolyopfError as error:
+            jobs.append(Job(name or f"case {place}", "", None, fault=str(error)))
+        else:
+            jobs.append(Job(name or network.name, _fingerprint(network, options), network))
+    return _named_apart(jobs)
+
+
+def scenario_jobs(network: Network, scenarios: list[Scenario], options: OpfOptions) -> list[Job]:
+    base = _fingerprint(network, options)
+    return [
+        Job(each.name, _digest([base, sorted(map(json.dumps, each.changes))]), network, each)
+        for each in scenarios
+    ]
+
+
+def outage_jobs(network: Network, options: OpfOptions) -> list[Job]:
+    """One job for each branch in service, be it a line or a transformer."""
+    base, jobs = _fingerprint(network, options), []
+    for row in (np.flatnonzero(network.branch[:, Branch.BR_STATUS]) + 1).tolist():
+        start, end = network.branch[row - 1, [Branch.F_BUS, Branch.T_BUS]]
+        name = f"branch {row} ({start:.0f}-{end:.0f}) out"
+        jobs.append(Job(name, _digest([base, row]), network, Outage(row)))
+    return jobs
+
+
+def changed_options(options: OpfOptions) -> dict[str, Any]:
+    """Those that differ from their defaults, so that a release may add one and folders resume."""
+    changed = {}
+    for setting in fields(options):
+        if (value := getattr(options, setting.name)) != setting.default:
+            kind = setting.metadata["kind"]
+            changed[setting.name] = kind(value) if isinstance(value, Real) else value
+    return changed
+
+
+def _fingerprint(network: Network, options: OpfOptions) -> str:
+    """Of the numbers, not the file: a new comment or line ending changes no answer."""
+    tables = {
+        name: [table.shape, hashlib.sha256((table + 0.0).astype("<f8").tobytes()).hexdigest()]
+        for name in ("bus", "gen", "branch", "gencost", "dcline", "dclinecost")
+        if (table := getattr(network, name)) is not None
+    }
+    return _digest([tables, network.base_mva, network.current_limits, changed_options(options)])
+
+
+def _digest(value: object) -> str:
+    return hashlib.sha256(json.dumps(value, sort_keys=True).encode()).hexdigest()
+
+
+def _named_apart(jobs: list[Job]) -> list[Job]:
+    """Number the second and later jobs of one name, avoiding the names of the others."""
+    given, copies, named = {job.name for job in jobs}, dict[str, int](), []
+    for job in jobs:
+        copy = copies.get(job.name, 0) + 1
+        while copy > 1 and f"{job.name} ({copy})" in given:
+            copy += 1
+        copies[job.name] = copy
+        named.append(job if copy == 1 else replace(job, name=f"{job.name} ({copy})"))
+    return named

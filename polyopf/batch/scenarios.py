@@ -1,0 +1,166 @@
+"""Load scenarios, read from a CSV file."""
+
+import os
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+
+from polyopf.batch.spreadsheet import Sheet, decimal_mark, read_number, read_sheet
+from polyopf.errors import InputError
+from polyopf.opf import Network
+from polyopf.opf.columns import Bus
+from polyopf.opf.files.limits import MAX_BYTES
+from polyopf.opf.files.text import decode
+
+_HEADINGS = {
+    "scenario": "scenario|name|scenarioname",
+    "bus": "bus|busi|busid|busnumber",
+    "note": "notes?|comments?|description",
+    "scale": "(?:load)?(?:scale|factor)",
+    "pd_mw": "pd(?:mw)?",
+    "qd_mvar": "qd(?:mvar)?",
+}
+_COLUMNS = {"scale": [Bus.PD, Bus.QD], "pd_mw": [Bus.PD], "qd_mvar": [Bus.QD]}
+_EXPECTED = "the columns are scenario, bus, scale, pd_mw, qd_mvar and note, or one a bus: pd_mw_5"
+
+Column = tuple[str, int | None]
+"""What a column holds, and the bus that its heading names."""
+
+
+@dataclass(frozen=True)
+class Scenario:
+    """`changes` are (quantity, bus, value), where a bus of None is every bus."""
+
+    name: str
+    changes: tuple[tuple[str, int | None, float], ...]
+
+    def __call__(self, network: Network) -> Network:
+        """Scales multiply the case's loads; then loads that are given outright replace them."""
+        table = network.bus.copy()
+        row_of = {number: row for row, number in enumerate(table[:, Bus.BUS_I].tolist())}
+        for quantity, bus, value in sorted(self.changes, key=lambda change: change[0] != "scale"):
+            cells = slice(None) if bus is None else row_of[bus], _COLUMNS[quantity]
+            with np.errstate(over="ignore"):  # the network refuses an infinite load
+                table[cells] = table[cells] * value if quantity == "scale" else value
+        return replace(network, bus=table)
+
+
+def read_scenarios(
+    path: str | os.PathLike[str], network: Network
+) -> tuple[list[Scenario], list[str]]:
+    """The scenarios for a network, and warnings. Rows with one name make one scenario."""
+    source = os.fspath(path)
+    try:
+        sheet = read_sheet(_text(source), lambda heading: _column(heading) is not None)
+        if sheet is None:
+            raise InputError(f"there is no row of headings; {_EXPECTED}")
+        scenarios = _scenarios(sheet, set(network.bus[:, Bus.BUS_I].tolist()))
+    except InputError as error:
+        raise InputError(f"{source}: {error}") from None
+    if not sheet.title:
+        return scenarios, []
+    return scenarios, [f"{source}: the text above line {sheet.header_line} is taken as a title"]
+
+
+def _text(source: str) -> str:
+    try:
+        with Path(source).expanduser().open("rb") as file:
+            data = file.read(MAX_BYTES + 1)
+    except (OSError, ValueError) as error:
+        raise InputError(f"cannot be read: {getattr(error, 'strerror', error)}") from None
+    if len(data) > MAX_BYTES:
+        raise InputError(f"the file is beyond the limit of {MAX_BYTES >> 20} MB")
+    try:
+        return decode(data)
+    except InputError:
+        raise InputError("this is not a text file; save the sheet as CSV") from None
+
+
+def _column(heading: str) -> Column | None:
+    plain = re.sub(r"[\s_()\[\]#-]", "", heading.lower())
+    for kind, spellings in _HEADINGS.items():
+        at_bus = r"(?:(?:bus)?(\d{1,16}))?" if kind in _COLUMNS else "()"
+        if found := re.fullmatch(f"(?:{spellings}){at_bus}", plain):
+            return kind, int(found[1]) if found[1] else None
+    return None
+
+
+def _columns(sheet: Sheet) -> dict[Column, int]:
+    places: dict[Column, int] = {}
+    for place, heading in enumerate(sheet.header):
+        if not heading:
+            continue
+        if (column := _column(heading)) is None:
+            raise InputError(f"line {sheet.header_line}: unknown column {heading!r}; {_EXPECTED}")
+        if places.setdefault(column, place) != place:
+            raise InputError(f"line {sheet.header_line}: the column {heading!r} comes twice")
+    if not any(kind in _COLUMNS for kind, _ in places):
+        raise InputError(f"line {sheet.header_line}: no column changes a load; {_EXPECTED}")
+    return places
+
+
+def _rows(sheet: Sheet) -> Iterator[tuple[int, dict[Column, str]]]:
+    """Each row's filled cells, by column."""
+    places = _columns(sheet)
+    column_at = {place: column for column, place in places.items()}
+    for line, cells in sheet.rows:
+        filled = {place: cell for place, cell in enumerate(cells) if cell}
+        if strays := [cell for place, cell in filled.items() if place not in column_at]:
+            hint = "; with decimal commas, separate by semicolons" * (sheet.delimiter == ",")
+            raise InputError(f"line {line}: {strays[0]!r} is under no heading{hint}")
+        named = {("scenario", None): f"scenario {line - sheet.header_line}"}
+        row = {column_at[place]: cell for place, cell in filled.items()}
+        yield line, row if ("scenario", None) in places else named | row
+
+
+def _scenarios(sheet: Sheet, buses: set[float]) -> list[Scenario]:
+    rows = list(_rows(sheet))
+    if not rows:
+        raise InputError("there are no scenarios under the headings")
+    numbers = (cell for _, row in rows for (kind, _), cell in row.items() if kind in _COLUMNS)
+    mark = decimal_mark(numbers, sheet.delimiter)
+    found: dict[str, dict[Column, float]] = {}
+    for line, row in rows:
+        try:
+            if (name := row.get(("scenario", None))) is None:
+                raise InputError("the scenario has no name")
+            changes = found.setdefault(name, {})
+            for (kind, bus), value in _changes(row, mark):
+                if bus is not None and bus not in buses:
+                    raise InputError(f"the case has no bus {bus}")
+                if (kind, bus) in changes:
+                    where = "" if bus is None else f" at bus {bus}"
+                    raise InputError(f"scenario {name!r} already has a {kind}{where}")
+                changes[kind, bus] = value
+        except InputError as error:
+            raise InputError(f"line {line}: {error}") from None
+    return [
+        Scenario(name, tuple((*column, value) for column, value in changes.items()))
+        for name, changes in found.items()
+    ]
+
+
+def _changes(row: dict[Column, str], mark: str | None) -> Iterator[tuple[Column, float]]:
+    own_bus = None
+    if text := row.get(("bus", None)):
+        if not (number := read_number(text, None)).is_integer():
+            raise InputError(f"{text!r} is not a bus number")
+        if not any((kind, None) in row for kind in _COLUMNS):
+            raise InputError(f"bus {text} has no scale, pd_mw or qd_mvar")
+        own_bus = int(number)
+    for (kind, bus), cell in row.items():
+        if kind not in _COLUMNS:
+            continue
+        bus = own_bus if bus is None else bus
+        if kind != "scale":
+            if bus is None:
+                raise InputError(f"{kind} needs a bus")
+            yield (kind, bus), read_number(cell, mark)
+            continue
+        factor = read_number(cell.removesuffix("%").rstrip(), mark, small=True)
+        if factor < 0:
+            raise InputError(f"the scale {cell} is negative; 0.9 lowers a load by a tenth")
+        yield (kind, bus), factor / 100 if cell.endswith("%") else factor

@@ -1,0 +1,101 @@
+"""`polyopf batch`."""
+
+from __future__ import annotations
+
+import sys
+from collections import Counter
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from polyopf.cli import terminal
+from polyopf.cli.exits import Exit
+from polyopf.cli.flags import option_flags, quiet_flag
+from polyopf.options import OpfOptions
+
+if TYPE_CHECKING:
+    from polyopf.batch import BatchResult
+
+_MOST_FAULTS = 10
+
+
+@click.command(short_help="Solve many cases, scenarios or outages on a Dask cluster.")
+@click.argument("cases", nargs=-1, required=True, metavar="CASE...")
+@click.option(
+    "--out", required=True, metavar="DIR", help="The folder of results, new or to resume."
+)
+@click.option("--scenarios", metavar="CSV", help="Solve one case under each load scenario in this.")
+@click.option("--outages", is_flag=True, help="Solve one case with each branch out in turn.")
+@click.option(
+    "--workers", type=int, metavar="N", help="Local processes. The default is one for each core."
+)
+@click.option("--scheduler", metavar="ADDRESS", help="Use this Dask cluster, not a local one.")
+@option_flags(OpfOptions)
+@quiet_flag
+def batch(cases: tuple[str, ...], out: str, quiet: bool, **keywords: Any) -> Exit:
+    """Solve each CASE, writing one JSON file a job and summary.csv. Run it again to resume.
+
+    A CSV of scenarios has the columns scenario and scale, and for single buses bus, pd_mw and
+    qd_mvar. The time limit is for each job.
+
+    The exit code is 2 if a job had bad input, else 1 if one has no result, else 0.
+    """
+    from polyopf.batch import run_batch
+
+    with _bar(quiet) as advance:
+        result = run_batch(cases, out, progress=advance, **keywords)
+    counts = Counter(job.status for job in result.jobs)
+    rows = [("jobs", str(len(result.jobs)))]
+    if resumed := sum(job.resumed for job in result.jobs):
+        rows.append(("resumed", str(resumed)))
+    rows += [(status, str(count)) for status, count in counts.most_common()]
+    terminal.say(terminal.table([*rows, ("summary", str(result.summary))], "<<"))
+    _complain(result)
+    if counts["bad_input"]:
+        return Exit.BAD_INPUT
+    return Exit.NOTHING if counts.keys() & {"failed", "error", "pending"} else Exit.RESULT
+
+
+def _complain(result: BatchResult) -> None:
+    for warning in result.warnings:
+        terminal.complain("warning", warning)
+    faults = [job for job in result.jobs if job.status in ("bad_input", "error", "failed")]
+    for job in faults[:_MOST_FAULTS]:
+        terminal.complain("error", f"{job.name}: {job.message.removeprefix(f'{job.name}: ')}")
+    if len(faults) > _MOST_FAULTS:
+        terminal.complain("error", f"{len(faults) - _MOST_FAULTS} more are in the summary")
+    if result.stopped:
+        terminal.complain("warning", f"{result.stopped}; the same command resumes the batch")
+
+
+@contextmanager
+def _bar(quiet: bool) -> Iterator[Callable[[int, int], None] | None]:
+    """A bar on a terminal, and elsewhere a line for each job."""
+    from rich import progress
+    from rich.console import Console
+
+    console = Console(stderr=True)
+    if quiet or not (sys.stderr and sys.stderr.isatty() and console.is_interactive):
+        with terminal.progress(quiet):
+            yield None
+        return
+    columns = (
+        progress.BarColumn(),
+        progress.MofNCompleteColumn(),
+        progress.TimeElapsedColumn(),
+        "left",
+        progress.TimeRemainingColumn(),
+    )
+    with progress.Progress(
+        *columns, console=console, redirect_stdout=False, refresh_per_second=2
+    ) as display:
+        task = display.add_task("jobs", total=None)
+
+        def advance(ended: int, total: int) -> None:
+            if display.tasks[0].total is None:  # resumed jobs say nothing about the speed
+                display.reset(task, total=total, completed=ended)
+            display.update(task, completed=ended)
+
+        yield advance
