@@ -2,7 +2,7 @@
 
 import click
 
-from polyopf.cli import crosscheck, export, inspect, minimize, solve, verify
+from polyopf.cli import batch, crosscheck, export, inspect, minimize, solve, verify
 from polyopf.cli.exits import Commands
 
 __all__ = ["main"]
@@ -18,6 +18,7 @@ __all__ = ["main"]
         export.export,
         crosscheck.crosscheck,
         verify.verify,
+        batch.batch,
     ],
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
     epilog="Exit codes: 0 a result, 1 nothing found, 2 bad input, 3 proven infeasible.",

@@ -7,9 +7,16 @@ import numpy as np
 import pytest
 
 from polyopf import opf
+from polyopf.compiler import Plan
+from polyopf.deadline import Deadline
 from polyopf.errors import InputError
 from polyopf.opf.columns import Branch, Cost, Gen
+from polyopf.opf.cuts import strengthened
+from polyopf.opf.formulation import formulate
+from polyopf.opf.grid import Grid
 from polyopf.opf.verification import proof_of, verify_proof
+from polyopf.options import Options
+from polyopf.solve.search import Search
 from tests.opf.oracles import changed, pypower_case, tiny
 
 
@@ -49,6 +56,16 @@ def test_every_kind_of_bound_is_verified(options, tmp_path):
     assert found.status == result.status
     assert found.value == pytest.approx(result.cost, rel=1e-12)
     assert found.lower_bound == pytest.approx(result.lower_bound, rel=1e-12)
+
+
+def test_multipliers_may_use_the_cuts():
+    network, proof = case9()
+    formulation = formulate(Grid.of(network))
+    search = Search(strengthened(formulation), Options(), Deadline())
+    search.relax(Plan(hierarchy="complex"))
+    assert len(search.certificate.weights) > formulation.problem.constraints.polynomials.count
+    proof = replace(claiming(proof, lower_bound=search.bound), certificate=search.certificate)
+    assert verify_proof(network, proof).faults == []
 
 
 def test_a_merged_run_has_a_point_and_no_bound():

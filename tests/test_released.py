@@ -1,0 +1,55 @@
+"""Files that earlier releases wrote keep their meaning.
+
+Before a release, store its own with `python -m tests.test_released`. Never replace a released one.
+"""
+
+import json
+from importlib.metadata import version
+from pathlib import Path
+
+import pytest
+
+from polyopf import opf
+from tests.opf.oracles import TINY
+
+RELEASED = Path(__file__).parent / "data" / "released"
+CASE = TINY / "flow_limit.m"
+
+each_release = pytest.mark.parametrize("folder", sorted(RELEASED.glob("*")), ids=lambda f: f.name)
+
+
+def solved():
+    return opf.solve(CASE, order=2)
+
+
+def keys(value, path=""):
+    """The path of every key in a JSON value."""
+    if isinstance(value, list):
+        return {key for item in value for key in keys(item, path)}
+    if isinstance(value, dict):
+        return {key for name, item in value.items() for key in keys(item, f"{path}.{name}")}
+    return {path}
+
+
+def test_this_release_is_stored():
+    assert (RELEASED / version("polyopf") / "certificate").exists()
+
+
+@each_release
+def test_a_certificate_still_proves_its_claims(folder):
+    found = opf.verify(CASE, folder / "certificate")
+    assert (found.faults, found.status) == ([], "optimal")
+
+
+@each_release
+def test_a_result_has_lost_no_field(folder):
+    old, new = json.loads((folder / "result.json").read_text()), solved().to_dict()
+    assert keys(old) <= keys(new)
+    assert (new["schema"], new["status"]) == (old["schema"], old["status"])
+    assert new["cost"] == pytest.approx(old["cost"])
+
+
+if __name__ == "__main__":
+    (folder := RELEASED / version("polyopf")).mkdir(parents=True, exist_ok=True)
+    (result := solved()).save_certificate(folder / "certificate")
+    (folder / "result.json").write_text(json.dumps(result.to_dict(), indent=1) + "\n")
