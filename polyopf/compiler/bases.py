@@ -45,7 +45,7 @@ class Blocks:
         return np.bincount(self.block, minlength=len(self.clique))
 
     def regrouped(self, members: np.ndarray, group: np.ndarray) -> Blocks:
-        """Blocks made of `members`, with repeats: those of one block and one `group` go together."""
+        """Blocks of `members`, with repeats: those of one block and one `group` go together."""
         place, block = mono.number(group[:, None], self.block[members])
         parent = self.block[members[place]]
         order = np.argsort(block, kind="stable")

@@ -1,4 +1,4 @@
-"""Remove the null space that equalities force on blocks: interior-point solvers need an interior."""
+"""Remove the null space that equalities force on blocks, since solvers need an interior."""
 
 import numpy as np
 from scipy import linalg

@@ -99,7 +99,7 @@ def term_sparse(problem: Problem, blocks: Blocks, ideal: Ideal, step: int) -> tu
     if (size := _size(problem, blocks)) > _MOST_TERMS:
         raise TooLargeError(
             f"the relaxation is too large to build: its blocks have {size:,} terms, and the largest"
-            f" has side {blocks.sides.max():,}; try a lower order or fewer variables in a constraint"
+            f" has side {blocks.sides.max():,}; try a lower order or smaller constraints"
         )
     terms, count = _list_terms(problem, blocks, ideal), len(blocks.block)
     support = terms.given.copy()

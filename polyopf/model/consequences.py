@@ -9,17 +9,18 @@ from polyopf.model.problem import Constraints, Relation
 from polyopf.model.ragged import spread
 
 _MAX_NORM_PRODUCTS = 10**6
+_MAX_ENTRY_TERMS = 20
 
 
 def consequences(constraints: Constraints, cosine: int) -> tuple[Polynomials, Polynomials]:
-    """Inequalities that hold exactly; and squared norms, right to one rounding in each term.
+    """Inequalities that hold exactly; and squared norms and minors, right to a rounding a term.
 
     In the first, a complex variable stands for its modulus, and variable number `cosine` for a
     number in [-1, 1] that may differ from term to term.
     """
     rows = _inequalities(constraints)
     rows = _in_moduli(rows, cosine, is_real_valued(rows.monomials))
-    squared = _squared_norms(constraints)
+    squared = Polynomials.concatenate([_squared_norms(constraints), _minors(constraints)])
     has_complex = squared.largest((squared.monomials & 2).any(axis=1))
     if has_complex.any():
         rows = Polynomials.concatenate([rows, _collected(squared[has_complex], cosine)])
@@ -63,6 +64,21 @@ def _squared_norms(constraints: Constraints) -> Polynomials:
     rows = constraints.rows(norms)
     squares = stack.products(rows, stack, rows) * np.where(place == 0, 1.0, -1.0)
     return Polynomials(len(norms), owner[squares.row], squares.monomials, squares.coefficients)
+
+
+def _minors(constraints: Constraints) -> Polynomials:
+    """`Mii Mjj - Mij Mji` for short affine entries of matrices, like terms apart."""
+    stack, (owner, place) = constraints.polynomials, spread(constraints.sizes)
+    side, first = constraints.sides[owner], constraints.starts[owner]
+    i, j = np.divmod(place, side)
+    below = ((constraints.relation == Relation.MATRIX) & ~constraints.redundant)[owner] & (i > j)
+    corners = (first + np.array([i * side + i, place, j * side + j, j * side + i]))[:, below]
+    short = (stack.degrees <= 1) & (stack.sizes <= _MAX_ENTRY_TERMS)
+    corners = corners[:, short[corners].all(axis=0)]
+    count = corners.shape[1]
+    terms = stack.products(corners[:2].T.ravel(), stack, corners[2:].T.ravel())
+    terms = terms * np.tile([1.0, -1.0], count)
+    return Polynomials(count, terms.row // 2, terms.monomials, terms.coefficients)
 
 
 def _collected(rows: Polynomials, cosine: int) -> Polynomials:

@@ -80,7 +80,9 @@ def restate(problem: Problem, steps: Restatement, magnitudes: bool = False) -> P
     _check(steps, variables)
     if steps.centre.any() or (steps.scale != 1).any():
         images = variables.polynomials * steps.scale + steps.centre
-        stack = stack.substituted(abs(images) if magnitudes else images)
+        shifted = steps.centre[variables.kind == Kind.REAL].any() and not magnitudes
+        images = abs(images) if magnitudes else images
+        stack = _shifted(stack, images) if shifted else stack.substituted(images)
         variables = _scaled_variables(variables, steps.centre, steps.scale)
     if stack is not problem.polynomials:
         problem = replace(problem.with_polynomials(stack), variables=variables)
@@ -107,6 +109,13 @@ def phase_anchors(problem: Problem) -> np.ndarray:
     graph = sparse.csr_array((np.ones(len(term)), edges), (count, count))
     group = connected_components(graph, directed=False)[1]
     return np.where(is_complex, np.unique(group, return_index=True)[1][group], -1)
+
+
+def _shifted(stack: Polynomials, images: Polynomials) -> Polynomials:
+    """Substitute in extended precision, since a shift cancels large terms."""
+    dtype = stack.coefficients.dtype
+    wide = stack.substituted(images.with_coefficients(images.coefficients.astype(np.longdouble)))
+    return wide.with_coefficients(wide.coefficients.astype(dtype))
 
 
 def _rectangular_images(problem: Problem) -> tuple[Polynomials, np.ndarray]:

@@ -62,7 +62,7 @@ class Relaxation:
         return localizing_matrix(self._compiled, _index("constraint", constraint, count))
 
     def solve(self, **options: Any) -> Result:
-        """Solve this relaxation and refine its points: `backend`, `time_limit`, `gap` may be set."""
+        """Solve this relaxation and refine its points, with any `backend` or `time_limit`."""
         for name in options:
             if name not in _SOLVING_OPTIONS:
                 raise InputError(f"solve takes {', '.join(_SOLVING_OPTIONS)}, not {name!r}")

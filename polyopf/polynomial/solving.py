@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from polyopf.conic import ConicStatus
 from polyopf.deadline import Deadline
 from polyopf.model import Problem
 from polyopf.model.bounds import derive_bounds
@@ -92,7 +91,7 @@ def _result(
 ) -> Result:
     problem, estimate, sign = search.problem, search.estimate, -1 if maximize else 1
     points = search.minimizers.points[: search.options.max_minimizers]
-    value = problem.value(points[0]) if len(points) else np.inf
+    value = search.descent.value(points[0]) if len(points) else np.inf
     bound = min(search.best_bound, value)
     gap = relative_gap(value, bound) if np.isfinite(value - bound) else None
     if len(points):
@@ -164,7 +163,7 @@ def _message(search: PolynomialSearch, status: str, count: int, maximize: bool) 
     }[status]
     if search.stop_reason:
         advice = search.stop_reason
-    elif search.hint == ConicStatus.INFEASIBLE and status != "feasible":
+    elif search.refuted and status != "feasible":
         advice = "the problem seems infeasible; bound the variables to have that proved"
     elif search.best_bound == -np.inf:
         advice = "the problem may be unbounded; try bounds on the variables"

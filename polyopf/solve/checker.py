@@ -8,6 +8,7 @@ moduli, where nothing cancels; a small multiple of that result covers all roundi
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from fractions import Fraction
 
 import numpy as np
 from scipy import sparse
@@ -49,7 +50,7 @@ class Remainder:
         return np.where((slopes[:, None] == 0) | (ends == 0), 0, corners).min(axis=(0, 1))
 
     def charged(self, left: np.ndarray, right: np.ndarray) -> Remainder:
-        """Pay for terms `c m l r` by `|l r| <= (|l|^2 + |r|^2) / 2`; `m` has the other variables."""
+        """Pay for terms `c m l r` by `|l r| <= (|l|^2 + |r|^2) / 2`, with `m` at its largest."""
         if not len(left):
             return self
         products = mono.multiply(left, right) & ~1
@@ -104,9 +105,29 @@ def remainder(problem: Problem, certificate: Certificate) -> Remainder:
     summed = np.bincount(index) + monomials.shape[1] * restated.polynomials.sizes.max()
     roundings += summed * float(np.finfo(np.longdouble).eps)
     total = np.bincount(index[split:], sizes.coefficients, len(place))
+    error = roundings * total
+    if (
+        restated is problem
+        and not len(roots.row) + len(certificate.ideal.row) + problem.squares.count
+    ):
+        cancelled = mono.find(_cancelled(problem, certificate), monomials[place]) >= 0
+        coefficients[cancelled] = error[cancelled] = 0
     return Remainder(
-        restated.variables, monomials[place], coefficients.astype(complex), roundings * total, total
+        restated.variables, monomials[place], coefficients.astype(complex), error, total
     )
+
+
+def _cancelled(problem: Problem, certificate: Certificate) -> np.ndarray:
+    """The real monomials that weights alone remove from the objective, in exact arithmetic."""
+    weights = -_in_dual_cone(problem.constraints, certificate.weights)
+    weights, stack = np.append(not certificate.infeasible, weights), problem.polynomials
+    if stack.coefficients.imag.any() or (stack.monomials & 2).any() or np.isinf(weights).any():
+        return stack.monomials[:0]
+    place, index = mono.number(stack.monomials)
+    sums = [Fraction(0)] * len(place)
+    for t in np.flatnonzero(weights[stack.row]):
+        sums[index[t]] += Fraction(weights[stack.row[t]]) * Fraction(stack.coefficients[t].real)
+    return stack.monomials[place[np.array(sums, object) == 0]]
 
 
 def _difference(problem: Problem, certificate: Certificate, magnitudes: bool) -> Polynomials:

@@ -1,4 +1,4 @@
-"""Local solves of any problem, whatever its scales, with matrix inequalities and binary variables."""
+"""Local solves at any scale, with matrix inequalities and two-valued variables."""
 
 from dataclasses import replace
 from functools import cached_property
@@ -18,6 +18,9 @@ if TYPE_CHECKING:
 
 # A factor with a zero column is a saddle point, so starts keep eigenvalues this far above zero.
 _EIGENVALUE_MARGIN = 1e-8
+# A coefficient that needs more bits than this was most likely rounded when it was read.
+_EXACT_BITS = 46
+_EPS, _LONG_EPS = np.finfo(float).eps, 8 * float(np.finfo(np.longdouble).eps)
 
 
 class Descent:
@@ -45,6 +48,8 @@ class Descent:
         self._steps = Restatement.plain(self._scaled, rectangular=True)
         self._real = restate(self._scaled, self._steps)
         self._binary, self._values = _two_values(problem)
+        digits = np.frexp(np.abs(problem.objective.coefficients))[0] * 2.0**_EXACT_BITS
+        self._rounded = digits != np.round(digits)
 
     @property
     def discrete(self) -> bool:
@@ -52,9 +57,19 @@ class Descent:
         return len(self._binary) == len(self.scale)
 
     def judge(self, point: np.ndarray) -> tuple[float, float]:
-        """The cost, and the violation; a constraint with tiny coefficients is held to scale."""
+        """The cost at worst, and the violation; a tiny constraint is held to its own scale."""
         violation = self._scaled.violation(point / self.scale)
-        return self._problem.value(point), max(violation, self._problem.violation(point))
+        return self.value(point) + self.noise(point), max(violation, self._problem.violation(point))
+
+    def value(self, point: np.ndarray) -> float:
+        """The cost, in extended precision: far from the origin, large terms cancel."""
+        return self._problem.value(point.astype(np.result_type(point, np.longdouble)))
+
+    def noise(self, point: np.ndarray, double: bool = False) -> float:
+        """About the most that rounding adds to `value`, or to the cost in `double` precision."""
+        objective = self._problem.objective
+        terms = np.abs(objective.coefficients * mono.evaluate(objective.monomials, point))
+        return float((terms * np.where(self._rounded | double, _EPS, _LONG_EPS)).sum())
 
     def rounded(self, point: np.ndarray) -> np.ndarray:
         """The point with each two-valued variable at the nearer of its values."""
@@ -80,7 +95,7 @@ class Descent:
 
 
 def without_matrices(problem: Problem) -> Problem:
-    """A real problem with each matrix inequality as `G = F F'`; the triangles `F` are new variables."""
+    """A real problem with each matrix inequality as `G = F F'`, for a new triangle `F`."""
     constraints, variables = problem.constraints, problem.variables
     count, equations = len(variables), []
     for i in np.flatnonzero(constraints.relation == Relation.MATRIX):

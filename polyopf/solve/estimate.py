@@ -27,8 +27,8 @@ def estimated_bound(
     varying = mono.degrees(rest.monomials) > 0
     monomials, residual = rest.monomials[varying], np.abs(rest.coefficients[varying])
     # A term that cannot be negative does no harm.
-    residual = np.where(rest.term_bounds()[varying] >= 0, 0, residual + rest.error[varying])
-    loss = residual @ mono.evaluate(monomials, reach) + rest.error[~varying].sum()
+    residual = np.where(rest.term_bounds()[varying] >= 0, 0, residual)
+    loss = residual @ mono.evaluate(monomials, reach)
     if not loss <= allowed_loss:
         return -np.inf
 

@@ -8,6 +8,8 @@ squares stay in the remainder, where they outweigh the residual everywhere.
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from fractions import Fraction
+from math import lcm
 
 import numpy as np
 from scipy import sparse
@@ -15,13 +17,16 @@ from scipy import sparse
 from polyopf.compiler import Compiled
 from polyopf.compiler.bases import clique_monomials
 from polyopf.conic import ConicProgram
-from polyopf.model import Kind, Polynomials
+from polyopf.model import Polynomials, Problem
 from polyopf.model import monomials as mono
 from polyopf.model.certificate import Certificate, SumOfSquares
 from polyopf.model.ragged import offsets, triangles
+from polyopf.model.restatement import Restatement
 
 # Beyond this, in scaled variables, a bound's powers magnify residuals too much.
 _WIDE = 2.0
+# Weights are good to about eight digits, which tell fractions of this size apart.
+_DENOMINATOR = 10_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,13 +40,8 @@ class Margin:
     @staticmethod
     def of(compiled: Compiled) -> Margin:
         """The squares of all basis monomials in wide variables that the program has."""
-        variables, cliques = compiled.restated.variables, compiled.cliques
-        wide = (np.maximum(-variables.lower, variables.upper) > _WIDE) & (
-            variables.kind != Kind.LINEAR
-        )
+        cliques, wide = compiled.cliques, wide_variables(compiled)
         direction = np.zeros(len(compiled.emitted.program.c))
-        if not wide.any():
-            return Margin(direction, Polynomials.constants([]), Polynomials.constants([]))
         every = np.arange(len(cliques.order))
         owner, basis = clique_monomials(compiled.restated, cliques, every, cliques.order, True)
         squares = mono.multiply(basis, mono.conjugate(basis))
@@ -62,12 +62,29 @@ class Margin:
         return replace(program, c=program.c - size * self.direction)
 
     def refuting(self, program: ConicProgram) -> ConicProgram:
-        """A program whose multipliers, if it has any, say that 1 plus the squares is not positive."""
+        """A program whose multipliers, if it has any, make 1 plus the squares at most zero."""
         rows = sparse.hstack([program.A, sparse.csc_array(program.b[:, None])], format="csc")
         return ConicProgram(np.append(-self.direction, -1), rows, 0 * program.b, program.cones)
 
     def spent(self, certificate: Certificate) -> Certificate:
         return replace(certificate, left=self.left, right=self.right)
+
+
+def wide_variables(compiled: Compiled) -> np.ndarray:
+    """A mask of the restated variables that have no tight bounds."""
+    variables = compiled.restated.variables
+    return np.maximum(-variables.lower, variables.upper) > _WIDE
+
+
+def rationalized(problem: Problem, weights: np.ndarray, infeasible: bool) -> Certificate:
+    """A certificate of weights alone, rounded to simple fractions in the hope that terms cancel."""
+    weights = weights[: problem.constraints.polynomials.count]
+    if infeasible:
+        weights = weights / (np.abs(weights).max(initial=0) or 1)
+    simple = [Fraction(w).limit_denominator(_DENOMINATOR) for w in np.nan_to_num(weights)]
+    factor = min(lcm(*(w.denominator for w in simple)), 2**53) if infeasible else 1
+    weights, none = np.array([float(w * factor) for w in simple]), np.zeros(problem.squares.count)
+    return Certificate(Restatement.plain(problem), weights, none, none, infeasible=infeasible)
 
 
 def tidied(certificate: Certificate, threshold: float) -> Certificate:

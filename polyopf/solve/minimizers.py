@@ -1,15 +1,18 @@
 """The distinct points that share the least cost found."""
 
-from collections.abc import Callable
+from operator import itemgetter
 
 import numpy as np
 
 from polyopf.model import Problem
 from polyopf.model.restatement import phase_anchors
+from polyopf.solve.descent import Descent
 from polyopf.solve.search import FEASIBILITY
 
 # Costs tie within this share. Local solves are good to a hundredth of it.
 _TIE = 1e-7
+# Or within this many roundings of the terms, which is all that a local solve can tell apart.
+_NOISE = 8
 # Points this close, relative to their size or scale, are one.
 _SAME = 1e-8
 # Where the cost is level at these parts of the way between two points, they are one minimizer.
@@ -20,16 +23,11 @@ _NEIGHBOURS = 3
 class Minimizers:
     """Feasible points that tie for the least cost, one for each connected set that can be told."""
 
-    def __init__(
-        self,
-        problem: Problem,
-        judge: Callable[[np.ndarray], tuple[float, float]],
-        scale: np.ndarray,
-        unit: float,
-    ) -> None:
-        self._problem, self._judge, self._scale, self._unit = problem, judge, scale, unit
+    def __init__(self, problem: Problem, descent: Descent) -> None:
+        self._descent, self._scale = descent, descent.scale
         self._anchor = phase_anchors(problem)
-        self._sizes = abs(problem.objective)
+        self.turning = bool((self._anchor >= 0).any())
+        """Whether a common phase is free. Points are turned until their first entry is positive."""
         self._points: list[np.ndarray] = []
         self._values: list[float] = []
 
@@ -43,11 +41,16 @@ class Minimizers:
 
     def add(self, point: np.ndarray, value: float) -> int | None:
         """Consider a feasible point. If it ties for the best, say which minimizer it is."""
-        if (turning := self._anchor >= 0).any():
-            point = point * np.exp(-1j * np.angle(point[self._anchor]) * turning)
-        best = min([value, *self._values])
-        rounding = 8 * np.finfo(float).eps * self._sizes(np.abs(point))[0]
-        level = best + _TIE * max(abs(best), self._unit) + rounding
+        if self.turning:
+            point = point * np.exp(-1j * np.angle(point[self._anchor]) * (self._anchor >= 0))
+        best, at = min(
+            [(value, point), *zip(self._values, self._points, strict=True)], key=itemgetter(0)
+        )
+        level = (
+            best
+            + _TIE * max(abs(best), self._descent.unit)
+            + _NOISE * self._descent.noise(at, True)
+        )
         if value > level:
             return None
         kept = [i for i, other in enumerate(self._values) if other <= level]
@@ -73,7 +76,9 @@ class Minimizers:
         for i in np.argsort(distances)[:_NEIGHBOURS].tolist():
             if distances[i] <= _SAME:
                 return i
-            between = (self._judge(point + part * (self._points[i] - point)) for part in _BETWEEN)
+            between = (
+                self._descent.judge(point + part * (self._points[i] - point)) for part in _BETWEEN
+            )
             if all(value <= level and violation <= FEASIBILITY for value, violation in between):
                 return i
         return None
