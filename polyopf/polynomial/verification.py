@@ -56,7 +56,8 @@ def verify_problem(problem: Problem, maximize: bool, proof: Proof) -> Verificati
 
     def judge(point: np.ndarray) -> tuple[float, float]:
         point = np.where(problem.variables.is_complex, point, point.real)
-        return problem.value(point), problem.violation(point)
+        # In extended precision, as the result's: far from the origin, large terms cancel.
+        return problem.value(point.astype(np.clongdouble)), problem.violation(point)
 
     return check_proof(proof, len(problem.variables), judge, [problem], maximize)
 

@@ -71,7 +71,9 @@ def check_proof(
         judged = np.array([judge(point) for point in proof.points]).reshape(-1, 2)
         bound = -np.inf if proof.certificate is None else _bound(problems, proof.certificate)
     judged[~np.isfinite(judged).all(axis=1)] = np.inf
-    value, violation = judged[:, 0].min(initial=np.inf), judged[:, 1].max(initial=-np.inf)
+    # All points must be feasible, and one of them must have the claimed value.
+    value = min(judged[:, 0], key=lambda x: abs(x - proof.claims.value), default=np.inf)
+    violation = judged[:, 1].max(initial=-np.inf)
     feasible = 0 <= violation <= FEASIBILITY + MACHINE_ROUNDING
     if feasible:
         bound = min(bound, value)  # a point that uses its tolerance can be under the optimum

@@ -12,6 +12,7 @@ x, y, z = sp.symbols("x y z")
 PROBLEMS = {
     "two minimizers": (x * y, [x**2 + y**2 <= 1], {}),
     "no constraints": (x**4 + y**4 - 4 * x * y, [], {}),
+    "terms that cancel": (((x - 100) * (x - 102)) ** 2 + x / 10**9, [x >= 90, x <= 110], {}),
     "equalities": (x * y + y * z + x * z, [sp.Eq(v**2, 1) for v in (x, y, z)], {}),
     "polytope": (-(x**2) - y**2, [x + y <= 1, x - y <= 1, 2 * x + y >= -2, y - 2 * x <= 2], {}),
     "matrix": (x + y, [polyopf.PSD(sp.Matrix([[1 - x**2, x * y], [x * y, 1 - y**2]]))], {}),
