@@ -195,6 +195,11 @@ class Problem:
     def with_constraints(self, *more: Constraints) -> Problem:
         return replace(self, constraints=Constraints.concatenate([self.constraints, *more]))
 
+    def _repr_latex_(self) -> str:
+        from polyopf.model.latex import problem_latex  # it imports this module
+
+        return f"$${problem_latex(self)}$$"
+
     def value(self, point: np.ndarray) -> float:
         return float(self.objective(point)[0].real + (self.squares(point).real ** 2).sum())
 

@@ -19,7 +19,7 @@ def moment_matrix(compiled: Compiled, clique: int) -> sp.Matrix:
 
 def localizing_matrix(compiled: Compiled, constraint: int) -> sp.Matrix:
     """On the first clique of the highest order that holds the constraint; else `L(g)` alone."""
-    problem, cliques, chosen = _unscaled(compiled), compiled.cliques, np.array([constraint])
+    problem, cliques, chosen = unscaled(compiled), compiled.cliques, np.array([constraint])
     constraints = problem.constraints
     if constraints.relation[constraint] == Relation.NORM:
         entries = constraints.expansions(chosen)
@@ -35,14 +35,19 @@ def localizing_matrix(compiled: Compiled, constraint: int) -> sp.Matrix:
     return _matrix(compiled, entries, clique, max(int(spare), 0))
 
 
-def _unscaled(compiled: Compiled) -> Problem:
+def expectations(compiled: Compiled, polynomials: Polynomials) -> list[sp.Expr]:
+    """`L` of each polynomial in the variables of `unscaled`."""
+    return [_matrix(compiled, polynomials[[k]], -1, 0)[0] for k in range(polynomials.count)]
+
+
+def unscaled(compiled: Compiled) -> Problem:
     problem = compiled.problem
     return restate(problem, Restatement.plain(problem, compiled.restatement.rectangular))
 
 
 def _matrix(compiled: Compiled, entries: Polynomials, clique: int, degree: int) -> sp.Matrix:
     """`L` of the Kronecker product of `b b^H` and the square matrix with these entries."""
-    problem, conjugates = _unscaled(compiled), compiled.plan.hierarchy != "complex"
+    problem, conjugates = unscaled(compiled), compiled.plan.hierarchy != "complex"
     request = np.array([clique]), np.array([degree])
     basis = clique_monomials(problem, compiled.cliques, *request, conjugates)[1]
     width = round(entries.count**0.5)

@@ -8,7 +8,7 @@ from dataclasses import asdict, dataclass, field, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
-from polyopf.compiler import Compiled, compile_problem
+from polyopf.compiler import Compiled
 from polyopf.conic import ConicProgram
 from polyopf.errors import InputError
 from polyopf.model import Problem
@@ -16,9 +16,7 @@ from polyopf.model.bounds import derive_bounds
 from polyopf.options import PolynomialOptions
 from polyopf.polynomial.result import Result
 from polyopf.polynomial.solving import solve
-from polyopf.solve.framing import standard_frame
-from polyopf.solve.plans import single_plan
-from polyopf.solve.resources import check_memory
+from polyopf.solve.plans import compile_one, top_order
 
 if TYPE_CHECKING:
     import sympy as sp
@@ -41,6 +39,16 @@ class Relaxation:
         """The conic program, in scaled moments. Its optimal value is the relaxation's bound."""
         program, unit = self._compiled.emitted.program, self._compiled.emitted.unit
         return replace(program, c=program.c * unit, offset=float(program.offset * unit))
+
+    @property
+    def problem(self) -> Problem:
+        """The problem that is relaxed, which a notebook shows as mathematics."""
+        return self._problem
+
+    def _repr_latex_(self) -> str:
+        from polyopf.polynomial.display import relaxation_display
+
+        return relaxation_display(self._problem, self._compiled)
 
     @property
     def cliques(self) -> list[tuple[str, ...]]:
@@ -66,9 +74,9 @@ class Relaxation:
         for name in options:
             if name not in _SOLVING_OPTIONS:
                 raise InputError(f"solve takes {', '.join(_SOLVING_OPTIONS)}, not {name!r}")
-        fixed = {"order": self.order, "term_sparsity": self._compiled.plan.term_step}
-        settings = PolynomialOptions.of(asdict(self._options) | fixed | options)
-        return solve(self._problem, settings, False, self._symbols, time.perf_counter())
+        settings = PolynomialOptions.of(asdict(self._options) | {"order": self.order} | options)
+        began = time.perf_counter()
+        return solve(self._problem, settings, False, self._symbols, began, self._compiled)
 
 
 def relax(
@@ -93,11 +101,9 @@ def relax(
 
 def relax_problem(problem: Problem, **options: Any) -> Relaxation:
     """As `relax`, for a `Problem`."""
-    settings, bounded = PolynomialOptions.of(options), derive_bounds(problem)
-    plan = single_plan(bounded, settings, solving=False)
-    frame = standard_frame(bounded, plan)
-    compiled = compile_problem(bounded, plan, lambda cones: check_memory(cones, None), frame)
-    return Relaxation(plan.order, problem, compiled, settings, None)
+    settings = PolynomialOptions.of(options)
+    compiled = compile_one(derive_bounds(problem), settings)
+    return Relaxation(top_order(compiled.plan), problem, compiled, settings, None)
 
 
 def _index(what: str, index: Any, count: int) -> int:

@@ -72,6 +72,11 @@ class Result:
         """Write the points and the multipliers, which `verify` checks without a solver."""
         write_proof(proof_of(self), path)
 
+    def _repr_html_(self) -> str:
+        from polyopf.polynomial.display import result_display
+
+        return result_display(self)
+
     def to_dict(self) -> dict[str, Any]:
         """Plain values for JSON: None for what is absent, and a complex number as `[re, im]`."""
         plain = "status", "message", "value", "lower_bound", "upper_bound", "certified", "gap"

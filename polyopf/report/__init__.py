@@ -1,6 +1,7 @@
-"""Show a result: an HTML report, and its plots on Matplotlib axes."""
+"""Show a result: an HTML report, its plots on Matplotlib axes, and the mathematics in LaTeX."""
 
 from polyopf.report.diagram import plot_network
+from polyopf.report.latex import equations_latex, relaxation_latex
 from polyopf.report.page import render_report, write_report
 from polyopf.report.plots import (
     plot_bound,
@@ -11,12 +12,14 @@ from polyopf.report.plots import (
 )
 
 __all__ = [
+    "equations_latex",
     "plot_bound",
     "plot_eigenvalue_ratios",
     "plot_mismatch",
     "plot_network",
     "plot_prices",
     "plot_voltages",
+    "relaxation_latex",
     "render_report",
     "write_report",
 ]

@@ -30,8 +30,8 @@ def plot_network(result: OpfResult, ax: Axes | None = None, *, legend: bool = Tr
     live = np.array([row["in_service"] for row in links], dtype=bool)
     direct = np.arange(len(links)) >= len(result.branch)
     at = place(len(numbers), ends)
-    size = float(np.clip(50 / np.sqrt(len(numbers)), 1.2, 8))
-    mark, width = max(size, 3.6), float(np.clip(size / 5, 0.35, 1.2))
+    size = float(np.clip(45 / np.sqrt(len(numbers)), 1.2, 8))
+    mark, width = max(size, 3.0), float(np.clip(size / 5, 0.25, 1.2))
 
     def lines(chosen: np.ndarray, label: str | None, **style: Any) -> None:
         # One broken line is far smaller in SVG than a line for each branch.
@@ -57,11 +57,11 @@ def plot_network(result: OpfResult, ax: Axes | None = None, *, legend: bool = Tr
     dots(free, "generator", "s", color=BLUE, mfc="white", markersize=square, mew=width * 1.2)
     dots(limited, "generator at a limit", "s", color=BLUE, markersize=square * 1.1)
     dots(binding("bus"), "voltage at a limit", "D", color=RED, markersize=0.65 * mark + 0.6)
-    lines(binding("branch"), "branch at a limit", color=RED, linewidth=3, solid_capstyle="round")
+    lines(binding("branch"), "branch at a limit", color=RED, linewidth=2.4, solid_capstyle="round")
 
     if len(at) <= _MOST_LABELS:
         for number, point, way in zip(numbers, at, _open_directions(at, ends), strict=True):
-            offset = way * (0.6 * size + 5 + 1.3 * len(f"{number:.0f}") * abs(way.real))
+            offset = way * (0.6 * size + 6.5 + 1.3 * len(f"{number:.0f}") * abs(way.real))
             ax.annotate(
                 f"{number:.0f}",
                 (point.real, point.imag),
@@ -70,10 +70,9 @@ def plot_network(result: OpfResult, ax: Axes | None = None, *, legend: bool = Tr
                 ha="center",
                 va="center",
                 color=INK,
-                fontsize=9,
+                fontsize=10,
             )
-    ax.set_aspect("equal", adjustable="datalim")
-    ax.margins(0.06 if len(at) <= _MOST_LABELS else 0.02)
+    ax.margins(*((0.06, 0.1) if len(at) <= _MOST_LABELS else (0.02, 0.03)))
     ax.set_axis_off()
     if legend and ax.get_legend_handles_labels()[0]:
         legend_above(ax)

@@ -22,7 +22,7 @@ from polyopf.report.diagram import plot_network
 from polyopf.solve.search import FEASIBILITY
 
 # Inches. A chart this small is legible on a phone, and two fit across a desktop's page.
-_CHART, _DIAGRAM = (4.5, 2.9), (8.0, 5.2)
+_CHART, _DIAGRAM = (4.5, 2.9), (6.6, 4.8)
 _STYLE = {
     "svg.fonttype": "none",  # text stays text, in the page's font
     "font.size": 9.5,
@@ -99,7 +99,9 @@ def _diagram(result: OpfResult) -> tuple[Markup, list[tuple[Markup, str]]]:
         figure = Figure((width, height * min(1, 0.2 + len(result.bus) / 16)))
         ax = plot_network(result, figure.add_axes((0, 0, 1, 1)), legend=False)
         key = []
-        for line, label in zip(*ax.get_legend_handles_labels(), strict=True):
+        for line in ax.lines:
+            if (label := str(line.get_label())).startswith("_"):
+                continue
             swatch = Figure((0.25, 0.16))
             spots = [0.1, 0.9] if line.get_linestyle() != "None" else [0.5]
             (sample,) = swatch.add_axes((0, 0, 1, 1), xlim=(0, 1)).plot(spots, [0] * len(spots))

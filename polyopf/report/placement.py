@@ -34,7 +34,22 @@ def place(count: int, ends: np.ndarray) -> np.ndarray:
         wanted = mean @ (anchor + away * (length / np.maximum(np.abs(away), 1e-9)))
         position += 0.8 * (wanted - position)  # a full step can oscillate
     position -= position.mean()
-    return position * np.exp(-0.5j * np.angle((position**2).sum()))  # the long axis lies flat
+    position *= np.exp(-0.5j * np.angle((position**2).sum()))  # the long axis lies flat
+    return _spread(position, min(max(np.log10(count / 100), 0), 0.8))
+
+
+def _spread(position: np.ndarray, share: float) -> np.ndarray:
+    """Move nodes a share of the way to even density: a large grid is a knot with long tails."""
+    if not share:
+        return position
+
+    def evened(values: np.ndarray, power: float, share: float) -> np.ndarray:
+        values = (values - values.min()) / np.ptp(values)
+        ranks = values.argsort().argsort() / (len(values) - 1)
+        return (1 - share) * values + share * ranks**power
+
+    position = evened(np.abs(position), 0.5, share) * np.exp(1j * np.angle(position))
+    return evened(position.real, 1, share) + 1j * evened(position.imag, 1, share)
 
 
 def _connected(count: int, ends: np.ndarray) -> sparse.csr_array:

@@ -67,8 +67,8 @@ def plot_eigenvalue_ratios(result: OpfResult, ax: Axes | None = None) -> Axes:
     for (number, ratios), colour in zip(
         [*rounds[:-1][:1], rounds[-1]], [GREY, BLUE][-len(rounds) :], strict=True
     ):
-        style = {"color": colour, "markersize": _dot(len(ratios)), "label": f"round {number}"}
-        ax.plot(np.arange(len(ratios)) + 1, np.sort(np.maximum(ratios, 1)), "o", mew=0, **style)
+        x, y = np.arange(len(ratios)) + 1, np.sort(np.maximum(ratios, 1))
+        ax.plot(x, y, "o", color=colour, markersize=_dot(len(x)), mew=0, label=f"round {number}")
     ax.axhline(RANK_ONE_RATIO, color=INK, linestyle="--", linewidth=1, label="rank one above")
     ax.xaxis.set_major_locator(MaxNLocator(6, integer=True, min_n_ticks=1))
     _decades(ax)
@@ -138,7 +138,7 @@ def _by_round(ax: Axes, values: np.ndarray, label: str) -> None:
 
 def _bus_ticks(ax: Axes, numbers: Sequence[int]) -> None:
     fitting = max(36 // (len(str(max(numbers))) + 2), 2)
-    places = np.arange(0, len(numbers), -(-len(numbers) // fitting))
+    places = range(0, len(numbers), -(-len(numbers) // fitting))
     ax.set_xticks(places, [str(numbers[place]) for place in places])
     ax.set_xlim(-0.5 - 0.01 * len(numbers), 1.01 * len(numbers) - 0.5)
 
@@ -158,7 +158,10 @@ def _plain_numbers(ax: Axes, least_share: float) -> None:
     middle = (low + high) / 2
     half = max(0.58 * (high - low), max(least_share, 1e-9) * max(abs(middle), 1))
     ax.set_ylim(middle - half, middle + half)
-    ax.yaxis.set_major_formatter(FuncFormatter(lambda y, _: f"{round(y, 12) + 0:,.12g}"))
+    ax.yaxis.set_major_locator(MaxNLocator(6, steps=[1, 2, 5, 10]))
+    decimals = max(-int(np.floor(np.log10(np.diff(ax.get_yticks())[0]) + 0.01)), 0)
+    spec = f"z,.{decimals}f" if abs(middle) + half < 1e12 else ".6g"
+    ax.yaxis.set_major_formatter(FuncFormatter(lambda y, _: format(y, spec)))
 
 
 def _finish(ax: Axes, across: str, up: str) -> Axes:

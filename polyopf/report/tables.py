@@ -65,7 +65,7 @@ def binding(result: OpfResult) -> Table:
     columns: dict[str, Sequence[object]] = {
         "Equipment": [row["label"] for row in rows],
         "Name": [names[row["element"]][row["row"] - 1] for row in rows],
-        "Limit": [_LIMITS.get(row["limit"], row["limit"]) for row in rows],
+        "Limit": [_limit(row["limit"]) for row in rows],
         "Value": [number(row["value"], d) for row, d in zip(rows, digits, strict=True)],
         "Bound": [number(row["bound"], d) for row, d in zip(rows, digits, strict=True)],
         "Unit": [row["unit"] for row in rows],
@@ -81,10 +81,10 @@ def generators(result: OpfResult) -> Table:
         "Name": _names(result.network, "gen"),
         "P, MW": [number(row["pg_mw"]) for row in rows],
         "Q, MVAr": [number(row["qg_mvar"]) for row in rows],
-        "P min": _limits(given[:, Gen.PMIN]),
-        "P max": _limits(given[:, Gen.PMAX]),
-        "Q min": _limits(given[:, Gen.QMIN]),
-        "Q max": _limits(given[:, Gen.QMAX]),
+        "P min": _finite(given[:, Gen.PMIN]),
+        "P max": _finite(given[:, Gen.PMAX]),
+        "Q min": _finite(given[:, Gen.QMIN]),
+        "Q max": _finite(given[:, Gen.QMAX]),
         "State": _states(result, "gen"),
     }
     return _table(columns, ["Name", "State"])
@@ -138,15 +138,19 @@ def _loadings(result: OpfResult) -> list[str]:
     ]
 
 
-def _limits(values: np.ndarray) -> list[str]:
+def _limit(name: str) -> str:
+    return _LIMITS.get(name, name)
+
+
+def _finite(values: np.ndarray) -> list[str]:
     return [number(value, 1) if isfinite(value) else ABSENT for value in values.tolist()]
 
 
 def _states(result: OpfResult, element: str) -> list[str]:
-    reached = defaultdict(list)
+    reached: dict[int, list[str]] = defaultdict(list)
     for row in result.binding:
         if row["element"] == element:
-            reached[row["row"]].append(_LIMITS.get(row["limit"], row["limit"]))
+            reached[row["row"]].append(_limit(row["limit"]))
     return [
         ", ".join(reached[place]) if row["in_service"] else "out of service"
         for place, row in enumerate(getattr(result, element), 1)
