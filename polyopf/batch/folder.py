@@ -88,7 +88,7 @@ class Folder:
         return self.path / "jobs" / f"{slug}-{digest[:12]}.json"
 
     def recall(self, job: Job) -> tuple[Outcome | None, bool]:
-        """The result stored under the job's name, if whole, and whether its inputs are the job's."""
+        """The result stored under the job's name, if whole, and whether it has the same inputs."""
         path = self.path_of(job)
         document = _document(path)
         try:

@@ -1,0 +1,111 @@
+import csv
+import io
+
+import pytest
+from pypower.api import case9
+
+from polyopf.batch.scenarios import read_scenarios
+from polyopf.batch.spreadsheet import write_sheet
+from polyopf.errors import InputError
+from polyopf.opf import load_network
+
+NETWORK = load_network(case9())  # 90 + j30 at bus 5, 100 + j35 at bus 7, 125 + j50 at bus 9
+PLAIN = "scenario,bus,scale,pd_mw\nété,,0.5,\nété,7,,1234.5\npeak,9,1.2,\n"
+LOADS = {"été": [45, 15, 1234.5, 17.5, 62.5, 25], "peak": [90, 30, 100, 35, 150, 60]}
+GERMAN = PLAIN.replace(",", ";").replace(".", ",")
+
+
+@pytest.fixture
+def read(tmp_path):
+    def loads(content):
+        path = tmp_path / "loads.csv"
+        path.write_bytes(content.encode() if isinstance(content, str) else content)
+        scenarios, warnings = read_scenarios(path, NETWORK)
+        return {
+            s.name: s(NETWORK).bus[[4, 6, 8], 2:4].ravel().tolist() for s in scenarios
+        }, warnings
+
+    return loads
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        PLAIN,
+        GERMAN,
+        PLAIN.encode("utf-8-sig"),
+        GERMAN.encode("cp1252"),
+        PLAIN.replace(",", "\t").replace("\n", "\r\n").encode("utf-16"),
+        "sep=;\n" + GERMAN,
+        "\n;;;\n" + GERMAN.replace("\n", ";;\n\n;;;;;\n"),
+        PLAIN.replace(",", " , "),
+        PLAIN.replace("1234.5", '"1,234.5"'),
+        PLAIN.replace("0.5", '"0,5"').replace("1234.5", '"1234,5"').replace("1.2,", '"1,2",'),
+        GERMAN.replace("1234,5", "1.234,5"),
+        GERMAN.replace("1234,5", "1\u202f234,5"),
+        GERMAN.replace("0,5", "50 %").replace("1,2", "1,200").replace("1234,5", "1,2345E+03"),
+        PLAIN.replace("scenario,bus,scale,pd_mw", "Name,Bus,Load scale,Pd (MW)"),
+        "scenario,scale,pd_mw_7,scale 9,note\nété,0.5,1234.5,,mild\npeak,,,1.2,\n",
+        "bus,pd_mw,scenario,scale\n7.0,1234.5,été\n9,,peak,1.2\n,,été,0.5",
+    ],
+)
+def test_every_spelling_gives_the_same_loads(read, content):
+    assert read(content) == (LOADS, [])
+
+
+def test_a_title_is_passed_over_with_a_warning(read):
+    loads, (warning,) = read("Winter study;;;\n\n" + GERMAN)
+    assert loads == LOADS
+    assert "above line 3" in warning
+
+
+def test_one_column_with_decimal_commas(read):
+    loads, _ = read("scale\n0,5\n2\n")
+    assert {name: load[0] for name, load in loads.items()} == {"scenario 1": 45, "scenario 2": 180}
+
+
+@pytest.mark.parametrize(
+    ("content", "cause"),
+    [
+        ("", "no row of headings"),
+        ("scenario,scale\n", "no scenarios"),
+        ("scenario,note\na,b\n", "line 1: no column changes a load"),
+        ("scenario,scale,pd_kw\na,1,2\n", "line 1: unknown column 'pd_kw'"),
+        ("scale,factor\n1,2\n", "comes twice"),
+        ("scenario,scale\na,1,05\n", "line 2: '05' is under no heading"),
+        ("scenario,scale\n\n\na,high\n", "line 4: 'high' is not a number"),
+        ("scenario,scale\na,nan\n", "not a number"),
+        ("scenario,scale\na,1e999\n", "not a number"),
+        ("scenario,scale\na,1_0\n", "not a number"),
+        ("scenario,scale\na,-0.1\n", "negative"),
+        ("scenario,scale\n,1\n", "line 2: the scenario has no name"),
+        ("scenario,scale\na,1\na,2\n", "line 3: scenario 'a' already has a scale"),
+        ('scenario,scale\n"a,1\nb,2\n', "line 2: this is not CSV"),
+        ("bus,scale\n12,1\n", "line 2: the case has no bus 12"),
+        ("bus,scale\n5.5,1\n", "not a bus number"),
+        ("bus,scale\n5,\n", "bus 5 has no scale"),
+        ("pd_mw\n5\n", "pd_mw needs a bus"),
+        ("bus;pd_mw\n5;1.234\n", "'1.234' is ambiguous"),
+        ('bus,pd_mw\n5,"1,234"\n', "'1,234' is ambiguous"),
+        ("bus;pd_mw\n5;1,234\n7;2.5\n", "'1,234' is ambiguous"),
+        (b"PK\x03\x04\x00\x01workbook", "save the sheet as CSV"),
+    ],
+)
+def test_a_fault_is_named_with_its_place(read, content, cause):
+    with pytest.raises(InputError, match=r"loads\.csv: .*" + cause):
+        read(content)
+
+
+@pytest.mark.parametrize("delimiter", ",;")
+def test_no_cell_of_a_summary_is_a_formula(delimiter):
+    names = ["=1+1", "+1", "-1", "@SUM(A1)", " =1", "\t=1", "a\r=1", "a;=1", 'a;"=1', "\uff1d1"]
+    text = write_sheet([["job", name] for name in names]).removeprefix("\ufeff")
+    rows = list(csv.reader(io.StringIO(text), delimiter=delimiter))
+    assert len(rows) == len(names)
+    assert not [
+        cell for row in rows for cell in row if cell.strip().startswith(tuple("=+-@\uff1d"))
+    ]
+
+
+def test_numbers_and_plain_names_are_written_as_they_are():
+    assert write_sheet([["n-1", -2.5, None]]) == "n-1,-2.5,\r\n"
