@@ -7,6 +7,7 @@ import time
 import tracemalloc
 from collections.abc import Callable
 from functools import partial
+from itertools import pairwise
 
 import sympy as sp
 
@@ -14,7 +15,7 @@ import polyopf
 
 
 def chained_rosenbrock(x: list[sp.Symbol]) -> sp.Expr:
-    return sp.Add(*(100 * (b - a**2) ** 2 + (1 - a) ** 2 for a, b in zip(x, x[1:], strict=False)))
+    return sp.Add(*(100 * (b - a**2) ** 2 + (1 - a) ** 2 for a, b in pairwise(x)))
 
 
 def seconds(work: Callable[[], object], repeats: int) -> float:

@@ -42,3 +42,6 @@ class Plan:
 
     products: bool = False
     """Add the products of pairs of linear inequalities."""
+
+    projections: bool = False
+    """Give each raised clique its part of the constraints that are too wide for any."""

@@ -7,7 +7,8 @@ from scipy import sparse
 from scipy.sparse.linalg import lsqr
 
 from polyopf.compiler.plan import Plan
-from polyopf.model import Kind, Polynomials, Problem, Relation
+from polyopf.compiler.redundancy import chosen_projections, in_a_ball, linear_pairs
+from polyopf.model import Kind, Polynomials, Problem
 from polyopf.model import monomials as mono
 from polyopf.model.restatement import Restatement, restate
 
@@ -21,8 +22,6 @@ _CENTRE_GRID = 1024
 _DAMPING = 1e-3
 # No monomial is scaled by more than 2 to this power, so nothing overflows.
 _LARGEST_EXPONENT = 300
-# The products of all pairs of this many inequalities are about 2,000.
-_FEW_INEQUALITIES = 64
 
 
 def choose_restatement(problem: Problem, plan: Plan) -> Restatement:
@@ -30,7 +29,10 @@ def choose_restatement(problem: Problem, plan: Plan) -> Restatement:
     steps = Restatement.plain(problem, rectangular=plan.hierarchy == "real")
     was_real = np.zeros(len(steps.scale), bool)
     was_real[: len(problem.variables)] = problem.variables.kind == Kind.REAL
-    variables = restate(problem, steps).variables
+    plain = restate(problem, steps)
+    variables = plain.variables
+    if plan.projections:
+        steps = replace(steps, projections=chosen_projections(plain, plan))
     bounded = np.isfinite(variables.lower) & np.isfinite(variables.upper)
     lower, upper = np.where(bounded, variables.lower, -1), np.where(bounded, variables.upper, 1)
     real = variables.kind == Kind.REAL
@@ -40,9 +42,9 @@ def choose_restatement(problem: Problem, plan: Plan) -> Restatement:
     scale = power_of_two(np.where(fixed, 1, radius))
     centre = np.where(fixed, centre, np.round(centre / scale * _CENTRE_GRID) / _CENTRE_GRID * scale)
     boxed = was_real & bounded
-    if boxed.any():
-        boxed[: len(problem.variables)] &= ~_in_a_ball(problem)
-    products = _linear_pairs(problem) if plan.products else steps.products
+    if boxed.any() and not plan.projections:
+        boxed[: len(problem.variables)] &= ~in_a_ball(problem)
+    products = linear_pairs(problem) if plan.products else steps.products
     return replace(
         steps, centre=centre, scale=scale, boxes=np.flatnonzero(boxed), products=products
     )
@@ -71,34 +73,6 @@ def balanced_scales(problem: Problem, free: np.ndarray) -> np.ndarray:
     fit = lsqr(powers, -logs, damp=_DAMPING, iter_lim=200)[0][:count]
     limit = _LARGEST_EXPONENT / max(stack.monomials.shape[1], 1)
     return 2.0 ** np.round(np.clip(fit, -limit, limit))
-
-
-def _in_a_ball(problem: Problem) -> np.ndarray:
-    """The variables of constraints like `1 - x^2 - 2 y^2 + y >= 0`, which bound all moments."""
-    constraints, count = problem.constraints, len(problem.variables)
-    heads = constraints.polynomials[constraints.starts]
-    words = np.pad(heads.monomials, ((0, 0), (2, 0)))[:, -2:]
-    quadratic = words[:, 0] > 0
-    squares = quadratic & (words[:, 0] == words[:, 1])
-    falling, rising = (heads.total(squares & (s * heads.coefficients.real < 0)) for s in (1, -1))
-    held = heads.support(count)
-    sizes, equal = np.diff(held.indptr), constraints.relation == Relation.ZERO
-    balls = (heads.degrees == 2) & (heads.total(quadratic) == sizes)
-    balls &= (falling == sizes) | (equal & (rising == sizes))
-    balls &= constraints.relation <= Relation.NONNEGATIVE
-    return held.T @ balls > 0
-
-
-def _linear_pairs(problem: Problem) -> np.ndarray:
-    """All pairs of linear inequalities if they are few; else those that share a variable."""
-    constraints = problem.constraints
-    heads = constraints.polynomials[constraints.starts]
-    linear = np.flatnonzero((heads.degrees == 1) & (constraints.relation == Relation.NONNEGATIVE))
-    if len(linear) <= _FEW_INEQUALITIES:
-        return linear[np.column_stack(np.triu_indices(len(linear), 1))]
-    held = heads[linear].support(len(problem.variables))
-    shared = sparse.triu(held @ held.T, 1).tocoo()
-    return linear[np.column_stack([shared.row, shared.col])[: _FEW_INEQUALITIES * len(linear)]]
 
 
 def largest_coefficients(polynomials: Polynomials) -> np.ndarray:

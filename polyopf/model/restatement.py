@@ -14,6 +14,7 @@ from scipy.sparse.csgraph import connected_components
 
 from polyopf.errors import InputError
 from polyopf.model import monomials as mono
+from polyopf.model.bounds import monomial_ranges
 from polyopf.model.polynomials import Polynomials
 from polyopf.model.problem import Constraints, Kind, Problem, Relation, Variables
 
@@ -25,7 +26,9 @@ class Restatement:
     `rectangular`: each complex variable becomes its real part, and the imaginary parts are added
     at the end, but for one in each phase group, which is zero. Then `x = centre + scale * u`.
     Then `(upper - u)(u - lower) >= 0` is added for each variable in `boxes`, and `g h >= 0` for
-    each pair of inequalities in `products`.
+    each pair of inequalities in `products`. A row of `projections` names a constraint, a sign, and
+    some variables (-1 pads). It adds the signed constraint, with each term that has another
+    variable at its largest.
     """
 
     centre: np.ndarray
@@ -33,6 +36,7 @@ class Restatement:
     rectangular: bool = False
     boxes: np.ndarray = field(default_factory=lambda: np.zeros(0, int))
     products: np.ndarray = field(default_factory=lambda: np.zeros((0, 2), int))
+    projections: np.ndarray = field(default_factory=lambda: np.zeros((0, 3), int))
 
     @staticmethod
     def plain(problem: Problem, rectangular: bool = False) -> Restatement:
@@ -90,7 +94,39 @@ def restate(problem: Problem, steps: Restatement, magnitudes: bool = False) -> P
         problem = problem.with_constraints(_boxes(variables, steps.boxes, magnitudes))
     if len(steps.products):
         problem = problem.with_constraints(_products(problem.constraints, steps.products))
+    if len(steps.projections):
+        problem = problem.with_constraints(projections(problem, steps.projections, magnitudes))
     return problem
+
+
+def projections(problem: Problem, rows: np.ndarray, magnitudes: bool = False) -> Constraints:
+    """The constraints that `Restatement.projections` asks for."""
+    constraints, count = problem.constraints, len(problem.variables)
+    source, sign = rows[:, 0], rows[:, 1]
+    relation = constraints.relation[source]
+    allowed = (relation == Relation.ZERO) | ((relation == Relation.NONNEGATIVE) & (sign == 1))
+    used, row = np.unique(2 * source + (sign < 0), return_inverse=True)
+    signs = 1.0 if magnitudes else 1.0 - 2 * (used % 2)
+    stack = constraints.polynomials[constraints.starts[used // 2]] * signs
+    ranges = np.array(monomial_ranges(stack.monomials, problem.variables))
+    if not (allowed.all() and np.isfinite(ranges).all()) or (stack.monomials & 2).any():
+        raise InputError("a projection is asked for a constraint that is not real and bounded")
+    tops = (stack.coefficients.real * (np.abs(ranges) if magnitudes else ranges)).max(axis=0)
+    kept, column = np.nonzero(rows[:, 2:] >= 0)
+    sets = sparse.csr_array(
+        (np.ones(len(kept)), (kept, rows[kept, 2 + column])), (len(rows), count)
+    )
+    terms = Polynomials.of_monomials(stack.monomials)
+    shared = (sets.sign() @ terms.support(count).T).tocoo()
+    inside = shared.data == terms.support(count).sum(axis=1)[shared.col]
+    inside &= stack.row[shared.col] == row[shared.row]
+    term, owner = shared.col[inside], shared.row[inside]
+    # All terms at their largest, and then the difference that each kept term makes.
+    changes = terms[term] * stack.coefficients.real[term] - tops[term] * (-1 if magnitudes else 1)
+    totals = Polynomials.constants(tops).summed(stack.row, stack.count)[row]
+    labels = [f"part of {constraints.labels[i]}" for i in source]
+    cuts = changes.summed(owner, len(rows)) + totals
+    return Constraints.alike(cuts, Relation.NONNEGATIVE, labels, redundant=True)
 
 
 def phase_anchors(problem: Problem) -> np.ndarray:

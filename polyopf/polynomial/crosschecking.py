@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from polyopf.backends import backend_names, get_backend
-from polyopf.compiler import Compiled, compile_problem
+from polyopf.compiler import Compiled
 from polyopf.conic import Cones, ConicStatus
 from polyopf.deadline import Deadline
 from polyopf.errors import PolyopfError
@@ -17,8 +17,7 @@ from polyopf.model import Problem
 from polyopf.model.bounds import derive_bounds
 from polyopf.options import PolynomialOptions
 from polyopf.solve.checker import proven_bound
-from polyopf.solve.framing import standard_frame
-from polyopf.solve.plans import single_plan
+from polyopf.solve.plans import compile_one, top_order
 from polyopf.solve.resources import check_memory
 from polyopf.solve.search import GAP_FLOOR
 
@@ -62,10 +61,8 @@ class Crosscheck:
 
 def crosscheck(problem: Problem, **options: Any) -> Crosscheck:
     """Solve the relaxation of `order`, by default the least. Each backend gets the time limit."""
-    settings, problem = PolynomialOptions.of(options), derive_bounds(problem)
-    plan = single_plan(problem, settings, solving=False)
-    frame = standard_frame(problem, plan)
-    compiled = compile_problem(problem, plan, lambda cones: check_memory(cones, None), frame)
+    settings = PolynomialOptions.of(options)
+    compiled = compile_one(derive_bounds(problem), settings)
     runs = []
     with Deadline().catching_interrupts() as deadline, np.errstate(all="ignore"):
         for name in backend_names():
@@ -74,7 +71,7 @@ def crosscheck(problem: Problem, **options: Any) -> Crosscheck:
             except PolyopfError as error:
                 runs.append(BackendRun(name, ConicStatus.FAILED.value, message=str(error)))
             log.info("%s: %s", name, runs[-1].status)
-    return Crosscheck(plan.order, _agree(runs), runs)
+    return Crosscheck(top_order(compiled.plan), _agree(runs), runs)
 
 
 def _run(name: str, compiled: Compiled, deadline: Deadline) -> BackendRun:

@@ -7,13 +7,16 @@ from typing import Any
 import numpy as np
 from threadpoolctl import threadpool_limits
 
+from polyopf.backends import get_backend
+from polyopf.compiler import Compiled
 from polyopf.deadline import Deadline
 from polyopf.model import Problem
 from polyopf.model.bounds import derive_bounds
 from polyopf.options import PolynomialOptions
 from polyopf.polynomial.result import Attempt, Result
 from polyopf.solve.generic import PolynomialSearch
-from polyopf.solve.plans import base_plan, single_plan
+from polyopf.solve.plans import fixed_order
+from polyopf.solve.resources import check_memory
 from polyopf.solve.search import relative_gap
 
 # The default time limit, in seconds.
@@ -73,16 +76,20 @@ def solve(
     maximize: bool,
     symbols: tuple[Any, ...] | None,
     began: float,
+    compiled: Compiled | None = None,
 ) -> Result:
-    """Search until the gap closes, the time is up or Ctrl-C is pressed."""
+    """Search until the gap closes or the deadline; given a relaxation, with that one only."""
     limit = options.time_limit or _BASE_SECONDS + _SECONDS_PER_VARIABLE * len(problem.variables)
     deadline = Deadline().within(limit - (time.perf_counter() - began))
     # Overflow is expected of unbounded problems, and everything that is kept is checked.
     with deadline.catching_interrupts(), np.errstate(all="ignore"), threadpool_limits(1, "blas"):
-        base_plan(problem, options)
-        only = single_plan(derive_bounds(problem), options, True) if options.order else None
+        if compiled is None:
+            plans = fixed_order(derive_bounds(problem), options) if options.order else None
+        else:
+            check_memory(compiled.emitted.program.cones, get_backend(options.backend))
+            plans = [compiled.plan]
         search = PolynomialSearch(problem, options, deadline)
-        search.run(only)
+        search.run(plans)
         return _result(search, maximize, symbols, began)
 
 

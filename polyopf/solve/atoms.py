@@ -11,6 +11,7 @@ import numpy as np
 
 from polyopf.compiler import Compiled
 from polyopf.compiler.bases import clique_monomials, graded_words
+from polyopf.compiler.cliques import containment
 from polyopf.compiler.moments import Moments
 from polyopf.model import monomials as mono
 from polyopf.model.ragged import offsets, spread
@@ -39,7 +40,11 @@ def extract(compiled: Compiled, moments: Moments, most: int) -> Atoms:
     if compiled.restated.variables.is_complex.any():
         return nothing
     points, known, flat = np.zeros((1, count)), np.zeros(count, bool), True
-    for clique, (matrix, degrees) in enumerate(_matrices(compiled, moments, cliques.order)):
+    orders = np.ones_like(cliques.order)
+    if not compiled.plan.term_step:
+        inner, outer = containment(cliques.members, cliques.members)
+        np.maximum.at(orders, inner, cliques.order[outer])
+    for clique, (matrix, degrees) in enumerate(_matrices(compiled, moments, orders)):
         held = cliques.variables(clique)
         atoms = _clique_atoms(matrix, degrees, len(held))
         shared = known[held]

@@ -3,6 +3,7 @@
 import logging
 from collections.abc import Iterator
 from dataclasses import replace
+from itertools import chain
 
 import numpy as np
 
@@ -19,7 +20,7 @@ from polyopf.options import PolynomialOptions
 from polyopf.solve.estimate import estimated_bound
 from polyopf.solve.framing import choose_enclosure, local_frames, standard_frame
 from polyopf.solve.margins import Margin, rationalized, tidied, wide_variables
-from polyopf.solve.plans import QUICK, affordable, is_quick, ladder, whole_plans
+from polyopf.solve.plans import QUICK, affordable, is_quick, ladder, top_order, whole_plans
 from polyopf.solve.recovery import nearest_rank_one
 from polyopf.solve.scouting import PointSearch
 from polyopf.solve.search import FEASIBILITY, Solved
@@ -52,14 +53,16 @@ class PolynomialSearch(PointSearch):
         self._estimates: list[tuple[float, Certificate]] = []
         self._enclosure = Enclosure()
 
-    def run(self, only: Plan | None = None) -> None:
-        """Climb the ladder of relaxations until the gap closes, or solve `only` one."""
+    def run(self, only: list[Plan] | None = None) -> None:
+        """Climb the ladder of relaxations, or `only` some, until the gap closes."""
+        plans = iter(only or ladder(self.bounded, self.options))
+        plans = chain([next(plans)], plans)  # wrong options are refused before any work
         weights = np.zeros(self.problem.constraints.polynomials.count)
         self.offer_certificate(rationalized(self.problem, weights, infeasible=False))
         self.explore()
         self.drop_impostors()
         solved = None
-        for plan in [only] if only else ladder(self.bounded, self.options):
+        for plan in plans:
             first = solved is None
             solved = self._attempt(plan, only is not None) or solved
             if self.drop_impostors():  # they had set the cutoff
@@ -99,7 +102,8 @@ class PolynomialSearch(PointSearch):
         problem = derive_bounds(enclose(self.problem, self._enclosure))
         # After several relaxations without any bound, a slow one is not worth waiting for.
         stuck = self.best_bound == -np.inf and len(self.rounds) > 3
-        seconds = np.inf if only else QUICK if stuck else self.deadline.remaining
+        seconds = QUICK if stuck else self.deadline.remaining
+        seconds = np.inf if only and not self.rounds else seconds
         best = None
         for frame in self._frames(problem, plan, only):
             compiled = self.compile(problem, plan, frame, affordable(seconds, self.backend))
@@ -150,9 +154,10 @@ class PolynomialSearch(PointSearch):
     def _solve(self, compiled: Compiled) -> Solved:
         program = compiled.emitted.program
         solution = self._run_backend(compiled, program)
-        if solution.status == ConicStatus.UNBOUNDED and self.point is None:
+        settled = solution.status in (ConicStatus.SOLVED, ConicStatus.INFEASIBLE)
+        if self.point is None and not settled and is_quick(compiled):
             # A program can have both a falling direction and no feasible point.
-            costless = self._run_backend(compiled, replace(program, c=0 * program.c))
+            costless = self.backend.solve(replace(program, c=0 * program.c), self.deadline)
             solution = costless if costless.status == ConicStatus.INFEASIBLE else solution
         bound = self.offer_certificate(self._read(compiled, solution))
         moments = compiled.emitted.numbering.moments(solution.y)
@@ -234,18 +239,22 @@ class PolynomialSearch(PointSearch):
     def _enumerate(self, solved: Solved) -> None:
         """With the gap closed, solve whole relaxations, while they are quick, until one is flat."""
         problem, frame = solved.compiled.problem, solved.compiled.restatement
+        if self.flat:
+            return
         patience = self.deadline.within(_ENUMERATION_SECONDS)
-        for plan in whole_plans(solved.compiled.plan):
+        for plan in whole_plans(problem, solved.compiled.plan):
             if self.flat or patience.expired or len(self.minimizers) >= self.options.max_minimizers:
                 break
             if frame.rectangular != problem.variables.is_complex.any():
                 frame = standard_frame(problem, plan, self.minimizers.points)
-            compiled = self.compile(problem, plan, frame, affordable(QUICK, None))
+            compiled = self.compile(problem, plan, frame)
             if compiled is None or not _is_finite(compiled.emitted.program):
                 break
             whole = self._solve(compiled)
             if whole.usable:
-                flat = self.harvest(whole, sampling=plan.order == solved.compiled.plan.order)
+                flat = self.harvest(
+                    whole, sampling=top_order(plan) == top_order(solved.compiled.plan)
+                )
                 self.flat = flat and self.near(_claimed(whole))
             log.info("%s: %d minimizers", _describe(plan), len(self.minimizers))
         self.obstacle = None
@@ -266,5 +275,9 @@ def _is_finite(program: ConicProgram) -> bool:
 
 
 def _describe(plan: Plan) -> str:
-    sparsity = f", term sparsity {plan.term_step}" if plan.term_step else ""
-    return f"order {plan.order}{sparsity}{', with products' if plan.products else ''}"
+    notes = {
+        "narrow cliques": plan.projections,
+        f"term sparsity {plan.term_step}": plan.term_step,
+        "with products": plan.products,
+    }
+    return ", ".join([f"order {top_order(plan)}", *(note for note in notes if notes[note])])

@@ -1,20 +1,23 @@
 """Which relaxations of a general problem to try, and in which order."""
 
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from dataclasses import replace
 from typing import cast
 
 import numpy as np
 
 from polyopf.backends import Backend, get_backend
-from polyopf.compiler import Compiled, Plan
-from polyopf.compiler.cliques import constraint_orders, term_orders
+from polyopf.compiler import Compiled, Plan, compile_problem
+from polyopf.compiler.cliques import find_cliques, term_orders
 from polyopf.compiler.driver import outline
 from polyopf.compiler.plan import Hierarchy
+from polyopf.compiler.sparsity import two_valued
 from polyopf.compiler.symmetry import find_symmetry
 from polyopf.conic import Cones
 from polyopf.errors import InputError, TooLargeError
 from polyopf.model import Problem, Relation
+from polyopf.model.restatement import Restatement, restate
 from polyopf.options import PolynomialOptions
 from polyopf.solve.framing import standard_frame
 from polyopf.solve.resources import check_memory, iteration_work
@@ -27,8 +30,9 @@ _ITERATIONS = 20  # of an interior-point solver, about
 _PATIENCE = 60.0
 # Orders above the least that are tried; beyond them, double precision gives out.
 _EXTRA_ORDERS = 5
+_OVERESTIMATE = 2.0  # estimates of time err on the long side, and a stopped solve still has a bound
 _EXTRA_FLAT_ORDERS = 3
-_TERM_STEPS = 1, 2
+_SMALL_SIDE = 15  # smaller blocks gain little from being split
 
 
 def least_order(problem: Problem, plan: Plan) -> int:
@@ -43,12 +47,13 @@ def base_plan(problem: Problem, options: PolynomialOptions) -> Plan:
         hierarchy = "phase" if find_symmetry(problem, signs=False).phase else "real"
     if options.dense and options.term_sparsity:
         raise InputError("dense turns term sparsity off: give one of dense and term_sparsity")
+    boxed = np.isfinite(problem.variables.upper - problem.variables.lower).all()
     plan = Plan(
         hierarchy=cast(Hierarchy, hierarchy),
         dense=options.dense,
         minors=options.minors,
         term_step=options.term_sparsity or 0,
-        newton=not options.dense,
+        newton=not options.dense and (not boxed or len(two_valued(problem)[0]) > 0),
         multilinear=True,
     )
     least = least_order(problem, plan)
@@ -60,58 +65,110 @@ def base_plan(problem: Problem, options: PolynomialOptions) -> Plan:
     return replace(plan, order=options.order or least)
 
 
-def single_plan(problem: Problem, options: PolynomialOptions, solving: bool) -> Plan:
-    """The one relaxation that `order` names. It is refused here if it is too large."""
+def compile_one(problem: Problem, options: PolynomialOptions) -> Compiled:
+    """The relaxation that `order` names: the whole one, or a sparser one if that is too slow."""
     plan = base_plan(problem, options)
-    if _may_split(options) and _seconds(problem, plan) > _PATIENCE:
-        plan = replace(plan, term_step=1)
-    if solving:
-        cones = outline(problem, plan, standard_frame(problem, plan))
-        check_memory(cones, get_backend(options.backend))
-    return plan
+
+    def build(plan: Plan, patience: float) -> Compiled:
+        def admit(cones: Cones) -> None:
+            check_memory(cones, None)
+            if _worth_splitting(cones, patience):
+                raise TooLargeError("the relaxation is slow")
+
+        return compile_problem(problem, plan, admit, standard_frame(problem, plan))
+
+    if _may_split(options):
+        with suppress(TooLargeError):
+            return build(plan, _PATIENCE)
+        plan = next(_sparser(problem, plan))
+    return build(plan, np.inf)
+
+
+def fixed_order(problem: Problem, options: PolynomialOptions) -> list[Plan]:
+    """The relaxation that `order` names, or if that is too slow the sparser ones of that order."""
+    plan = base_plan(problem, options)
+    cones = _outline(problem, plan) if _may_split(options) else None
+    split = _may_split(options) and (cones is None or _worth_splitting(cones, _PATIENCE))
+    plans = list(_sparser(problem, plan)) if split else [plan]
+    if split or cones is None:
+        cones = outline(problem, plans[0], standard_frame(problem, plans[0]))
+    check_memory(cones, get_backend(options.backend))
+    return plans
 
 
 def ladder(problem: Problem, options: PolynomialOptions) -> Iterator[Plan]:
     """Ever stronger relaxations. Sparser ones come first only where the whole is slow."""
-    base = base_plan(problem, options)
-    constraints = problem.constraints
-    linear = (constraints.relation == Relation.NONNEGATIVE) & (
-        constraints.polynomials.degrees[constraints.starts] == 1
-    )
-    highest = max(base.order, constraint_orders(problem, base).max(initial=1)) + _EXTRA_ORDERS
-    for order in range(base.order, highest + 1):
+    base, constraints = base_plan(problem, options), problem.constraints
+    linear = constraints.polynomials.degrees[constraints.starts] == 1
+    linear &= constraints.relation == Relation.NONNEGATIVE
+    for order in range(base.order, base.order + _EXTRA_ORDERS + 1):
         plan = replace(base, order=order)
-        seconds = _seconds(problem, plan)
-        if _may_split(options) and seconds > QUICK:
-            if order == base.order > 1:
-                yield replace(plan, order=1)  # each high term gets a clique of its own
-            yield from (replace(plan, term_step=step) for step in _TERM_STEPS)
+        cones = _outline(problem, plan)
+        if _may_split(options) and (cones is None or _worth_splitting(cones, QUICK)):
+            yield from _sparser(problem, plan)
         yield plan
-        if seconds == np.inf:
+        if cones is None:
             return
-        products = replace(plan, products=True)
-        if linear.sum() > 1 and (
-            order == 1 or (seconds <= QUICK and _seconds(problem, products) <= QUICK)
-        ):
-            yield products
+        if linear.sum() > 1 and _seconds(cones) <= QUICK:
+            products = replace(plan, products=True)
+            if _seconds(_outline(problem, products)) <= QUICK * (10 if order == 1 else 1):
+                yield products
 
 
-def whole_plans(plan: Plan) -> Iterator[Plan]:
-    """Relaxations with every moment, in real variables, which the flatness test needs."""
+def _sparser(problem: Problem, plan: Plan) -> Iterator[Plan]:
+    """Relaxations of the same order with smaller blocks.
+
+    A narrow one takes its cliques from the terms alone, and gives each its part of the wider
+    constraints. The others use term sparsity.
+    """
+    real = restate(problem, Restatement.plain(problem, plan.hierarchy == "real"))
+    small = find_cliques(real, replace(plan, order=1))
+    sets = tuple(tuple(small.variables(j).tolist()) for j in range(small.chordal))
+    widest = np.diff(find_cliques(real, plan).members.indptr).max(initial=0)
+    first, second = replace(plan, term_step=1), replace(plan, term_step=2)
+    if plan.order == 1 or max(map(len, sets), default=0) >= widest:
+        yield from (first, second)
+        return
+    raised = tuple((variables, plan.order) for variables in sets)
+    narrow = replace(plan, order=1, raised=raised, projections=True)
+    cones = _outline(problem, narrow)
+    if cones is not None and not _worth_splitting(cones, QUICK):
+        yield from (narrow, first, second)
+        return
+    seconds = {each: _seconds(_outline(problem, each)) for each in (first, second)}
+    seconds[narrow] = _seconds(cones)
+    if seconds[first] > _PATIENCE:
+        yield replace(narrow, term_step=1)
+    yield from sorted(seconds, key=seconds.__getitem__)
+
+
+def top_order(plan: Plan) -> int:
+    return max([plan.order, *(order for _, order in plan.raised)])
+
+
+def whole_plans(problem: Problem, plan: Plan) -> Iterator[Plan]:
+    """Quick relaxations with every moment, in real variables, which the flatness test needs."""
+    if plan.hierarchy != "real":
+        plan = replace(plan, order=top_order(plan), raised=(), projections=False)
     whole = replace(plan, hierarchy="real", newton=False, term_step=0, minors=False)
-    return (replace(whole, order=plan.order + extra) for extra in range(_EXTRA_FLAT_ORDERS + 1))
+    for order in range(top_order(plan), top_order(plan) + _EXTRA_FLAT_ORDERS + 1):
+        raised = tuple((variables, order) for variables, _ in plan.raised)
+        whole = replace(whole, order=plan.order if raised else order, raised=raised)
+        if _seconds(_outline(problem, whole)) > QUICK:
+            return
+        yield whole
 
 
 def is_quick(compiled: Compiled) -> bool:
-    return _ITERATIONS * iteration_work(compiled.emitted.program.cones) <= QUICK
+    return _seconds(compiled.emitted.program.cones) <= QUICK
 
 
-def affordable(seconds: float, backend: Backend | None) -> Callable[[Cones], None]:
+def affordable(seconds: float, backend: Backend) -> Callable[[Cones], None]:
     """A check that refuses what an interior-point solver could not finish in time."""
 
     def admit(cones: Cones) -> None:
-        needed = _ITERATIONS * iteration_work(cones)
-        if needed > max(seconds, QUICK) and (backend is None or backend.name != "scs"):
+        needed = _seconds(cones)
+        if needed > max(seconds * _OVERESTIMATE, QUICK) and backend.name != "scs":
             raise TooLargeError(
                 f"the next relaxation, with a block of side {max(cones.semidefinite):,}, would take"
                 f" about {needed:,.0f} s; try a longer time limit, or the scs backend"
@@ -124,9 +181,17 @@ def _may_split(options: PolynomialOptions) -> bool:
     return options.term_sparsity is None and not options.dense
 
 
-def _seconds(problem: Problem, plan: Plan) -> float:
-    """About how long a relaxation takes to solve; infinite if it cannot be built."""
+def _worth_splitting(cones: Cones, patience: float) -> bool:
+    return max(cones.semidefinite, default=0) > _SMALL_SIDE and _seconds(cones) > patience
+
+
+def _outline(problem: Problem, plan: Plan) -> Cones | None:
+    """None if the relaxation cannot be built."""
     try:
-        return _ITERATIONS * iteration_work(outline(problem, plan, standard_frame(problem, plan)))
+        return outline(problem, plan, standard_frame(problem, plan))
     except TooLargeError:
-        return np.inf
+        return None
+
+
+def _seconds(cones: Cones | None) -> float:
+    return np.inf if cones is None else _ITERATIONS * iteration_work(cones)

@@ -17,6 +17,8 @@ from polyopf.solve.search import FEASIBILITY, GAP_FLOOR, Search, Solved
 # Local solves from random points: as many as have this many terms together, within these limits.
 _START_TERMS, _FEWEST_STARTS, _MOST_STARTS = 4000, 1, 12
 _ROUNDINGS = 200  # random points where all variables are two-valued, which cost next to nothing
+# Where local solves are slow, a batch of guesses ends after this time, but not before so many.
+_RANDOM_SECONDS, _SURE_STARTS = 1.0, 3
 _FAILURES = 4  # in a row, after which the other starts are likely to fail as slowly
 # A descent that ends this many times a variable's natural size away is running to infinity.
 _RUNAWAY = 1e9
@@ -89,7 +91,7 @@ class PointSearch(Search):
 
         atoms = extract(compiled, solved.moments, most)
         tried = atoms.points[: most if atoms.flat else 4 * self._starts]
-        found = self._descend(original(tried), near=True)
+        found = self._descend(original(tried), near=True, every=atoms.flat)
         # With a free phase, a minimizer and its negative are two atoms.
         distinct = len(set(found)) * (2 if self.minimizers.turning else 1) >= len(tried)
         if atoms.flat and distinct and set(found) == set(range(len(self.minimizers))):
@@ -119,11 +121,17 @@ class PointSearch(Search):
             self._keep(point)
         return True
 
-    def _descend(self, starts: np.ndarray, near: bool) -> list[int | None]:
+    def _descend(self, starts: np.ndarray, near: bool, every: bool = False) -> list[int | None]:
         """Offer where local solves end; for each, which minimizer that is."""
         began, found, failures = time.perf_counter(), [], 0
+        patience = self.deadline.within(np.inf if every else _RANDOM_SECONDS)
         for start in starts:
-            if self.deadline.expired or (failures == _FAILURES and not self.descent.discrete):
+            failing = failures == _FAILURES and not self.descent.discrete
+            if (
+                self.deadline.expired
+                or failing
+                or (patience.expired and len(found) >= _SURE_STARTS)
+            ):
                 return [*found, None]
             end = self.descent(start, near) if np.isfinite(start).all() else start
             value, violation = self.descent.judge(end)
