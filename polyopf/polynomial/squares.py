@@ -52,7 +52,7 @@ class ProductTerm:
 
 @dataclass(frozen=True, eq=False)
 class SosCertificate:
-    """`target` equals `expression` up to a small remainder; and that cannot be negative.
+    """`target = expression + remainder`, and neither part is negative where it is feasible.
 
     The target is `objective - lower_bound`, or `upper_bound - objective`, or -1 for an infeasible
     problem.
@@ -65,6 +65,11 @@ class SosCertificate:
     @property
     def expression(self) -> sp.Expr:
         return sp.Add(*(t.expression for t in self.grams), *(t.expression for t in self.products))
+
+    @property
+    def remainder(self) -> sp.Expr:
+        """As a rule, only the solver's residuals. The checker bounds it term by term."""
+        return sp.expand(self.target - self.expression)
 
 
 def sos_certificate(

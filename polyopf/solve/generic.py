@@ -78,6 +78,14 @@ class PolynomialSearch(PointSearch):
                 break
         self._confirm_estimate()
 
+    def offer_certificate(self, certificate: Certificate) -> float:
+        """Of two that prove the same, keep the one with squares: it says more to a reader."""
+        bound = super().offer_certificate(certificate)
+        bare = self.certificate is not None and not self.certificate.sums.roots.count
+        if bare and np.isfinite(bound) and bound >= self.bound - _MARGIN_SHARE * self.slack(bound):
+            self.bound, self.certificate = bound, certificate
+        return bound
+
     @property
     def estimate(self) -> tuple[float, Certificate] | None:
         """The best uncertified bound, if no point undercuts it and no certified one is as good."""
