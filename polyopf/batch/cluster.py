@@ -19,14 +19,17 @@ from polyopf.batch.worker import SINGLE_THREADED
 from polyopf.errors import InputError
 
 _CONNECT_SECONDS = 10
-_CLOSE_SECONDS = 0.5  # then a worker in the middle of a solve is killed
+_CLOSE_SECONDS = 0.1  # then a worker in the middle of a solve is killed
 _LOCAL_SETTINGS = {
     "distributed.nanny.pre-spawn-environ": SINGLE_THREADED,
     "distributed.scheduler.allowed-failures": 1,
     "distributed.scheduler.worker-ttl": None,  # a solver may hold the interpreter for minutes
     "distributed.scheduler.http.routes": [],
     "distributed.worker.http.routes": [],
+    # Dask's watch on itself takes time from the solvers, and no dashboard shows it.
     "distributed.worker.profile.enabled": False,
+    "distributed.admin.tick.interval": "1s",
+    "distributed.admin.system-monitor.interval": "10s",
 }
 
 

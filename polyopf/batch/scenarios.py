@@ -18,7 +18,7 @@ from polyopf.opf.files.text import decode
 _HEADINGS = {
     "scenario": "scenario|name|scenarioname",
     "bus": "bus|busi|busid|busnumber",
-    "note": "notes?|comments?|description",
+    "note": "notes?|comments?|remarks?|description",
     "scale": "(?:load)?(?:scale|factor)",
     "pd_mw": "pd(?:mw)?",
     "qd_mvar": "qd(?:mvar)?",
@@ -60,9 +60,10 @@ def read_scenarios(
         scenarios = _scenarios(sheet, set(network.bus[:, Bus.BUS_I].tolist()))
     except InputError as error:
         raise InputError(f"{source}: {error}") from None
-    if not sheet.title:
-        return scenarios, []
-    return scenarios, [f"{source}: the text above line {sheet.header_line} is taken as a title"]
+    notes = [f"scenario {each.name!r} changes no load" for each in scenarios if not each.changes]
+    if sheet.title:
+        notes.append(f"the text above line {sheet.header_line} is taken as a title")
+    return scenarios, [f"{source}: {note}" for note in notes]
 
 
 def _text(source: str) -> str:

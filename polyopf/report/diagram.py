@@ -80,9 +80,11 @@ def plot_network(result: OpfResult, ax: Axes | None = None, *, legend: bool = Tr
 
 
 def _open_directions(at: np.ndarray, ends: np.ndarray) -> np.ndarray:
-    """For each bus, the unit vector that points farthest from all its branches."""
+    """For each bus, the unit vector that points farthest from its branches and close buses."""
     ways = np.exp(2j * np.pi * (np.arange(24) + 6) / 24)
-    bus, other = np.vstack([ends, ends[:, ::-1]]).T
+    apart = np.abs(at[:, None] - at)
+    close = np.argwhere((apart > 0) & (apart < 0.08 * apart.max()))
+    bus, other = np.vstack([ends, ends[:, ::-1], close]).T
     clearance = np.full((len(at), len(ways)), np.pi)
     np.minimum.at(clearance, bus, np.abs(np.angle((at[other] - at[bus])[:, None] / ways)))
     return ways[clearance.argmax(axis=1)]

@@ -95,8 +95,10 @@ def plot_voltages(result: OpfResult, ax: Axes | None = None) -> Axes:
         ax.plot(x[held], vm[held], "D", color=RED, markersize=size, mew=0, label="at a limit")
     _bus_ticks(ax, [result.bus[row]["id"] for row in live])
     _finish(ax, "bus", "per unit")
-    if limits.min() < lower.min() or limits.max() > upper.max():
-        ax.set_ylim(lower.min(), upper.max())
+    # Where a limit was cut off, the band runs to the edge.
+    low, high = ax.get_ylim()
+    cut_below, cut_above = limits.min() < lower.min(), limits.max() > upper.max()
+    ax.set_ylim(lower.min() if cut_below else low, upper.max() if cut_above else high)
     return ax
 
 

@@ -59,6 +59,12 @@ def test_a_title_is_passed_over_with_a_warning(read):
     assert "above line 3" in warning
 
 
+def test_a_row_with_only_a_name_is_the_case_itself_with_a_warning(read):
+    loads, (warning,) = read(PLAIN + "Source: planning,,,\n")
+    assert loads["Source: planning"] == [90, 30, 100, 35, 125, 50]
+    assert "changes no load" in warning
+
+
 def test_one_column_with_decimal_commas(read):
     loads, _ = read("scale\n0,5\n2\n")
     assert {name: load[0] for name, load in loads.items()} == {"scenario 1": 45, "scenario 2": 180}
