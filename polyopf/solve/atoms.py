@@ -13,6 +13,7 @@ from polyopf.compiler import Compiled
 from polyopf.compiler.bases import clique_monomials, graded_words
 from polyopf.compiler.cliques import containment
 from polyopf.compiler.moments import Moments
+from polyopf.model import Kind
 from polyopf.model import monomials as mono
 from polyopf.model.ragged import offsets, spread
 
@@ -39,7 +40,9 @@ def extract(compiled: Compiled, moments: Moments, most: int) -> Atoms:
     nothing = Atoms(np.zeros((0, count)), False)
     if compiled.restated.variables.is_complex.any():
         return nothing
-    points, known, flat = np.zeros((1, count)), np.zeros(count, bool), True
+    variables = compiled.restated.variables
+    points = np.nan_to_num(moments.of(variables.letters[:, None]))[None]
+    known, flat = variables.kind == Kind.LINEAR, True
     orders = np.ones_like(cliques.order)
     if not compiled.plan.term_step:
         inner, outer = containment(cliques.members, cliques.members)

@@ -98,7 +98,7 @@ def without_matrices(problem: Problem) -> Problem:
     """A real problem with each matrix inequality as `G = F F'`, for a new triangle `F`."""
     constraints, variables = problem.constraints, problem.variables
     count, equations = len(variables), []
-    for i in np.flatnonzero(constraints.relation == Relation.MATRIX):
+    for i in np.flatnonzero(constraints.relation == Relation.MATRIX).tolist():
         entries = _real_entries(constraints, i)
         side = round(entries.count**0.5)
         row, column = np.tril_indices(side)
@@ -140,11 +140,11 @@ def _real_entries(constraints: Constraints, i: int) -> Polynomials:
 def _factors(problem: Problem, point: np.ndarray) -> np.ndarray:
     """Starting values for the new variables of `without_matrices`."""
     parts = [np.zeros(0)]
-    for i in np.flatnonzero(problem.constraints.relation == Relation.MATRIX):
+    for i in np.flatnonzero(problem.constraints.relation == Relation.MATRIX).tolist():
         entries = np.nan_to_num(_real_entries(problem.constraints, i)(point), posinf=0, neginf=0)
         values, vectors = np.linalg.eigh(entries.reshape(round(len(entries) ** 0.5), -1))
         root = vectors * np.sqrt(np.abs(values) + _EIGENVALUE_MARGIN)
-        parts.append(np.linalg.qr(root.T, mode="r").T[np.tril_indices(len(values))])
+        parts.append(np.linalg.qr(root.T).R.T[np.tril_indices(len(values))])
     return np.concatenate(parts)
 
 

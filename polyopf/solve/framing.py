@@ -47,7 +47,7 @@ def choose_enclosure(problem: Problem, cutoff: float | None) -> Enclosure:
     if not found:
         return enclosure
     return replace(
-        enclosure, variables=np.array(found), weights=np.vstack(np.swapaxes(weights, 0, 1))
+        enclosure, variables=np.array(found), weights=np.concatenate(np.swapaxes(weights, 0, 1))
     )
 
 

@@ -286,6 +286,7 @@ def _describe(plan: Plan) -> str:
     notes = {
         "narrow cliques": plan.projections,
         f"term sparsity {plan.term_step}": plan.term_step,
+        "dense": plan.dense,
         "with products": plan.products,
     }
     return ", ".join([f"order {top_order(plan)}", *(note for note in notes if notes[note])])

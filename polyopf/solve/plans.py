@@ -9,6 +9,7 @@ import numpy as np
 
 from polyopf.backends import Backend, get_backend
 from polyopf.compiler import Compiled, Plan, compile_problem
+from polyopf.compiler.chordal import maximal_cliques
 from polyopf.compiler.cliques import find_cliques, term_orders
 from polyopf.compiler.driver import outline
 from polyopf.compiler.plan import Hierarchy
@@ -16,7 +17,7 @@ from polyopf.compiler.sparsity import two_valued
 from polyopf.compiler.symmetry import find_symmetry
 from polyopf.conic import Cones
 from polyopf.errors import InputError, TooLargeError
-from polyopf.model import Problem, Relation
+from polyopf.model import Polynomials, Problem, Relation
 from polyopf.model.restatement import Restatement, restate
 from polyopf.options import PolynomialOptions
 from polyopf.solve.framing import standard_frame
@@ -113,6 +114,11 @@ def ladder(problem: Problem, options: PolynomialOptions) -> Iterator[Plan]:
             products = replace(plan, products=True)
             if _seconds(_outline(problem, products)) <= QUICK * (10 if order == 1 else 1):
                 yield products
+        # Cliques can lose what no order gives back.
+        if order > base.order and find_cliques(problem, plan).chordal > 1:
+            single = replace(plan, dense=True, term_step=0)
+            if _seconds(cones) <= QUICK and _seconds(_outline(problem, single)) <= QUICK:
+                yield single
 
 
 def _sparser(problem: Problem, plan: Plan) -> Iterator[Plan]:
@@ -122,14 +128,14 @@ def _sparser(problem: Problem, plan: Plan) -> Iterator[Plan]:
     constraints. The others use term sparsity.
     """
     real = restate(problem, Restatement.plain(problem, plan.hierarchy == "real"))
-    small = find_cliques(real, replace(plan, order=1))
-    sets = tuple(tuple(small.variables(j).tolist()) for j in range(small.chordal))
+    terms = Polynomials.of_monomials(real.polynomials.monomials).support(len(real.variables))
+    sets = maximal_cliques((terms.T @ terms).tocsr(), np.unique(terms.indices))
     widest = np.diff(find_cliques(real, plan).members.indptr).max(initial=0)
     first, second = replace(plan, term_step=1), replace(plan, term_step=2)
     if plan.order == 1 or max(map(len, sets), default=0) >= widest:
         yield from (first, second)
         return
-    raised = tuple((variables, plan.order) for variables in sets)
+    raised = tuple((tuple(variables), plan.order) for variables in sets)
     narrow = replace(plan, order=1, raised=raised, projections=True)
     cones = _outline(problem, narrow)
     if cones is not None and not _worth_splitting(cones, QUICK):

@@ -123,7 +123,8 @@ class PointSearch(Search):
 
     def _descend(self, starts: np.ndarray, near: bool, every: bool = False) -> list[int | None]:
         """Offer where local solves end; for each, which minimizer that is."""
-        began, found, failures = time.perf_counter(), [], 0
+        found: list[int | None] = []
+        began, failures = time.perf_counter(), 0
         patience = self.deadline.within(np.inf if every else _RANDOM_SECONDS)
         for start in starts:
             failing = failures == _FAILURES and not self.descent.discrete

@@ -137,7 +137,7 @@ def _expansion(terms: _Terms, x: np.ndarray) -> tuple[Decimal, Decimal, np.ndarr
 def _solved(system: np.ndarray) -> np.ndarray:
     """Gauss-Jordan elimination of a square matrix with its right side as a last column."""
     for k in range(len(system)):
-        pivot = k + np.argmax(abs(system[k:, k]))
+        pivot = k + int(np.argmax(abs(system[k:, k])))
         system[[k, pivot]] = system[[pivot, k]]
         row = system[k] / system[k, k]
         system -= np.outer(system[:, k], row)
