@@ -14,6 +14,8 @@ from polyopf.report.wording import ABSENT, bound, brief, cost_unit, number, pric
 _LIMITS = {
     "flow_from": "flow at the from end",
     "flow_to": "flow at the to end",
+    "current_from": "current at the from end",
+    "current_to": "current at the to end",
     "angmin": "minimum angle",
     "angmax": "maximum angle",
     "vmin": "minimum voltage",
@@ -139,7 +141,7 @@ def _loadings(result: OpfResult) -> list[str]:
 
 
 def _limit(name: str) -> str:
-    return _LIMITS.get(name, name)
+    return _LIMITS.get(name, name.replace("_", " "))
 
 
 def _finite(values: np.ndarray) -> list[str]:
