@@ -84,7 +84,8 @@ def _structure(problem: Problem, plan: Plan) -> tuple[Symmetry, Cliques, Blocks,
 
 def _cones(blocks: Blocks, ideal: Ideal) -> Cones:
     sides = embedded_sides(blocks.sides, blocks.real)[blocks.sides > 2]
-    return Cones(zero=len(ideal.clique), semidefinite=tuple(sides.tolist()))
+    hermitian = tuple(np.flatnonzero(~blocks.real[blocks.sides > 2]).tolist())
+    return Cones(len(ideal.clique), semidefinite=tuple(sides.tolist()), hermitian=hermitian)
 
 
 def _contents(

@@ -162,7 +162,10 @@ def _message(search: PolynomialSearch, status: str, count: int, maximize: bool) 
         found = f"{count} global {'maximizer' if maximize else 'minimizer'}{'s' * (count > 1)}"
         return found + ("" if search.flat else "; there may be others") + doubt
     if search.runaway:
-        return f"the objective seems to be unbounded {'above' if maximize else 'below'}"
+        side = "above" if maximize else "below"
+        return (
+            f"the objective seems to be unbounded {side}: it goes on improving far from the origin"
+        )
     found = {
         "feasible": "the gap is open" if search.best_bound > -np.inf else "no bound was found",
         "bound_only": "no feasible point was found",

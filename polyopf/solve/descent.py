@@ -1,7 +1,6 @@
 """Local solves at any scale, with matrix inequalities and two-valued variables."""
 
 from dataclasses import replace
-from functools import cached_property
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -47,6 +46,7 @@ class Descent:
         )
         self._steps = Restatement.plain(self._scaled, rectangular=True)
         self._real = restate(self._scaled, self._steps)
+        self._solvers: dict[bool, LocalSolver] = {}
         self._binary, self._values = _two_values(problem)
         digits = np.frexp(np.abs(problem.objective.coefficients))[0] * 2.0**_EXACT_BITS
         self._rounded = digits != np.round(digits)
@@ -78,20 +78,25 @@ class Descent:
         point[self._binary] = np.where(point[self._binary].real < (low + high) / 2, low, high)
         return point
 
-    def __call__(self, start: np.ndarray, near: bool) -> np.ndarray:
-        """Where a local solve from `start` ends, feasible or not."""
+    def __call__(self, start: np.ndarray, near: bool, costless: bool = False) -> np.ndarray:
+        """Where a local solve ends, feasible or not. If `costless`, it seeks the smallest point."""
         start = self.rounded(start)
         if self.discrete:
             return start
         real = self._steps.restated_point(self._scaled, start / self.scale).real
-        end = self._solver.solve(np.append(real, _factors(self._real, real)), near).point
+        end = self._solver(costless).solve(np.append(real, _factors(self._real, real)), near).point
         return self.rounded(self._steps.original_point(self._scaled, end[: len(real)]) * self.scale)
 
-    @cached_property
-    def _solver(self) -> "LocalSolver":
+    def _solver(self, costless: bool) -> "LocalSolver":
         from polyopf.solve.local import LocalSolver  # CasADi is slow to import
 
-        return LocalSolver(without_matrices(self._real), self._deadline)
+        if costless not in self._solvers:
+            problem = self._real
+            if costless:
+                zero = Polynomials.constants([0.0])
+                problem = replace(problem, objective=zero, squares=problem.variables.polynomials)
+            self._solvers[costless] = LocalSolver(without_matrices(problem), self._deadline)
+        return self._solvers[costless]
 
 
 def without_matrices(problem: Problem) -> Problem:

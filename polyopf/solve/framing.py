@@ -20,6 +20,8 @@ _LOOSE_BOX = 8.0
 _LARGEST_LOG = 250
 # Centres are multiples of the scale over this, so that shifting rounds little.
 _CENTRE_GRID = 16
+# A constraint binds if its value is under this share of its largest coefficient.
+_BINDING = 1e-5
 
 
 def choose_enclosure(problem: Problem, cutoff: float | None) -> Enclosure:
@@ -87,8 +89,13 @@ def local_frames(
     pure = (degree > 0) & ((words == last[:, None]).sum(axis=1) == degree)
     reach = np.full(count, np.inf)
     np.minimum.at(reach, last[pure], (rise / np.abs(cost.coefficients[pure])) ** (1 / degree[pure]))
-    # At a minimizer, the linear terms are noise, or belong to the constraints.
-    curved = replace(around, objective=cost.filtered(degree > 1))
+    # At a minimizer, the cost's slopes and the values of binding constraints say nothing of scale.
+    stack = replace(around, objective=cost.filtered(degree > 1)).polynomials
+    moduli = np.abs(stack.coefficients)
+    binding = (mono.degrees(stack.monomials) == 0) & (
+        moduli < _BINDING * stack.largest(moduli)[stack.row]
+    )
+    curved = around.with_polynomials(stack.filtered(~binding))
     balanced = balanced_scales(curved, np.ones(count, bool))
     for centre, sizes in (
         (middle, np.maximum(balanced, spread)),

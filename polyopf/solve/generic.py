@@ -220,7 +220,10 @@ class PolynomialSearch(PointSearch):
         whole = self._read(compiled, solved.solution)
         for threshold in _NEGLIGIBLE:
             certificate = tidied(whole, threshold * compiled.emitted.unit)
-            bound = estimated_bound(self.problem, certificate, reach, self.slack(claimed)) - doubt
+            bound = (
+                estimated_bound(compiled, self.problem, certificate, reach, self.slack(claimed))
+                - doubt
+            )
             if np.isfinite(bound):
                 self._estimates.append((bound, certificate))
                 return bound

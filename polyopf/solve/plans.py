@@ -102,12 +102,15 @@ def ladder(problem: Problem, options: PolynomialOptions) -> Iterator[Plan]:
     base, constraints = base_plan(problem, options), problem.constraints
     linear = constraints.polynomials.degrees[constraints.starts] == 1
     linear &= constraints.relation == Relation.NONNEGATIVE
+    cones = None
     for order in range(base.order, base.order + _EXTRA_ORDERS + 1):
         plan = replace(base, order=order)
-        cones = _outline(problem, plan)
-        if _may_split(options) and (cones is None or _worth_splitting(cones, QUICK)):
-            yield from _sparser(problem, plan)
-        yield plan
+        before, cones = cones, _outline(problem, plan)
+        # Without constraints, Newton bases do not grow with the order.
+        if len(constraints) or cones is None or cones != before:
+            if _may_split(options) and (cones is None or _worth_splitting(cones, QUICK)):
+                yield from _sparser(problem, plan)
+            yield plan
         if cones is None:
             return
         if linear.sum() > 1 and _seconds(cones) <= QUICK:
@@ -115,7 +118,7 @@ def ladder(problem: Problem, options: PolynomialOptions) -> Iterator[Plan]:
             if _seconds(_outline(problem, products)) <= QUICK * (10 if order == 1 else 1):
                 yield products
         # Cliques can lose what no order gives back.
-        if order > base.order and find_cliques(problem, plan).chordal > 1:
+        if order > base.order and not plan.dense and find_cliques(problem, plan).chordal > 1:
             single = replace(plan, dense=True, term_step=0)
             if _seconds(cones) <= QUICK and _seconds(_outline(problem, single)) <= QUICK:
                 yield single

@@ -72,6 +72,10 @@ class PointSearch(Search):
             turns = self._random.random(starts.shape) * variables.is_complex
             starts = starts * np.exp(2j * np.pi * turns)
         self._descend(starts, near=False)
+        boxed = np.isfinite(variables.upper - variables.lower).all()
+        for start in starts[:2]:  # a cost without a bound drags every descent to infinity
+            if self.point is None and not (boxed or self.deadline.expired):
+                self._keep(self.descent(start, near=False, costless=True))
         found = "no feasible point" if self.point is None else f"best cost {self.value:.8g}"
         log.info("local solves: %s", found)
 

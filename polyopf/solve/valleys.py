@@ -7,6 +7,7 @@ variable in turn is held at ever larger values while Newton's method settles the
 from collections import Counter
 from decimal import Context, Decimal, localcontext
 from fractions import Fraction
+from functools import partial
 
 import numpy as np
 
@@ -18,12 +19,15 @@ from polyopf.solve.descent import without_matrices
 
 _DIGITS = 400
 _DISTANCES = 1e3, 1e6, 1e12, 1e24
+_RELEASED = 1e6  # from this far, the held variable is also let go, to find wells on the way back
 _NEWTON_STEPS = 60
 _SETTLED = Decimal("1e-60")  # a step or violation this small is zero
 _TINY = Decimal("1e-150")  # keeps Newton's equations regular, and coordinates off zero
 _SIMPLE_DENOMINATOR = 10**6
 _SIMPLE_DIGITS = 12
-_MOST_VARIABLES = 30  # the dense solves are in Python
+
+MOST_VARIABLES = 30
+"""Larger problems are not followed: the dense solves are in Python."""
 
 _Terms = list[tuple[Decimal, Decimal, dict[int, int]]]
 
@@ -33,7 +37,7 @@ def falls_below(problem: Problem, start: np.ndarray, level: float, deadline: Dea
     steps = Restatement.plain(problem, rectangular=True)
     real = without_matrices(restate(problem, steps))
     variables, constraints = real.variables, real.constraints
-    if len(variables) > _MOST_VARIABLES:
+    if len(problem.variables) > MOST_VARIABLES:
         return False
     norms = np.flatnonzero(constraints.relation == Relation.NORM)
     cost = real.objective + (real.squares * real.squares).summed()
@@ -45,6 +49,7 @@ def falls_below(problem: Problem, start: np.ndarray, level: float, deadline: Dea
         objective, *rows = _exact(
             Polynomials.concatenate([cost, heads, constraints.expansions(norms)])
         )
+        settles = partial(_settles_below, objective, rows, equal, Decimal(level), deadline)
         for held in range(len(steps.scale)):
             for sign, limit in ((1, variables.upper[held]), (-1, -variables.lower[held])):
                 x = np.array([Decimal(value) for value in origin])
@@ -52,7 +57,7 @@ def falls_below(problem: Problem, start: np.ndarray, level: float, deadline: Dea
                     if distance > limit or deadline.expired:
                         break
                     x[held] = Decimal(sign * distance)
-                    if _settles_below(objective, rows, equal, x, held, Decimal(level), deadline):
+                    if settles(x, held) or (distance <= _RELEASED and settles(x.copy(), -1)):
                         return True
                     x = x * abs(x)  # the next distance is this one squared
     return False
@@ -80,10 +85,10 @@ def _settles_below(
     objective: _Terms,
     rows: list[_Terms],
     equal: set[int],
-    x: np.ndarray,
-    held: int,
     level: Decimal,
     deadline: Deadline,
+    x: np.ndarray,
+    held: int,
 ) -> bool:
     """Newton's method on `x`, in place. An inequality that is once broken is then held at zero."""
     count, multipliers = len(x), dict.fromkeys(equal, Decimal(0))
