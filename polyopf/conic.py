@@ -14,12 +14,16 @@ class Cones:
     A second-order cone of size n holds `(t, x)` with `|x| <= t`. A semidefinite cone of side n
     holds a real symmetric matrix as n(n+1)/2 rows in the order of `np.tril_indices(n)`, with the
     off-diagonal entries times sqrt(2), so that inner products of matrices and of rows agree.
+
+    `hermitian` is a hint that a solver may ignore. It numbers the semidefinite cones that hold a
+    Hermitian matrix of side k as `[[Re, -Im], [Im, Re]]` without row and column k (from 0).
     """
 
     zero: int = 0
     nonnegative: int = 0
     second_order: tuple[int, ...] = ()
     semidefinite: tuple[int, ...] = ()
+    hermitian: tuple[int, ...] = ()
 
     @property
     def rows(self) -> int:

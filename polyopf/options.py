@@ -31,7 +31,7 @@ class Options:
     minors: bool = _setting(
         False, bool, "Relax blocks above first order to their 2x2 minors (mixed SDP/SOCP)."
     )
-    backend: str = _setting("auto", str, "The conic solver: auto, clarabel, scs or a plug-in.")
+    backend: str = _setting("auto", str, "The conic solver: auto, schur, clarabel, scs or a plug-in.")
 
     @classmethod
     def of(cls, keywords: dict[str, Any]) -> Self:

@@ -84,6 +84,8 @@ def _settings(tolerance: float) -> clarabel.DefaultSettings:
     settings.verbose = False
     settings.tol_feas = settings.tol_gap_abs = settings.tol_gap_rel = tolerance
     settings.static_regularization_constant = REGULARIZATION
+    # Ten rounds of refinement take half the time and gain nothing over two.
+    settings.iterative_refinement_max_iter = 2
     settings.direct_solve_method = "faer"
     settings.chordal_decomposition_enable = False
     return settings

@@ -6,10 +6,11 @@ from polyopf.backends.protocol import Backend, Guarded
 from polyopf.errors import InputError
 
 _GROUP = "polyopf.backends"
-_DEFAULT = "clarabel"
+_AUTO = EntryPoint("auto", "polyopf.backends.auto:Auto", _GROUP)
 _BUILT_IN = {
     "clarabel": EntryPoint("clarabel", "polyopf.backends.clarabel:Clarabel", _GROUP),
     "scs": EntryPoint("scs", "polyopf.backends.scs:Scs", _GROUP),
+    "schur": EntryPoint("schur", "polyopf.backends.schur:Schur", _GROUP),
 }
 
 
@@ -19,10 +20,9 @@ def backend_names() -> list[str]:
 
 
 def get_backend(name: str = "auto") -> Backend:
-    """The backend of this name; `auto` is Clarabel. A package cannot replace a built-in one."""
-    if name == "auto":
-        name = _DEFAULT
-    entry = _BUILT_IN.get(name) or next(iter(entry_points(group=_GROUP, name=name)), None)
+    """The backend of this name. A package cannot replace a built-in one."""
+    entry = (_BUILT_IN | {"auto": _AUTO}).get(name)
+    entry = entry or next(iter(entry_points(group=_GROUP, name=name)), None)
     if entry is None:
         raise InputError(f"unknown backend {name!r}: choose auto, {', '.join(backend_names())}")
     place = f"backend {name!r} ({entry.value})"

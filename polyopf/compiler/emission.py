@@ -17,8 +17,9 @@ from polyopf.model.restatement import Restatement
 
 # A sum of squares loses its directions below this share of the largest: they are rounding noise.
 _NEGLIGIBLE_EIGENVALUE = 1e-15
-# The objective is scaled to this largest coefficient. At 1, residuals cost ten times more of the bound.
-_OBJ = 30.0
+# The objective is scaled until a typical coefficient is about this, with the largest one in this
+# range. Much smaller, and the solver's residuals take a visible part of the bound.
+_TYPICAL_COST, _LARGEST_COST = 4.0, (30.0, 1000.0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,7 +96,7 @@ def emit(problem: Problem, contents: Contents) -> Emitted:
 
     largest = largest_coefficients(problem.polynomials)
     first = 1 + squares.count
-    unit = (float(largest[:first].max()) or 1.0) / _OBJ
+    unit = _unit(Polynomials.concatenate([problem.objective, squares]))
     scale = row_scales(np.maximum.reduceat(largest[first:], constraints.starts))
     layout = Layout()
     _add_constraints(layout, constraints, first, scale)
@@ -110,6 +111,14 @@ def emit(problem: Problem, contents: Contents) -> Emitted:
     cost[1 + numbering.size :] = 1.0
     program = ConicProgram(cost[1:], rows[:, 1:], rows[:, [0]].toarray()[:, 0], cones, cost[0])
     return Emitted(program, numbering, unit, contents, matrix, sections)
+
+
+def _unit(terms: Polynomials) -> float:
+    sizes = np.abs(terms.coefficients[terms.monomials.any(axis=1) & (terms.coefficients != 0)])
+    if not len(sizes):
+        return 1.0
+    most, least = sizes.max() / np.array(_LARGEST_COST)
+    return float(np.clip(np.exp(np.log(sizes).mean()) / _TYPICAL_COST, least, most))
 
 
 def _add_constraints(

@@ -61,6 +61,7 @@ class Layout:
             factor = factor * np.where(mixed, -1j * np.sign(row - column), 1)
             row, column = np.maximum(row, column), np.minimum(row, column)
         index = start[large][block] + row * (row + 1) // 2 + column
+        self._hermitian = tuple(np.flatnonzero(~real[large]).tolist())
         self.add("semidefinite", embedded, (np.arange(len(index)), index, factor))
 
     def finish(self, values: int) -> tuple[Cones, sparse.csr_array]:
@@ -74,6 +75,7 @@ class Layout:
             self._rows["nonnegative"],
             tuple(np.concatenate(self._sizes["second_order"]).tolist()),
             tuple(np.concatenate(self._sizes["semidefinite"]).tolist()),
+            self._hermitian,
         )
         return cones, sparse.csr_array((factor, (row, index)), (cones.rows, values))
 

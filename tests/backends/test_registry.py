@@ -18,8 +18,8 @@ class Careless:
         return ConicSolution(ConicStatus.SOLVED, np.array([np.nan]), np.ones(1), 0.0)
 
 
-def test_auto_is_clarabel_and_unknown_names_list_the_known():
-    assert get_backend("auto").name == "clarabel"
+def test_auto_is_the_default_and_unknown_names_list_the_known():
+    assert get_backend("auto").name == "auto"
     with pytest.raises(InputError, match="unknown backend 'mosek': choose auto, clarabel, scs"):
         get_backend("mosek")
 

@@ -1,0 +1,10 @@
+"""An interior-point method for sparse relaxations, on NumPy and LAPACK.
+
+Clarabel's Newton system holds a dense matrix for all entries of each block, embedded in real
+numbers. This one holds only the moments, keeps Hermitian blocks Hermitian, and is factored in
+dense fronts, which is many times faster on the programs that the compiler emits.
+"""
+
+from polyopf.backends.schur.method import Schur
+
+__all__ = ["Schur"]
