@@ -125,32 +125,29 @@ def term_sparse(problem: Problem, blocks: Blocks, ideal: Ideal, step: int) -> tu
     return blocks.regrouped(members, group), ideal.filtered(rows)
 
 
-def _multiplied(problem: Problem, blocks: Blocks) -> tuple[Polynomials, np.ndarray]:
-    """A table of polynomials, and where in it the `G` of each block starts."""
-    constraints = problem.constraints
-    norms = np.flatnonzero(constraints.relation == Relation.NORM)
-    table = Polynomials.concatenate(
-        [constraints.polynomials, constraints.expansions(norms), Polynomials.constants([1.0])]
-    )
-    start = np.append(constraints.starts, table.count - 1)
-    start[norms] = constraints.polynomials.count + np.arange(len(norms))
-    return table, start[blocks.constraint]
-
-
 def _size(problem: Problem, blocks: Blocks) -> int:
     """About how many terms the blocks' entries have."""
-    table, start = _multiplied(problem, blocks)
-    return int((blocks.sides * (blocks.sides + 1) // 2 * np.maximum(table.sizes[start], 1)).sum())
+    table, start = problem.constraints.localizers(blocks.constraint)
+    return int(
+        (
+            blocks.sides
+            * (blocks.sides + 1)
+            // 2
+            * np.maximum(table.sizes[start[blocks.constraint]], 1)
+        ).sum()
+    )
 
 
 def _list_terms(problem: Problem, blocks: Blocks, ideal: Ideal) -> _Terms:
     constraints = problem.constraints
-    table, start = _multiplied(problem, blocks)
+    table, start = problem.constraints.localizers(blocks.constraint)
     block, row, column = triangles(blocks.sides)
     first = offsets(blocks.sides)[block]
     left, right = first + row, first + column
     side = np.append(constraints.sides, 1)[blocks.constraint[block]]
-    which = start[block] + side * blocks.component[left] + blocks.component[right]
+    which = (
+        start[blocks.constraint[block]] + side * blocks.component[left] + blocks.component[right]
+    )
     pairs = mono.multiply(blocks.monomials[left], mono.conjugate(blocks.monomials)[right])
     entries = Polynomials.of_monomials(pairs).products(np.arange(len(left)), table, which)
     multiples = Polynomials.of_monomials(ideal.monomials).products(

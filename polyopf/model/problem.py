@@ -158,6 +158,21 @@ class Constraints:
         squared = self.polynomials.products(rows, self.polynomials, rows)
         return (squared * np.where(place == 0, 1.0, tail_sign)).summed(owner, len(norms))
 
+    def localizers(
+        self, used: np.ndarray, tail_sign: float = -1.0
+    ) -> tuple[Polynomials, np.ndarray]:
+        """A table of what squares multiply, and where each constraint starts in it.
+
+        The `used` norms are expanded. A last start, for constraint -1, is that of the number 1.
+        """
+        norms = np.intersect1d(used, np.flatnonzero(self.relation == Relation.NORM))
+        table = Polynomials.concatenate(
+            [self.polynomials, self.expansions(norms, tail_sign), Polynomials.constants([1.0])]
+        )
+        start = np.append(self.starts, table.count - 1)
+        start[norms] = self.polynomials.count + np.arange(len(norms))
+        return table, start
+
     def slacks(self, values: np.ndarray) -> np.ndarray:
         """How far inside each constraint the polynomials' values are; negative if outside."""
         slack = values[self.starts].real.copy()

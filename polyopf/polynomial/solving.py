@@ -163,9 +163,7 @@ def _message(search: PolynomialSearch, status: str, count: int, maximize: bool) 
         return found + ("" if search.flat else "; there may be others") + doubt
     if search.runaway:
         side = "above" if maximize else "below"
-        return (
-            f"the objective seems to be unbounded {side}: it goes on improving far from the origin"
-        )
+        return f"the objective seems to be unbounded {side}, or best too far off to resolve"
     found = {
         "feasible": "the gap is open" if search.best_bound > -np.inf else "no bound was found",
         "bound_only": "no feasible point was found",

@@ -176,13 +176,7 @@ def _sum_of_squares(constraints: Constraints, sums: SumOfSquares, magnitudes: bo
     a, b = place[gram.row], place[gram.col]
     pairs = mono.multiply(mono.conjugate(roots.monomials[a]), roots.monomials[b])
 
-    norms = np.intersect1d(constraint, np.flatnonzero(constraints.relation == Relation.NORM))
-    expansions = constraints.expansions(norms, tail_sign=1.0 if magnitudes else -1.0)
-    table = Polynomials.concatenate(
-        [constraints.polynomials, expansions, Polynomials.constants([1])]
-    )
-    start = np.append(constraints.starts, table.count - 1)
-    start[norms] = constraints.polynomials.count + np.arange(len(norms))
+    table, start = constraints.localizers(constraint, tail_sign=1.0 if magnitudes else -1.0)
     side = np.append(constraints.sides, 1)[constraint[a]]
     which = start[constraint[a]] + side * component[a] + component[b]
     return (Polynomials.of_monomials(pairs) * gram.data).products(np.arange(len(a)), table, which)

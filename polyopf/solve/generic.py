@@ -125,7 +125,12 @@ class PolynomialSearch(PointSearch):
             if solved.usable:
                 self.flat = self.harvest(solved) and self.near(claimed)
             proven = self._certify(solved)
-            self.record(_describe(plan), proven, solved)
+            self.record(
+                _describe(plan)
+                + ", uncertified" * bool(proven > self.bound + _MARGIN_SHARE * self.slack(proven)),
+                proven,
+                solved,
+            )
             best = solved if best is None or self.near(proven) else best
             # The relaxation itself is loose if its value is confirmed, and still far off.
             loose = not self.near(claimed) and abs(claimed - proven) <= self.slack(claimed)

@@ -86,11 +86,11 @@ def compile_one(problem: Problem, options: PolynomialOptions) -> Compiled:
 
 
 def fixed_order(problem: Problem, options: PolynomialOptions) -> list[Plan]:
-    """The relaxation that `order` names, or if that is too slow the sparser ones of that order."""
+    """The relaxation that `order` names, after the sparser ones of that order if it is slow."""
     plan = base_plan(problem, options)
     cones = _outline(problem, plan) if _may_split(options) else None
     split = _may_split(options) and (cones is None or _worth_splitting(cones, _PATIENCE))
-    plans = list(_sparser(problem, plan)) if split else [plan]
+    plans = [*_sparser(problem, plan), plan] if split else [plan]
     if split or cones is None:
         cones = outline(problem, plans[0], standard_frame(problem, plans[0]))
     check_memory(cones, get_backend(options.backend))
