@@ -26,6 +26,13 @@ class Cones:
     hermitian: tuple[int, ...] = ()
 
     @property
+    def semidefinite_entries(self) -> np.ndarray:
+        """How many real numbers determine each semidefinite cone's matrix."""
+        sides = np.array(self.semidefinite, float)
+        embedded = np.isin(np.arange(len(sides)), self.hermitian)
+        return np.where(embedded, (sides + 1) ** 2 / 4, sides * (sides + 1) / 2)
+
+    @property
     def rows(self) -> int:
         triangles = sum(side * (side + 1) // 2 for side in self.semidefinite)
         return self.zero + self.nonnegative + sum(self.second_order) + triangles

@@ -10,6 +10,7 @@ import numpy as np
 
 from polyopf.deadline import Deadline
 from polyopf.opf import check
+from polyopf.opf.cuts import strengthened
 from polyopf.opf.files import load_network
 from polyopf.opf.formulation import formulate
 from polyopf.opf.grid import Dispatch, Grid
@@ -21,7 +22,7 @@ from polyopf.opf.tables import binding_limits, tables
 from polyopf.options import OpfOptions
 from polyopf.solve.search import FEASIBILITY, Round, Timings, log, relative_gap
 from polyopf.solve.selective import Measured, first_plan, measure, raise_orders
-from polyopf.solve.strategy import prove
+from polyopf.solve.strategy import Advice, prove
 
 # The default time limit: two minutes, and about two more for each thousand buses.
 _BASE_SECONDS, _SECONDS_PER_BUS = 120.0, 0.11
@@ -90,12 +91,7 @@ def _run(
             max(deadline.remaining - reserve, (1 - _RESERVE_SHARE) * deadline.remaining)
         )
     if automatic:
-        prove(
-            search,
-            search.selection,
-            search.starts,
-            lambda: formulation.reactive_generation * average_price(search),
-        )
+        prove(search, _advice(search))
         return _summary(search, search.value, None), search.stop_reason
 
     plan = first_plan(replace(options, order=1) if penalized else options)
@@ -108,6 +104,16 @@ def _run(
     cost = _refine_penalized(search, attempt) if attempt else np.inf
     _refine(search, last)
     return _summary(search, cost if attempt else search.value, attempt), stopped
+
+
+def _advice(search: GridSearch) -> Advice:
+    formulation = search.formulation
+    return Advice(
+        search.selection,
+        search.starts,
+        penalty=lambda: formulation.reactive_generation * average_price(search),
+        stronger=lambda: strengthened(formulation),
+    )
 
 
 def _refine(search: GridSearch, last: Measured | None) -> None:

@@ -1,6 +1,7 @@
 """Which relaxation to try next: raise the groups that miss most, and escalate on a stall."""
 
 from dataclasses import dataclass, replace
+from math import comb
 
 import numpy as np
 from scipy import sparse
@@ -104,13 +105,9 @@ class Ladder:
         return replace(self, top=self.top + 1, count=count)._raise(mismatch, least, work)
 
     def _work(self, group: int) -> float:
-        """Seconds an iteration for the group's moment block at its next order, roughly."""
-        from math import comb
-
-        size, order = (
-            int(np.diff(self.support.indptr[group : group + 2])[0]),
-            int(self.orders[group]) + 1,
-        )
-        side = 2 * comb(size + order - 1, order)
-        copies = 1 if self.base.hierarchy == "complex" else 2
-        return iteration_work(Cones(semidefinite=(side,) * copies + (2 * size,) * (2 * size)))
+        """Seconds an iteration for the group's blocks at its next order, roughly."""
+        size, order = int(np.diff(self.support.indptr)[group]), int(self.orders[group]) + 1
+        sides = [comb(size + order - 1, order)] * (1 if self.base.hierarchy == "complex" else 2)
+        sides += [comb(size + order - 2, order - 1)] * (3 * size)
+        embedded = tuple(2 * side - 1 for side in sides)
+        return iteration_work(Cones(semidefinite=embedded, hermitian=tuple(range(len(sides)))))

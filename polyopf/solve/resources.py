@@ -43,5 +43,5 @@ def check_memory(cones: Cones, backend: Backend | None) -> None:
 
 def iteration_work(cones: Cones) -> float:
     """About how many seconds an interior-point iteration takes; mainly for comparing plans."""
-    triangles = [side * (side + 1) / 2 for side in cones.semidefinite]
-    return sum(1e-10 * t**3 + 1e-7 * t**2 + 2e-6 * t for t in triangles)
+    entries = cones.semidefinite_entries
+    return float((8e-11 * entries**3 + 5e-8 * entries**2 + 3e-6 * entries).sum())

@@ -69,7 +69,7 @@ class Solved:
 
 @dataclass(frozen=True, eq=False)
 class Round:
-    """One attempt at a bound. `raised` names the groups above first order; `ratios` are by clique."""
+    """One attempt at a bound. `raised` names the groups above order 1; `ratios` are by clique."""
 
     step: str
     bound: float
@@ -107,6 +107,7 @@ class Search:
         self.backend = get_backend(options.backend)
         self.timings = timings or Timings()
         self._judge = judge or (lambda point: (problem.value(point), problem.violation(point)))
+        self._plain = problem
         self._local: LocalSolver | None = None
         self._clock = time.perf_counter()
         self.point: np.ndarray | None = None
@@ -124,6 +125,11 @@ class Search:
         return np.inf if self.point is None else relative_gap(self.value, self.bound)
 
     @property
+    def tolerance(self) -> float:
+        """The backend's accuracy: what it leaves of the bound is a small part of the gap."""
+        return float(np.clip(self.options.gap / 1000, 1e-9, 1e-7))
+
+    @property
     def infeasible(self) -> bool:
         return self.bound == np.inf and self.point is None
 
@@ -134,6 +140,10 @@ class Search:
     @property
     def done(self) -> bool:
         return self.closed or self.deadline.expired
+
+    def strengthen(self, problem: Problem) -> None:
+        """Relax this problem from now on: the same one, with redundant constraints appended."""
+        self.problem = problem
 
     def offer_point(self, point: np.ndarray, weights: np.ndarray | None = None) -> bool:
         """Keep a point if it is feasible and the best; say whether it is feasible."""
@@ -165,7 +175,7 @@ class Search:
         if deadline.expired or not np.isfinite(start).all():
             return start
         began = time.perf_counter()
-        self._local = self._local or LocalSolver(self.problem, self.deadline)
+        self._local = self._local or LocalSolver(self._plain, self.deadline)
         solution = self._local.solve(start, near, deadline)
         weights = solution.weights if np.isfinite(solution.weights).all() else None
         feasible = self.offer_point(solution.point, weights)
@@ -217,7 +227,8 @@ class Search:
         program = compiled.emitted.program
         side = max(program.cones.semidefinite, default=2)
         log.debug("solving: %d moments, largest block %d", len(program.c), side)
-        solution = self.backend.solve(program, self.deadline)
+        self.obstacle = None
+        solution = self.backend.solve(program, self.deadline, self.tolerance)
         self.timings.solver += solution.seconds
         bound = self.offer_certificate(complete(compiled.certificate(solution)))
         moments = compiled.emitted.numbering.moments(solution.y)

@@ -1,10 +1,14 @@
 """Selective orders: solve, find where the nearest rank-one point misses most, raise there."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
 from polyopf.compiler import Plan
+from polyopf.conic import Cones
+from polyopf.errors import TooLargeError
 from polyopf.model import Groups
 from polyopf.model.restatement import Restatement
 from polyopf.options import Options
@@ -17,6 +21,9 @@ from polyopf.solve.search import GAP_FLOOR, Search, Solved
 _PROGRESS = 0.25
 # Mismatches under this share of the tolerance are the solver's noise.
 _NOISE = 1e-3
+# A smaller relaxation says little of the pace of large ones: assume this many iterations.
+_TIMED_WORK, _ITERATIONS = 0.05, 40
+_OVERRUN = 1.2  # a solve that is stopped near its end still has a bound
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,12 +39,22 @@ class Selection:
 class Measured:
     """A solved relaxation and the mismatch of each group, if its moments are usable."""
 
+    plan: Plan
     solved: Solved
     mismatch: np.ndarray | None
 
     @property
     def worst(self) -> float | None:
         return None if self.mismatch is None else float(self.mismatch.max(initial=0))
+
+    @property
+    def work(self) -> float:
+        return iteration_work(self.solved.compiled.emitted.program.cones)
+
+    def affordable(self, search: Search, share: float) -> float:
+        """The work that would take a share of the time left, at this relaxation's pace."""
+        pace = self.solved.solution.seconds / self.work if self.work > _TIMED_WORK else _ITERATIONS
+        return share * search.deadline.remaining / pace
 
 
 def first_plan(options: Options) -> Plan:
@@ -57,21 +74,32 @@ def mismatches(solved: Solved, groups: Groups) -> np.ndarray | None:
 
 
 def measure(
-    search: Search, plan: Plan, groups: Groups, raised: np.ndarray | None = None
+    search: Search,
+    plan: Plan,
+    groups: Groups,
+    raised: np.ndarray | None = None,
+    note: str = "",
+    admit: Callable[[Cones], None] = lambda cones: None,
 ) -> Measured | None:
     """Solve one relaxation and record its round."""
-    solved = search.relax(plan)
+    solved = search.relax(plan, admit=admit)
     if solved is None:
         return None
-    measured = Measured(solved, mismatches(solved, groups))
+    measured = Measured(plan, solved, mismatches(solved, groups))
     if raised is None or not len(raised):
         raised = np.arange(len(groups) * (plan.order > 1))
     order = max([plan.order, *(order for _, order in plan.raised)])
     step = f"order {order}" + f" {plan.hierarchy}" * (order > 1) + " enclosing" * plan.enclosing
+    step += f", {note}" * bool(note)
     search.record(
         step, solved.bound, solved, measured.worst, tuple(groups.labels[g] for g in raised)
     )
     return measured
+
+
+def _in_time(most: float, cones: Cones) -> None:
+    if iteration_work(cones) > most:
+        raise TooLargeError("the next relaxation would not end within the time limit")
 
 
 def raise_orders(
@@ -82,7 +110,7 @@ def raise_orders(
     If `aided`, each round's point is refined, and the climb ends when the gap closes. If not, no
     local solver runs, and it ends when every mismatch is within the tolerance.
     """
-    groups, plan = selection.groups, last.solved.compiled.plan
+    groups, plan = selection.groups, last.plan
     steps = Restatement.plain(search.problem, rectangular=plan.hierarchy == "real")
     restated = Groups(
         groups.labels, steps.restated_polynomials(search.problem, groups.polynomials), groups.owner
@@ -99,12 +127,11 @@ def raise_orders(
             break
         if search.closed if aided else last.mismatch.max(initial=0) < selection.tolerance:
             break
-        work = iteration_work(last.solved.compiled.emitted.program.cones)
-        rung = ladder.next(last.mismatch, least, stalls, work)
+        rung = ladder.next(last.mismatch, least, stalls, last.work)
         if rung is None:
             break
-        before = search.bound
-        measured = measure(search, rung.plan, groups, rung.raised)
+        before, admit = search.bound, partial(_in_time, last.affordable(search, _OVERRUN))
+        measured = measure(search, rung.plan, groups, rung.raised, admit=admit)
         if measured is None or measured.mismatch is None:
             lower = ladder.without(rung)
             if lower is None:

@@ -55,9 +55,7 @@ class Schur:
 
     def memory(self, cones: Cones) -> float:
         """A block with m distinct real entries fills a few dense matrices of side about m."""
-        sides = np.array(cones.semidefinite, float)
-        entries = sides * (sides + 1) / 2
-        entries[list(cones.hermitian)] = ((sides[list(cones.hermitian)] + 1) / 2) ** 2
+        entries = cones.semidefinite_entries
         return float(_BYTES_PER_ENTRY * (entries**2).sum() + _BYTES_PER_ROW * cones.rows)
 
     def solve(
