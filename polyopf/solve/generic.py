@@ -30,8 +30,10 @@ from polyopf.solve.valleys import falls_below
 _FINE_TOLERANCE = 1e-10
 # Scaled multipliers under these are tried as zeros.
 _NEGLIGIBLE = 0.0, 1e-9, 1e-6
-# A margin may use up this share of the gap, and be at most this large in the scaled program.
-_MARGIN_SHARE, _LARGEST_MARGIN = 0.02, 1e-4
+# The shares of the gap that a margin may use up. A solver that stalls on one often solves the next.
+_MARGIN_SHARES = 0.02, 0.1, 0.4
+_LARGEST_MARGIN = 5e-3  # of which those are shares at most, in the scaled program
+_SAME_BOUND = 0.02  # bounds within this share of the gap say the same
 # The cutoff is this share above the best cost, so that it leaves room around the minimizers.
 _HEADROOM = 0.25
 # A far-off cost this many times the best one's size below it suggests that there is no bound.
@@ -82,7 +84,7 @@ class PolynomialSearch(PointSearch):
         """Of two that prove the same, keep the one with squares: it says more to a reader."""
         bound = super().offer_certificate(certificate)
         bare = self.certificate is not None and not self.certificate.sums.roots.count
-        if bare and np.isfinite(bound) and bound >= self.bound - _MARGIN_SHARE * self.slack(bound):
+        if bare and np.isfinite(bound) and bound >= self.bound - _SAME_BOUND * self.slack(bound):
             self.bound, self.certificate = bound, certificate
         return bound
 
@@ -127,7 +129,7 @@ class PolynomialSearch(PointSearch):
             proven = self._certify(solved)
             self.record(
                 _describe(plan)
-                + ", uncertified" * bool(proven > self.bound + _MARGIN_SHARE * self.slack(proven)),
+                + ", uncertified" * bool(proven > self.bound + _SAME_BOUND * self.slack(proven)),
                 proven,
                 solved,
             )
@@ -186,7 +188,7 @@ class PolynomialSearch(PointSearch):
         claimed = np.inf if refuted else _claimed(solved)
         if claimed == -np.inf or not wide_variables(compiled).any():
             return proven
-        enough = claimed if refuted else claimed - 2 * _MARGIN_SHARE * self.slack(claimed)
+        enough = claimed if refuted else claimed - self.slack(claimed) / 2
         if proven < enough:
             for certificate in self._sturdier(solved, refuted):
                 proven = max(proven, self.offer_certificate(certificate))
@@ -206,13 +208,17 @@ class PolynomialSearch(PointSearch):
             return
         if refuted:
             solution = self._run_backend(compiled, margin.refuting(program))
-            solution, unit = replace(solution, status=ConicStatus.INFEASIBLE), 1.0
-        else:
-            room = _MARGIN_SHARE * self.slack(_claimed(solved)) / unit
-            size = min(room / (1 + abs(margin.direction @ solved.solution.y)), _LARGEST_MARGIN)
+            certificate = self._read(compiled, replace(solution, status=ConicStatus.INFEASIBLE))
+            yield from (tidied(margin.spent(certificate), small) for small in _NEGLIGIBLE)
+            return
+        room = self.slack(_claimed(solved)) / unit / (1 + abs(margin.direction @ solved.solution.y))
+        for share in _MARGIN_SHARES:
+            size = share * min(room, _LARGEST_MARGIN)
             solution = self._run_backend(compiled, margin.lowered(program, size))
-        certificate = margin.spent(self._read(compiled, solution))
-        yield from (tidied(certificate, threshold * unit) for threshold in _NEGLIGIBLE)
+            certificate = margin.spent(self._read(compiled, solution))
+            yield from (tidied(certificate, small * unit) for small in _NEGLIGIBLE)
+            if solution.status == ConicStatus.UNBOUNDED or not is_quick(compiled):
+                return
 
     def _estimate(self, solved: Solved, claimed: float) -> float:
         compiled, steps = solved.compiled, solved.compiled.restatement
