@@ -1,10 +1,30 @@
-"""AC optimal power flow: the only package that knows what a bus is."""
+"""AC optimal power flow: the only package that knows what a bus is.
+
+`solve` and `verify` are loaded on first use, so that reading a case does not import SymPy.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
 
 from polyopf.opf.convexity import convexity
 from polyopf.opf.files import load_network, save_case
 from polyopf.opf.network import Network
-from polyopf.opf.result import OpfResult
-from polyopf.opf.solving import solve
-from polyopf.opf.verification import verify
+
+if TYPE_CHECKING:
+    from polyopf.opf.result import OpfResult
+    from polyopf.opf.solving import solve
+    from polyopf.opf.verification import verify
 
 __all__ = ["Network", "OpfResult", "convexity", "load_network", "save_case", "solve", "verify"]
+
+_HOMES = {"OpfResult": "result", "solve": "solving", "verify": "verification"}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'polyopf.opf' has no attribute {name!r}")
+    return getattr(import_module(f"polyopf.opf.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__})

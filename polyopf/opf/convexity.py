@@ -18,7 +18,6 @@ from polyopf.opf import merging
 from polyopf.opf.equipment import UnitKind
 from polyopf.opf.files import load_network
 from polyopf.opf.grid import Grid
-from polyopf.opf.physics import Powers
 
 __all__ = ["Convexity", "convexity"]
 
@@ -42,6 +41,8 @@ class Convexity:
 
 def convexity(source: Any, merge: float = 0.0) -> Convexity:
     """Analyse a case after merging its branches under `merge` per unit."""
+    from polyopf.opf.physics import Powers  # it imports SymPy, which reading a case must not
+
     network = load_network(source)
     unpriced = network.gencost is None
     grid = merging.merge(Grid.of(network, "loss" if unpriced else "cost"), merge).grid

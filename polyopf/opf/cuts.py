@@ -18,84 +18,50 @@ _EASING = 1e-14
 
 def strengthened(formulation: Formulation) -> Problem:
     """The problem with the cuts appended as redundant constraints."""
-    return formulation.problem.with_constraints(*_branch_cuts(formulation), *_bus_cuts(formulation))
-
-
-def _branch_cuts(formulation: Formulation) -> list[Constraints]:
     grid, powers = formulation.grid, formulation.powers
+    buses, branches = grid.buses, grid.branches
+    boxed = (buses.vmin > 0) & np.isfinite(buses.vmax)
     cuts = []
     for power, bus, end in (
-        (powers.at_from, grid.branches.from_bus, "from"),
-        (powers.at_to, grid.branches.to_bus, "to"),
+        (powers.at_from, branches.from_bus, "from"),
+        (powers.at_to, branches.to_bus, "to"),
     ):
-        rated = (grid.branches.rating < abs(power)(grid.buses.vmax)) & _is_boxed(formulation)[bus]
-        most = grid.branches.rating[rated] ** 2
-        labels = grid.branches[rated].labels(f" current at {end} end")
-        cuts.append(
-            _cut(
-                formulation,
-                power[rated],
-                bus[rated],
-                Polynomials.constants(most),
-                most,
-                labels,
-                True,
-            )
-        )
-    return cuts
+        rated = (branches.rating < abs(power)(buses.vmax)) & boxed[bus]
+        most = branches.rating[rated] ** 2
+        labels = branches[rated].labels(f" current at {end} end")
+        ceiling = Polynomials.constants(most)
+        cuts += _products(formulation, power[rated], bus[rated], ceiling, most, labels)
 
-
-def _bus_cuts(formulation: Formulation) -> list[Constraints]:
-    grid = formulation.grid
-    buses, units = grid.buses, grid.units
-    lows = [
-        buses.total(units.bus, units.pmin) - buses.load.real,
-        buses.total(units.bus, units.qmin) - buses.load.imag,
-    ]
-    highs = [
-        buses.total(units.bus, units.pmax) - buses.load.real,
-        buses.total(units.bus, units.qmax) - buses.load.imag,
-    ]
-    bus = np.flatnonzero(np.isfinite([*lows, *highs]).all(axis=0) & _is_boxed(formulation))
-    power = formulation.powers.injection[bus]
-    secant, most = Polynomials.constants(np.zeros(len(bus))), np.zeros(len(bus))
-    for part, low, high in zip((power.real, power.imag), lows, highs, strict=True):
-        low, high = low[bus], high[bus]
-        secant += part * np.where(low < high, low + high, 0) + np.where(
-            low < high, -low * high, low**2
-        )
-        most += np.maximum(low**2, high**2)
+    units = grid.units
+    lows = np.array([buses.total(units.bus, limit) for limit in (units.pmin, units.qmin)])
+    highs = np.array([buses.total(units.bus, limit) for limit in (units.pmax, units.qmax)])
+    bus = np.flatnonzero(np.isfinite([*lows, *highs]).all(axis=0) & boxed)
+    load = np.array([buses.load.real, buses.load.imag])
+    lows, highs, power = (lows - load)[:, bus], (highs - load)[:, bus], powers.injection[bus]
+    ceiling = _secant(power.real, lows[0], highs[0]) + _secant(power.imag, lows[1], highs[1])
+    most = np.maximum(lows**2, highs**2).sum(axis=0)
     labels = [f"bus {number} current" for number in buses.id[bus]]
-    varying = secant.degrees > 0
-    return [
-        _cut(formulation, power, bus, secant, most, labels, True),
-        _cut(
-            formulation,
-            power[varying],
-            bus[varying],
-            secant[varying],
-            most[varying],
-            [labels[i] for i in np.flatnonzero(varying)],
-            False,
-        ),
-    ]
+    cuts += _products(formulation, power, bus, ceiling, most, labels)
+    return formulation.problem.with_constraints(*cuts)
 
 
-def _is_boxed(formulation: Formulation) -> np.ndarray:
-    buses = formulation.grid.buses
-    return (buses.vmin > 0) & np.isfinite(buses.vmax)
+def _secant(x: Polynomials, low: np.ndarray, high: np.ndarray) -> Polynomials:
+    """The least affine function of `x` that is above `x^2` between the limits."""
+    return x * np.where(low < high, low + high, 0) + np.where(low < high, -low * high, low**2)
 
 
-def _cut(
+def _products(
     formulation: Formulation,
     power: Polynomials,
     bus: np.ndarray,
     ceiling: Polynomials,
     most: np.ndarray,
     labels: list[str],
-    at_high: bool,
-) -> Constraints:
-    """One of the two products of bounds, given `|power|^2 <= ceiling` and `|power|^2 <= most`."""
+) -> list[Constraints]:
+    """The products of bounds, given `|power|^2 <= ceiling <= most`.
+
+    Where the ceiling is constant, the product at the high voltage implies the other.
+    """
     buses = formulation.grid.buses
     low, high = buses.vmin[bus] ** 2, buses.vmax[bus] ** 2
     voltage = formulation.problem.variables.polynomials[bus]
@@ -103,9 +69,10 @@ def _cut(
     letters = mono.trim(np.sort(power.monomials * (power.monomials & 1), axis=1))
     current = Polynomials(power.count, power.row, letters, power.coefficients)
     squared = current * current.conj()
-    if at_high:
-        cut = ceiling - squared * high + (high - voltage * voltage.conj()) * (most / low)
-    else:
-        cut = ceiling - squared * low
-    sizes = abs(cut)(buses.vmax) + most * high / low
-    return Constraints.alike(cut + _EASING * sizes, Relation.NONNEGATIVE, labels, redundant=True)
+    at_high = ceiling - squared * high + (high - voltage * voltage.conj()) * (most / low)
+    easing = _EASING * (abs(at_high)(buses.vmax) + most * high / low)
+    high_cuts, low_cuts = (
+        Constraints.alike(cut + easing, Relation.NONNEGATIVE, labels, redundant=True)
+        for cut in (at_high, ceiling - squared * low)
+    )
+    return [high_cuts, low_cuts[ceiling.degrees > 0]]

@@ -1,0 +1,18 @@
+"""The peer for a proof: one Ipopt solve of the same problem, from the file's operating point."""
+
+import time
+
+from polyopf.deadline import Deadline
+from polyopf.opf import load_network
+from polyopf.opf.formulation import formulate
+from polyopf.opf.grid import Grid
+from polyopf.opf.merging import merge
+from polyopf.solve.local import LocalSolver
+
+
+def ipopt(case: str, objective: str = "cost", threshold: float = 0.0) -> float:
+    """Seconds to build the derivatives and solve."""
+    formulation = formulate(merge(Grid.of(load_network(case), objective), threshold).grid)
+    began = time.perf_counter()
+    LocalSolver(formulation.problem, Deadline()).solve(formulation.start, near=False)
+    return time.perf_counter() - began
