@@ -16,8 +16,7 @@ case["bus"][:, [PD, QD]] *= 0.6
 case["gen"] = case["gen"].astype(float)
 case["gen"][:, QMIN] = -5
 
-# One relaxation of second order is enough to come within 0.2% of the optimum.
-result = opf.solve(case, order=2, gap=0.002)
+result = opf.solve(case)
 local = runopf(case, ppoption(VERBOSE=0, OUT_ALL=0))
 
 print(f"PYPOWER: {local['f']:8.2f} $/h, {'converged' if local['success'] else 'failed'}")
