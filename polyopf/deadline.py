@@ -27,6 +27,13 @@ class Deadline:
     def expired(self) -> bool:
         return self.interrupt.is_set() or self.remaining == 0
 
+    @property
+    def reason(self) -> str | None:
+        """Why it has expired, if it has."""
+        if self.interrupt.is_set():
+            return "interrupted by Ctrl-C"
+        return "the time limit was reached" if self.expired else None
+
     def within(self, seconds: float) -> Deadline:
         """A deadline for a part of the work: no later than this one, and interrupted with it."""
         return Deadline(min(self.end, time.monotonic() + seconds), self.interrupt)

@@ -1,11 +1,12 @@
 """Every setting, declared once. The keywords of the API and the command's flags come from here."""
 
-import math
 from dataclasses import dataclass, field, fields
 from numbers import Integral, Real
 from typing import Any, Self
 
 from polyopf.errors import InputError
+
+_LARGEST = {int: 10**6, float: 1e30}  # beyond these, arithmetic overflows
 
 
 def _setting(default: Any, kind: type | tuple[str, ...], text: str, **more: Any) -> Any:
@@ -31,7 +32,9 @@ class Options:
     minors: bool = _setting(
         False, bool, "Relax blocks above first order to their 2x2 minors (mixed SDP/SOCP)."
     )
-    backend: str = _setting("auto", str, "The conic solver: auto, schur, clarabel, scs or a plug-in.")
+    backend: str = _setting(
+        "auto", str, "The conic solver: auto, schur, clarabel, scs or a plug-in."
+    )
 
     @classmethod
     def of(cls, keywords: dict[str, Any]) -> Self:
@@ -96,7 +99,9 @@ def _fault(value: Any, kind: type | tuple[str, ...], zero: bool, word: str | Non
     if word is not None and value == word:
         return None
     is_number = isinstance(value, Integral if kind is int else Real) and not isinstance(value, bool)
-    if is_number and math.isfinite(value) and (value > 0 or (zero and value == 0)):
+    if is_number and value <= _LARGEST[kind] and (value > 0 or (zero and value == 0)):
         return None
     wanted = f"a {'non-negative' if zero else 'positive'} {'integer' if kind is int else 'number'}"
+    if is_number and value > _LARGEST[kind]:
+        wanted += f" of at most {_LARGEST[kind]:g}"
     return wanted + (f" or {word!r}" if word else "")

@@ -137,7 +137,7 @@ def _add_constraints(
 def _add_squares(
     layout: Layout, count: int, expanded: np.ndarray, sections: np.ndarray, unit: float
 ) -> None:
-    """`t >= L(q)^2 / unit` as `|(t - 1, 2 L(q) / sqrt(unit))| <= t + 1`, and `t >= L(q^2) / unit`."""
+    """With `q` over `sqrt(unit)`: `t >= L(q)^2` as `|(t - 1, 2 L(q))| <= t + 1`; `t >= L(q^2)`."""
     square, row = np.arange(count), 3 * np.arange(count)
     one, top = np.full(count, sections[4]), sections[5] + square
     layout.add(

@@ -50,6 +50,25 @@ class SumOfSquares:
 
 
 @dataclass(frozen=True, eq=False)
+class Lemma:
+    """`certificate` proves `bound` for `Narrowed.lemma(factor, upper)`, given the earlier lemmas."""
+
+    factor: int
+    upper: bool
+    bound: float
+    certificate: Certificate
+
+
+@dataclass(frozen=True, eq=False)
+class Narrowing:
+    """With a `cutoff`, a certificate is about the problem as these lemmas have narrowed it."""
+
+    cutoff: np.ndarray = field(default_factory=lambda: np.zeros(0))
+    tangents: np.ndarray = field(default_factory=lambda: np.zeros(0))
+    lemmas: tuple[Lemma, ...] = ()
+
+
+@dataclass(frozen=True, eq=False)
 class Certificate:
     """Says that the objective, less terms that are non-negative where feasible, is near constant.
 
@@ -75,6 +94,7 @@ class Certificate:
     enclosure: Enclosure = field(default_factory=Enclosure)
     left: Polynomials = field(default_factory=_no_polynomials)
     right: Polynomials = field(default_factory=_no_polynomials)
+    narrowing: Narrowing = field(default_factory=Narrowing)
 
     def within(self, constraints: Constraints, kept: np.ndarray) -> Certificate:
         """This certificate of `constraints[kept]`, for all of `constraints`."""

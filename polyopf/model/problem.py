@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from enum import IntEnum
 from functools import cached_property
 
@@ -11,6 +11,7 @@ import numpy as np
 from scipy import sparse
 
 from polyopf.model import monomials as mono
+from polyopf.model.identities import Identities
 from polyopf.model.polynomials import Polynomials
 from polyopf.model.ragged import offsets, spread
 
@@ -195,6 +196,8 @@ class Problem:
     objective: Polynomials
     squares: Polynomials
     constraints: Constraints
+    identities: Identities = field(default_factory=Identities)
+    """What bound tightening may use. A change of variables drops them."""
 
     @cached_property
     def polynomials(self) -> Polynomials:

@@ -95,6 +95,8 @@ def _attempt(true: GridSearch, penalty: float, only_if_promising: bool = False) 
             last = raise_orders(search, true.selection, last, aided=False)
         elif _is_promising(true, last):
             last = raise_orders(search, true.selection, last, False, _ROUNDS_PER_TRY)
+    if not penalty and not len(lines) and search.certificate is not None:
+        true.offer_certificate(search.certificate)  # with no penalty, it is the same problem
     return Penalized(search, last, penalty, lines, rounds + search.rounds)
 
 
@@ -102,9 +104,9 @@ def _problematic(formulation: Formulation, measured: Measured) -> np.ndarray:
     """The branches that lie in a clique that is not rank one."""
     compiled, branches = measured.solved.compiled, formulation.grid.branches
     voltage = formulation.problem.variables.polynomials
-    ends = (voltage[branches.from_bus] * voltage[branches.to_bus]).support(
-        len(compiled.restated.variables)
-    )
+    pairs = voltage[branches.from_bus] * voltage[branches.to_bus]
+    pairs = compiled.restatement.restated_polynomials(compiled.problem, pairs)
+    ends = pairs.support(len(compiled.restated.variables))
     loose = np.flatnonzero(measured.solved.rank_one.ratios < RANK_ONE_RATIO)
     return np.unique(containment(ends, compiled.cliques.members[loose])[0])
 

@@ -52,7 +52,7 @@ def solve(case: Any, **keywords: Any) -> OpfResult:
         dispatch, prices = search.dispatch, search.prices
         if merged:
             relaxation, dispatch, prices = _expanded(merged, search, relaxation, deadline)
-            stopped = stopped or (search.stop_reason if deadline.expired else None)
+        stopped = stopped or deadline.reason
 
     cost = None if dispatch is None else check.cost(grid, dispatch)
     bound = None if merged else search.lower_bound
@@ -92,7 +92,8 @@ def _run(
         )
     if automatic:
         prove(search, _advice(search))
-        return _summary(search, search.value, None), search.stop_reason
+        stopped = None if search.closed else search.stop_reason or "no step was left to try"
+        return _summary(search, search.value, None), stopped
 
     plan = first_plan(replace(options, order=1) if penalized else options)
     last = measure(search, plan, formulation.groups)
@@ -206,7 +207,7 @@ def _message(
         text = f"{found}; the merged network {proven}; solve without merge for a proof on this one"
     elif status == "feasible":
         text = "a feasible dispatch, " + (
-            "with no bound" if gap is None else f"at most {gap:.3%} above the optimum"
+            "with no bound" if gap is None else f"with a gap of {100 * gap:.3g}% to the lower bound"
         )
     elif status == "bound_only":
         text = "a lower bound, but no feasible dispatch was found; try a higher order or a penalty"

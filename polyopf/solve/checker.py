@@ -17,8 +17,9 @@ from polyopf.errors import InputError
 from polyopf.model import Constraints, Polynomials, Problem, Relation, Variables
 from polyopf.model import monomials as mono
 from polyopf.model.bounds import derive_bounds, monomial_ranges
-from polyopf.model.certificate import Certificate, SumOfSquares
+from polyopf.model.certificate import Certificate, Narrowing, SumOfSquares
 from polyopf.model.enclosure import enclose
+from polyopf.model.narrowing import Narrowed
 from polyopf.model.restatement import restate
 
 _EPS = np.finfo(float).eps
@@ -78,11 +79,28 @@ class Remainder:
 
 def proven_bound(problem: Problem, certificate: Certificate) -> float:
     """The lower bound that a certificate proves: plus infinity if no point is feasible."""
+    if len(certificate.narrowing.cutoff):
+        return _narrowed_bound(problem, certificate)
     rest = remainder(problem, certificate)
     bound = rest.charged(certificate.left.monomials, certificate.right.monomials).bound()
     if certificate.infeasible:
         bound = np.inf if bound > 0 else -np.inf
     return float(certificate.enclosure.cutoff.min(initial=bound))
+
+
+def _narrowed_bound(problem: Problem, certificate: Certificate) -> float:
+    """Points above the cutoff cost more than it, and the others are in the lemmas' ranges."""
+    proof = certificate.narrowing
+    state = Narrowed.of(problem, float(proof.cutoff[0]), proof.tangents)
+    for lemma in proof.lemmas:
+        if (
+            not proven_bound(state.lemma(lemma.factor, lemma.upper), lemma.certificate)
+            >= lemma.bound
+        ):
+            return -np.inf
+        state = state.given(lemma.factor, lemma.upper, lemma.bound)
+    bound = proven_bound(state.problem, replace(certificate, narrowing=Narrowing()))
+    return min(bound, state.cutoff)
 
 
 def remainder(problem: Problem, certificate: Certificate) -> Remainder:

@@ -7,7 +7,7 @@ that is absent takes its default, so records may gain fields and still read olde
 
 from collections.abc import Iterator
 from dataclasses import MISSING, Field, fields, is_dataclass
-from typing import Any, get_type_hints
+from typing import Any, get_args, get_type_hints
 
 import numpy as np
 
@@ -19,6 +19,7 @@ from polyopf.model.terms import MAX_DEGREE
 _MAX_INDEX = 2**31 - 1
 # Zero polynomials take no room in a file, so their number is limited by itself.
 _MAX_POLYNOMIALS = 10**8
+_MAX_DEPTH = 3  # lemmas have no lemmas of their own
 _STORED = {"b": np.dtype("?"), "i": np.dtype("<i8"), "f": np.dtype("<f8"), "c": np.dtype("<c16")}
 _KIND_NAMES = {"b": "booleans", "i": "integers", "f": "real numbers", "c": "complex numbers"}
 
@@ -29,6 +30,10 @@ def pack(record: Any, prefix: str) -> Iterator[tuple[str, np.ndarray]]:
         name, value = f"{prefix}.{field.name}", getattr(record, field.name)
         if is_dataclass(value):
             yield from pack(value, name)
+            continue
+        if isinstance(value, tuple):
+            for number, item in enumerate(value):
+                yield from pack(item, f"{name}.{number}")
             continue
         array = np.asarray(value)
         if np.iscomplexobj(array) and not array.imag.any():
@@ -47,11 +52,27 @@ def unpack(kind: type, arrays: dict[str, np.ndarray], prefix: str) -> Any:
             continue
         if is_dataclass(kinds[field.name]):
             values[field.name] = unpack(kinds[field.name], arrays, name)
+        elif isinstance(default, tuple):
+            values[field.name] = _records(get_args(kinds[field.name])[0], arrays, name)
         elif kinds[field.name] is np.ndarray:
             values[field.name] = take(arrays, name, np.zeros(0) if default is MISSING else default)
         else:
             values[field.name] = take(arrays, name, np.array(kinds[field.name]())).item()
     return kind(**values)
+
+
+def _records(kind: type, arrays: dict[str, np.ndarray], prefix: str) -> tuple:
+    """The records under `prefix.0`, `prefix.1` and so on."""
+    if prefix.count(".") > _MAX_DEPTH:
+        raise InputError(f"{prefix} is nested too deeply")
+    parts: dict[str, dict[str, np.ndarray]] = {}
+    for key in [key for key in arrays if key.startswith(f"{prefix}.")]:
+        parts.setdefault(key[len(prefix) + 1 :].partition(".")[0], {})[key] = arrays.pop(key)
+    numbers = map(str, range(len(parts)))
+    records = tuple(unpack(kind, parts.get(number, {}), f"{prefix}.{number}") for number in numbers)
+    for unknown in parts.values():
+        arrays.update(unknown)
+    return records
 
 
 def take(arrays: dict[str, np.ndarray], name: str, like: np.ndarray) -> np.ndarray:

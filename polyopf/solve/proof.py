@@ -26,7 +26,7 @@ MAX_BYTES = 2**30
 
 _HEADER = "header.json"
 _MAX_HEADER_BYTES = 2**16
-_MAX_MEMBERS = 1000
+_MAX_MEMBERS = 200_000  # each lemma of bound tightening has a few dozen
 # What each status must bring: a point, and a bound. The others are free.
 _NEEDS = {
     "optimal": (True, True),

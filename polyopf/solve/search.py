@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import logging
 import time
-from collections.abc import Callable
-from dataclasses import dataclass, field
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -17,7 +18,7 @@ from polyopf.conic import Cones, ConicSolution, ConicStatus
 from polyopf.deadline import Deadline
 from polyopf.errors import TooLargeError
 from polyopf.model import Polynomials, Problem
-from polyopf.model.certificate import Certificate
+from polyopf.model.certificate import Certificate, Narrowing
 from polyopf.model.restatement import Restatement
 from polyopf.options import Options
 from polyopf.solve.checker import proven_bound
@@ -107,7 +108,7 @@ class Search:
         self.backend = get_backend(options.backend)
         self.timings = timings or Timings()
         self._judge = judge or (lambda point: (problem.value(point), problem.violation(point)))
-        self._plain = problem
+        self._plain, self._narrowing = problem, Narrowing()
         self._local: LocalSolver | None = None
         self._clock = time.perf_counter()
         self.point: np.ndarray | None = None
@@ -141,9 +142,18 @@ class Search:
     def done(self) -> bool:
         return self.closed or self.deadline.expired
 
-    def strengthen(self, problem: Problem) -> None:
-        """Relax this problem from now on: the same one, with redundant constraints appended."""
-        self.problem = problem
+    @contextmanager
+    def within(self, seconds: float) -> Iterator[None]:
+        """Give a step no more than these seconds."""
+        whole, self.deadline = self.deadline, self.deadline.within(seconds)
+        try:
+            yield
+        finally:
+            self.deadline = whole
+
+    def strengthen(self, problem: Problem, narrowing: Narrowing | None = None) -> None:
+        """Relax the same problem with cuts from now on. `narrowing` proves those that need it."""
+        self.problem, self._narrowing = problem, narrowing or Narrowing()
 
     def offer_point(self, point: np.ndarray, weights: np.ndarray | None = None) -> bool:
         """Keep a point if it is feasible and the best; say whether it is feasible."""
@@ -160,9 +170,11 @@ class Search:
     def offer_certificate(self, certificate: Certificate) -> float:
         """Keep a certificate if it proves the best bound; return what it proves."""
         with np.errstate(all="ignore"):
-            bound = proven_bound(self.problem, certificate)
+            bound = float(
+                self._narrowing.cutoff.min(initial=proven_bound(self.problem, certificate))
+            )
         if bound > self.bound:
-            self.bound, self.certificate = bound, certificate
+            self.bound, self.certificate = bound, replace(certificate, narrowing=self._narrowing)
         return bound
 
     def refine(
@@ -266,6 +278,4 @@ class Search:
     @property
     def stop_reason(self) -> str | None:
         """What cut the work short, if anything did."""
-        if self.deadline.interrupt.is_set():
-            return "interrupted by Ctrl-C"
-        return "the time limit was reached" if self.deadline.expired else self.obstacle
+        return self.deadline.reason or self.obstacle

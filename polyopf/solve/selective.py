@@ -1,7 +1,7 @@
 """Selective orders: solve, find where the nearest rank-one point misses most, raise there."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -42,6 +42,8 @@ class Measured:
     plan: Plan
     solved: Solved
     mismatch: np.ndarray | None
+    rung: Ladder | None = None
+    """Where a climb was when it solved this, so that a later one can go on from there."""
 
     @property
     def worst(self) -> float | None:
@@ -121,6 +123,8 @@ def raise_orders(
         selection.count,
         search.options.hierarchy != "auto",
     )
+    if last.rung is not None:  # what was ruled out for lack of time is open again
+        ladder = replace(last.rung, barred=ladder.barred, fixed=ladder.fixed)
     least, stalls = selection.tolerance * (_NOISE if aided else 1), 0
     for _ in range(rounds):
         if last.mismatch is None or search.deadline.expired or search.infeasible:
@@ -147,5 +151,5 @@ def raise_orders(
         stalls = stalls + 1 if not progress >= _PROGRESS else 0
         if rung.base != ladder.base:
             stalls = min(stalls, 1)
-        ladder, last = rung, measured
+        ladder, last = rung, replace(measured, rung=rung)
     return last

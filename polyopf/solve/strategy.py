@@ -7,12 +7,14 @@ import numpy as np
 
 from polyopf.model import Polynomials, Problem
 from polyopf.solve.lagrangian import lagrangian_test
+from polyopf.solve.narrowing import narrow_ranges
 from polyopf.solve.regional import regional_proof
 from polyopf.solve.search import Search, log
 from polyopf.solve.selective import Measured, Selection, raise_orders
 from polyopf.solve.tightening import Cuts
 
 _PENALTY_WEIGHTS = (0.03, 0.3, 3.0)
+_FIRST_SHARE, _NARROWING_SHARE = 0.1, 0.85  # of the time that is left
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,7 +47,12 @@ def prove(search: Search, advice: Advice) -> None:
         return
     _restart(search, last, advice)
     last = cuts.tighten(search, selection, last)
-    raise_orders(search, selection, last, aided=True)
+    # Each closes gaps that the other cannot, so the first does not get all the time.
+    with search.within(_FIRST_SHARE * search.deadline.remaining):
+        climbed = raise_orders(search, selection, last, aided=True)
+    narrowed = narrow_ranges(search, selection, last, _NARROWING_SHARE * search.deadline.remaining)
+    best = max(climbed, narrowed, key=lambda measured: measured.solved.bound)
+    raise_orders(search, selection, best, aided=True)
 
 
 def _restart(search: Search, last: Measured, advice: Advice) -> None:

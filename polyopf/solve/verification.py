@@ -116,7 +116,8 @@ def _faults(
 
 
 def _bound(problems: Iterable[Problem], certificate: Certificate) -> float:
-    _check_sizes(certificate)
+    for part in (certificate, *(lemma.certificate for lemma in certificate.narrowing.lemmas)):
+        _check_sizes(part)
     for problem in problems:
         # Indices for another problem fail as IndexError, and lengths as ValueError.
         with suppress(IndexError, ValueError):

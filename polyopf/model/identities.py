@@ -1,0 +1,59 @@
+"""Identities `w * product = p^2 + q^2` among quadratics, and the cuts that ranges give them.
+
+A first-order relaxation has only `>=`. With `w`, `p` and `q` in known ranges, each square is under
+its secant, and the products of bounds `(w - min w)(product - min product) >= 0` and
+`(max w - w)(max product - product) >= 0` turn the other direction into two quadratic inequalities.
+A certificate's checker trusts this file.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from polyopf.model.polynomials import Polynomials
+
+# Each cut is eased by this share of its terms' sizes, which is far more than their rounding.
+_EASING = 1e-14
+
+
+@dataclass(frozen=True, eq=False)
+class Identities:
+    """Row i of `members` numbers `w`, `p` and `q` among the `factors`, for `products[i]`.
+
+    At every feasible point the factors are between `low` and `high`, each `w` is positive, and
+    `p^2 + q^2` is at most `most`.
+    """
+
+    factors: Polynomials = field(default_factory=lambda: Polynomials.constants([]))
+    low: np.ndarray = field(default_factory=lambda: np.zeros(0))
+    high: np.ndarray = field(default_factory=lambda: np.zeros(0))
+    products: Polynomials = field(default_factory=lambda: Polynomials.constants([]))
+    members: np.ndarray = field(default_factory=lambda: np.zeros((0, 3), int))
+    most: np.ndarray = field(default_factory=lambda: np.zeros(0))
+
+    def cuts(self, chosen: np.ndarray, reach: np.ndarray) -> tuple[Polynomials, Polynomials]:
+        """The non-negative polynomials at the high and at the low end of `w`, for some identities.
+
+        `reach` bounds the modulus of each variable.
+        """
+        members, product = self.members[chosen].T, self.products[chosen]
+        (w_low, *lows), (w_high, *highs) = self.low[members], self.high[members]
+        w, *parts = (self.factors[index] for index in members)
+        corners = np.maximum(np.square(lows), np.square(highs)).sum(axis=0)
+        most = np.minimum(corners, self.most[chosen])
+        least = np.square(np.clip(0, lows, highs)).sum(axis=0)
+        # Where the box holds the whole disc, the disc is the better limit.
+        boxed = (np.subtract(highs, lows) ** 2).sum(axis=0) < 4 * self.most[chosen]
+        ceiling = Polynomials.constants(np.where(boxed, 0, most))
+        sizes = (abs(product)(reach) + most / w_low) * w_high + corners
+        for part, low, high in zip(parts, lows, highs, strict=True):
+            slope = np.where(low < high, low + high, 0)
+            ceiling += (part * slope + np.where(low < high, -low * high, low**2)) * boxed
+            sizes += abs(part)(reach) * (np.abs(low) + np.abs(high))
+        ceiling += _EASING * sizes
+        return (
+            ceiling - product * w_high + (w_high - w) * (most / w_low),
+            ceiling - product * w_low - (w - w_low) * (least / w_high),
+        )
