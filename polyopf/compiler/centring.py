@@ -50,7 +50,7 @@ class Centring:
         self._keys = owner * self._width + held
 
     def __call__(self, clique: np.ndarray, monomials: np.ndarray, real: np.ndarray) -> Polynomials:
-        """Where `real`, one of a conjugate pair gives the real part, and the other the imaginary."""
+        """Where `real`, one of a conjugate pair gives the real part, the other the imaginary."""
         if self._table is None:
             centred = Polynomials.of_monomials(monomials)
         else:

@@ -155,13 +155,7 @@ def _entries(
     constraints: Constraints, blocks: Blocks, basis: Polynomials
 ) -> tuple[Polynomials, np.ndarray]:
     """The lower triangles of `G b b^H`, and the largest coefficient of each block's `G`."""
-    localized = np.unique(blocks.constraint[blocks.constraint >= 0])
-    norms = localized[constraints.relation[localized] == Relation.NORM]
-    table = Polynomials.concatenate(
-        [constraints.polynomials, constraints.expansions(norms), Polynomials.constants([1.0])]
-    )
-    start = np.append(constraints.starts, table.count - 1)
-    start[norms] = constraints.polynomials.count + np.arange(len(norms))
+    table, start = constraints.localizers(blocks.constraint)
     block, row, column = triangles(blocks.sides)
     first = offsets(blocks.sides)[block]
     a, b, constraint = first + row, first + column, blocks.constraint[block]

@@ -51,7 +51,7 @@ class SumOfSquares:
 
 @dataclass(frozen=True, eq=False)
 class Lemma:
-    """`certificate` proves `bound` for `Narrowed.lemma(factor, upper)`, given the earlier lemmas."""
+    """`certificate` proves `bound` for `Narrowed.lemma(factor, upper)`, after earlier lemmas."""
 
     factor: int
     upper: bool

@@ -1,4 +1,4 @@
-"""Penalized relaxations: their rank-one points are feasible, and their bounds are not the cost's."""
+"""Penalized relaxations: their rank-one points are feasible; their bounds are not the cost's."""
 
 from __future__ import annotations
 

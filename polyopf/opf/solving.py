@@ -31,7 +31,7 @@ _RESERVE_PER_BUS, _RESERVE_SHARE = 0.005, 0.25
 
 
 def solve(case: Any, **keywords: Any) -> OpfResult:
-    """Solve the optimal power flow of a path, known name, `Network`, PYPOWER dict or pandapower net.
+    """Solve the case given as a path, known name, `Network`, PYPOWER dict or pandapower net.
 
     The keywords are the fields of `OpfOptions`. Ctrl-C returns the best result so far.
     """
@@ -103,7 +103,8 @@ def _run(
     stopped = attempt.search.stop_reason if attempt else search.stop_reason
     search.deadline = deadline
     cost = _refine_penalized(search, attempt) if attempt else np.inf
-    _refine(search, last)
+    if not np.isfinite(cost):
+        _refine(search, last)
     return _summary(search, cost if attempt else search.value, attempt), stopped
 
 

@@ -13,7 +13,7 @@ _ROUNDING = 1e-9
 
 
 def coupling_factor(matrix: np.ndarray, spot: np.ndarray, point: np.ndarray) -> np.ndarray | None:
-    """`F` with `F^H point = 0` such that `matrix - F F^H` joins no two spots; None if there is none.
+    """`F` with `F^H point = 0` such that `matrix - F F^H` joins no two spots, or None.
 
     The coordinates are, for each spot, a multiple of `point` (its level), and the rest (its shape).
     """

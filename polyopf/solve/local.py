@@ -26,8 +26,16 @@ _SETTINGS = {
     "mumps_pivot_order": 0,  # minimum degree is the quickest on network-like matrices
 }
 _FAR = {"mu_strategy": "adaptive"}
-# A small barrier keeps the iterates in the basin of a good starting point.
-_NEAR = {"mu_init": 1e-4, "slack_bound_push": 1e-4, "slack_bound_frac": 1e-4}
+_MODES: dict[str, dict] = {
+    "far": _FAR,
+    # A small barrier keeps the iterates in the basin of a good starting point.
+    "near": {"mu_init": 1e-4, "slack_bound_push": 1e-4, "slack_bound_frac": 1e-4},
+    # A third faster, by trusting each linear solve. If it does not converge soon, "far" follows.
+    "hasty": _FAR
+    | {"fast_step_computation": "yes", "mumps_scaling": 0, "mumps_permuting_scaling": 0}
+    | {"mumps_mem_percent": 30, "mu_oracle": "probing", "constr_mult_init_max": 0, "max_iter": 80},
+}
+_HASTY_FROM = 1000  # variables
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,7 +63,7 @@ class LocalSolver:
         self._steps = Restatement.plain(self._needed, rectangular=True)
         self._real = real = restate(self._needed, self._steps)
         self._linear, self._quadratic, equal = _outer_function(real)
-        self._equal, self._solvers = equal, dict[bool, ca.Function]()
+        self._equal, self._solvers = equal, dict[str, ca.Function]()
         count = len(real.variables)
         self._nlp = nlp_functions(real.polynomials, count, self._linear, self._quadratic)
         self._watch = _Watch(count, len(equal), deadline)
@@ -67,7 +75,11 @@ class LocalSolver:
         self._watch.deadline = deadline or self._deadline
         x0 = self._steps.restated_point(self._needed, start).real
         band = _BAND * (self._equal.sum() >= len(x0)) * self._equal
-        result = self._solver(near)(x0=x0, lbg=-band, ubg=np.where(self._equal, band, np.inf))
+        modes = ["near"] if near else ["hasty"] * (len(x0) >= _HASTY_FROM) + ["far"]
+        for solver in map(self._solver, modes):
+            result = solver(x0=x0, lbg=-band, ubg=np.where(self._equal, band, np.inf))
+            if solver.stats()["success"] or self._watch.deadline.expired:
+                break
         x, lam = result["x"].full().ravel(), np.append(1.0, result["lam_g"].full().ravel())
         weights = np.zeros(self._problem.polynomials.count)
         with np.errstate(all="ignore"):
@@ -75,19 +87,19 @@ class LocalSolver:
             weights[self._rows] = self._linear.T @ lam + 2 * values * (self._quadratic.T @ lam)
         return LocalSolution(self._steps.original_point(self._needed, x), weights)
 
-    def _solver(self, near: bool) -> ca.Function:
-        if near not in self._solvers:
+    def _solver(self, mode: str) -> ca.Function:
+        if mode not in self._solvers:
             nlp, derivatives = self._nlp
             options = {
-                "ipopt": _SETTINGS | (_NEAR if near else _FAR),
+                "ipopt": _SETTINGS | _MODES[mode],
                 "iteration_callback": self._watch,
                 "print_time": False,
                 "show_eval_warnings": False,
                 "calc_lam_p": False,
                 "no_nlp_grad": True,
             }
-            self._solvers[near] = ca.nlpsol("local", "ipopt", nlp, options | derivatives)
-        return self._solvers[near]
+            self._solvers[mode] = ca.nlpsol("local", "ipopt", nlp, options | derivatives)
+        return self._solvers[mode]
 
 
 def _outer_function(problem: Problem) -> tuple[sparse.csr_array, sparse.csr_array, np.ndarray]:

@@ -42,7 +42,7 @@ class Cuts:
         return Cuts(first, np.diff(support.indptr), containment(support, groups.support(count)))
 
     def first_order(self, search: Search, selection: Selection) -> Measured | None:
-        """Solve the first order with the narrow cuts; or, if the backend fails on that, with none."""
+        """Solve the first order with the narrow cuts or, if the backend fails, with none."""
         last = self._measure(search, selection, self.sizes <= 2)
         if last is not None and last.mismatch is None and not search.done:
             return self._measure(search, selection, self.sizes < 0)
