@@ -114,7 +114,7 @@ def _problematic(formulation: Formulation, measured: Measured) -> np.ndarray:
 def _penalized(
     formulation: Formulation, reactive: float, apparent: float, lines: np.ndarray
 ) -> Problem:
-    """The problem with the penalties. Each line gets a last variable: its apparent loss per unit."""
+    """The problem with the penalties. Each line gets a variable: its apparent loss per unit."""
     problem, base = formulation.problem, formulation.grid.base_mva
     objective = problem.objective + formulation.reactive_generation * reactive
     if not len(lines):

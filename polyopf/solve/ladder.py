@@ -53,7 +53,7 @@ class Ladder:
         """The next rung, or None at the top.
 
         Mismatches under `least` count as none. `stalls` rounds in a row have gained little, and
-        the last one took `work` seconds an iteration.
+        this one may add about `work` seconds an iteration.
         """
         ladder = replace(self, count=self.count * 2) if stalls and not self.exact else self
         stuck = stalls >= 2 and self.orders[mismatch.argmax()] == self.top

@@ -21,7 +21,7 @@ _SHIFT = 0.02  # of the allowed gap
 _LARGEST_SHARE = 0.3
 # Seconds an iteration, summed over the rounds, for each variable: about two whole relaxations.
 _WORK_PER_VARIABLE = 3e-4
-_PROGRESS, _STALLS = 0.3, 2  # give up after this many rounds that close less of the gap than this
+_PROGRESS, _STALLS = 0.3, 2  # give up after this many rounds in a row close less of the gap
 _LOOSE = 0.2  # of a spot's worst mismatch: the groups around which it grows
 _RAISED_PER_SPOT, _LARGEST_RAISED = 2, 6  # groups a round, and variables in one
 
@@ -57,13 +57,15 @@ def regional_proof(search: Search, selection: Selection) -> None:
         missed *= region.sets @ (region.curved & ~region.mask) == 0
         raised = tuple(groups.labels[g] for g in np.flatnonzero(region.raised))
         search.record(f"regions of {region.mask.sum()}", solved.bound, solved, missed.max(), raised)
-        stalls += search.gap > (1 - _PROGRESS) * before
+        stalled = search.gap > (1 - _PROGRESS) * before
+        stalls = stalls + 1 if stalled else 0
         short = shortfalls(reduced, solved, lagrangian.point)
         order = np.argsort(short)
         failing = order[np.cumsum(short[order]) > allowed / 2]
         if not len(failing):
             return
-        region.extend(reduced, failing, missed)
+        # After a stall it is the fixed multipliers that hold the bound down, not the mismatches.
+        region.extend(reduced, failing, missed * (not stalled))
 
 
 class _Region:

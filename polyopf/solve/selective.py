@@ -23,7 +23,7 @@ _PROGRESS = 0.25
 _NOISE = 1e-3
 # A smaller relaxation says little of the pace of large ones: assume this many iterations.
 _TIMED_WORK, _ITERATIONS = 0.05, 40
-_OVERRUN = 1.2  # a solve that is stopped near its end still has a bound
+_NO_TIME = "the next relaxation would not end within the time limit"
 
 
 @dataclass(frozen=True, eq=False)
@@ -101,7 +101,7 @@ def measure(
 
 def _in_time(most: float, cones: Cones) -> None:
     if iteration_work(cones) > most:
-        raise TooLargeError("the next relaxation would not end within the time limit")
+        raise TooLargeError(_NO_TIME)
 
 
 def raise_orders(
@@ -131,10 +131,14 @@ def raise_orders(
             break
         if search.closed if aided else last.mismatch.max(initial=0) < selection.tolerance:
             break
-        rung = ladder.next(last.mismatch, least, stalls, last.work)
+        most = last.affordable(search, 1.0)
+        if most < last.work:
+            search.obstacle = _NO_TIME
+            break
+        rung = ladder.next(last.mismatch, least, stalls, min(last.work, (most - last.work) / 3))
         if rung is None:
             break
-        before, admit = search.bound, partial(_in_time, last.affordable(search, _OVERRUN))
+        before, admit = search.bound, partial(_in_time, most)
         measured = measure(search, rung.plan, groups, rung.raised, admit=admit)
         if measured is None or measured.mismatch is None:
             lower = ladder.without(rung)
