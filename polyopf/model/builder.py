@@ -82,7 +82,7 @@ class ProblemBuilder:
             (Relation.NONNEGATIVE, ~equal & (lower > -np.inf), lower, 1.0, " min"),
             (Relation.NONNEGATIVE, ~equal & (upper < np.inf), upper, -1.0, " max"),
         ):
-            named = [labels[i] + suffix for i in np.flatnonzero(mask)]
+            named = [labels[i] + suffix for i in np.flatnonzero(mask).tolist()]
             left = (middle[mask] - limit[mask]) * sign
             self.add(Constraints.alike(left, relation, named, redundant=redundant))
 

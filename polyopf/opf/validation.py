@@ -182,10 +182,10 @@ def _attached(name: str, table: np.ndarray, bus: np.ndarray, *ends: IntEnum) -> 
     unknown = ~np.isin(at, bus[:, Bus.BUS_I])
     _refuse(
         name,
-        unknown.any(axis=1),
+        unknown.sum(axis=1) > 0,
         lambda k: f"bus {at[k, unknown[k].argmax()]:.16g} is not in the bus table",
     )
-    return ~np.isin(at, bus[bus[:, Bus.BUS_TYPE] == BusType.NONE, Bus.BUS_I]).any(axis=1)
+    return np.isin(at, bus[bus[:, Bus.BUS_TYPE] == BusType.NONE, Bus.BUS_I]).sum(axis=1) == 0
 
 
 def _check_range(name: str, table: np.ndarray, on: np.ndarray, low: IntEnum, high: IntEnum) -> None:

@@ -82,12 +82,13 @@ def _assembled(entries: ca.MX, row: np.ndarray, column: np.ndarray, shape: tuple
         return ca.MX(*shape)
     places, target = np.unique(column.astype(np.int64) * shape[0] + row, return_inverse=True)
     starts = np.searchsorted(places // shape[0], np.arange(shape[1] + 1))
-    pattern = ca.Sparsity(*shape, starts.tolist(), (places % shape[0]).tolist())
+    pattern = ca.Sparsity(shape[0], shape[1], starts.tolist(), (places % shape[0]).tolist())
     adder = sparse.csc_array((np.ones(len(row)), target, np.arange(len(row) + 1)))
     return ca.sparsity_cast(_matrix(adder) @ entries, pattern)
 
 
 def _matrix(matrix: sparse.sparray) -> ca.DM:
     by_column = sparse.csc_array(matrix).sorted_indices()
-    pattern = ca.Sparsity(*matrix.shape, by_column.indptr.tolist(), by_column.indices.tolist())
+    rows, columns = matrix.shape
+    pattern = ca.Sparsity(rows, columns, by_column.indptr.tolist(), by_column.indices.tolist())
     return ca.DM(pattern, by_column.data.tolist())

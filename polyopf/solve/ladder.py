@@ -80,7 +80,7 @@ class Ladder:
         open_ = np.flatnonzero((self.orders < self.top) & ~self.barred & (mismatch > least))
         if not len(open_):
             return None
-        cost = np.array([self._work(group) for group in open_])
+        cost = np.array([self._work(group) for group in open_.tolist()])
         allowance = max(work, _SMALL_WORK)
         ranking = np.argsort(-mismatch[open_] / (1 + (not self.exact) * cost / allowance))
         cheap = 0 if self.exact else int((np.cumsum(cost[ranking]) <= allowance).sum())

@@ -1,5 +1,6 @@
 """Local solves with Ipopt, built from the same `Problem` as the relaxations."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import casadi as ca
@@ -90,7 +91,7 @@ class LocalSolver:
     def _solver(self, mode: str) -> ca.Function:
         if mode not in self._solvers:
             nlp, derivatives = self._nlp
-            options = {
+            options: dict = {
                 "ipopt": _SETTINGS | _MODES[mode],
                 "iteration_callback": self._watch,
                 "print_time": False,
@@ -146,5 +147,5 @@ class _Watch(ca.Callback):
         size = self._sizes.get(ca.nlpsol_out(index))
         return ca.Sparsity(0, 0) if size is None else ca.Sparsity.dense(size)
 
-    def eval(self, _: list) -> list[int]:
+    def eval(self, _: Sequence) -> list[int]:
         return [int(self.deadline.expired)]

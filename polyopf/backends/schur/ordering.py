@@ -96,7 +96,7 @@ def _eliminate(touched: sparse.csr_array, heights: list[int]) -> list[Front]:
         inside = Counter(chain.from_iterable(elements[v] for v in union))
         outside = {e: len(members[e]) - count for e, count in inside.items()}
         absorbed = {e for e, count in outside.items() if not count}
-        pivots, rest = [], []
+        pivots, rest = list[int](), list[int]()
         for v in union:
             elements[v] -= absorbed
             (rest if elements[v] else pivots).append(v)
