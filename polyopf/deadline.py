@@ -11,6 +11,10 @@ from contextlib import contextmanager
 from dataclasses import dataclass, field
 
 
+class Expired(Exception):
+    """Unwinds a long step. The backend that polls `Deadline.check` catches it."""
+
+
 @dataclass(frozen=True)
 class Deadline:
     """Long work polls `expired`, and returns the best that it has once that is true."""
@@ -33,6 +37,10 @@ class Deadline:
         if self.interrupt.is_set():
             return "interrupted by Ctrl-C"
         return "the time limit was reached" if self.expired else None
+
+    def check(self) -> None:
+        if self.expired:
+            raise Expired
 
     def within(self, seconds: float) -> Deadline:
         """A deadline for a part of the work: no later than this one, and interrupted with it."""

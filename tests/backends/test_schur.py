@@ -128,7 +128,7 @@ def test_the_factorization_solves_the_saddle_point_system(seed, equalities):
     for row in touched[:-width]:
         row[(rng.integers(width) + rng.choice(9, 4, replace=False)) % width] = 1
     touched[-width:] = np.eye(width)
-    cholesky = Cholesky(sparse.csr_array(touched), heights, equalities)
+    cholesky = Cholesky(sparse.csr_array(touched), heights, equalities, Deadline())
     rows = np.repeat(touched, heights, axis=0) * rng.uniform(0.5, 2, (heights.sum(), width))
     owner, first = np.repeat(np.arange(len(heights)), heights), np.cumsum(heights) - heights
     row, column = np.nonzero(rows)

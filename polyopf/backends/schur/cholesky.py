@@ -11,6 +11,7 @@ from scipy import sparse
 from scipy.linalg import blas, lapack
 
 from polyopf.backends.schur.ordering import Front, plan_fronts
+from polyopf.deadline import Deadline
 
 # Added to the diagonal, relatively: next to nothing, and more where a front needs it.
 _SHIFTS = (1e-16, 1e-15, 1e-14, 1e-12, 1e-9, 1e-5, 1.0)
@@ -41,8 +42,11 @@ class Cholesky:
     `places(cone, column)`.
     """
 
-    def __init__(self, touched: sparse.csr_array, heights: np.ndarray, equalities: int) -> None:
-        fronts, width = plan_fronts(touched, heights), touched.shape[1]
+    def __init__(
+        self, touched: sparse.csr_array, heights: np.ndarray, equalities: int, deadline: Deadline
+    ) -> None:
+        self._deadline = deadline
+        fronts, width = plan_fronts(touched, heights, deadline), touched.shape[1]
         number = {front: j for j, front in enumerate(fronts)}
         self._home, self._first_row = np.zeros((2, len(heights)), int)
         stage = np.zeros(width + equalities, int)
@@ -91,6 +95,7 @@ class Cholesky:
         updates: dict[int, np.ndarray] = {}
         sizes = np.zeros(len(self._rank))  # of each diagonal entry, before anything cancels
         for j, plan in enumerate(self._plans):
+            self._deadline.check()
             held, size = plan.held, len(plan.held)
             rows = self.buffer[self._starts[j] : self._starts[j + 1]].reshape(size, -1).T
             front = (

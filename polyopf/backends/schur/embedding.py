@@ -13,6 +13,7 @@ import numpy as np
 from polyopf.backends.schur.newton import Newton
 from polyopf.backends.schur.space import Space
 from polyopf.conic import ConicProgram
+from polyopf.deadline import Deadline
 
 # Errors are relative to the objective's value, or to this where that is smaller.
 _LEAST_VALUE = 1e-2
@@ -39,12 +40,12 @@ class Step(NamedTuple):
 
 
 class Embedding:
-    def __init__(self, program: ConicProgram, tolerance: float) -> None:
+    def __init__(self, program: ConicProgram, tolerance: float, deadline: Deadline) -> None:
         self.space = Space(program.cones)
         self.matrix = (self.space.inward @ program.A).tocsr()
         self.b, self.c, self.offset = self.space.inward @ program.b, program.c, program.offset
         self.equalities, self.tolerance = program.cones.zero, tolerance
-        self.newton = Newton(self.space, self.matrix, self.equalities)
+        self.newton = Newton(self.space, self.matrix, self.equalities, deadline)
         self._true_b = self.b
 
     def start(self) -> Iterate:

@@ -6,10 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from polyopf.backends.protocol import stopped
+from polyopf.backends.protocol import empty_solution, stopped
 from polyopf.backends.schur.embedding import Embedding, Iterate
 from polyopf.conic import Cones, ConicProgram, ConicSolution, ConicStatus
-from polyopf.deadline import Deadline
+from polyopf.deadline import Deadline, Expired
 
 _ITERATIONS = 120
 # Near the end rounding takes over: stop after this many iterations that gain nothing.
@@ -52,7 +52,10 @@ class Schur:
             deadline.catching_interrupts(),
             np.errstate(all="ignore"),
         ):
-            embedding = Embedding(program, tolerance)
+            try:
+                embedding = Embedding(program, tolerance, deadline)
+            except Expired:
+                return empty_solution(program, stopped(deadline), time.perf_counter() - began)
             run = _run_with_retreats(embedding, deadline)
             size = 1.0 if run.status in _ENDS[1:] else run.point.tau
             y, z = run.point.y / size, embedding.space.outward(run.point.z / size)
@@ -62,7 +65,7 @@ class Schur:
 def _run_with_retreats(embedding: Embedding, deadline: Deadline) -> _Run:
     trail: list[tuple[float, Iterate]] = []
     best = run = _run(embedding, embedding.start(), deadline, trail)
-    steps, level = run.steps, min(level for level, _ in trail)
+    steps, level = run.steps, min((level for level, _ in trail), default=np.inf)
     for _ in range(_RETREATS if best.status == ConicStatus.INACCURATE else 0):
         level *= _RETREAT
         earlier = [point for size, point in trail if size >= level]
@@ -94,8 +97,6 @@ def _run(
         for status, error in zip(_ENDS, errors, strict=True):
             if error <= embedding.tolerance:
                 return _Run(status, point, error, steps)
-        if deadline.expired:
-            return _Run(stopped(deadline), best, least, steps)
         gained = errors < 0.9 * records
         ending = records.min() <= _NEAR_THE_END or residual > lowest
         idle = 0 if gained.any() or not ending else idle + 1
@@ -104,6 +105,8 @@ def _run(
             break
         try:
             step = embedding.step(point)
+        except Expired:
+            return _Run(stopped(deadline), best, least, steps)
         except np.linalg.LinAlgError:
             break
         # After a short step, stay farther from the boundary.

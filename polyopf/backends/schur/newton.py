@@ -7,6 +7,7 @@ from scipy import sparse
 
 from polyopf.backends.schur.cholesky import Cholesky
 from polyopf.backends.schur.space import Space
+from polyopf.deadline import Deadline
 
 _REFINEMENTS = 8
 _MISSES = 2  # steps that fail to halve the residual before refinement gives up
@@ -15,7 +16,10 @@ _MISSES = 2  # steps that fail to halve the residual before refinement gives up
 class Newton:
     """For `S = space.scale`, solves `A' S' w = p` and `S A y + w = q` (no `w` in equalities)."""
 
-    def __init__(self, space: Space, matrix: sparse.csr_array, equalities: int) -> None:
+    def __init__(
+        self, space: Space, matrix: sparse.csr_array, equalities: int, deadline: Deadline
+    ) -> None:
+        self._deadline = deadline
         self._space, self._matrix, self._transposed = space, matrix, matrix.T.tocsr()
         batches = space.batches
         counts = [batch.count for batch in batches]
@@ -25,10 +29,11 @@ class Newton:
         shape = len(widths), matrix.shape[1]
         touched = sparse.csr_array((np.ones(len(cone)), (cone, entries.col)), shape).sign()
         self._cholesky = Cholesky(
-            touched, np.repeat([batch.height for batch in batches], counts), equalities
+            touched, np.repeat([batch.height for batch in batches], counts), equalities, deadline
         )
         self._equalities = equalities
         for batch, part, first in zip(batches, space.parts, np.cumsum([0, *counts]), strict=False):
+            deadline.check()
             batch.prepare(matrix[part], partial(self._places, first))
 
     def _places(self, first: int, cone: np.ndarray, column: np.ndarray) -> np.ndarray:
@@ -36,6 +41,7 @@ class Newton:
 
     def factor(self, s: np.ndarray, z: np.ndarray, mu: float) -> None:
         for batch, slack, multiplier in self._space.split(s, z):
+            self._deadline.check()
             batch.update(slack, multiplier, mu)
             batch.write(self._cholesky.buffer)
         self._cholesky.factor()

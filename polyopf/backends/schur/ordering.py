@@ -10,6 +10,8 @@ from itertools import chain, pairwise
 import numpy as np
 from scipy import sparse
 
+from polyopf.deadline import Deadline
+
 # In floating-point operations at the speed of BLAS: what a front costs in Python calls over one
 # iteration, and what it costs to move one entry of a front or of its factor through memory.
 _CALL_COST = 6e6
@@ -31,9 +33,9 @@ class Front:
         return len(self.pivots) + len(self.rest)
 
 
-def plan_fronts(touched: sparse.csr_array, heights: np.ndarray) -> list[Front]:
+def plan_fronts(touched: sparse.csr_array, heights: np.ndarray, deadline: Deadline) -> list[Front]:
     """Fronts, children first. `touched` has shape (cones, columns); a cone has `heights` rows."""
-    fronts = _eliminate(touched, heights.tolist())
+    fronts = _eliminate(touched, heights.tolist(), deadline)
     merged: set[Front] = set()
     for front in fronts:
         for child in sorted(front.children, key=lambda child: -len(child.rest)):
@@ -76,7 +78,7 @@ def _cost(pivots: int, rest: int, rows: int) -> float:
     return _CALL_COST + arithmetic + _ENTRY_COST * (size**2 + 2 * pivots * size)
 
 
-def _eliminate(touched: sparse.csr_array, heights: list[int]) -> list[Front]:
+def _eliminate(touched: sparse.csr_array, heights: list[int], deadline: Deadline) -> list[Front]:
     """Approximate minimum fill on the quotient graph, whose elements are cones and updates."""
     cones = touched.shape[0]
     members = dict(enumerate(map(set, _lists(touched))))
@@ -92,6 +94,7 @@ def _eliminate(touched: sparse.csr_array, heights: list[int]) -> list[Front]:
         value, column = heapq.heappop(heap)
         if value != score[column]:
             continue
+        deadline.check()
         union = {column}.union(*(members[e] for e in elements[column]))
         inside = Counter(chain.from_iterable(elements[v] for v in union))
         outside = {e: len(members[e]) - count for e, count in inside.items()}
