@@ -47,6 +47,8 @@ class Guarded:
         if not len(program.b):
             status = ConicStatus.UNBOUNDED if program.c.any() else ConicStatus.SOLVED
             return ConicSolution(status, -program.c, np.zeros(0), 0.0)
+        if (ray := _false_equalities(program, tolerance)).any():
+            return ConicSolution(ConicStatus.INFEASIBLE, np.zeros(len(program.c)), ray, 0.0)
         if not len(program.c):
             padded = self.solve(_with_one_variable(program), deadline, tolerance)
             return replace(padded, y=padded.y[1:], z=padded.z[1:])
@@ -90,6 +92,13 @@ def empty_solution(
 ) -> ConicSolution:
     """The answer of a solver that has no iterate to give."""
     return ConicSolution(status, np.zeros(len(program.c)), np.zeros(len(program.b)), seconds)
+
+
+def _false_equalities(program: ConicProgram, tolerance: float) -> np.ndarray:
+    """The ray of the equalities that set a constant to zero, on which elimination has no pivot."""
+    empty = abs(program.A) @ np.ones(len(program.c)) == 0
+    equal = np.arange(len(program.b)) < program.cones.zero
+    return -np.sign(program.b) * (empty & equal & (np.abs(program.b) > tolerance))
 
 
 def _with_one_variable(program: ConicProgram) -> ConicProgram:

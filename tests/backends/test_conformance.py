@@ -111,8 +111,9 @@ def test_solves_degenerate_programs(backend, problem, value):
         program([1], [1, 0, 1], [-2, 1, 0], zero=1, second_order=(2,)),
         program([1], packed(np.diag([1, -1, 0])), packed(1 - 2 * np.eye(3)), semidefinite=(3,)),
         program([], [], [1, -1], nonnegative=2),
+        program([1], [0, 1], [0.05, 0], zero=1, nonnegative=1),
     ],
-    ids=["linear", "second order", "semidefinite", "no variables"],
+    ids=["linear", "second order", "semidefinite", "no variables", "constant equality"],
 )
 def test_an_infeasible_program_gives_a_ray(backend, problem):
     solution = backend.solve(problem, Deadline())
