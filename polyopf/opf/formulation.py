@@ -63,8 +63,18 @@ def formulate(grid: Grid) -> Formulation:
     epigraphs.minimize(builder, grid, outputs)
 
     problem, sensitivity = without_parameters(builder.build(), len(labels))
-    groups = Groups(tuple(ids), injection, np.tile(np.arange(len(ids)), 2))
+    groups = _groups(ids, injection, grid, pools, shares)
     return Formulation(grid, problem, groups, powers, pools, epigraphs, sensitivity)
+
+
+def _groups(
+    ids: list[str], injection: Polynomials, grid: Grid, pools: Pools, shares: Polynomials
+) -> Groups:
+    """A cost that is no cone can be loose at rank-one voltages, so its output is watched too."""
+    curved = ~grid.costs.is_conic[pools.first[pools.is_variable]]
+    balance = np.append(np.arange(injection.count), pools.balance[pools.is_variable][curved])
+    watched = Polynomials.concatenate([injection, shares[curved] * shares[curved]])
+    return Groups(tuple(ids), watched, balance % len(ids))
 
 
 def _reach(power: Polynomials, grid: Grid) -> np.ndarray:
@@ -153,8 +163,9 @@ def _limit_angle_differences(builder: ProblemBuilder, grid: Grid, voltage: Polyn
 class Formulation:
     """A grid's `problem`, and the ways between its points and dispatches.
 
-    `groups` has one group per bus, with its P and Q injections per unit. `sensitivity` is the
-    derivative of `problem.polynomials` by the loads: shape (polynomials, 2 buses).
+    `groups` has one group per bus, with its P and Q injections per unit and the squares of its
+    outputs of concave or higher cost. `sensitivity` is the derivative of `problem.polynomials` by
+    the loads: shape (polynomials, 2 buses).
     """
 
     grid: Grid

@@ -156,6 +156,19 @@ def test_a_zero_impedance_needs_merging(verified):
     assert result.branch[1]["pf_mw"] > 1
 
 
+def test_a_load_that_an_outage_cuts_off_is_proven_infeasible(verified):
+    network = pypower_case("case9").take_out_branch(4, 5).take_out_branch(5, 6)
+    assert verified(network).status == "infeasible"
+
+
+@pytest.mark.parametrize("method", ["auto", "moment"])
+def test_concave_costs_are_raised_with_their_buses(method, verified):
+    network = opf.load_network("pglib_opf_case3_lmbd__api")
+    gencost = np.array([[2, 0, 0, 3, -0.01 * k, 20 * k, 0] for k in (1, 1.3, 1.6)])
+    network = replace(network, gencost=gencost)
+    assert_optimal(verified(network, method=method), opf.solve(network, order=2).lower_bound)
+
+
 def test_a_network_that_costs_nothing(verified):
     network = pypower_case("case9")
     result = verified(replace(network, gencost=network.gencost * (np.arange(7) < 4)))
