@@ -19,14 +19,14 @@ import numpy as np
 from scipy import sparse
 
 from polyopf.model import Groups, Kind, Polynomials, Problem, ProblemBuilder
-from polyopf.opf.angles import limit_angles, narrowed
+from polyopf.opf.angles import limit_angles
 from polyopf.opf.grid import Dispatch, Grid
 from polyopf.opf.objective import Epigraphs, minimize_polynomial_costs
 from polyopf.opf.physics import Powers, squared_currents
 from polyopf.opf.pools import Pools, balances
 from polyopf.opf.sensitivity import without_parameters
 
-__all__ = ["Formulation", "formulate", "narrowed"]
+__all__ = ["Formulation", "formulate"]
 
 
 def formulate(grid: Grid) -> Formulation:

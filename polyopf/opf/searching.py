@@ -6,7 +6,8 @@ import numpy as np
 
 from polyopf.deadline import Deadline
 from polyopf.opf import check
-from polyopf.opf.formulation import Formulation, formulate, narrowed
+from polyopf.opf.angles import narrowed
+from polyopf.opf.formulation import Formulation, formulate
 from polyopf.opf.grid import Dispatch
 from polyopf.options import OpfOptions
 from polyopf.solve.search import Search, Timings

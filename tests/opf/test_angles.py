@@ -1,7 +1,8 @@
 import numpy as np
 import pytest
 
-from polyopf.opf.formulation import formulate, narrowed
+from polyopf.opf.angles import narrowed
+from polyopf.opf.formulation import formulate
 from polyopf.opf.grid import Dispatch, Grid
 from tests.opf.oracles import tiny
 
