@@ -38,6 +38,7 @@ def narrow_ranges(search: Search, selection: Selection, last: Measured, seconds:
         not search.done and not deadline.expired and stalls < _STALLS and len(lemmas) < _MOST_LEMMAS
     ):
         values, before = last.solved.expected(known.factors).real, last.solved.bound
+        proven = len(lemmas)
         for factor, upper in _targets(state, last, values, narrow):
             problem = state.lemma(factor, upper)
             compiled = None if deadline.expired else search.compile(problem, last.plan)
@@ -53,6 +54,8 @@ def narrow_ranges(search: Search, selection: Selection, last: Measured, seconds:
             if np.isfinite(bound) and bound > (-state.high if upper else state.low)[factor]:
                 lemmas.append(Lemma(factor, upper, bound, certificate))
                 state = state.given(factor, upper, bound)
+        if len(lemmas) == proven:
+            break
         proof = Narrowing(np.array([state.cutoff]), state.tangents, tuple(lemmas))
         search.strengthen(state.problem, proof)
         measured = measure(search, last.plan, selection.groups, note=f"{len(lemmas)} ranges")

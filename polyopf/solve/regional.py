@@ -56,16 +56,18 @@ def regional_proof(search: Search, selection: Selection) -> None:
             return
         missed *= region.sets @ (region.curved & ~region.mask) == 0
         raised = tuple(groups.labels[g] for g in np.flatnonzero(region.raised))
-        search.record(f"regions of {region.mask.sum()}", solved.bound, solved, missed.max(), raised)
+        step = f"regions of {region.mask.sum()}"
+        search.record(step, solved.bound, solved, float(missed.max()), raised)
         stalled = search.gap > (1 - _PROGRESS) * before
         stalls = stalls + 1 if stalled else 0
         short = shortfalls(reduced, solved, lagrangian.point)
         order = np.argsort(short)
         failing = order[np.cumsum(short[order]) > allowed / 2]
-        if not len(failing):
-            return
+        size = region.size
         # After a stall it is the fixed multipliers that hold the bound down, not the mismatches.
         region.extend(reduced, failing, missed * (not stalled))
+        if region.size == size:
+            return
 
 
 class _Region:
@@ -84,6 +86,10 @@ class _Region:
         # Variables in terms outside the form cannot be eliminated.
         self.mask = self._around((self._form.rest.support(count).sum(axis=0) > 0) & self.curved, 1)
         self.raised = np.zeros(self.sets.shape[0], bool)
+
+    @property
+    def size(self) -> int:
+        return int(self.mask.sum() + self.raised.sum())
 
     def eliminate_rest(self) -> Elimination | None:
         """Take in the negative pivots until the rest is definite. None if that takes too many."""

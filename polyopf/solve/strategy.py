@@ -6,12 +6,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from polyopf.model import Polynomials, Problem
+from polyopf.solve.cutting import Cuts
 from polyopf.solve.lagrangian import lagrangian_test
 from polyopf.solve.narrowing import narrow_ranges
 from polyopf.solve.regional import regional_proof
 from polyopf.solve.search import Search, log
 from polyopf.solve.selective import Measured, Selection, raise_orders
-from polyopf.solve.tightening import Cuts
 
 _PENALTY_WEIGHTS = (0.03, 0.3, 3.0)
 _FIRST_SHARE, _NARROWING_SHARE = 0.1, 0.85  # of the time that is left
