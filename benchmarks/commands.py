@@ -8,6 +8,8 @@ import tempfile
 import time
 from typing import Any
 
+MOMENT_COLUMNS = "moment gap, %", "moment, s"
+
 
 def solve(case: str, *flags: str) -> dict[str, Any]:
     """The result JSON, with the command's `wall` seconds and peak `gigabytes` added."""
@@ -25,6 +27,12 @@ def solve(case: str, *flags: str) -> dict[str, Any]:
     result = json.loads(text) | {"wall": wall, "gigabytes": usage.ru_maxrss / 1e6}
     check_bound(case, result["lower_bound"], result["cost"])
     return result
+
+
+def moment(case: str, *flags: str) -> tuple[str, str]:
+    """The cells under `MOMENT_COLUMNS`."""
+    result = solve(case, "--method", "moment", *flags)
+    return percent(result["gap"]), number(result["wall"], ".1f")
 
 
 def check_bound(case: str, bound: float | None, feasible: float | None, digits: float = 0) -> None:

@@ -1,13 +1,15 @@
 """The default method on the Polish and PEGASE networks as they are, beside a plain Ipopt solve.
 
-python benchmarks/unmerged.py SECONDS cost|loss [CASE ...]
+    python benchmarks/unmerged.py SECONDS cost|loss [--moment] [CASE ...]
+
+`--moment` adds the gap and the time of `--method moment`, under the same time limit.
 """
 
 import csv
 import sys
 from pathlib import Path
 
-from commands import check_bound, header, number, percent, row, solve
+from commands import MOMENT_COLUMNS, check_bound, header, moment, number, percent, row, solve
 from local_solve import ipopt
 
 CASES = (
@@ -17,16 +19,26 @@ CASES = (
 REFERENCE = Path(__file__).parents[1] / "tests" / "data" / "matpower.csv"
 
 if __name__ == "__main__":
-    seconds, objective, *cases = sys.argv[1:]
+    seconds, objective, *cases = (word for word in sys.argv[1:] if word != "--moment")
+    beside = "--moment" in sys.argv
     with REFERENCE.open() as file:
         costs = {r["case"]: float(r["runopf_cost"] or "inf") for r in csv.DictReader(file)}
     columns = "case", "status", "cost", "gap, %", "last step", "s", "Ipopt, s", "GB"
-    header(f"Unmerged, objective {objective}, at most {seconds} s", *columns)
+    header(
+        f"Unmerged, objective {objective}, at most {seconds} s", *columns, *MOMENT_COLUMNS * beside
+    )
     for case in cases or CASES:
-        result = solve(case, "--objective", objective, "--time-limit", seconds)
+        flags = "--objective", objective, "--time-limit", seconds
+        result = solve(case, *flags)
         if objective == "cost":
             check_bound(case, result["lower_bound"], costs.get(case), digits=1e-7)
         step = result["relaxation"]["rounds"][-1]["step"]
         times = number(result["wall"], ".1f"), number(ipopt(case, objective), ".1f")
         figures = result["status"], number(result["cost"]), percent(result["gap"]), step
-        row(case, *figures, *times, number(result["gigabytes"]))
+        row(
+            case,
+            *figures,
+            *times,
+            number(result["gigabytes"]),
+            *(moment(case, *flags) if beside else ()),
+        )

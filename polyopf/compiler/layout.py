@@ -69,7 +69,9 @@ class Layout:
         starts = dict(zip(self._rows, offsets(np.array([*self._rows.values()])), strict=False))
         row = np.concatenate([rows + starts[kind] for kind, rows, _, _ in self._entries])
         index = np.concatenate([entry[2] for entry in self._entries])
-        factor = np.concatenate([entry[3] for entry in self._entries if len(entry[3])] or [np.zeros(0)])
+        factor = np.concatenate(
+            [entry[3] for entry in self._entries if len(entry[3])] or [np.zeros(0)]
+        )
         cones = Cones(
             self._rows["zero"],
             self._rows["nonnegative"],
