@@ -18,11 +18,11 @@ from polyopf.opf.grid import Grid
 from polyopf.opf.searching import GridSearch
 from polyopf.options import OpfOptions
 from polyopf.solve.checker import proven_bound
+from polyopf.solve.cutting import Cuts
 from polyopf.solve.local import LocalSolver
 from polyopf.solve.narrowing import narrow_ranges
 from polyopf.solve.proof import Claims, Proof, read_proof, write_proof
 from polyopf.solve.search import Timings
-from polyopf.solve.cutting import Cuts
 from tests.opf.test_cuts import network_around
 
 CASE = "pglib_opf_case3_lmbd__api"
