@@ -6,7 +6,7 @@ from typing import Any, Self
 
 from polyopf.errors import InputError
 
-_LARGEST = {int: 10**6, float: 1e30}  # beyond these, arithmetic overflows
+_LARGEST = {int: 10**9, float: 1e30}  # beyond these, arithmetic overflows
 
 
 def _setting(default: Any, kind: type | tuple[str, ...], text: str, **more: Any) -> Any:

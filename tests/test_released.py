@@ -8,12 +8,16 @@ from importlib.metadata import version
 from pathlib import Path
 
 import pytest
+from sympy.abc import x, y
 
+import polyopf
 from polyopf import opf
 from tests.opf.oracles import TINY
+from tests.solve import test_narrowing as narrowing
 
 RELEASED = Path(__file__).parent / "data" / "released"
 CASE = TINY / "flow_limit.m"
+POLYNOMIAL = x * y**2 - x**2, [x >= 0, y >= 1, x + y <= 3]
 
 each_release = pytest.mark.parametrize("folder", sorted(RELEASED.glob("*")), ids=lambda f: f.name)
 
@@ -42,6 +46,18 @@ def test_a_certificate_still_proves_its_claims(folder):
 
 
 @each_release
+def test_a_certificate_with_cuts_and_lemmas_still_proves_its_bound(folder):
+    found = opf.verify(narrowing.CASE, folder / "narrowed")
+    assert (found.faults, found.lower_bound > 11200) == ([], True)
+
+
+@each_release
+def test_a_polynomial_certificate_still_proves_its_claims(folder):
+    found = polyopf.verify(*POLYNOMIAL, folder / "polynomial")
+    assert (found.faults, found.status) == ([], "optimal")
+
+
+@each_release
 def test_a_result_has_lost_no_field(folder):
     old, new = json.loads((folder / "result.json").read_text()), solved().to_dict()
     assert keys(old) <= keys(new)
@@ -53,3 +69,6 @@ if __name__ == "__main__":
     (folder := RELEASED / version("polyopf")).mkdir(parents=True, exist_ok=True)
     (result := solved()).save_certificate(folder / "certificate")
     (folder / "result.json").write_text(json.dumps(result.to_dict(), indent=1) + "\n")
+    polyopf.minimize(*POLYNOMIAL).save_certificate(folder / "polynomial")
+    search = narrowing.narrowed()[2]
+    narrowing.saved(folder / "narrowed", search.certificate, search.bound)

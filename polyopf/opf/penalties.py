@@ -105,7 +105,7 @@ def _problematic(formulation: Formulation, measured: Measured) -> np.ndarray:
     compiled, branches = measured.solved.compiled, formulation.grid.branches
     voltage = formulation.problem.variables.polynomials
     pairs = voltage[branches.from_bus] * voltage[branches.to_bus]
-    pairs = compiled.restatement.restated_polynomials(compiled.problem, pairs)
+    # In the real hierarchy these are the voltages' real parts, which keep their numbers.
     ends = pairs.support(len(compiled.restated.variables))
     loose = np.flatnonzero(measured.solved.rank_one.ratios < RANK_ONE_RATIO)
     return np.unique(containment(ends, compiled.cliques.members[loose])[0])
