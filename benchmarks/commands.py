@@ -25,7 +25,9 @@ def solve(case: str, *flags: str) -> dict[str, Any]:
     if not text:
         raise SystemExit(f"{' '.join(command[2:])} gave no result: exit code {process.returncode}")
     result = json.loads(text) | {"wall": wall, "gigabytes": usage.ru_maxrss / 1e6}
-    check_bound(case, result["lower_bound"], result["cost"])
+    for warning in result["warnings"]:
+        if "bound is above" in warning:
+            raise SystemExit(f"{case}: {warning}")
     return result
 
 

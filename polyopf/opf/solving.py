@@ -54,6 +54,11 @@ def solve(case: Any, **keywords: Any) -> OpfResult:
             relaxation, dispatch, prices = _expanded(merged, search, relaxation, deadline)
         stopped = stopped or deadline.reason
 
+    if search.excess > FEASIBILITY:
+        warnings += (
+            f"the proven bound is above the dispatch's cost by {search.excess:.1e} of it, and was "
+            "lowered to that: the cost is sensitive to violations within the tolerance",
+        )
     cost = None if dispatch is None else check.cost(grid, dispatch)
     bound = None if merged else search.lower_bound
     status = search.status if not merged else "failed" if dispatch is None else "feasible"

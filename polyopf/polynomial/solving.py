@@ -89,6 +89,7 @@ def solve(
             check_memory(compiled.emitted.program.cones, get_backend(options.backend))
             plans = [compiled.plan]
         search = PolynomialSearch(problem, options, deadline)
+        search.sign = -1 if maximize else 1
         search.run(plans)
         return _result(search, maximize, symbols, began)
 

@@ -76,7 +76,11 @@ class PointSearch(Search):
         for start in starts[:2]:  # a cost without a bound drags every descent to infinity
             if self.point is None and not (boxed or self.deadline.expired):
                 self._keep(self.descent(start, near=False, costless=True))
-        found = "no feasible point" if self.point is None else f"best cost {self.value:.8g}"
+        found = (
+            "no feasible point"
+            if self.point is None
+            else f"best value {self.sign * self.value:.8g}"
+        )
         log.info("local solves: %s", found)
 
     def explore_far(self) -> None:

@@ -96,6 +96,9 @@ class Search:
     use the polynomials.
     """
 
+    sign = 1
+    """Progress shows values times this: -1 where the user's problem is a maximization."""
+
     def __init__(
         self,
         problem: Problem,
@@ -259,7 +262,9 @@ class Search:
         ratios = solved.rank_one.ratios if solved and solved.usable else np.zeros(0)
         self.rounds.append(Round(step, bound, now - self._clock, mismatch, raised, ratios))
         self._clock = now
-        found = {np.inf: "infeasible", -np.inf: "no bound"}.get(bound, f"bound {bound:.8g}")
+        found = {np.inf: "infeasible", -np.inf: "no bound"}.get(
+            bound, f"bound {self.sign * bound:.8g}"
+        )
         gap = f", gap {self.gap:.2e}" if np.isfinite(self.gap) else ""
         log.info("%s: %s%s", step + (f", {len(raised)} raised" if raised else ""), found, gap)
 
@@ -274,6 +279,15 @@ class Search:
         """The bound to report. A point that uses its tolerance can be cheaper than the optimum."""
         bound = min(self.bound, self.value)
         return float(bound) if np.isfinite(bound) else None
+
+    @property
+    def excess(self) -> float:
+        """By how much of the point's value the proven bound was lowered for that reason."""
+        return (
+            0.0
+            if self.point is None
+            else max(self.bound - self.value, 0) / max(abs(self.value), GAP_FLOOR)
+        )
 
     @property
     def stop_reason(self) -> str | None:

@@ -173,3 +173,11 @@ def test_a_network_that_costs_nothing(verified):
     network = pypower_case("case9")
     result = verified(replace(network, gencost=network.gencost * (np.arange(7) < 4)))
     assert (result.status, result.cost) == ("optimal", 0)
+
+
+def test_a_bound_above_the_cost_is_never_lowered_in_silence(monkeypatch):
+    assert opf.solve("case9").warnings == []
+    monkeypatch.setattr("polyopf.solve.search.proven_bound", lambda *_: 5300.0)
+    result = opf.solve("case9")
+    assert result.lower_bound == result.cost == pytest.approx(5296.69, abs=0.01)
+    assert "bound is above the dispatch's cost by 6.3e-04" in result.warnings[0]
