@@ -2,7 +2,7 @@
 
 Clarabel's Newton system holds a dense matrix for all entries of each block, embedded in real
 numbers. This one holds only the moments, keeps Hermitian blocks Hermitian, and is factored in
-dense fronts, which is many times faster on the programs that the compiler emits.
+dense fronts. That is several times faster where cliques are large, and no faster on small ones.
 """
 
 from polyopf.backends.schur.method import Schur
