@@ -35,6 +35,4 @@ class Groups:
 
     def support(self, variables: int) -> sparse.csr_array:
         """Ones where a group holds a variable: shape (groups, variables)."""
-        held = self.polynomials.support(variables).tocoo()
-        places = self.owner[held.row], held.col
-        return sparse.csr_array((held.data, places), (len(self), variables)).sign()
+        return self.polynomials.joint_support(self.owner, len(self), variables)

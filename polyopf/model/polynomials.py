@@ -101,6 +101,12 @@ class Polynomials:
         places = self.row[term], mono.variables_of(self.monomials[term, column])
         return sparse.csr_array((np.ones(len(term)), places), (self.count, variables)).sign()
 
+    def joint_support(self, owner: np.ndarray, owners: int, variables: int) -> sparse.csr_array:
+        """Ones where any polynomial of an owner holds a variable: shape (owners, variables)."""
+        held = self.support(variables).tocoo()
+        places = owner[held.row], held.col
+        return sparse.csr_array((held.data, places), (owners, variables)).sign()
+
     def __call__(self, point: np.ndarray) -> np.ndarray:
         """The values at a point of shape (variables,); complex if the point or a term is."""
         return self.total(self.coefficients * mono.evaluate(self.monomials, point))

@@ -148,9 +148,7 @@ class Constraints:
 
     def support(self, variables: int) -> sparse.csr_array:
         """Ones where a constraint holds a variable: shape (constraints, variables)."""
-        held = self.polynomials.support(variables).tocoo()
-        places = self.owner[held.row], held.col
-        return sparse.csr_array((held.data, places), (len(self), variables)).sign()
+        return self.polynomials.joint_support(self.owner, len(self), variables)
 
     def expansions(self, norms: np.ndarray, tail_sign: float = -1.0) -> Polynomials:
         """`p0^2 - p1^2 - ... - pk^2` for some norm constraints."""
