@@ -39,11 +39,14 @@ class Selection:
 class Measured:
     """A solved relaxation and the mismatch of each group, if its moments are usable."""
 
-    plan: Plan
     solved: Solved
     mismatch: np.ndarray | None
     rung: Ladder | None = None
     """Where a climb was when it solved this, so that a later one can go on from there."""
+
+    @property
+    def plan(self) -> Plan:
+        return self.solved.compiled.plan
 
     @property
     def worst(self) -> float | None:
@@ -87,7 +90,7 @@ def measure(
     solved = search.relax(plan, admit=admit)
     if solved is None:
         return None
-    measured = Measured(plan, solved, mismatches(solved, groups))
+    measured = Measured(solved, mismatches(solved, groups))
     if raised is None or not len(raised):
         raised = np.arange(len(groups) * (plan.order > 1))
     order = max([plan.order, *(order for _, order in plan.raised)])
