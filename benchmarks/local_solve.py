@@ -6,8 +6,8 @@ from polyopf.deadline import Deadline
 from polyopf.opf import load_network
 from polyopf.opf.formulation import formulate
 from polyopf.opf.grid import Grid
-from polyopf.opf.merging import merge
-from polyopf.solve.local import LocalSolver
+from polyopf.opf.grid.merging import merge
+from polyopf.search.primal.ipopt import LocalSolver
 
 
 def ipopt(case: str, objective: str = "cost", threshold: float = 0.0) -> float:

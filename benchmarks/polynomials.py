@@ -13,8 +13,8 @@ from pathlib import Path
 import sympy as sp
 
 import polyopf
-from polyopf.model.poema import read_poema
 from polyopf.polynomial import Result, minimize_problem
+from polyopf.readers.poema import read_poema
 
 DATA = Path(__file__).parents[1] / "tests" / "data"
 Runs = Iterator[tuple[str, Callable[[], Result]]]

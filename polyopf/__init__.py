@@ -10,8 +10,8 @@ from polyopf.errors import InputError, MissingExtraError, PolyopfError, TooLarge
 
 if TYPE_CHECKING:
     from polyopf import opf
-    from polyopf.model.symbolic import PSD
     from polyopf.polynomial import Relaxation, Result, maximize, minimize, relax, verify
+    from polyopf.readers.symbolic import PSD
 
 __all__ = [
     "PSD",
@@ -34,7 +34,7 @@ def __getattr__(name: str) -> Any:
         return import_module("polyopf.opf")
     if name not in __all__:
         raise AttributeError(f"module 'polyopf' has no attribute {name!r}")
-    home = "polyopf.model.symbolic" if name == "PSD" else "polyopf.polynomial"
+    home = "polyopf.readers.symbolic" if name == "PSD" else "polyopf.polynomial"
     return getattr(import_module(home), name)
 
 

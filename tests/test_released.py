@@ -13,7 +13,7 @@ from sympy.abc import x, y
 import polyopf
 from polyopf import opf
 from tests.opf.oracles import TINY
-from tests.solve import test_narrowing as narrowing
+from tests.search import test_tightening as narrowing
 
 RELEASED = Path(__file__).parent / "data" / "released"
 CASE = TINY / "flow_limit.m"

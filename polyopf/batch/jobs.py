@@ -13,7 +13,7 @@ import numpy as np
 from polyopf.batch.scenarios import Scenario
 from polyopf.errors import PolyopfError
 from polyopf.opf import Network, load_network
-from polyopf.opf.columns import Branch
+from polyopf.opf.network.columns import Branch
 from polyopf.options import OpfOptions
 
 

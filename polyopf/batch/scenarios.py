@@ -11,9 +11,9 @@ import numpy as np
 from polyopf.batch.spreadsheet import Sheet, decimal_mark, read_number, read_sheet
 from polyopf.errors import InputError
 from polyopf.opf import Network
-from polyopf.opf.columns import Bus
 from polyopf.opf.files.limits import MAX_BYTES
 from polyopf.opf.files.text import decode
+from polyopf.opf.network.columns import Bus
 
 _HEADINGS = {
     "scenario": "scenario|name|scenarioname",

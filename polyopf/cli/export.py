@@ -35,7 +35,7 @@ def export(
     The optimal value of the SDPA file is the relaxation's bound, in the problem's units.
     """
     from polyopf.backends import sdpa_text
-    from polyopf.model.poema import poema_text
+    from polyopf.readers.poema import poema_text
 
     read = read_source(source, constraints, maximize, options)
     outputs = Outputs({"--output": output}, read.path)
@@ -55,10 +55,10 @@ def export(
 
 
 def _program(read: Source, options: dict[str, Any]) -> ConicProgram:
+    from polyopf.backends.resources import check_memory
     from polyopf.compiler import compile_problem
     from polyopf.polynomial import relax_problem
-    from polyopf.solve.resources import check_memory
-    from polyopf.solve.selective import first_plan
+    from polyopf.search.dual.selective import first_plan
 
     if not read.is_case or options["term_sparsity"]:
         return relax_problem(read.problem, **options).program

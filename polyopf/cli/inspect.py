@@ -55,7 +55,7 @@ def _problem(network: Network, options: OpfOptions) -> Problem | None:
     """None if a solve would be refused, for a cause that is among the warnings already."""
     from polyopf.opf.formulation import formulate
     from polyopf.opf.grid import Grid
-    from polyopf.opf.merging import merge
+    from polyopf.opf.grid.merging import merge
 
     objective = "loss" if network.gencost is None else options.objective
     try:
@@ -67,9 +67,10 @@ def _problem(network: Network, options: OpfOptions) -> Problem | None:
 
 def _size(problem: Problem, options: OpfOptions) -> dict[str, Any]:
     from polyopf.backends import get_backend
+    from polyopf.backends.resources import check_memory, needed_memory
     from polyopf.compiler import compile_problem
-    from polyopf.solve.resources import check_memory, free_memory, needed_memory
-    from polyopf.solve.selective import first_plan
+    from polyopf.machine import free_memory
+    from polyopf.search.dual.selective import first_plan
 
     backend, plan = get_backend(options.backend), first_plan(options)
     program = compile_problem(

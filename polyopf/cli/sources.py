@@ -65,8 +65,8 @@ def is_poema(source: str) -> bool:
 
 def read_polynomial(source: str, constraints: Sequence[str], maximize: bool) -> Source:
     """A POEMA file, or else an expression."""
-    from polyopf.model.expressions import parse_problem
-    from polyopf.model.poema import read_poema
+    from polyopf.readers.expressions import parse_problem
+    from polyopf.readers.poema import read_poema
 
     if source.lower().endswith((".m", ".mat")):
         raise InputError(f"{source}: this is a case file, which polyopf solve reads")
@@ -111,7 +111,7 @@ def _read_case(case: str, options: OpfOptions) -> Source:
     from polyopf.opf.files.names import find_case
     from polyopf.opf.formulation import formulate
     from polyopf.opf.grid import Grid
-    from polyopf.opf.merging import merge
+    from polyopf.opf.grid.merging import merge
 
     network = load_network(case)
     full = Grid.of(network, options.objective, options.dclines)

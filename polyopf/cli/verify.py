@@ -14,7 +14,7 @@ from polyopf.cli.terminal import figure, table
 from polyopf.errors import InputError
 
 if TYPE_CHECKING:
-    from polyopf.solve.verification import Verification
+    from polyopf.proofs.verification import Verification
 
 
 @click.command(cls=ExpressionCommand, short_help="Check a certificate, without a solver.")
@@ -35,7 +35,7 @@ def verify(
     Exits with 0 if every claim holds, also that of infeasibility; with 1 if one does not; and
     with 2 if the file is damaged or is for a problem of another shape.
     """
-    from polyopf.solve.proof import read_proof
+    from polyopf.proofs.files import read_proof
 
     proof = read_proof(certificate)
     if proof.front_end == "opf":

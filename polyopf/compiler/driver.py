@@ -12,24 +12,25 @@ from polyopf.compiler.emission import Contents, Emitted, emit
 from polyopf.compiler.equalities import independent_members
 from polyopf.compiler.layout import embedded_sides
 from polyopf.compiler.plan import Plan
-from polyopf.compiler.scaling import choose_restatement
+from polyopf.compiler.scaling import choose_reformulation
 from polyopf.compiler.sparsity import multilinear, newton_bases, term_sparse
 from polyopf.compiler.symmetry import Symmetry, find_symmetry
 from polyopf.conic import Cones, ConicSolution, ConicStatus
 from polyopf.model import Problem
-from polyopf.model.bounds import derive_bounds
 from polyopf.model.certificate import Certificate
-from polyopf.model.restatement import Restatement, restate
+from polyopf.model.reformulation import Reformulation
+from polyopf.presolve.bounds import derive_bounds
+from polyopf.presolve.reformulation import reformulate
 
 
 @dataclass(frozen=True, eq=False)
 class Compiled:
-    """A relaxation of the constraints `kept` of `restated`, in that problem's variables."""
+    """A relaxation of the constraints `kept` of `reformulated`, in that problem's variables."""
 
     problem: Problem
     plan: Plan
-    restatement: Restatement
-    restated: Problem
+    reformulation: Reformulation
+    reformulated: Problem
     kept: np.ndarray
     symmetry: Symmetry
     cliques: Cliques
@@ -38,33 +39,35 @@ class Compiled:
     def certificate(self, solution: ConicSolution) -> Certificate:
         """What the solver's multipliers claim about `problem`."""
         infeasible = solution.status == ConicStatus.INFEASIBLE
-        certificate = self.emitted.certificate(solution.z, self.restatement, infeasible)
-        return certificate.within(self.restated.constraints, self.kept)
+        certificate = self.emitted.certificate(solution.z, self.reformulation, infeasible)
+        return certificate.within(self.reformulated.constraints, self.kept)
 
 
 def compile_problem(
     problem: Problem,
     plan: Plan,
     admit: Callable[[Cones], None] = lambda cones: None,
-    restatement: Restatement | None = None,
+    reformulation: Reformulation | None = None,
 ) -> Compiled:
     """Build a relaxation. `admit` sees the semidefinite cones first, and may raise to stop it."""
     problem = derive_bounds(problem)
-    restatement = restatement or choose_restatement(problem, plan)
-    restated = restate(problem, restatement)
-    kept = np.setdiff1d(np.arange(len(restated.constraints)), plan.omitted).astype(int)
+    reformulation = reformulation or choose_reformulation(problem, plan)
+    reformulated = reformulate(problem, reformulation)
+    kept = np.setdiff1d(np.arange(len(reformulated.constraints)), plan.omitted).astype(int)
     part = (
-        replace(restated, constraints=restated.constraints[kept]) if len(plan.omitted) else restated
+        replace(reformulated, constraints=reformulated.constraints[kept])
+        if len(plan.omitted)
+        else reformulated
     )
     symmetry, cliques, blocks, ideal = _structure(part, plan)
     admit(_cones(blocks, ideal))
     emitted = emit(part, _contents(part, plan, cliques, symmetry, blocks, ideal))
-    return Compiled(problem, plan, restatement, restated, kept, symmetry, cliques, emitted)
+    return Compiled(problem, plan, reformulation, reformulated, kept, symmetry, cliques, emitted)
 
 
-def outline(problem: Problem, plan: Plan, restatement: Restatement) -> Cones:
+def outline(problem: Problem, plan: Plan, reformulation: Reformulation) -> Cones:
     """What `admit` would see of a relaxation of all the constraints, without building it."""
-    return _cones(*_structure(restate(problem, restatement), plan)[2:])
+    return _cones(*_structure(reformulate(problem, reformulation), plan)[2:])
 
 
 def _structure(problem: Problem, plan: Plan) -> tuple[Symmetry, Cliques, Blocks, Ideal]:

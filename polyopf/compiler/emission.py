@@ -13,7 +13,7 @@ from polyopf.conic import ConicProgram
 from polyopf.model import Constraints, Polynomials, Problem, Relation
 from polyopf.model.certificate import Certificate, SumOfSquares
 from polyopf.model.ragged import offsets, triangles
-from polyopf.model.restatement import Restatement
+from polyopf.model.reformulation import Reformulation
 
 # A sum of squares loses its directions below this share of the largest: they are rounding noise.
 _NEGLIGIBLE_EIGENVALUE = 1e-15
@@ -54,7 +54,9 @@ class Emitted:
     layout: sparse.csr_array
     sections: np.ndarray
 
-    def certificate(self, z: np.ndarray, restatement: Restatement, infeasible: bool) -> Certificate:
+    def certificate(
+        self, z: np.ndarray, reformulation: Reformulation, infeasible: bool
+    ) -> Certificate:
         """Read the cones' multipliers as a certificate. Nothing here needs to be trusted."""
         contents = self.contents
         weights = self.layout.T @ z * (1.0 if infeasible else self.unit)
@@ -63,7 +65,7 @@ class Emitted:
         shares = np.zeros(len(tops))
         shares[contents.expanded] = np.clip(-expanded.real, 0, 1)
         return Certificate(
-            restatement,
+            reformulation,
             scalars,
             -roots / 2 / np.maximum(1 - shares, np.finfo(float).eps),
             shares,

@@ -6,9 +6,9 @@ from scipy import sparse
 from polyopf.compiler.cliques import containment, find_cliques
 from polyopf.compiler.plan import Plan
 from polyopf.model import Problem, Relation
-from polyopf.model.bounds import monomial_ranges
 from polyopf.model.ragged import spread
-from polyopf.model.restatement import projections
+from polyopf.presolve.bounds import monomial_ranges
+from polyopf.presolve.reformulation import projections
 
 # The products of all pairs of this many inequalities are about 2,000.
 _FEW_INEQUALITIES = 64
@@ -17,7 +17,7 @@ _CUT = 1e-9
 
 
 def chosen_projections(problem: Problem, plan: Plan) -> np.ndarray:
-    """For `Restatement.projections`: each constraint that no clique holds, on the raised cliques.
+    """For `Reformulation.projections`: each constraint that no clique holds, on the raised cliques.
 
     A ball on many variables so gives a small ball to every clique that it meets.
     """

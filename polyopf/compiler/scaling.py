@@ -10,7 +10,8 @@ from polyopf.compiler.plan import Plan
 from polyopf.compiler.redundancy import chosen_projections, in_a_ball, linear_pairs
 from polyopf.model import Kind, Polynomials, Problem
 from polyopf.model import monomials as mono
-from polyopf.model.restatement import Restatement, restate
+from polyopf.model.reformulation import Reformulation
+from polyopf.presolve.reformulation import reformulate
 
 # Rows are divided by the square root of their largest coefficient, but none stays above this.
 _LARGEST_COEFFICIENT = 100.0
@@ -24,12 +25,12 @@ _DAMPING = 1e-3
 _LARGEST_EXPONENT = 300
 
 
-def choose_restatement(problem: Problem, plan: Plan) -> Restatement:
+def choose_reformulation(problem: Problem, plan: Plan) -> Reformulation:
     """Map bounded real variables to about [-1, 1], and box them so that all moments are bounded."""
-    steps = Restatement.plain(problem, rectangular=plan.hierarchy == "real")
+    steps = Reformulation.plain(problem, rectangular=plan.hierarchy == "real")
     was_real = np.zeros(len(steps.scale), bool)
     was_real[: len(problem.variables)] = problem.variables.kind == Kind.REAL
-    plain = restate(problem, steps)
+    plain = reformulate(problem, steps)
     variables = plain.variables
     if plan.projections:
         steps = replace(steps, projections=chosen_projections(plain, plan))

@@ -6,10 +6,9 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from polyopf.model.enclosure import Enclosure
 from polyopf.model.polynomials import Polynomials
 from polyopf.model.problem import Constraints
-from polyopf.model.restatement import Restatement
+from polyopf.model.reformulation import Reformulation
 
 
 def _no_polynomials() -> Polynomials:
@@ -50,8 +49,21 @@ class SumOfSquares:
 
 
 @dataclass(frozen=True, eq=False)
+class Enclosure:
+    """`cutoff` has no entry or one: then only points of at most that cost are looked at.
+
+    `weights` has shape (2 x `variables`, rows of `half_spaces`). It adds half-spaces up to about
+    `upper - x >= 0` for each of those variables, and then to `x - lower >= 0` for each.
+    """
+
+    cutoff: np.ndarray = field(default_factory=lambda: np.zeros(0))
+    variables: np.ndarray = field(default_factory=lambda: np.zeros(0, int))
+    weights: np.ndarray = field(default_factory=lambda: np.zeros((0, 0)))
+
+
+@dataclass(frozen=True, eq=False)
 class Lemma:
-    """`certificate` proves `bound` for `Narrowed.lemma(factor, upper)`, after earlier lemmas."""
+    """`certificate` proves `bound` for `Tightened.lemma(factor, upper)`, after earlier lemmas."""
 
     factor: int
     upper: bool
@@ -60,7 +72,7 @@ class Lemma:
 
 
 @dataclass(frozen=True, eq=False)
-class Narrowing:
+class Tightening:
     """With a `cutoff`, a certificate is about the problem as these lemmas have narrowed it."""
 
     cutoff: np.ndarray = field(default_factory=lambda: np.zeros(0))
@@ -72,7 +84,7 @@ class Narrowing:
 class Certificate:
     """Says that the objective, less terms that are non-negative where feasible, is near constant.
 
-    All of it is about the problem as restated by `restatement`. The terms are: `weights` times
+    All of it is about the problem as reformulated by `restatement`. The terms are: `weights` times
     the constraints' polynomials; `sums`; and the real parts of `ideal` times the equalities
     `ideal_constraint`. Each square `q^2` of the objective is first lowered to
     `share q^2 + (1 - share)(2 tangent q - tangent^2)`. If `infeasible`, the objective counts as
@@ -81,9 +93,11 @@ class Certificate:
     What remains is bounded term by term, within `enclosure`. But a term with a factor
     `left[i] * right[i]` (of monomials) is charged to the terms `|left[i]|^2` and `|right[i]|^2`,
     which needs no bounds on their variables.
+
+    The names of these fields are public, and are those of the arrays in files of version 1.
     """
 
-    restatement: Restatement
+    restatement: Reformulation
     weights: np.ndarray
     tangents: np.ndarray
     shares: np.ndarray
@@ -94,7 +108,7 @@ class Certificate:
     enclosure: Enclosure = field(default_factory=Enclosure)
     left: Polynomials = field(default_factory=_no_polynomials)
     right: Polynomials = field(default_factory=_no_polynomials)
-    narrowing: Narrowing = field(default_factory=Narrowing)
+    narrowing: Tightening = field(default_factory=Tightening)
 
     def within(self, constraints: Constraints, kept: np.ndarray) -> Certificate:
         """This certificate of `constraints[kept]`, for all of `constraints`."""
@@ -104,3 +118,20 @@ class Certificate:
         return replace(
             self, weights=weights, sums=sums, ideal_constraint=kept[self.ideal_constraint]
         )
+
+
+@dataclass(frozen=True, eq=False)
+class Split:
+    """A case split of a problem on `variable` (on its modulus, if complex) at `value`.
+
+    The lemmas of `tightening` come first, and hold on both sides. `below` and `above` are about
+    the two problems of `presolve.branching.branch`. `own` is about the problem before the split,
+    and stands in where a side proves less or nothing.
+    """
+
+    own: Certificate | None
+    tightening: Tightening
+    variable: int
+    value: float
+    below: Certificate | Split | None
+    above: Certificate | Split | None

@@ -14,10 +14,9 @@ from scipy.sparse.linalg import LinearOperator, SuperLU, eigsh, splu
 
 from polyopf.model import Polynomials
 from polyopf.model import monomials as mono
-from polyopf.opf import merging
-from polyopf.opf.equipment import UnitKind
 from polyopf.opf.files import load_network
-from polyopf.opf.grid import Grid
+from polyopf.opf.grid import Grid, merging
+from polyopf.opf.grid.equipment import UnitKind
 
 __all__ = ["Convexity", "convexity"]
 
@@ -41,7 +40,9 @@ class Convexity:
 
 def convexity(source: Any, merge: float = 0.0) -> Convexity:
     """Analyse a case after merging its branches under `merge` per unit."""
-    from polyopf.opf.physics import Powers  # it imports SymPy, which reading a case must not
+    from polyopf.opf.formulation.physics import (
+        Powers,  # it imports SymPy, which reading a case must not
+    )
 
     network = load_network(source)
     unpriced = network.gencost is None

@@ -6,11 +6,10 @@ from typing import Any
 import numpy as np
 
 from polyopf.errors import InputError
-from polyopf.opf import merging
-from polyopf.opf.columns import Branch, Bus
-from polyopf.opf.equipment import UnitKind
-from polyopf.opf.grid import Grid, listed
+from polyopf.opf.grid import Grid, listed, merging
+from polyopf.opf.grid.equipment import UnitKind
 from polyopf.opf.network import Network
+from polyopf.opf.network.columns import Branch, Bus
 
 __all__ = ["describe"]
 

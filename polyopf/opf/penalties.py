@@ -10,9 +10,9 @@ from polyopf.compiler.cliques import containment
 from polyopf.model import Constraints, Kind, Polynomials, Problem, Relation, Variables
 from polyopf.opf.formulation import Formulation
 from polyopf.opf.searching import GridSearch
-from polyopf.solve.recovery import RANK_ONE_RATIO
-from polyopf.solve.search import Round, Search, log
-from polyopf.solve.selective import Measured, first_plan, measure, raise_orders
+from polyopf.search.core import Round, Search, log
+from polyopf.search.dual.selective import Measured, first_plan, measure, raise_orders
+from polyopf.search.primal.rank_one import RANK_ONE_RATIO
 
 # `auto` tries these multiples of the average price of power, smallest first.
 _TRIED = (0.004, 0.02, 0.08, 0.3, 1.0, 4.0)
@@ -106,7 +106,7 @@ def _problematic(formulation: Formulation, measured: Measured) -> np.ndarray:
     voltage = formulation.problem.variables.polynomials
     pairs = voltage[branches.from_bus] * voltage[branches.to_bus]
     # In the real hierarchy these are the voltages' real parts, which keep their numbers.
-    ends = pairs.support(len(compiled.restated.variables))
+    ends = pairs.support(len(compiled.reformulated.variables))
     loose = np.flatnonzero(measured.solved.rank_one.ratios < RANK_ONE_RATIO)
     return np.unique(containment(ends, compiled.cliques.members[loose])[0])
 

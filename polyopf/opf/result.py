@@ -13,7 +13,7 @@ from polyopf.opf.files import save_case, solved_network
 from polyopf.opf.network import Network
 from polyopf.opf.verification import proof_of
 from polyopf.options import OpfOptions
-from polyopf.solve.proof import write_proof
+from polyopf.proofs.files import write_proof
 
 SCHEMA = "polyopf.opf-result/1"
 

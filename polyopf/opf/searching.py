@@ -5,13 +5,12 @@ from __future__ import annotations
 import numpy as np
 
 from polyopf.deadline import Deadline
-from polyopf.opf import check
-from polyopf.opf.angles import narrowed
 from polyopf.opf.formulation import Formulation, formulate
-from polyopf.opf.grid import Dispatch
+from polyopf.opf.formulation.angles import narrowed
+from polyopf.opf.grid import Dispatch, check
 from polyopf.options import OpfOptions
-from polyopf.solve.search import Search, Timings
-from polyopf.solve.selective import Selection
+from polyopf.search.core import Search, Timings
+from polyopf.search.dual.selective import Selection
 
 
 class GridSearch(Search):

@@ -9,20 +9,20 @@ from typing import Any
 import numpy as np
 
 from polyopf.deadline import Deadline
-from polyopf.opf import check
-from polyopf.opf.cuts import strengthened
+from polyopf.model.tolerances import FEASIBILITY, relative_gap
 from polyopf.opf.files import load_network
 from polyopf.opf.formulation import formulate
-from polyopf.opf.grid import Dispatch, Grid
-from polyopf.opf.merging import Merged, distance, merge
+from polyopf.opf.formulation.cuts import strengthened
+from polyopf.opf.grid import Dispatch, Grid, check
+from polyopf.opf.grid.merging import Merged, distance, merge
 from polyopf.opf.penalties import Penalized, average_price, penalize
 from polyopf.opf.result import OpfResult, RelaxationSummary, RoundSummary
 from polyopf.opf.searching import GridSearch
 from polyopf.opf.tables import binding_limits, tables
 from polyopf.options import OpfOptions
-from polyopf.solve.search import FEASIBILITY, Round, Timings, log, relative_gap
-from polyopf.solve.selective import Measured, first_plan, measure, raise_orders
-from polyopf.solve.strategy import Advice, prove
+from polyopf.search.core import Round, Timings, log
+from polyopf.search.dual.selective import Measured, first_plan, measure, raise_orders
+from polyopf.search.strategy import Advice, prove
 
 # The default time limit: two minutes, and about two more for each thousand buses.
 _BASE_SECONDS, _SECONDS_PER_BUS = 120.0, 0.11

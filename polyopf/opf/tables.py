@@ -6,11 +6,11 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import breadth_first_order
 
-from polyopf.opf.check import currents, distributed_flows
-from polyopf.opf.columns import Branch, Bus, DcLine, Gen
-from polyopf.opf.equipment import UnitKind
 from polyopf.opf.grid import Dispatch, Grid
+from polyopf.opf.grid.check import currents, distributed_flows
+from polyopf.opf.grid.equipment import UnitKind
 from polyopf.opf.network import Network
+from polyopf.opf.network.columns import Branch, Bus, DcLine, Gen
 
 __all__ = ["binding_limits", "tables"]
 

@@ -10,13 +10,12 @@ import numpy as np
 
 from polyopf.errors import InputError
 from polyopf.model import Problem
-from polyopf.opf import check
-from polyopf.opf.cuts import strengthened
 from polyopf.opf.files import load_network
 from polyopf.opf.formulation import formulate
-from polyopf.opf.grid import OBJECTIVES, Dispatch, Grid
-from polyopf.solve.proof import Claims, Proof, read_proof
-from polyopf.solve.verification import Verification, check_proof
+from polyopf.opf.formulation.cuts import strengthened
+from polyopf.opf.grid import OBJECTIVES, Dispatch, Grid, check
+from polyopf.proofs.files import Claims, Proof, read_proof
+from polyopf.proofs.verification import Verification, check_proof
 
 if TYPE_CHECKING:
     from polyopf.opf.result import OpfResult

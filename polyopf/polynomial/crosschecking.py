@@ -9,17 +9,17 @@ from typing import Any
 import numpy as np
 
 from polyopf.backends import backend_names, get_backend
+from polyopf.backends.resources import check_memory
 from polyopf.compiler import Compiled
 from polyopf.conic import Cones, ConicStatus
 from polyopf.deadline import Deadline
 from polyopf.errors import PolyopfError
 from polyopf.model import Problem
-from polyopf.model.bounds import derive_bounds
+from polyopf.model.tolerances import GAP_FLOOR
 from polyopf.options import PolynomialOptions
-from polyopf.solve.checker import proven_bound
-from polyopf.solve.plans import compile_one, top_order
-from polyopf.solve.resources import check_memory
-from polyopf.solve.search import GAP_FLOOR
+from polyopf.presolve.bounds import derive_bounds
+from polyopf.proofs.remainder import proven_bound
+from polyopf.search.dual.plans import compile_one, top_order
 
 SCHEMA = "polyopf.crosscheck/1"
 

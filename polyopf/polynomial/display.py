@@ -115,7 +115,7 @@ def result_display(result: Result) -> str:
 
 
 def _largest_side(compiled: Compiled) -> int:
-    cliques, variables = compiled.cliques, compiled.restated.variables
+    cliques, variables = compiled.cliques, compiled.reformulated.variables
     letters = 1 + variables.is_complex * (compiled.plan.hierarchy != "complex")
     counts = cliques.members @ letters
     sides = (comb(int(n + d), int(d)) for n, d in zip(counts, cliques.order, strict=True))

@@ -8,8 +8,9 @@ from polyopf.compiler.bases import clique_monomials
 from polyopf.compiler.cliques import constraint_orders, containment
 from polyopf.model import Polynomials, Problem, Relation
 from polyopf.model import monomials as mono
-from polyopf.model.restatement import Restatement, restate
-from polyopf.model.symbolic import to_sympy
+from polyopf.model.reformulation import Reformulation
+from polyopf.presolve.reformulation import reformulate
+from polyopf.readers.symbolic import to_sympy
 
 
 def moment_matrix(compiled: Compiled, clique: int) -> sp.Matrix:
@@ -42,7 +43,7 @@ def expectations(compiled: Compiled, polynomials: Polynomials) -> list[sp.Expr]:
 
 def unscaled(compiled: Compiled) -> Problem:
     problem = compiled.problem
-    return restate(problem, Restatement.plain(problem, compiled.restatement.rectangular))
+    return reformulate(problem, Reformulation.plain(problem, compiled.reformulation.rectangular))
 
 
 def _matrix(compiled: Compiled, entries: Polynomials, clique: int, degree: int) -> sp.Matrix:

@@ -12,11 +12,11 @@ from polyopf.compiler import Compiled
 from polyopf.conic import ConicProgram
 from polyopf.errors import InputError
 from polyopf.model import Problem
-from polyopf.model.bounds import derive_bounds
 from polyopf.options import PolynomialOptions
 from polyopf.polynomial.result import Result
 from polyopf.polynomial.solving import solve
-from polyopf.solve.plans import compile_one, top_order
+from polyopf.presolve.bounds import derive_bounds
+from polyopf.search.dual.plans import compile_one, top_order
 
 if TYPE_CHECKING:
     import sympy as sp
@@ -53,7 +53,7 @@ class Relaxation:
     @property
     def cliques(self) -> list[tuple[str, ...]]:
         """The names of each moment matrix's variables."""
-        cliques, names = self._compiled.cliques, self._compiled.restated.variables.names
+        cliques, names = self._compiled.cliques, self._compiled.reformulated.variables.names
         return [tuple(names[v] for v in cliques.variables(j)) for j in range(len(cliques.order))]
 
     def moment_matrix(self, clique: int = 0) -> sp.Matrix:
@@ -91,7 +91,7 @@ def relax(
 
     `variables` orders the symbols, which are otherwise sorted by name.
     """
-    from polyopf.model.symbolic import read_sympy
+    from polyopf.readers.symbolic import read_sympy
 
     read = read_sympy(
         objective, constraints, variables=variables, complex_variables=complex_variables

@@ -12,7 +12,7 @@ import numpy as np
 from polyopf.model import Problem
 from polyopf.model.certificate import Certificate
 from polyopf.polynomial.verification import proof_of
-from polyopf.solve.proof import write_proof
+from polyopf.proofs.files import write_proof
 
 if TYPE_CHECKING:
     from polyopf.polynomial.squares import SosCertificate

@@ -8,16 +8,16 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from polyopf.backends import get_backend
+from polyopf.backends.resources import check_memory
 from polyopf.compiler import Compiled
 from polyopf.deadline import Deadline
 from polyopf.model import Problem
-from polyopf.model.bounds import derive_bounds
+from polyopf.model.tolerances import relative_gap
 from polyopf.options import PolynomialOptions
 from polyopf.polynomial.result import Attempt, Result
-from polyopf.solve.generic import PolynomialSearch
-from polyopf.solve.plans import fixed_order
-from polyopf.solve.resources import check_memory
-from polyopf.solve.search import relative_gap
+from polyopf.presolve.bounds import derive_bounds
+from polyopf.search.dual.plans import fixed_order
+from polyopf.search.generic import PolynomialSearch
 
 # The default time limit, in seconds.
 _BASE_SECONDS, _SECONDS_PER_VARIABLE = 60.0, 0.2
@@ -61,7 +61,7 @@ def _optimize(
     maximize: bool,
     options: dict[str, Any],
 ) -> Result:
-    from polyopf.model.symbolic import read_sympy
+    from polyopf.readers.symbolic import read_sympy
 
     began, settings = time.perf_counter(), PolynomialOptions.of(options)
     read = read_sympy(

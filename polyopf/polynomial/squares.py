@@ -9,12 +9,13 @@ import sympy as sp
 
 from polyopf.model import Polynomials, Problem, Relation
 from polyopf.model import monomials as mono
-from polyopf.model.bounds import derive_bounds
 from polyopf.model.certificate import Certificate, SumOfSquares
-from polyopf.model.enclosure import enclose
-from polyopf.model.restatement import Restatement, restate
-from polyopf.model.symbolic import to_sympy
-from polyopf.solve.checker import remainder
+from polyopf.model.reformulation import Reformulation
+from polyopf.presolve.bounds import derive_bounds
+from polyopf.presolve.enclosure import enclose
+from polyopf.presolve.reformulation import reformulate
+from polyopf.proofs.remainder import remainder
+from polyopf.readers.symbolic import to_sympy
 
 # A multiplier with more monomials than this is given in several Gram matrices, one per block.
 _LARGEST_GRAM = 200
@@ -84,14 +85,14 @@ def sos_certificate(
         rest = remainder(problem, certificate)
         factor = 1 / rest.coefficients[mono.degrees(rest.monomials) == 0].real.sum()
     problem, steps = derive_bounds(enclose(problem, certificate.enclosure)), certificate.restatement
-    restated = restate(problem, steps)
-    images = (restated.variables.polynomials - steps.centre) * (1 / steps.scale)
+    reformulated = reformulate(problem, steps)
+    images = (reformulated.variables.polynomials - steps.centre) * (1 / steps.scale)
     shown = _symbols(problem, steps, symbols)
 
     def expressions(stack: Polynomials) -> list[sp.Expr]:
         return to_sympy(stack.substituted(images), shown)
 
-    constraints, weights = restated.constraints, certificate.weights * factor
+    constraints, weights = reformulated.constraints, certificate.weights * factor
     sides = expressions(constraints.polynomials)
     relation = constraints.relation[constraints.owner]
 
@@ -124,18 +125,18 @@ def sos_certificate(
     ]
     if bound is None:
         return SosCertificate(sp.Integer(-1), grams, products)
-    return SosCertificate(expressions(restated.objective - bound)[0], grams, products)
+    return SosCertificate(expressions(reformulated.objective - bound)[0], grams, products)
 
 
 def _symbols(
-    problem: Problem, steps: Restatement, symbols: Sequence[sp.Expr] | None
+    problem: Problem, steps: Reformulation, symbols: Sequence[sp.Expr] | None
 ) -> list[sp.Expr]:
-    """What stands for each restated variable, before scaling."""
+    """What stands for each reformulated variable, before scaling."""
     names = problem.variables.names
     table = dict(zip(names, symbols or map(sp.Symbol, names), strict=True))
     for name in np.array(names)[problem.variables.is_complex]:
         table[f"Re {name}"], table[f"Im {name}"] = sp.re(table[name]), sp.im(table[name])
-    return [table[name] for name in restate(problem, steps).variables.names]
+    return [table[name] for name in reformulate(problem, steps).variables.names]
 
 
 def _groups(sums: SumOfSquares) -> Iterator[tuple[int, np.ndarray]]:

@@ -10,8 +10,8 @@ import numpy as np
 
 from polyopf.errors import InputError
 from polyopf.model import Problem
-from polyopf.solve.proof import Claims, Proof, read_proof
-from polyopf.solve.verification import Verification, check_proof
+from polyopf.proofs.files import Claims, Proof, read_proof
+from polyopf.proofs.verification import Verification, check_proof
 
 if TYPE_CHECKING:
     from polyopf.polynomial.result import Result
@@ -31,7 +31,7 @@ def verify(
     The answer is true if they all hold. A file that is damaged, or is for a problem of another
     shape, raises `InputError`.
     """
-    from polyopf.model.symbolic import read_sympy
+    from polyopf.readers.symbolic import read_sympy
 
     proof = read_proof(certificate)
     maximize = maximizes(proof)

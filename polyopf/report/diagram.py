@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from polyopf.opf import OpfResult
-from polyopf.opf.columns import Bus
+from polyopf.opf.network.columns import Bus
 from polyopf.report.placement import place
 from polyopf.report.plots import BLUE, GREY, INK, ORANGE, RED, given_or_new, legend_above
 

@@ -14,12 +14,12 @@ from matplotlib import style
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from polyopf.model.tolerances import FEASIBILITY
 from polyopf.opf import OpfResult
-from polyopf.opf.columns import Bus
+from polyopf.opf.network.columns import Bus
 from polyopf.output import write_whole
 from polyopf.report import plots, tables, wording
 from polyopf.report.diagram import plot_network
-from polyopf.solve.search import FEASIBILITY
 
 # Inches. A chart this small is legible on a phone, and two fit across a desktop's page.
 _CHART, _DIAGRAM = (4.5, 2.9), (6.6, 4.8)

@@ -8,7 +8,7 @@ from math import hypot, isfinite
 import numpy as np
 
 from polyopf.opf import Network, OpfResult
-from polyopf.opf.columns import Branch, Bus, Gen
+from polyopf.opf.network.columns import Branch, Bus, Gen
 from polyopf.report.wording import ABSENT, bound, brief, cost_unit, number, price_unit
 
 _LIMITS = {

@@ -3,8 +3,8 @@
 from dataclasses import dataclass
 from decimal import ROUND_CEILING, ROUND_FLOOR, ROUND_HALF_EVEN, Context, Decimal
 
+from polyopf.model.tolerances import GAP_FLOOR
 from polyopf.opf import OpfResult
-from polyopf.solve.search import GAP_FLOOR
 
 ABSENT = "\N{EN DASH}"
 

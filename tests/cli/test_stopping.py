@@ -8,11 +8,11 @@ from types import SimpleNamespace
 import pytest
 
 from polyopf import deadline
+from polyopf.backends import resources
 from polyopf.backends.schur.newton import Newton
 from polyopf.deadline import Deadline
-from polyopf.solve import resources
-from polyopf.solve.local import LocalSolver
-from polyopf.solve.search import Search
+from polyopf.search.core import Search
+from polyopf.search.primal.ipopt import LocalSolver
 
 CASE, OPTIMUM, FIRST_ORDER = "pglib_opf_case5_pjm", 17551.89, 16635.78
 

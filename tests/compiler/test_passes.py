@@ -8,12 +8,12 @@ from polyopf.compiler import Plan, compile_problem
 from polyopf.compiler.scaling import balanced_scales
 from polyopf.deadline import Deadline
 from polyopf.model import monomials as mono
-from polyopf.model.expressions import parse_problem
+from polyopf.readers.expressions import parse_problem
 
 
 def blocks(compiled, constraint=-1):
     """The bases of a constraint's blocks, with monomials spelled like `xxy`."""
-    found, names = compiled.emitted.contents.blocks, compiled.restated.variables.names
+    found, names = compiled.emitted.contents.blocks, compiled.reformulated.variables.names
     words = ["".join(names[v] for v in row if v >= 0) for row in mono.variables_of(found.monomials)]
     return sorted(
         sorted(words[i] for i in np.flatnonzero(found.block == j))
@@ -73,7 +73,7 @@ def test_products_close_a_concave_problem_on_a_triangle():
 def test_a_ball_is_projected_onto_each_raised_clique():
     problem = parse_problem("x*y + y*z", ["x^2 + y^2 + z^2 == 1"])
     compiled = compile_problem(problem, Plan(raised=(((0, 1), 2), ((1, 2), 2)), projections=True))
-    parts = compiled.restated.constraints
+    parts = compiled.reformulated.constraints
     parts = parts[np.array([label.startswith("part of") for label in parts.labels])]
     assert parts.polynomials(np.array([0.1, 0.2, 0.3])) == pytest.approx([0.95, 0.87])
 

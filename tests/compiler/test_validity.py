@@ -51,9 +51,9 @@ def test_a_feasible_points_moments_satisfy_every_relaxation(kinds, seed, plan, b
     assert problem.violation(point) < 1e-12
     compiled = compile_problem(problem, plan)
     emitted, program = compiled.emitted, compiled.emitted.program
-    restated = compiled.restatement.restated_point(problem, point)
+    reformulated = compiled.reformulation.reformulated_point(problem, point)
     squares = problem.squares(point).real ** 2 / emitted.unit
-    y = np.append(emitted.numbering.vector(restated), squares)
+    y = np.append(emitted.numbering.vector(reformulated), squares)
     size = (abs(program.A) @ abs(y) + abs(program.b)).max(initial=1)
     assert least_slack(program.A @ y + program.b, program.cones) >= -1e-11 * size
     value = (program.c @ y + program.offset) * emitted.unit

@@ -9,7 +9,7 @@ from scipy import sparse
 
 from polyopf.model import Polynomials
 from polyopf.model import monomials as mono
-from polyopf.model.symbolic import to_sympy
+from polyopf.readers.symbolic import to_sympy
 
 SYMBOLS = x, y, z = (*sp.symbols("x y", real=True), sp.Symbol("z"))
 FACTORS = {4: x, 8: y, 14: z, 15: sp.conjugate(z)}

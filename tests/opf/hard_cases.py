@@ -5,7 +5,7 @@ from functools import cache
 import numpy as np
 from pypower.api import ppoption, runopf
 
-from polyopf.opf.columns import Gen
+from polyopf.opf.network.columns import Gen
 from tests.opf.oracles import TABLES, changed, pypower_case
 
 # Published by Bukhsh, Grothey, McKinnon and Trodden (2013), to two decimals.

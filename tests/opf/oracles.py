@@ -11,10 +11,10 @@ from pypower.api import ppoption, runopf
 from scipy.optimize import minimize
 
 from polyopf.model import Relation
-from polyopf.opf.columns import Branch, Bus, Gen
 from polyopf.opf.files import load_network
 from polyopf.opf.grid import Dispatch
 from polyopf.opf.network import Network
+from polyopf.opf.network.columns import Branch, Bus, Gen
 
 TINY = Path(__file__).parents[1] / "data" / "tiny"
 EXPECTED = json.loads((TINY / "expected.json").read_text())

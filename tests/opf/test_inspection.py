@@ -2,8 +2,8 @@ import json
 
 import pytest
 
-from polyopf.opf.columns import Branch
 from polyopf.opf.inspection import describe
+from polyopf.opf.network.columns import Branch
 from tests.opf.oracles import changed, pypower_case, tiny
 
 

@@ -9,7 +9,7 @@ import pytest
 
 from polyopf import opf
 from polyopf.errors import InputError, MissingExtraError
-from polyopf.opf.columns import Bus
+from polyopf.opf.network.columns import Bus
 from tests.opf.oracles import solved, tiny
 
 

@@ -8,7 +8,7 @@ import pytest
 
 from polyopf import opf
 from polyopf.errors import InputError
-from polyopf.opf.columns import Branch, Bus
+from polyopf.opf.network.columns import Branch, Bus
 from tests.opf.hard_cases import LIGHT_LOAD_OPTIMUM, light_load
 from tests.opf.oracles import changed, pypower_case, solved, tiny
 
@@ -177,7 +177,7 @@ def test_a_network_that_costs_nothing(verified):
 
 def test_a_bound_above_the_cost_is_never_lowered_in_silence(monkeypatch):
     assert opf.solve("case9").warnings == []
-    monkeypatch.setattr("polyopf.solve.search.proven_bound", lambda *_: 5300.0)
+    monkeypatch.setattr("polyopf.search.core.proven_bound", lambda *_: 5300.0)
     result = opf.solve("case9")
     assert result.lower_bound == result.cost == pytest.approx(5296.69, abs=0.01)
     assert "bound is above the dispatch's cost by 6.3e-04" in result.warnings[0]

@@ -10,13 +10,13 @@ from polyopf import opf
 from polyopf.compiler import Plan
 from polyopf.deadline import Deadline
 from polyopf.errors import InputError
-from polyopf.opf.columns import Branch, Cost, Gen
-from polyopf.opf.cuts import strengthened
 from polyopf.opf.formulation import formulate
+from polyopf.opf.formulation.cuts import strengthened
 from polyopf.opf.grid import Grid
+from polyopf.opf.network.columns import Branch, Cost, Gen
 from polyopf.opf.verification import proof_of, verify_proof
 from polyopf.options import Options
-from polyopf.solve.search import Search
+from polyopf.search.core import Search
 from tests.opf.oracles import changed, pypower_case, tiny
 
 

@@ -10,8 +10,8 @@ import sympy as sp
 import polyopf
 from polyopf.backends import get_backend
 from polyopf.deadline import Deadline
-from polyopf.model.expressions import parse_problem
 from polyopf.polynomial import crosscheck
+from polyopf.readers.expressions import parse_problem
 
 x, y, z = sp.symbols("x y z")
 DISC = [x**2 + y**2 <= 1]
@@ -28,7 +28,7 @@ def test_imports_are_lazy():
     code = """
 import sys, polyopf
 assert not {"numpy", "sympy", "clarabel", "casadi"} & set(sys.modules)
-from polyopf.model.expressions import parse_problem
+from polyopf.readers.expressions import parse_problem
 from polyopf.polynomial import minimize_problem
 assert minimize_problem(parse_problem("(x - 2)^2")).minimizers[0].keys() == {"x"}
 assert "sympy" not in sys.modules

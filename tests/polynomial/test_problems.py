@@ -7,9 +7,9 @@ import pytest
 import sympy as sp
 
 import polyopf
-from polyopf.model.poema import read_poema
 from polyopf.polynomial import minimize_problem
-from polyopf.solve.checker import proven_bound
+from polyopf.proofs.remainder import proven_bound
+from polyopf.readers.poema import read_poema
 
 DATA = Path(__file__).parents[1] / "data"
 PROBLEMS = json.loads((DATA / "known.json").read_text()) | json.loads(

@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 
 from polyopf.errors import InputError
-from polyopf.opf.columns import Branch, Gen
 from polyopf.opf.files.limits import MAX_CELLS, MAX_NESTING
 from polyopf.opf.network import OPTIONAL_TABLES, REQUIRED_TABLES, Network
-from polyopf.opf.validation import as_table, check_extra
+from polyopf.opf.network.columns import Branch, Gen
+from polyopf.opf.network.validation import as_table, check_extra
 
 FIELD_NAME = re.compile(r"[A-Za-z][A-Za-z0-9_]{0,62}")
 

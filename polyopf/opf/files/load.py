@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 
 from polyopf.errors import InputError
-from polyopf.opf.columns import Bus
 from polyopf.opf.files.fields import network_from_fields
 from polyopf.opf.files.limits import MAX_BYTES
 from polyopf.opf.files.mat import is_mat, read_mat
@@ -17,6 +16,7 @@ from polyopf.opf.files.names import find_case
 from polyopf.opf.files.octave import is_octave_text, read_octave_text
 from polyopf.opf.files.text import decode
 from polyopf.opf.network import Network
+from polyopf.opf.network.columns import Bus
 
 # What a version 1 function returns, by position.
 _VERSION_1 = ("baseMVA", "bus", "gen", "branch", "areas", "gencost")

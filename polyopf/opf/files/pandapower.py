@@ -11,9 +11,9 @@ from pandapower.pd2ppc import _pd2ppc
 from pandapower.pypower import idx_brch
 
 from polyopf.errors import InputError
-from polyopf.opf.columns import Branch, Bus, Cost, CostModel, Gen
 from polyopf.opf.network import Network
-from polyopf.opf.origin import Element, Origin
+from polyopf.opf.network.columns import Branch, Bus, Cost, CostModel, Gen
+from polyopf.opf.network.origin import Element, Origin
 
 # runopp widens every limit by this much. It matters in one place: a controllable load whose PMAX
 # is exactly 0 would be MATPOWER's dispatchable load, at constant power factor, and not a box.

@@ -9,11 +9,11 @@ from pathlib import Path
 from typing import Any
 
 from polyopf.errors import InputError
-from polyopf.opf.columns import Branch, Bus, Cost, DcLine, Gen
 from polyopf.opf.files.fields import FIELD_NAME, fields_of
 from polyopf.opf.files.mat import write_mat
 from polyopf.opf.files.matlab.values import is_cell
 from polyopf.opf.network import Network
+from polyopf.opf.network.columns import Branch, Bus, Cost, DcLine, Gen
 from polyopf.output import check_writable, write_whole
 
 _COLUMNS = {

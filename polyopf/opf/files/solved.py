@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from polyopf.errors import InputError
-from polyopf.opf.columns import Branch, Bus, DcLine, Gen
 from polyopf.opf.network import Network
+from polyopf.opf.network.columns import Branch, Bus, DcLine, Gen
 
 Rows = Sequence[Mapping[str, Any]]
 

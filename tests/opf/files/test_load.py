@@ -13,9 +13,9 @@ from scipy import sparse
 from scipy.io import savemat
 
 from polyopf.errors import InputError, MissingExtraError
-from polyopf.opf.columns import Branch, Bus, Gen
 from polyopf.opf.files import load_network, mat, names
 from polyopf.opf.files.limits import MAX_BYTES
+from polyopf.opf.network.columns import Branch, Bus, Gen
 
 DATA = Path(__file__).parents[2] / "data"
 REFERENCE = list(csv.DictReader((DATA / "matpower.csv").read_text().splitlines()))

@@ -9,8 +9,8 @@ from pypower.api import ppoption, runopf
 
 from polyopf import opf
 from polyopf.errors import InputError
-from polyopf.opf.columns import Bus, Gen
 from polyopf.opf.files import load_network
+from polyopf.opf.network.columns import Bus, Gen
 
 pytestmark = pytest.mark.filterwarnings("ignore::DeprecationWarning", "ignore::FutureWarning")
 

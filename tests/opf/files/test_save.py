@@ -6,9 +6,9 @@ from pypower.api import case4gs, ppoption, runopf
 from scipy.io import loadmat
 
 from polyopf.errors import InputError
-from polyopf.opf.columns import Branch, Bus, DcLine, Gen
 from polyopf.opf.files import check_save_path, load_network, save_case, solved_network
 from polyopf.opf.files.fields import fields_of
+from polyopf.opf.network.columns import Branch, Bus, DcLine, Gen
 
 AWKWARD = ["it's", "a'; error('ran'); %", "two\nerror('ran')", "Zürich €", "", "%{", "a\\n\t"]
 BUS = {"id": Bus.BUS_I, "vm": Bus.VM, "va_deg": Bus.VA, "lam_p": Bus.LAM_P, "lam_q": Bus.LAM_Q}

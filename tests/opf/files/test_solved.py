@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from polyopf import opf
-from polyopf.opf.columns import Branch, Bus, Gen
+from polyopf.opf.network.columns import Branch, Bus, Gen
 
 
 def column(rows, key):

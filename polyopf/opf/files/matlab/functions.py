@@ -10,7 +10,6 @@ from typing import Any
 import numpy as np
 
 from polyopf.errors import InputError
-from polyopf.opf.columns import Branch, Bus, BusType, Cost, CostModel, DcLine, Gen
 from polyopf.opf.files.limits import Budget
 from polyopf.opf.files.matlab.values import (
     Value,
@@ -22,6 +21,7 @@ from polyopf.opf.files.matlab.values import (
     real,
     scalar,
 )
+from polyopf.opf.network.columns import Branch, Bus, BusType, Cost, CostModel, DcLine, Gen
 
 
 def _columns(table: type[IntEnum], *spans: tuple[str, str]) -> dict[str, float]:

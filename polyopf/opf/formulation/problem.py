@@ -1,0 +1,217 @@
+"""Optimal power flow as a polynomial problem in the complex voltages.
+
+    minimize    the units' costs
+    subject to  Vmin^2 <= |V_k|^2 <= Vmax^2                         at each bus
+                Pmin <= f_Pk(V) <= Pmax,  Qmin <= f_Qk(V) <= Qmax   at each bus
+                |S_f(V)| <= rating,  |S_t(V)| <= rating             on each branch
+                (or |I_f(V)|^2 and |I_t(V)|^2 <= rating^2, where ratings limit current)
+                limits on angle differences, and couplings between outputs
+
+where f_Pk + j f_Qk, the generation at bus k, is its load plus what it injects into the network.
+Nothing changes when all voltages turn by one angle; the reference angle is restored afterwards.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from polyopf.model import Groups, Kind, Polynomials, Problem, ProblemBuilder
+from polyopf.opf.formulation.angles import limit_angles
+from polyopf.opf.formulation.objective import Epigraphs, minimize_polynomial_costs
+from polyopf.opf.formulation.physics import Powers, squared_currents
+from polyopf.opf.formulation.pools import Pools, balances
+from polyopf.opf.formulation.sensitivity import without_parameters
+from polyopf.opf.grid import Dispatch, Grid
+
+__all__ = ["Formulation", "formulate"]
+
+
+def formulate(grid: Grid) -> Formulation:
+    """The variables are the voltages, then the pools that need one, then piecewise costs."""
+    buses, couplings = grid.buses, grid.couplings
+    powers, pools, builder = Powers.of(grid), Pools.of(grid), ProblemBuilder()
+    ids = [str(number) for number in buses.id.tolist()]
+
+    # One entry per balance: the P of every bus, then the Q of every bus.
+    injection = Polynomials.concatenate([powers.injection.real, powers.injection.imag])
+    load = np.concatenate([buses.load.real, buses.load.imag])
+    labels = [f"bus {number} {part}" for part in "PQ" for number in ids]
+    reach = np.tile(_reach(powers.injection, grid), 2)
+    least, most = load - reach, load + reach
+
+    voltage = builder.variables(
+        [f"bus {number} voltage" for number in ids], Kind.COMPLEX, buses.vmin, buses.vmax, 1
+    )
+    bounds = pools.bounds(grid, least, most)
+    shares = _declare_pools(builder, grid, pools, *bounds)
+    epigraphs = Epigraphs.declare(builder, grid, pools, *bounds)
+    # Extra load is a variable only until the problem is built: its coefficients give the prices.
+    generation = injection + load + builder.variables(labels)
+
+    totals = _balance_power(builder, grid, pools, generation, shares, (least, most), labels)
+    # A pool's members have one linear price, so its first member may stand for them all.
+    outputs = totals.summed(pools.first, len(pools.fixed)) + pools.fixed
+    coupled = outputs.combined(couplings.matrix)
+    builder.between(coupled, couplings.lower, couplings.upper, couplings.labels)
+    _limit_flows(builder, grid, powers)
+    _limit_currents(builder, grid)
+    _limit_angle_differences(builder, grid, voltage)
+    minimize_polynomial_costs(builder, grid, outputs)
+    epigraphs.minimize(builder, grid, outputs)
+
+    problem, sensitivity = without_parameters(builder.build(), len(labels))
+    groups = _groups(ids, injection, grid, pools, shares)
+    return Formulation(grid, problem, groups, powers, pools, epigraphs, sensitivity)
+
+
+def _groups(
+    ids: list[str], injection: Polynomials, grid: Grid, pools: Pools, shares: Polynomials
+) -> Groups:
+    """A cost that is no cone can be loose at rank-one voltages, so its output is watched too."""
+    curved = ~grid.costs.is_conic[pools.first[pools.is_variable]]
+    balance = np.append(np.arange(injection.count), pools.balance[pools.is_variable][curved])
+    watched = Polynomials.concatenate([injection, shares[curved] * shares[curved]])
+    return Groups(tuple(ids), watched, balance % len(ids))
+
+
+def _reach(power: Polynomials, grid: Grid) -> np.ndarray:
+    """A bound on the modulus of each power, from the voltage limits alone."""
+    return abs(power)(grid.buses.vmax)
+
+
+def _declare_pools(
+    builder: ProblemBuilder, grid: Grid, pools: Pools, lower: np.ndarray, upper: np.ndarray
+) -> Polynomials:
+    chosen, labels = pools.is_variable, grid.units.output_labels()
+    first, lower, upper = pools.first[chosen], lower[chosen], upper[chosen]
+    others = np.bincount(pools.pool)[chosen] - 1
+    names = [labels[i] + f" and {k} more" * bool(k) for i, k in zip(first, others, strict=True)]
+    nominal = np.clip(0, lower, upper)
+    boxed = np.isfinite(lower) & np.isfinite(upper)
+    nominal[boxed] = (lower[boxed] + upper[boxed]) / 2
+    kind = np.where(grid.costs.is_conic[first], Kind.LINEAR, Kind.REAL)
+    return builder.variables(names, kind, lower, upper, nominal)
+
+
+def _balance_power(
+    builder: ProblemBuilder,
+    grid: Grid,
+    pools: Pools,
+    generation: Polynomials,
+    shares: Polynomials,
+    reachable: tuple[np.ndarray, np.ndarray],
+    labels: list[str],
+) -> Polynomials:
+    """Keep each bus's generation within its units' limits; return each pool's total."""
+    count, balance, chosen = generation.count, balances(grid), pools.is_variable
+    lower = np.bincount(balance, grid.units.lower, count)
+    upper = np.bincount(balance, grid.units.upper, count)
+    # Files write "no limit" as a huge number. The voltage limits imply it, and it spoils scaling.
+    lower, upper = (
+        np.where((lower < upper) & (lower < reachable[0]), -np.inf, lower),
+        np.where((lower < upper) & (upper > reachable[1]), np.inf, upper),
+    )
+    is_split = np.bincount(pools.balance[chosen], minlength=count) > 0
+    for mask, redundant in ((~is_split, False), (is_split, True)):
+        named = [labels[i] for i in np.flatnonzero(mask)]
+        builder.between(generation[mask], lower[mask], upper[mask], named, redundant)
+
+    free = generation - np.bincount(balance, pools.fixed, count)
+    shared = shares.summed(pools.balance[chosen], count)
+    named = [labels[i] for i in np.flatnonzero(is_split)]
+    builder.zero(free[is_split] - shared[is_split], named)
+    totals = Polynomials.concatenate([shares, free[pools.balance[~chosen]]])
+    return totals[np.argsort(np.argsort(~chosen, kind="stable"))]
+
+
+def _limit_flows(builder: ProblemBuilder, grid: Grid, powers: Powers) -> None:
+    for power, end in ((powers.at_from, "from"), (powers.at_to, "to")):
+        rated = grid.branches.rating < _reach(power, grid)
+        branches, flow = grid.branches[rated], power[rated]
+        rating = Polynomials.constants(branches.rating)
+        builder.norm([flow.real, flow.imag], rating, branches.labels(f" flow at {end} end"))
+
+
+def _limit_currents(builder: ProblemBuilder, grid: Grid) -> None:
+    for end, name in enumerate(("from", "to")):
+        branches = grid.branches[np.isfinite(grid.branches.max_current[:, end])]
+        if not len(branches):
+            continue
+        limit, squared = branches.max_current[:, end], squared_currents(branches, end)
+        rated = limit**2 < _reach(squared, grid)
+        # Near the limit this is `limit - |I|`, so a solver's tolerance is one on the current.
+        slack = (limit**2 - squared) * (0.5 / limit)
+        builder.nonnegative(slack[rated], branches[rated].labels(f" current at {name} end"))
+
+
+def _limit_angle_differences(builder: ProblemBuilder, grid: Grid, voltage: Polynomials) -> None:
+    buses, branches = grid.buses, grid.branches[grid.branches.has_angle_limit]
+    ends = voltage[branches.from_bus], voltage[branches.to_bus]
+    limit_angles(builder, *ends, branches.angmin, branches.angmax, branches.labels(" angle"))
+
+    further = np.setdiff1d(np.flatnonzero(buses.is_reference), grid.anchors)
+    anchor = grid.anchors[grid.island[further]]
+    apart = buses.va[further] - buses.va[anchor]
+    labels = [f"bus {number} reference angle" for number in buses.id[further]]
+    limit_angles(builder, voltage[further], voltage[anchor], apart, apart, labels)
+
+
+@dataclass(frozen=True, eq=False)
+class Formulation:
+    """A grid's `problem`, and the ways between its points and dispatches.
+
+    `groups` has one group per bus, with its P and Q injections per unit and the squares of its
+    outputs of concave or higher cost. `sensitivity` is the derivative of `problem.polynomials` by
+    the loads: shape (polynomials, 2 buses).
+    """
+
+    grid: Grid
+    problem: Problem
+    groups: Groups
+    powers: Powers
+    pools: Pools
+    epigraphs: Epigraphs
+    sensitivity: sparse.csr_array
+
+    @property
+    def start(self) -> np.ndarray:
+        """The point of the file's voltages and outputs."""
+        return self.point(self.grid.start)
+
+    def point(self, dispatch: Dispatch) -> np.ndarray:
+        shares = self.pools.totals(dispatch.outputs)[self.pools.is_variable]
+        costs = self.epigraphs.values(dispatch.outputs)
+        return np.concatenate([dispatch.voltage, shares, costs], dtype=complex)
+
+    def dispatch(self, point: np.ndarray) -> Dispatch:
+        """The dispatch at a point, with each island turned to its reference's angle."""
+        grid, pools, buses = self.grid, self.pools, self.grid.buses
+        voltage = point[: len(buses)]
+        turn = buses.va[grid.anchors] - np.angle(voltage[grid.anchors])
+        generation = self.powers.injection(voltage) + buses.load
+        free = np.concatenate([generation.real, generation.imag])
+        free -= np.bincount(balances(grid), pools.fixed, len(free))
+        totals = free[pools.balance]
+        totals[pools.is_variable] = point[len(buses) :][: pools.is_variable.sum()].real
+        p, q = pools.split(grid, totals).reshape(2, -1)
+        return Dispatch(voltage * np.exp(1j * turn)[grid.island], p + 1j * q)
+
+    def prices(self, weights: np.ndarray) -> np.ndarray:
+        """$/MWh + j $/MVArh at each bus, if the Lagrangian is `weights @ problem.polynomials`."""
+        p, q = (self.sensitivity.T @ np.real(weights)).reshape(2, -1) / self.grid.base_mva
+        return p + 1j * q
+
+    @property
+    def reactive_generation(self) -> Polynomials:
+        """The total reactive output of all units in MVAr: one polynomial."""
+        at = np.unique(self.grid.units.bus)
+        generation = self.powers.injection[at] + self.grid.buses.load[at]
+        return generation.summed().imag * self.grid.base_mva
+
+    def line_losses(self, branches: np.ndarray) -> tuple[Polynomials, Polynomials]:
+        """The MW and the MVAr lost in each of these branches, which index `grid.branches`."""
+        loss = (self.powers.at_from[branches] + self.powers.at_to[branches]) * self.grid.base_mva
+        return loss.real, loss.imag

@@ -1,0 +1,131 @@
+"""The network in service, per unit, with the meaning that MATPOWER gives its tables."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
+
+from polyopf.errors import InputError
+from polyopf.opf.grid.costs import Costs
+from polyopf.opf.grid.couplings import Couplings, boxed_loads
+from polyopf.opf.grid.equipment import Branches, Buses, Units, live_dclines
+from polyopf.opf.network import Network
+from polyopf.opf.network.columns import Bus, BusType
+
+__all__ = ["Dispatch", "Grid", "components", "listed"]
+
+OBJECTIVES = ("cost", "loss")
+
+
+@dataclass(frozen=True, eq=False)
+class Dispatch:
+    """Complex voltages, shape (buses,), and the units' complex outputs, shape (units,)."""
+
+    voltage: np.ndarray
+    output: np.ndarray
+
+    @property
+    def outputs(self) -> np.ndarray:
+        """The P of every unit, then the Q of every unit."""
+        return np.concatenate([self.output.real, self.output.imag])
+
+
+@dataclass(frozen=True, eq=False)
+class Grid:
+    """All that an optimal power flow needs. `name` is what messages call it."""
+
+    name: str
+    base_mva: float
+    buses: Buses
+    branches: Branches
+    units: Units
+    couplings: Couplings
+    costs: Costs
+    warnings: tuple[str, ...] = ()
+
+    @staticmethod
+    def of(network: Network, objective: str = "cost", dclines: bool = False) -> Grid:
+        """`warnings` holds the network's own, then those of the model."""
+        if objective not in OBJECTIVES:
+            raise InputError(f"the objective is 'cost' or 'loss', not {objective!r}")
+        name, base = network.source or network.name, network.base_mva
+        try:
+            if (network.bus[:, Bus.BUS_TYPE] == BusType.NONE).all():
+                raise InputError("no bus is in service")
+            buses = Buses.of(network)
+            branches, units = Branches.of(network, buses), Units.of(network, buses, dclines)
+            _check_angle_limits(branches)
+            couplings = Couplings.of(network, units)
+            costs = Costs.of(network, units) if objective == "cost" else Costs.of_loss(units, base)
+        except InputError as error:
+            raise InputError(f"{name}: {error}") from None
+        warnings = network.warnings + _warnings(network, buses, branches, units, dclines)
+        return Grid(name, base, buses, branches, units, couplings, costs, warnings)
+
+    @cached_property
+    def island(self) -> np.ndarray:
+        """The island of each bus. DC lines do not join islands."""
+        return components(len(self.buses), self.branches.ends)
+
+    @cached_property
+    def anchors(self) -> np.ndarray:
+        """For each island, the bus that sets its angle: its first reference, or its first bus."""
+        order = np.argsort(~self.buses.is_reference, kind="stable")
+        return order[np.unique(self.island[order], return_index=True)[1]]
+
+    @property
+    def start(self) -> Dispatch:
+        """The file's voltages and outputs, moved inside their limits."""
+        buses, units = self.buses, self.units
+        magnitude = np.clip(np.where(buses.vm > 0, buses.vm, 1), buses.vmin, buses.vmax)
+        p = np.clip(units.start.real, units.pmin, units.pmax)
+        q = np.clip(units.start.imag, units.qmin, units.qmax)
+        return Dispatch(magnitude * np.exp(1j * buses.va), p + 1j * q)
+
+
+def components(count: int, ends: np.ndarray) -> np.ndarray:
+    """The connected component of each node, given edges of shape (edges, 2)."""
+    graph = sparse.coo_array((np.ones(len(ends)), tuple(ends.T)), (count, count))
+    return connected_components(graph, directed=False)[1]
+
+
+def listed(numbers: np.ndarray, most: int = 5) -> str:
+    """The first few numbers, for a message."""
+    rest = f" and {len(numbers) - most} more" if len(numbers) > most else ""
+    return ", ".join(map(str, numbers[:most])) + rest
+
+
+def _check_angle_limits(branches: Branches) -> None:
+    outside = branches.angmin > branches.angmax
+    if outside.any():
+        raise InputError(
+            f"branch row {branches.row[outside.argmax()] + 1}: "
+            "ANGMIN and ANGMAX allow no angle difference between -180 and 180 degrees"
+        )
+
+
+def _warnings(
+    network: Network, buses: Buses, branches: Branches, units: Units, dclines: bool
+) -> tuple[str, ...]:
+    island = components(len(buses), branches.ends)
+    first = np.unique(island, return_index=True)[1]
+    notes = (
+        (
+            buses.id[first[np.bincount(island, buses.is_reference) == 0]],
+            "no reference bus in the island of bus {}: its angle is free",
+        ),
+        (
+            units.row[boxed_loads(units)] + 1,
+            "gen row {}: a dispatchable load with two non-zero Q limits "
+            "is a plain box, with no fixed power factor",
+        ),
+        (
+            np.zeros(0) if dclines else live_dclines(network, buses) + 1,
+            "dcline row {}: ignored, as in MATPOWER; use --dclines to model DC lines",
+        ),
+    )
+    return tuple(text.format(listed(numbers)) for numbers, text in notes if len(numbers))

@@ -1,0 +1,233 @@
+"""What the tables of a network must satisfy. Nothing here repairs a value."""
+
+from collections.abc import Callable, Mapping
+from enum import IntEnum
+from typing import Any
+
+import numpy as np
+
+from polyopf.errors import InputError
+from polyopf.opf.network.columns import Branch, Bus, BusType, Cost, CostModel, DcLine, Gen
+
+__all__ = ["as_table", "check_extra", "check_tables"]
+
+# Floats hold every whole number up to here, so bus numbers stay distinct.
+LARGEST_BUS_NUMBER = 2**53
+
+# Each table's columns, how many it must have, and the values of the optional ones that follow.
+_LAYOUT: dict[str, tuple[type[IntEnum], int, tuple[float, ...]]] = {
+    "bus": (Bus, Bus.VMIN + 1, ()),
+    "gen": (Gen, Gen.PMIN + 1, (0.0,) * (Gen.APF - Gen.PMIN)),
+    "branch": (Branch, Branch.BR_STATUS + 1, (-360.0, 360.0)),
+    "gencost": (Cost, Cost.NCOST + 1, ()),
+    "dcline": (DcLine, DcLine.LOSS1 + 1, ()),
+    "dclinecost": (Cost, Cost.NCOST + 1, ()),
+}
+
+# Limits, ratings and ramp rates may be infinite; the data of the physics may not.
+_FINITE: dict[str, tuple[IntEnum, ...]] = {
+    "bus": (Bus.PD, Bus.QD, Bus.GS, Bus.BS, Bus.VM, Bus.VA),
+    "gen": (Gen.PG, Gen.QG, Gen.VG, *(Gen(k) for k in range(Gen.PC1, Gen.QC2MAX + 1))),
+    "branch": (Branch.BR_R, Branch.BR_X, Branch.BR_B, Branch.TAP, Branch.SHIFT),
+    "dcline": (DcLine.LOSS0, DcLine.LOSS1),
+}
+
+# Fields that change the problem in MATPOWER or PowerModels, and so cannot be passed over.
+_UNMODELLED = {
+    field: meaning
+    for meaning, fields in {
+        "extra linear constraints": "A l u",
+        "extra costs": "N fparm H Cw",
+        "extra variables": "z0 zl zu",
+        "extra nonlinear constraints": "user_constraints",
+        "callback functions": "userfcn",
+        "reserves": "reserves",
+        "interface flow limits": "if",
+        "soft limits": "softlims",
+        "a DC grid": "dcbus dcconv dcbranch busdc convdc branchdc bus_dc branch_dc vsc",
+        "FACTS devices": "svc ssc tcsc",
+        "pandapower's own branch data": "branch_g branch_g_asym branch_b_asym branch_r_asym "
+        "branch_x_asym",
+        "three-phase equipment": "bus3p gen3p load3p line3p xfmr3p shunt3p buslink",
+        "storage": "storage",
+        "switches": "switch",
+    }.items()
+    for field in fields.split()
+}
+
+
+def as_table(name: str, values: Any) -> np.ndarray:
+    """A read-only float copy of a table, with its optional columns filled in."""
+    _, required, optional = _LAYOUT[name]
+    try:
+        table = np.asarray(values)
+        if table.dtype.kind == "c" and not table.imag.any():
+            table = table.real
+        if table.dtype.kind not in "biufO":
+            raise TypeError
+        table = np.array(table, dtype=float, ndmin=2, order="C")
+    except (TypeError, ValueError, OverflowError):
+        raise InputError(f"{name} is not a table of real numbers with rows of one length") from None
+    if table.size == 0:
+        table = np.zeros((0, required))
+    if table.ndim != 2:
+        raise InputError(f"{name} has {table.ndim} dimensions; a table has 2")
+    if table.shape[1] < required:
+        raise InputError(f"{name} has {table.shape[1]} columns and needs at least {required}")
+    if absent := optional[table.shape[1] - required :]:
+        table = np.hstack([table, np.tile(absent, (len(table), 1))])
+    table.flags.writeable = False
+    return table
+
+
+def check_extra(extra: Mapping[str, Any]) -> None:
+    """Refuse the fields that would change the problem, unless they are empty."""
+    for field, value in extra.items():
+        if field in _UNMODELLED and not _is_empty(value):
+            raise InputError(
+                f"the field {field} ({_UNMODELLED[field]}) is not modelled; "
+                "remove it to solve the case without it"
+            )
+
+
+def check_tables(tables: Mapping[str, np.ndarray]) -> None:
+    """Raise ``InputError`` at the first bad row. Limits matter only for what is in service."""
+    for name, table in tables.items():
+        _check_numbers(name, table)
+    bus, gen, branch = tables["bus"], tables["gen"], tables["branch"]
+    dcline = tables.get("dcline", as_table("dcline", []))
+
+    _check_buses(bus)
+
+    gen_on = _attached("gen", gen, bus, Gen.GEN_BUS) & (gen[:, Gen.GEN_STATUS] > 0)
+    _check_range("gen", gen, gen_on, Gen.PMIN, Gen.PMAX)
+    _check_range("gen", gen, gen_on, Gen.QMIN, Gen.QMAX)
+
+    status = branch[:, Branch.BR_STATUS]
+    # MATPOWER multiplies the admittance by the status in one formulation and not in another.
+    _refuse("branch", ~np.isin(status, (0, 1)), lambda k: f"BR_STATUS is {status[k]:g}, not 0 or 1")
+    on = _attached("branch", branch, bus, Branch.F_BUS, Branch.T_BUS) & (status != 0)
+    _check_range("branch", branch, on, Branch.ANGMIN, Branch.ANGMAX)
+    rate = branch[:, Branch.RATE_A]
+    _refuse("branch", on & (rate < 0), lambda k: f"RATE_A is negative ({rate[k]:g})")
+
+    dc_on = _attached("dcline", dcline, bus, DcLine.F_BUS, DcLine.T_BUS)
+    dc_on &= dcline[:, DcLine.BR_STATUS] > 0
+    _check_range("dcline", dcline, dc_on, DcLine.PMIN, DcLine.PMAX)
+    _check_range("dcline", dcline, dc_on, DcLine.QMINF, DcLine.QMAXF)
+    _check_range("dcline", dcline, dc_on, DcLine.QMINT, DcLine.QMAXT)
+
+    if (cost := tables.get("gencost")) is not None:
+        if len(cost) not in (len(gen), 2 * len(gen)):
+            raise InputError(
+                f"gencost has {len(cost)} rows for {len(gen)} generators; "
+                "it needs one for each, or two to price reactive power too"
+            )
+        _check_costs("gencost", cost, np.resize(gen_on, len(cost)))
+    if (cost := tables.get("dclinecost")) is not None:
+        if len(cost) != len(dcline):
+            raise InputError(f"dclinecost has {len(cost)} rows for {len(dcline)} DC lines")
+        _check_costs("dclinecost", cost, dc_on)
+
+
+def _is_empty(value: Any) -> bool:
+    if hasattr(value, "shape"):
+        return 0 in value.shape
+    return value is None or (hasattr(value, "__len__") and len(value) == 0)
+
+
+def _refuse(name: str, bad: np.ndarray, cause: Callable[[int], str]) -> None:
+    if bad.any():
+        row, others = int(bad.argmax()), int(bad.sum()) - 1
+        more = f" (and {others} more such row{'s' * (others > 1)})" if others else ""
+        raise InputError(f"{name} row {row + 1}: {cause(row)}{more}")
+
+
+def _check_numbers(name: str, table: np.ndarray) -> None:
+    columns = list(_LAYOUT[name][0])
+    bad = np.isnan(table)
+    finite = list(_FINITE.get(name, range(table.shape[1])))
+    bad[:, finite] |= np.isinf(table[:, finite])
+
+    def cause(row: int) -> str:
+        k = int(bad[row].argmax())
+        label = columns[k].name if k < len(columns) else f"column {k + 1}"
+        return f"{label} is {'NaN' if np.isnan(table[row, k]) else 'infinite'}"
+
+    _refuse(name, bad.any(axis=1), cause)
+
+
+def _check_buses(bus: np.ndarray) -> None:
+    number, kind, vmax = bus[:, Bus.BUS_I], bus[:, Bus.BUS_TYPE], bus[:, Bus.VMAX]
+    _refuse(
+        "bus",
+        (number < 0) | (number > LARGEST_BUS_NUMBER) | (number != np.floor(number)),
+        lambda k: f"the bus number {number[k]:.16g} is not an integer from 0 to 2^53",
+    )
+    _, first, inverse = np.unique(number, return_index=True, return_inverse=True)
+    _refuse(
+        "bus",
+        first[inverse] != np.arange(len(bus)),
+        lambda k: f"bus number {number[k]:.0f} is repeated from row {first[inverse[k]] + 1}",
+    )
+    _refuse("bus", ~np.isin(kind, list(BusType)), lambda k: f"BUS_TYPE is {kind[k]:g}, not 1 to 4")
+    live = kind != BusType.NONE
+    _check_range("bus", bus, live, Bus.VMIN, Bus.VMAX)
+    _refuse("bus", live & (vmax <= 0), lambda k: f"VMAX is {vmax[k]:g}; it must be positive")
+
+
+def _attached(name: str, table: np.ndarray, bus: np.ndarray, *ends: IntEnum) -> np.ndarray:
+    """Check that each row's buses exist; return the rows that touch no isolated bus."""
+    at = table[:, list(ends)]
+    unknown = ~np.isin(at, bus[:, Bus.BUS_I])
+    _refuse(
+        name,
+        unknown.sum(axis=1) > 0,
+        lambda k: f"bus {at[k, unknown[k].argmax()]:.16g} is not in the bus table",
+    )
+    return np.isin(at, bus[bus[:, Bus.BUS_TYPE] == BusType.NONE, Bus.BUS_I]).sum(axis=1) == 0
+
+
+def _check_range(name: str, table: np.ndarray, on: np.ndarray, low: IntEnum, high: IntEnum) -> None:
+    lower, upper = table[:, low], table[:, high]
+    _refuse(
+        name,
+        on & (lower > upper),
+        lambda k: f"{low.name} {lower[k]:.15g} is above {high.name} {upper[k]:.15g}",
+    )
+    _refuse(
+        name,
+        on & (lower == upper) & np.isinf(lower),
+        lambda k: f"{low.name} and {high.name} are both {lower[k]:g}",
+    )
+
+
+def _check_costs(name: str, cost: np.ndarray, on: np.ndarray) -> None:
+    model, count = cost[:, Cost.MODEL], cost[:, Cost.NCOST]
+    _refuse(
+        name,
+        ~np.isin(model, list(CostModel)),
+        lambda k: f"MODEL is {model[k]:g}, not 1 (piecewise linear) or 2 (polynomial)",
+    )
+    _refuse(
+        name,
+        (count < 0) | (count != np.floor(count)),
+        lambda k: f"NCOST is {count[k]:g}, which is not a count",
+    )
+    piecewise = model == CostModel.PW_LINEAR
+    room = cost.shape[1] - Cost.COST
+    _refuse(
+        name,
+        count > np.where(piecewise, room // 2, room),
+        lambda k: f"NCOST is {count[k]:g}, but the row has only {room} values after it",
+    )
+    _refuse(
+        name, on & piecewise & (count < 2), lambda _: "a piecewise-linear cost needs two points"
+    )
+    power = cost[:, Cost.COST :: 2]
+    backwards = (power[:, 1:] <= power[:, :-1]) & (np.arange(1, power.shape[1]) < count[:, None])
+    _refuse(
+        name,
+        on & piecewise & backwards.any(axis=1),
+        lambda _: "the points of a piecewise-linear cost must be in increasing order of power",
+    )

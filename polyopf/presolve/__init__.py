@@ -1,0 +1,1 @@
+"""Derived bounds and reformulations, each with its way back."""

@@ -1,0 +1,75 @@
+"""Narrow the ranges of a problem's identities, among the points that cost at most a cutoff.
+
+Each range is the lower bound of a problem of its own, and gives cuts for the next. A certificate's
+checker trusts this file.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from polyopf.errors import InputError
+from polyopf.model.polynomials import Polynomials
+from polyopf.model.problem import Constraints, Problem, Relation
+
+# The cutoff is eased by this share of its terms' sizes, which is far more than their rounding.
+_EASING = 1e-12
+
+
+@dataclass(frozen=True, eq=False)
+class Tightened:
+    """`base` with the ranges `low` and `high` for its factors, which hold under the cutoff.
+
+    The cutoff is imposed through the tangents of the objective's squares at `tangents`.
+    """
+
+    base: Problem
+    cutoff: float
+    tangents: np.ndarray
+    low: np.ndarray
+    high: np.ndarray
+
+    @staticmethod
+    def of(base: Problem, cutoff: float, tangents: np.ndarray) -> Tightened:
+        if tangents.shape != (base.squares.count,) or not np.isfinite([cutoff, *tangents]).all():
+            raise InputError("the cutoff does not fit this problem")
+        return Tightened(base, cutoff, tangents, base.identities.low, base.identities.high)
+
+    @property
+    def problem(self) -> Problem:
+        """`base`, with the cuts of each identity whose `p` or `q` has been narrowed."""
+        known = self.base.identities
+        changed = (self.low > known.low) | (self.high < known.high)
+        chosen = np.flatnonzero(changed[known.members[:, 1:]].any(axis=1))
+        cuts = replace(known, low=self.low, high=self.high).cuts(chosen, self._reach)
+        labels = ["narrowed cut"] * len(chosen)
+        return self.base.with_constraints(
+            *(Constraints.alike(cut, Relation.NONNEGATIVE, labels, redundant=True) for cut in cuts)
+        )
+
+    def lemma(self, factor: int, upper: bool) -> Problem:
+        """Minimize a factor, or its negative if `upper`, under the cutoff."""
+        base = self.base
+        parts = Polynomials.concatenate([base.objective, base.squares * (2 * self.tangents)])
+        constant = self.cutoff + self.tangents @ self.tangents
+        size = abs(parts)(self._reach).sum() + abs(self.cutoff) + self.tangents @ self.tangents
+        room = (constant + _EASING * size) - parts.summed()
+        limit = Constraints.alike(room, Relation.NONNEGATIVE, ["cutoff"])
+        target = base.identities.factors[[factor]] * (-1.0 if upper else 1.0)
+        return replace(
+            self.problem.with_constraints(limit), objective=target, squares=base.squares[:0]
+        )
+
+    def given(self, factor: int, upper: bool, bound: float) -> Tightened:
+        """With what a lemma's lower bound says. A range that would be empty becomes a point."""
+        low, high = self.low.copy(), self.high.copy()
+        (high if upper else low)[factor] = np.clip(
+            -bound if upper else bound, low[factor], high[factor]
+        )
+        return replace(self, low=low, high=high)
+
+    @property
+    def _reach(self) -> np.ndarray:
+        return np.maximum(-self.base.variables.lower, self.base.variables.upper)

@@ -1,0 +1,1 @@
+"""What multipliers prove: in floating point during a solve, and exactly in a certificate file."""

@@ -1,0 +1,223 @@
+"""Recompute the bound that a certificate proves. It trusts no number in the certificate.
+
+From the objective it subtracts terms that are non-negative at every feasible point, and bounds
+what remains, monomial by monomial, over the variables' bounds. The same sums are also done on
+moduli, where nothing cancels; a small multiple of that result covers all rounding.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from fractions import Fraction
+
+import numpy as np
+from scipy import sparse
+
+from polyopf.errors import InputError
+from polyopf.model import Constraints, Polynomials, Problem, Relation, Variables
+from polyopf.model import monomials as mono
+from polyopf.model.certificate import Certificate, SumOfSquares, Tightening
+from polyopf.presolve.bounds import derive_bounds, monomial_ranges
+from polyopf.presolve.enclosure import enclose
+from polyopf.presolve.reformulation import reformulate
+from polyopf.presolve.tightening import Tightened
+
+_EPS = np.finfo(float).eps
+
+
+@dataclass(frozen=True, eq=False)
+class Remainder:
+    """At every feasible point, the objective is at least the real part of one polynomial.
+
+    Its coefficients are within `error` of `coefficients`; `variables` are its reformulated ones.
+    `sizes` are the sums of the moduli of the terms that make up each coefficient.
+    """
+
+    variables: Variables
+    monomials: np.ndarray
+    coefficients: np.ndarray
+    error: np.ndarray
+    sizes: np.ndarray
+
+    def term_bounds(self) -> np.ndarray:
+        """The least value of each term; minus infinity where a variable lacks the bound for it."""
+        low, high = monomial_ranges(self.monomials, self.variables)
+        turning = mono.orientation(self.monomials)[1] != 0
+        centre = np.where(turning, 0, self.coefficients.real)
+        radius = self.error + np.where(turning, np.abs(self.coefficients), 0)
+        slopes, ends = np.array([centre - radius, centre + radius]), np.array([low, high])
+        with np.errstate(invalid="ignore", over="ignore"):
+            corners = slopes[:, None] * ends
+        return np.where((slopes[:, None] == 0) | (ends == 0), 0, corners).min(axis=(0, 1))
+
+    def charged(self, left: np.ndarray, right: np.ndarray) -> Remainder:
+        """Pay for terms `c m l r` by `|l r| <= (|l|^2 + |r|^2) / 2`, with `m` at its largest."""
+        if not len(left):
+            return self
+        products = mono.multiply(left, right) & ~1
+        inside = np.isin(self.monomials & ~1, products)
+        pair = mono.find(products, np.sort((self.monomials & ~1) * inside, axis=1))
+        rest = np.sort(self.monomials * ~inside, axis=1)
+        squares = [
+            mono.find(self.monomials, mono.multiply(m, mono.conjugate(m))) for m in (left, right)
+        ]
+        payers = np.array(squares)[:, pair]
+        paid = (pair >= 0) & (payers >= 0).all(axis=0) & (self.term_bounds() < 0)
+        paid &= (self.monomials * inside).any(axis=1)
+        largest = np.abs(monomial_ranges(rest[paid], self.variables)).max(axis=0)
+        halves = (np.abs(self.coefficients) + self.error)[paid] * largest / 2
+        charges = np.bincount(payers[:, paid].ravel(), np.tile(halves, 2), len(paid))
+        error = (self.error * ~paid + charges) * (1 + (2 * len(halves) + 8) * _EPS)
+        return replace(self, coefficients=self.coefficients * ~paid, error=error)
+
+    def bound(self) -> float:
+        terms = self.term_bounds()
+        if not np.isfinite(terms).all():
+            return -np.inf
+        return float(terms.sum() - (np.log2(len(terms) + 1) + 32) * _EPS * np.abs(terms).sum())
+
+
+def proven_bound(problem: Problem, certificate: Certificate) -> float:
+    """The lower bound that a certificate proves: plus infinity if no point is feasible."""
+    if len(certificate.narrowing.cutoff):
+        return _narrowed_bound(problem, certificate)
+    rest = remainder(problem, certificate)
+    bound = rest.charged(certificate.left.monomials, certificate.right.monomials).bound()
+    if certificate.infeasible:
+        bound = np.inf if bound > 0 else -np.inf
+    return float(certificate.enclosure.cutoff.min(initial=bound))
+
+
+def _narrowed_bound(problem: Problem, certificate: Certificate) -> float:
+    """Points above the cutoff cost more than it, and the others are in the lemmas' ranges."""
+    proof = certificate.narrowing
+    state = Tightened.of(problem, float(proof.cutoff[0]), proof.tangents)
+    for lemma in proof.lemmas:
+        if (
+            not proven_bound(state.lemma(lemma.factor, lemma.upper), lemma.certificate)
+            >= lemma.bound
+        ):
+            return -np.inf
+        state = state.given(lemma.factor, lemma.upper, lemma.bound)
+    bound = proven_bound(state.problem, replace(certificate, narrowing=Tightening()))
+    return min(bound, state.cutoff)
+
+
+def remainder(problem: Problem, certificate: Certificate) -> Remainder:
+    problem = derive_bounds(enclose(problem, certificate.enclosure))
+    reformulated = reformulate(problem, certificate.restatement)
+    _check_shape(reformulated, certificate)
+    values = _difference(reformulated, certificate, magnitudes=False)
+    sizes = _difference(reformulate(problem, certificate.restatement, True), certificate, True)
+    monomials, sign = mono.orientation(mono.stack([values.monomials, sizes.monomials]))
+    place, index = mono.number(monomials)
+    split = len(values.row)
+    coefficients = np.zeros(len(place), np.clongdouble)
+    folded = np.where(sign[:split] < 0, values.coefficients.conj(), values.coefficients)
+    np.add.at(coefficients, index[:split], folded.astype(np.clongdouble))
+    # Each coefficient comes from a few products per letter, from one sum in double precision over
+    # the squares that share a monomial, and from sums in extended precision.
+    roots = certificate.sums.roots
+    shared = np.bincount(mono.number(roots.monomials)[1]).max(initial=0)
+    roundings = (32 + 16 * monomials.shape[1] + 2 * shared) * _EPS
+    summed = np.bincount(index) + monomials.shape[1] * reformulated.polynomials.sizes.max()
+    roundings += summed * float(np.finfo(np.longdouble).eps)
+    total = np.bincount(index[split:], sizes.coefficients, len(place))
+    error = roundings * total
+    if (
+        reformulated is problem
+        and not len(roots.row) + len(certificate.ideal.row) + problem.squares.count
+    ):
+        cancelled = mono.find(_cancelled(problem, certificate), monomials[place]) >= 0
+        coefficients[cancelled] = error[cancelled] = 0
+    return Remainder(
+        reformulated.variables, monomials[place], coefficients.astype(complex), error, total
+    )
+
+
+def _cancelled(problem: Problem, certificate: Certificate) -> np.ndarray:
+    """The real monomials that weights alone remove from the objective, in exact arithmetic."""
+    weights = -_in_dual_cone(problem.constraints, certificate.weights)
+    weights, stack = np.append(not certificate.infeasible, weights), problem.polynomials
+    if stack.coefficients.imag.any() or (stack.monomials & 2).any() or np.isinf(weights).any():
+        return stack.monomials[:0]
+    place, index = mono.number(stack.monomials)
+    sums = [Fraction(0)] * len(place)
+    for t in np.flatnonzero(weights[stack.row]):
+        sums[index[t]] += Fraction(weights[stack.row[t]]) * Fraction(stack.coefficients[t].real)
+    return stack.monomials[place[np.array(sums, object) == 0]]
+
+
+def _difference(problem: Problem, certificate: Certificate, magnitudes: bool) -> Polynomials:
+    """Polynomials whose sum is the objective less the certificate's terms."""
+    constraints, squares = problem.constraints, problem.squares
+    share, tangent = np.clip(certificate.shares, 0, 1), certificate.tangents
+    held = np.flatnonzero(share)
+    parts = [
+        constraints.polynomials * -_in_dual_cone(constraints, certificate.weights),
+        -_sum_of_squares(constraints, certificate.sums, magnitudes),
+        -(abs(certificate.ideal) if magnitudes else certificate.ideal).products(
+            np.arange(certificate.ideal.count),
+            constraints.polynomials,
+            constraints.starts[certificate.ideal_constraint],
+        ),
+    ]
+    if not certificate.infeasible:
+        parts += [
+            problem.objective,
+            squares.products(held, squares, held) * share[held],
+            squares * (2 * (1 - share) * tangent),
+            Polynomials.constants(-(1 - share) * tangent**2),
+        ]
+    return abs(Polynomials.concatenate(parts)) if magnitudes else Polynomials.concatenate(parts)
+
+
+def _in_dual_cone(constraints: Constraints, weights: np.ndarray) -> np.ndarray:
+    """Move weights to where their sum with the constraints' values cannot be negative."""
+    relation, heads = constraints.relation, constraints.starts
+    weights = np.where(relation[constraints.owner] == Relation.MATRIX, 0.0, weights)
+    tails = np.abs(weights)
+    tails[heads] = 0
+    least = np.hypot.reduceat(tails, heads) * (1 + 2 * constraints.sizes * _EPS)
+    weights[heads] = np.maximum(weights[heads], np.where(relation == Relation.ZERO, -np.inf, least))
+    return weights
+
+
+def _sum_of_squares(constraints: Constraints, sums: SumOfSquares, magnitudes: bool) -> Polynomials:
+    """Expand the terms `q^H G q` through the Gram matrix of the roots' coefficients."""
+    roots = abs(sums.roots) if magnitudes else sums.roots
+    constraint, component = sums.constraint[roots.row], sums.component[roots.row]
+    place, row = mono.number(np.column_stack([component, roots.monomials]), constraint + 1)
+    columns, column = mono.number(constraint[:, None] + 1, sums.square[roots.row])
+    factor = sparse.csr_array((roots.coefficients, (row, column)), (len(place), len(columns)))
+    gram = (factor.conj() @ factor.T).tocoo()
+    a, b = place[gram.row], place[gram.col]
+    pairs = mono.multiply(mono.conjugate(roots.monomials[a]), roots.monomials[b])
+
+    table, start = constraints.localizers(constraint, tail_sign=1.0 if magnitudes else -1.0)
+    side = np.append(constraints.sides, 1)[constraint[a]]
+    which = start[constraint[a]] + side * component[a] + component[b]
+    return (Polynomials.of_monomials(pairs) * gram.data).products(np.arange(len(a)), table, which)
+
+
+def _check_shape(problem: Problem, certificate: Certificate) -> None:
+    """Refuse a certificate that speaks of what the problem does not have."""
+    constraints, sums, ideal = problem.constraints, certificate.sums, certificate.ideal
+    letters = problem.variables.letters
+    alphabet = np.concatenate([[0], letters, mono.conjugate_letters(letters)])
+    stacks = sums.roots, ideal, certificate.left, certificate.right
+    scalars = certificate.weights, certificate.tangents, certificate.shares
+    counts = constraints.polynomials.count, problem.squares.count, problem.squares.count
+    equalities = np.flatnonzero(constraints.relation == Relation.ZERO)
+    if not (
+        all(x.shape == (n,) and np.isrealobj(x) for x, n in zip(scalars, counts, strict=True))
+        and all(np.isfinite(x).all() for x in scalars)
+        and all(np.isin(p.monomials, alphabet).all() for p in stacks)
+        and len(certificate.left.monomials) == len(certificate.right.monomials)
+        and all(np.isfinite(p.coefficients).all() for p in (sums.roots, ideal))
+        and np.isin(certificate.ideal_constraint, equalities).all()
+        and ((sums.constraint >= -1) & (sums.constraint < len(constraints))).all()
+        and ((sums.component >= 0) & (sums.square >= 0)).all()
+        and (sums.component < np.append(constraints.sides, 1)[sums.constraint]).all()
+    ):
+        raise InputError("the certificate does not fit this problem")

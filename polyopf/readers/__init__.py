@@ -1,0 +1,1 @@
+"""SymPy, text and POEMA to an exact statement, and on to a `Problem`."""

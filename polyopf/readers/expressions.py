@@ -1,0 +1,190 @@
+"""Problems written as text, read by a parser that evaluates nothing.
+
+constraint = sum (comparison sum)+ | "Eq(" sum "," sum ")"
+sum        = product (("+" | "-") product)*
+product    = signed (("*" | "/") signed)*
+signed     = ("+" | "-")* atom [("^" | "**") signed]
+atom       = number | name | "(" sum ")"
+"""
+
+import math
+import re
+from collections.abc import Callable, Sequence
+from decimal import Decimal
+from fractions import Fraction
+from typing import NamedTuple
+
+from polyopf.errors import InputError
+from polyopf.model.problem import Problem, Relation
+from polyopf.readers import terms as exact
+from polyopf.readers.statement import Condition, assemble, excerpt, firsts_then_rest, natural_order
+from polyopf.readers.terms import Terms
+
+__all__ = ["parse_problem"]
+
+_MAX_DEPTH = 100
+_MAX_NUMBER_LENGTH = 1000
+_TOKEN = re.compile(
+    r"(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]{1,9})?)"
+    r"|(?P<name>[^\W\d]\w*(?:\[[0-9]+\])?)"
+    r"|(?P<operator>\*\*|[<>=!]=|\S)"
+)
+_SPELLINGS = {"**": "^", "=": "==", "≤": "<=", "≥": ">=", "\N{MINUS SIGN}": "-"}
+_COMPARISONS = "<=", ">=", "=="
+_NOT_VARIABLES = {"nan", "inf", "infinity", "oo", "zoo", "pi", "π", "true", "false"}
+_HINTS = {
+    "<": "< is strict, so a minimum may not exist: write <=",
+    ">": "> is strict, so a minimum may not exist: write >=",
+    "!=": "!= is not a closed set: use <=, >= or ==",
+    ",": "unexpected comma: write decimals with a point, and give each constraint by itself",
+}
+
+
+def parse_problem(
+    objective: str, constraints: Sequence[str] = (), maximize: bool = False
+) -> Problem:
+    """A problem in real variables, in natural order of names; negated if `maximize`.
+
+    Constraint i stays constraint i: further links of a chain such as `0 <= x <= 1` go last.
+    """
+    variables: dict[str, Terms] = {}
+    cost = _Parser("the objective", objective, variables).objective()
+    texts = [constraints] if isinstance(constraints, str) else constraints
+    groups = [
+        _Parser(f"constraint {number}", text, variables).constraint()
+        for number, text in enumerate(texts, 1)
+    ]
+    names = list(variables)
+    cost = exact.scale(cost, -1) if maximize else cost
+    return assemble(names, natural_order(names), cost, firsts_then_rest(groups))
+
+
+class _Token(NamedTuple):
+    kind: str | None
+    text: str
+    column: int
+
+
+class _Parser:
+    def __init__(self, place: str, text: str, variables: dict[str, Terms]) -> None:
+        self.place, self.variables, self.depth = place, variables, 0
+        tokens = [
+            _Token(match.lastgroup, _SPELLINGS.get(match[0], match[0]), match.start() + 1)
+            for match in _TOKEN.finditer(text)
+        ]
+        if not tokens:
+            raise InputError(f"{place} is empty")
+        self.stack = [_Token("end", "", len(text) + 1), *reversed(tokens)]
+
+    def objective(self) -> Terms:
+        terms = self._sum()
+        self._expect("", "an operator")
+        return terms
+
+    def constraint(self) -> list[Condition]:
+        links = []
+        if [token.text for token in self.stack[-2:]] == ["(", "Eq"]:
+            del self.stack[-2:]
+            left = self._sum()
+            self._expect(",", "a comma")
+            links.append((Relation.ZERO, exact.subtract(left, self._sum())))
+            self._expect(")", "a closing parenthesis")
+        else:
+            left = self._sum()
+            while token := self._take(*_COMPARISONS):
+                right = self._sum()
+                relation = Relation.ZERO if token.text == "==" else Relation.NONNEGATIVE
+                sides = (right, left) if token.text == "<=" else (left, right)
+                links.append((relation, exact.subtract(*sides)))
+                left = right
+        if not links:
+            raise self._unexpected(self.stack[-1], "<=, >= or ==")
+        self._expect("", "an operator")
+        return [Condition(self.place, relation, [terms]) for relation, terms in links]
+
+    def _sum(self) -> Terms:
+        parts = [self._product()]
+        while token := self._take("+", "-"):
+            parts.append(exact.scale(self._product(), -1 if token.text == "-" else 1))
+        return exact.add(parts)
+
+    def _product(self) -> Terms:
+        first = self.stack[-1]
+        factors = [self._signed()]
+        while token := self._take("*", "/"):
+            factor = self._signed()
+            factors.append(
+                self._at(token, exact.power, factor, -1) if token.text == "/" else factor
+            )
+        return self._at(first, exact.product, factors)
+
+    def _signed(self) -> Terms:
+        self.depth += 1
+        if self.depth > _MAX_DEPTH:
+            raise self._error(self.stack[-1], f"nested more than {_MAX_DEPTH} levels deep")
+        sign = 1
+        while token := self._take("+", "-"):
+            sign = -sign if token.text == "-" else sign
+        terms = self._atom()
+        if token := self._take("^"):
+            exponent = self._signed()
+            if not exact.is_constant(exponent):
+                raise self._error(token, "a variable exponent is not polynomial")
+            if (value := exponent.get((), 0)).denominator != 1:
+                raise self._error(token, "a fractional power is not polynomial")
+            terms = self._at(token, exact.power, terms, int(value))
+        self.depth -= 1
+        return exact.scale(terms, sign)
+
+    def _atom(self) -> Terms:
+        token = self.stack.pop()
+        if token.kind == "number":
+            return self._number(token)
+        if token.kind == "name":
+            return self._variable(token)
+        if token.text != "(":
+            raise self._unexpected(token, "a number, a variable or (")
+        terms = self._sum()
+        self._expect(")", f"a ) for the ( of column {token.column}")
+        return terms
+
+    def _number(self, token: _Token) -> Terms:
+        value, rounded = Decimal(token.text), float(token.text)
+        if len(token.text) > _MAX_NUMBER_LENGTH or math.isinf(rounded) or (value and not rounded):
+            raise self._error(token, f"{excerpt(token.text)} does not fit in floating point")
+        return exact.constant(Fraction(value)) if value else {}
+
+    def _variable(self, token: _Token) -> Terms:
+        name = token.text
+        if self.stack[-1].text == "(":
+            shown = excerpt(name)
+            cause = f"the function {shown} is not polynomial (to multiply, write {shown}*(...))"
+            raise self._error(token, cause)
+        if name.lower() in _NOT_VARIABLES:
+            raise self._error(token, f"{name} is not read: write a finite number in digits")
+        # Python's \w takes superscripts, which would make x² a variable of its own.
+        if not name.partition("[")[0].isidentifier():
+            raise self._error(token, f"{excerpt(name)} is not a name: write x^2 and x2")
+        return self.variables.setdefault(name, exact.variable(len(self.variables)))
+
+    def _take(self, *texts: str) -> _Token | None:
+        return self.stack.pop() if self.stack[-1].text in texts else None
+
+    def _expect(self, text: str, wanted: str) -> None:
+        if not self._take(text):
+            token = self.stack[-1]
+            is_factor = token.kind in ("number", "name") or token.text == "("
+            raise self._unexpected(token, "an operator such as *" if is_factor else wanted)
+
+    def _at(self, token: _Token, operation: Callable[..., Terms], *operands: object) -> Terms:
+        try:
+            return operation(*operands)
+        except InputError as error:
+            raise type(error)(*self._error(token, str(error)).args) from None
+
+    def _unexpected(self, token: _Token, wanted: str) -> InputError:
+        found = f"'{excerpt(token.text)}'" if token.text else "the end"
+        return self._error(token, _HINTS.get(token.text, f"expected {wanted}, found {found}"))
+
+    def _error(self, token: _Token, cause: str) -> InputError:
+        return InputError(f"{self.place}, column {token.column}: {cause}")

@@ -1,0 +1,1 @@
+"""Steps that prove lower bounds."""

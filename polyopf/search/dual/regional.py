@@ -1,0 +1,126 @@
+"""The regional proof: relax only the few spots where the Lagrangian is not convex."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from polyopf.backends.resources import iteration_work
+from polyopf.compiler import Plan
+from polyopf.compiler.driver import outline
+from polyopf.model import Kind, Polynomials
+from polyopf.model import monomials as mono
+from polyopf.model.reformulation import Reformulation
+from polyopf.model.tolerances import GAP_FLOOR
+from polyopf.search.core import Search
+from polyopf.search.dual.lagrangian import Elimination, Form, Lagrangian, eliminate
+from polyopf.search.dual.regions import Reduced, reduce, shortfalls
+from polyopf.search.dual.selective import Selection, first_plan, mismatches
+
+_FIRST_RADIUS = 2  # links around a negative pivot: its neighbours' constraints are kept too
+_SHIFT = 0.02  # of the allowed gap
+# Past this share of the variables, the whole relaxation costs little more and proves more.
+_LARGEST_SHARE = 0.3
+# Seconds an iteration, summed over the rounds, for each variable: about two whole relaxations.
+_WORK_PER_VARIABLE = 3e-4
+_PROGRESS, _STALLS = 0.3, 2  # give up after this many rounds in a row close less of the gap
+_LOOSE = 0.2  # of a spot's worst mismatch: the groups around which it grows
+_RAISED_PER_SPOT, _LARGEST_RAISED = 2, 6  # groups a round, and variables in one
+
+
+def regional_proof(search: Search, selection: Selection) -> None:
+    """Grow and raise each spot that falls short, until the gap closes or that stops paying."""
+    base = first_plan(search.options)
+    lagrangian = None if base.dense or base.hierarchy == "real" else Lagrangian.of(search)
+    if lagrangian is None:
+        return
+    steps, groups = lagrangian.multipliers.restatement, selection.groups
+    groups = replace(
+        groups, polynomials=steps.reformulated_polynomials(search.problem, groups.polynomials)
+    )
+    region = _Region(lagrangian, replace(selection, groups=groups))
+    plain = Reformulation.plain(lagrangian.problem)
+    allowed = search.options.gap * max(abs(search.value), GAP_FLOOR)
+    budget, stalls = _WORK_PER_VARIABLE * region.curved.sum(), 0
+    while not search.done and stalls < _STALLS and (outside := region.eliminate_rest()):
+        reduced, plan, before = (
+            reduce(lagrangian, region.mask, outside),
+            region.plan(base),
+            search.gap,
+        )
+        budget -= iteration_work(outline(reduced.problem, plan, plain))
+        compiled = search.compile(reduced.problem, plan, plain) if budget > 0 else None
+        if compiled is None:
+            return
+        solved = search.solve(compiled, reduced.completed)
+        missed = mismatches(solved, groups)
+        if missed is None:
+            return
+        missed *= region.sets @ (region.curved & ~region.mask) == 0
+        raised = tuple(groups.labels[g] for g in np.flatnonzero(region.raised))
+        step = f"regions of {region.mask.sum()}"
+        search.record(step, solved.bound, solved, float(missed.max()), raised)
+        stalled = search.gap > (1 - _PROGRESS) * before
+        stalls = stalls + 1 if stalled else 0
+        short = shortfalls(reduced, solved, lagrangian.point)
+        order = np.argsort(short)
+        failing = order[np.cumsum(short[order]) > allowed / 2]
+        size = region.size
+        # After a stall it is the fixed multipliers that hold the bound down, not the mismatches.
+        region.extend(reduced, failing, missed * (not stalled))
+        if region.size == size:
+            return
+
+
+class _Region:
+    """The variables under `mask` stay, and the groups under `raised` get order 2."""
+
+    def __init__(self, lagrangian: Lagrangian, selection: Selection) -> None:
+        problem, count = lagrangian.problem, len(lagrangian.problem.variables)
+        self._shift, self._tolerance = _SHIFT * lagrangian.unit_shift, selection.tolerance
+        self._form = Form.of(lagrangian.polynomial(lagrangian.multipliers), problem)
+        needed = replace(problem, constraints=problem.constraints[~problem.constraints.redundant])
+        terms = needed.polynomials.monomials
+        held = Polynomials.of_monomials(terms[mono.degrees(terms) > 1]).support(count)
+        self._links = (held.T @ held).tocsr()
+        self.curved = problem.variables.kind != Kind.LINEAR
+        self.sets = selection.groups.support(count)
+        # Variables in terms outside the form cannot be eliminated.
+        self.mask = self._around((self._form.rest.support(count).sum(axis=0) > 0) & self.curved, 1)
+        self.raised = np.zeros(self.sets.shape[0], bool)
+
+    @property
+    def size(self) -> int:
+        return int(self.mask.sum() + self.raised.sum())
+
+    def eliminate_rest(self) -> Elimination | None:
+        """Take in the negative pivots until the rest is definite. None if that takes too many."""
+        while self.mask.sum() <= _LARGEST_SHARE * self.curved.sum():
+            gone = np.append(self.curved & ~self.mask, False)
+            outside = eliminate(self._form.matrix, gone, self._shift)
+            if not len(outside.negative):
+                return outside if self.mask.any() else None
+            pivots = np.isin(np.arange(len(self.mask)), outside.negative)
+            self.mask |= self._around(pivots, _FIRST_RADIUS)
+        return None
+
+    def plan(self, base: Plan) -> Plan:
+        chosen = (self.sets[[g]].indices.tolist() for g in np.flatnonzero(self.raised))
+        return replace(base, raised=tuple((tuple(variables), 2) for variables in chosen))
+
+    def extend(self, reduced: Reduced, spots: np.ndarray, missed: np.ndarray) -> None:
+        """Grow each spot around its mismatches and raise the worst; with none, grow all round."""
+        small = np.diff(self.sets.indptr) <= _LARGEST_RAISED
+        for spot in spots:
+            own = (reduced.spot == spot) & self.curved
+            local = missed * (self.sets @ own > 0)
+            loose = (local > self._tolerance) & (local >= _LOOSE * local.max())
+            near = self._around(self.sets.T @ loose > 0, 1) & self.curved & ~self.mask
+            open_ = local * (loose & small & ~self.raised)
+            worst = np.argsort(-open_)[:_RAISED_PER_SPOT]
+            self.raised[worst[open_[worst] > 0]] = True
+            self.mask |= near if near.any() or open_.any() else self._around(own, 1)
+
+    def _around(self, mask: np.ndarray, radius: int) -> np.ndarray:
+        for _ in range(radius):
+            mask = mask | (self._links @ mask > 0)
+        return mask

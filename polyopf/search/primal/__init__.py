@@ -1,0 +1,1 @@
+"""Steps that find feasible points."""

@@ -1,0 +1,84 @@
+"""The distinct points that share the least cost found."""
+
+from operator import itemgetter
+
+import numpy as np
+
+from polyopf.model import Problem
+from polyopf.model.reformulation import phase_anchors
+from polyopf.model.tolerances import FEASIBILITY
+from polyopf.search.primal.local_search import LocalSearch
+
+# Costs tie within this share. Local solves are good to a hundredth of it.
+_TIE = 1e-7
+# Or within this many roundings of the terms, which is all that a local solve can tell apart.
+_NOISE = 8
+# Points this close, relative to their size or scale, are one.
+_SAME = 1e-8
+# Where the cost is level at these parts of the way between two points, they are one minimizer.
+_BETWEEN = 0.5, 0.19, 0.83
+_NEIGHBOURS = 3
+
+
+class Minimizers:
+    """Feasible points that tie for the least cost, one for each connected set that can be told."""
+
+    def __init__(self, problem: Problem, descent: LocalSearch) -> None:
+        self._descent, self._scale = descent, descent.scale
+        self._anchor = phase_anchors(problem)
+        self.turning = bool((self._anchor >= 0).any())
+        """Whether a common phase is free. Points are turned until their first entry is positive."""
+        self._points: list[np.ndarray] = []
+        self._values: list[float] = []
+
+    def __len__(self) -> int:
+        return len(self._points)
+
+    @property
+    def points(self) -> np.ndarray:
+        """The cheapest first: shape (points, variables)."""
+        return np.array(self._points).reshape(-1, len(self._scale))[np.argsort(self._values)]
+
+    def add(self, point: np.ndarray, value: float) -> int | None:
+        """Consider a feasible point. If it ties for the best, say which minimizer it is."""
+        if self.turning:
+            point = point * np.exp(-1j * np.angle(point[self._anchor]) * (self._anchor >= 0))
+        best, at = min(
+            [(value, point), *zip(self._values, self._points, strict=True)], key=itemgetter(0)
+        )
+        level = (
+            best
+            + _TIE * max(abs(best), self._descent.unit)
+            + _NOISE * self._descent.noise(at, True)
+        )
+        if value > level:
+            return None
+        kept = [i for i, other in enumerate(self._values) if other <= level]
+        self._points, self._values = (
+            [self._points[i] for i in kept],
+            [self._values[i] for i in kept],
+        )
+        twin = self._twin(point, level)
+        if twin is None:
+            self._points.append(point)
+            self._values.append(value)
+            return len(self._points) - 1
+        if value < self._values[twin]:
+            self._points[twin], self._values[twin] = point, value
+        return twin
+
+    def _twin(self, point: np.ndarray, level: float) -> int | None:
+        if not self._points:
+            return None
+        distances = (np.abs(self._points - point) / np.maximum(np.abs(point), self._scale)).max(
+            axis=1
+        )
+        for i in np.argsort(distances)[:_NEIGHBOURS].tolist():
+            if distances[i] <= _SAME:
+                return i
+            between = (
+                self._descent.judge(point + part * (self._points[i] - point)) for part in _BETWEEN
+            )
+            if all(value <= level and violation <= FEASIBILITY for value, violation in between):
+                return i
+        return None

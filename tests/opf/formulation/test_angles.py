@@ -1,0 +1,51 @@
+import numpy as np
+import pytest
+
+from polyopf.opf.formulation import formulate
+from polyopf.opf.formulation.angles import narrowed
+from polyopf.opf.grid import Dispatch, Grid
+from tests.opf.oracles import tiny
+
+DEGREES = np.arange(-177.5, 180, 5)
+
+
+def limited(low, high):
+    return Grid.of(tiny("base").set_branch_limits(1, 2, angmin_deg=low, angmax_deg=high))
+
+
+def voltages(degrees, magnitude=1.0):
+    return np.array(
+        [magnitude * np.exp(1j * np.radians(degrees + 40)), np.exp(1j * np.radians(40))]
+    )
+
+
+def allowed(grid, magnitude):
+    constraints = formulate(grid).problem.constraints
+    angles = constraints[np.array(["angle" in label for label in constraints.labels])]
+    slacks = [angles.slacks(angles.polynomials(voltages(d, magnitude))).min() for d in DEGREES]
+    return np.array(slacks) > -1e-12
+
+
+@pytest.mark.parametrize(
+    ("low", "high"),
+    [(-30, 30), (100, 170), (-90, 90), (-30, 150), (0, 360), (-360, -20), (12.5, 12.5)],
+)
+def test_a_range_of_up_to_half_a_turn_is_exact(low, high):
+    inside = (low <= DEGREES) & (high >= DEGREES)
+    np.testing.assert_array_equal(allowed(limited(low, high), 0.6), inside)
+
+
+@pytest.mark.parametrize(("low", "high"), [(-120, 120), (-360, 30), (-10, 175)])
+def test_a_wider_range_loses_no_point_and_is_exact_at_equal_magnitudes(low, high):
+    inside = (low <= DEGREES) & (high >= DEGREES)
+    assert allowed(limited(low, high), 0.6)[inside].all()
+    np.testing.assert_array_equal(allowed(limited(low, high), 1.0), inside)
+
+
+@pytest.mark.parametrize(("degrees", "expected"), [(35, (-150, 30)), (-165, (-160, 20))])
+def test_narrowing_keeps_the_side_of_the_broken_limit(degrees, expected):
+    dispatch = Dispatch(voltages(degrees), np.zeros(2))
+    grid = narrowed(limited(-160, 30), dispatch)
+    assert np.degrees([grid.branches.angmin[0], grid.branches.angmax[0]]) == pytest.approx(expected)
+    assert narrowed(grid, dispatch) is None
+    assert narrowed(limited(-170, 40), dispatch) is None

@@ -1,0 +1,120 @@
+"""Selective orders: the ladder by itself, and the paper's algorithm on real cases."""
+
+import numpy as np
+import pytest
+from scipy import sparse
+
+from polyopf import opf
+from polyopf.compiler import Plan
+from polyopf.deadline import Deadline
+from polyopf.model import Groups, Kind, ProblemBuilder
+from polyopf.options import Options
+from polyopf.search.core import Search
+from polyopf.search.dual.ladder import Ladder
+from polyopf.search.dual.selective import Selection, first_plan, measure, raise_orders
+from polyopf.search.primal.ipopt import LocalSolver
+from tests.opf.oracles import solved
+
+MISMATCH = np.array([0.3, 0.0, 0.9, 0.5, 0.001, 0.7])
+
+
+def first(count=2, fixed=False):
+    support = sparse.csr_array(np.eye(6, 7) + np.eye(6, 7, k=1))
+    return Ladder.first(Plan(hierarchy="complex"), support, count, fixed)
+
+
+def climb(ladder, stalls=0):
+    rungs = []
+    while ladder := ladder.next(MISMATCH, 0.01, stalls, 0.0):
+        rungs.append(ladder)
+        assert len(rungs) < 50
+    return rungs
+
+
+def test_the_worst_groups_are_raised_first_and_the_top_order_last():
+    rungs = climb(first())
+    assert rungs[0].plan.raised == (((2, 3), 2), ((5, 6), 2))
+    assert rungs[1].orders.tolist() == [2, 1, 2, 2, 1, 2]
+    third = next(rung for rung in rungs if rung.orders.max() == 3)
+    assert third.orders.tolist() == [2, 1, 3, 2, 1, 3]
+    assert (third.base.hierarchy, third.base.enclosing) == ("phase", True)
+
+
+@pytest.mark.parametrize("stalls", [0, 3])
+@pytest.mark.parametrize("count", [None, 1])
+def test_a_climb_ends_repeats_no_plan_and_keeps_a_chosen_hierarchy(count, stalls):
+    plans = [rung.plan for rung in climb(first(count, fixed=True), stalls)]
+    assert len(set(plans)) == len(plans) > 2
+    assert {plan.hierarchy for plan in plans} == {"complex"}
+
+
+def test_a_rung_that_could_not_be_solved_is_not_tried_again():
+    ladder = first()
+    failed = climb(ladder)[0]
+    assert failed.plan not in [rung.plan for rung in climb(ladder.without(failed))]
+
+
+def test_the_loop_needs_no_network():
+    """On a frustrated triangle of signs, order 1 gives -1.5 and the optimum is -1."""
+    builder = ProblemBuilder()
+    x = builder.variables(["a", "b", "c"], Kind.REAL)
+    builder.zero(x * x - 1, ["a", "b", "c"])
+    pairs = x * x[[1, 2, 0]]
+    builder.minimize(pairs + x * np.array([0.01, 0.02, 0.04]))
+    search = Search(builder.build(), Options(), Deadline())
+    groups = Groups(("all",), pairs, np.zeros(3, int))
+    last = measure(search, first_plan(search.options), groups)
+    assert search.bound < -1.4
+    last = raise_orders(search, Selection(groups, 1e-4), last, aided=False)
+    assert last.solved.point == pytest.approx([1, -1, -1], abs=1e-3)
+    assert -1.05 - 1e-5 < search.bound <= -1.05
+
+
+@pytest.mark.parametrize(
+    "options",
+    [{}, {"raise_count": 1}, {"minors": True}, {"hierarchy": "phase"}, {"mismatch": 0.01}],
+    ids=str,
+)
+def test_the_moment_method_ends_at_rank_one(options):
+    network, _, expected = solved("case39")
+    result = opf.solve(network, method="moment", **options)
+    first, *_, last = rounds = result.relaxation.rounds
+    tolerance = options.get("mismatch", 1)
+    assert (result.status, result.cost) == ("optimal", pytest.approx(expected["f"], rel=1e-7))
+    assert last.max_mismatch_mva < tolerance <= min(each.max_mismatch_mva for each in rounds[:-1])
+    assert result.relaxation.max_mismatch_mva == last.max_mismatch_mva
+    assert first.lower_bound < last.lower_bound == result.lower_bound
+    assert first.raised == []
+    assert set() < set(last.raised) < {bus["id"] for bus in result.bus}
+    assert 1 <= min(first.eigenvalue_ratios) < min(last.eigenvalue_ratios) / 10
+    if "raise_count" in options:
+        assert [len(each.raised) for each in rounds] == list(range(len(rounds)))
+
+
+def test_a_loose_tolerance_stops_at_order_one():
+    result = opf.solve(solved("case39")[0], method="moment", mismatch=1000)
+    assert [each.raised for each in result.relaxation.rounds] == [[]]
+
+
+def test_no_local_solve_comes_before_the_last_relaxation(monkeypatch):
+    calls = []
+
+    def watch(owner):
+        original = owner.solve
+        monkeypatch.setattr(owner, "solve", lambda *given: calls.append(owner) or original(*given))
+
+    watch(LocalSolver)
+    watch(Search)
+    rounds = len(opf.solve(solved("case39")[0], method="moment").relaxation.rounds)
+    assert rounds > 1
+    assert calls[:rounds] == [Search] * rounds
+    assert set(calls[rounds:]) == {LocalSolver}
+
+
+def test_minors_lie_between_the_orders():
+    bounds = [
+        opf.solve("pglib_opf_case5_pjm", **options).lower_bound
+        for options in ({"order": 1}, {"order": 2, "minors": True}, {"order": 2})
+    ]
+    assert bounds[0] * (1 - 1e-5) <= bounds[1] < bounds[2]
+    assert bounds[2] == pytest.approx(17551.89, rel=1e-5)

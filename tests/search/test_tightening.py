@@ -1,0 +1,191 @@
+"""Tightened ranges keep every point under the cutoff, and their lemmas are checked one by one."""
+
+from dataclasses import replace
+from functools import cache
+
+import numpy as np
+import pytest
+
+from polyopf.compiler import Plan
+from polyopf.deadline import Deadline
+from polyopf.errors import InputError
+from polyopf.model.certificate import Lemma, Tightening
+from polyopf.opf import load_network, verify
+from polyopf.opf.formulation import formulate
+from polyopf.opf.formulation.cuts import strengthened
+from polyopf.opf.grid import Grid
+from polyopf.opf.searching import GridSearch
+from polyopf.options import OpfOptions
+from polyopf.presolve.tightening import Tightened
+from polyopf.proofs.files import Claims, Proof, read_proof, write_proof
+from polyopf.proofs.remainder import proven_bound
+from polyopf.search.core import Timings
+from polyopf.search.dual.cuts import Cuts
+from polyopf.search.dual.tightening import tighten_bounds
+from polyopf.search.primal.ipopt import LocalSolver
+from tests.opf.formulation.test_cuts import network_around
+
+CASE = "pglib_opf_case3_lmbd__api"
+OPTIMUM = 11242.13  # PGLib's baseline has 1.1242e4
+EXCESS = 1.002
+
+
+@cache
+def narrowed(excess=1.0):
+    """The problem, its first-order bound, and a search that tightened under a dearer cutoff."""
+    formulation = formulate(Grid.of(load_network(CASE)))
+    problem = strengthened(formulation)
+    search = GridSearch(formulation, OpfOptions(gap=excess - 1 + 5e-4), Deadline(), Timings())
+    search.refine(search.starts[0], near=False)
+    search.value *= excess
+    cuts = Cuts.adopt(search, problem, formulation.groups)
+    first = cuts.first_order(search, search.selection)
+    tighten_bounds(search, search.selection, first, np.inf)
+    return problem, first.solved.bound, search
+
+
+def ranges(problem, narrowing):
+    state = Tightened.of(problem, narrowing.cutoff[0], narrowing.tangents)
+    for lemma in narrowing.lemmas:
+        state = state.given(lemma.factor, lemma.upper, lemma.bound)
+    return state
+
+
+def with_tightening(certificate, **changes):
+    return replace(certificate, narrowing=replace(certificate.narrowing, **changes))
+
+
+def with_lemma(certificate, number, /, **changes):
+    lemmas = list(certificate.narrowing.lemmas)
+    lemmas[number] = replace(lemmas[number], **changes)
+    return with_tightening(certificate, lemmas=tuple(lemmas))
+
+
+def saved(path, certificate, bound):
+    claims = Claims("bound_only", None, bound, 1e-4)
+    options = {"objective": "cost", "dclines": False}
+    write_proof(Proof("opf", options, claims, np.zeros((0, 0)), certificate), path)
+    return path
+
+
+@pytest.mark.parametrize("samples", [1, 2, 40])
+@pytest.mark.parametrize("seed", range(3))
+def test_cuts_and_cutoff_keep_the_points_that_the_ranges_hold(seed, samples):
+    network, dispatches = network_around(seed, samples)
+    formulation, rng = formulate(Grid.of(network)), np.random.default_rng(seed)
+    problem, points = strengthened(formulation), [formulation.point(d) for d in dispatches]
+    known = problem.identities
+    values = np.array([known.factors(point).real for point in points])
+    slack = rng.random((2, known.factors.count)) * rng.integers(2, size=(2, known.factors.count))
+    low = np.maximum(known.low, values.min(axis=0) - 0.1 * slack[0])
+    high = np.minimum(known.high, values.max(axis=0) + 0.1 * slack[1])
+    tangents = problem.squares(max(points, key=problem.value)).real
+    state = Tightened(problem, max(map(problem.value, points)), tangents, low, high)
+    added = state.lemma(0, True).constraints[len(problem.constraints) :]
+    assert len(added) > known.products.count
+    for point, row in zip(points, values, strict=True):
+        w, p, q = row[known.members.T]
+        assert w * known.products(point).real == pytest.approx(p**2 + q**2, abs=1e-9)
+        sizes = abs(added.polynomials)(np.abs(point))
+        # The ranges themselves come from rounded flows.
+        assert (added.polynomials(point).real >= -1e-13 * sizes).all()
+
+
+def test_narrowing_closes_most_of_a_gap_and_stays_under_the_optimum():
+    _, first, search = narrowed()
+    assert first < 0.995 * OPTIMUM
+    assert 0.999 * OPTIMUM < search.bound <= OPTIMUM
+    assert search.certificate.narrowing.lemmas
+
+
+def test_the_ranges_hold_at_other_points_under_the_cutoff():
+    problem, _, search = narrowed(EXCESS)
+    state = ranges(problem, search.certificate.narrowing)
+    assert search.bound <= OPTIMUM < state.cutoff
+    assert (state.high - state.low < 0.5 * (problem.identities.high - problem.identities.low)).any()
+    points = [search.point]
+    for factor in range(problem.identities.factors.count):
+        for upper in (False, True):
+            # A local solve pushes the factor as far as the cutoff allows, knowing no range.
+            pushed = Tightened.of(problem, 0.999 * state.cutoff, state.tangents).lemma(
+                factor, upper
+            )
+            points.append(
+                LocalSolver(pushed, Deadline()).solve(search.point, False, Deadline()).point
+            )
+    points = [p for p in points if problem.violation(p) < 1e-7 and problem.value(p) <= state.cutoff]
+    assert len(points) > 10
+    values = np.array([problem.identities.factors(point).real for point in points])
+    assert (values >= state.low - 1e-6).all()
+    assert (values <= state.high + 1e-6).all()
+
+
+def test_a_narrowed_certificate_is_saved_and_verified(tmp_path):
+    search = narrowed()[2]
+    found = verify(CASE, saved(tmp_path / "proof", search.certificate, search.bound))
+    assert found.faults == []
+    assert found.lower_bound == pytest.approx(search.bound, rel=1e-12)
+    assert not verify(load_network(CASE).scale_load(0.98), tmp_path / "proof")
+
+
+def _greater_bound(certificate):
+    return with_lemma(certificate, 0, bound=certificate.narrowing.lemmas[0].bound + 1e-3)
+
+
+def _other_multipliers(certificate):
+    own = certificate.narrowing.lemmas[0].certificate
+    return with_lemma(certificate, 0, certificate=replace(own, weights=own.weights * 1.1))
+
+
+def _claimed_infeasible(certificate):
+    own = replace(certificate.narrowing.lemmas[0].certificate, infeasible=True)
+    return with_lemma(certificate, 0, certificate=own)
+
+
+FORGERIES = {
+    "bound": _greater_bound,
+    "multipliers": _other_multipliers,
+    "infeasible": _claimed_infeasible,
+    "factor": lambda c: with_lemma(c, 0, factor=c.narrowing.lemmas[0].factor + 1),
+    "absent factor": lambda c: with_lemma(c, 0, factor=10**6),
+    "end": lambda c: with_lemma(c, 0, upper=not c.narrowing.lemmas[0].upper),
+    "higher cutoff": lambda c: with_tightening(c, cutoff=c.narrowing.cutoff * 1.1),
+    "lower cutoff": lambda c: with_tightening(c, cutoff=c.narrowing.cutoff * 0.9),
+    "tangents": lambda c: with_tightening(c, tangents=c.narrowing.tangents * 0.5),
+    "huge tangents": lambda c: with_tightening(c, tangents=c.narrowing.tangents * 1e200),
+    "order": lambda c: with_tightening(c, lemmas=c.narrowing.lemmas[::-1]),
+    "no lemmas": lambda c: with_tightening(c, lemmas=()),
+    "no narrowing": lambda c: replace(c, narrowing=Tightening()),
+}
+
+
+@pytest.mark.parametrize("name", FORGERIES)
+def test_a_changed_narrowing_is_refused_or_proves_less(name, tmp_path):
+    search = narrowed()[2]
+    path = saved(tmp_path / "proof", FORGERIES[name](search.certificate), search.bound)
+    try:
+        outcome = verify(CASE, path).faults[0]
+    except InputError as error:
+        outcome = str(error)
+    assert outcome.startswith(("the multipliers prove", "the certificate does not fit"))
+
+
+def test_a_cutoff_under_the_optimum_proves_itself_and_not_infeasibility():
+    problem, first, search = narrowed()
+    state = Tightened.of(problem, 0.5 * first, search.certificate.narrowing.tangents)
+    empty = search.compile(state.lemma(0, False), Plan())
+    solution = search.backend.solve(empty.emitted.program, Deadline(), search.tolerance)
+    lemma = Lemma(0, False, 1e9, empty.certificate(solution))
+    assert proven_bound(state.lemma(0, False), lemma.certificate) == np.inf
+    last = search.compile(state.given(0, False, lemma.bound).problem, Plan())
+    solution = search.backend.solve(last.emitted.program, Deadline(), search.tolerance)
+    narrowing = Tightening(np.array([state.cutoff]), state.tangents, (lemma,))
+    certificate = replace(last.certificate(solution), narrowing=narrowing)
+    assert proven_bound(problem, certificate) == state.cutoff
+
+
+def test_lemmas_within_lemmas_are_refused(tmp_path):
+    search = narrowed()[2]
+    nested = with_lemma(search.certificate, 0, certificate=search.certificate)
+    with pytest.raises(InputError, match="nested too deeply"):
+        read_proof(saved(tmp_path / "proof", nested, search.bound))
