@@ -11,7 +11,7 @@ from polyopf.opf.files import load_network
 from polyopf.opf.network import Network
 from polyopf.opf.network.columns import Branch, Bus, Cost, DcLine, Gen
 
-TINY = Path(__file__).parents[1] / "data" / "tiny"
+TINY = Path(__file__).parents[2] / "data" / "tiny"
 
 
 def tiny(name):
