@@ -1,5 +1,6 @@
 """The standard form, as plain records: minimize `c'y + offset` subject to `A y + b` in `K`."""
 
+import math
 from dataclasses import dataclass
 from enum import StrEnum
 
@@ -47,6 +48,29 @@ class ConicProgram:
     b: np.ndarray
     cones: Cones
     offset: float = 0.0
+
+
+@dataclass(frozen=True)
+class Hints:
+    """What the caller knows. A solver may ignore all of it.
+
+    Values are in the program's own units, offset included. A solve that `enough` or `futile` ends
+    early returns a usable iterate with the status `inaccurate`.
+    """
+
+    threads: int = 1
+
+    enough: float = math.inf
+    """Stop once the multipliers would certify this much, with their residuals allowed for."""
+
+    futile: float = -math.inf
+    """Stop once the optimum is clearly under this."""
+
+    warm: bool = False
+    """The program is like the last that this backend solved: another objective, or a few rows."""
+
+
+NO_HINTS = Hints()
 
 
 class ConicStatus(StrEnum):

@@ -86,6 +86,8 @@ def _settings(tolerance: float) -> clarabel.DefaultSettings:
     settings.static_regularization_constant = REGULARIZATION
     # Ten rounds of refinement take half the time and gain nothing over two.
     settings.iterative_refinement_max_iter = 2
+    # With more, it uses Rayon's global pool, whose threads a forked process lacks.
+    settings.max_threads = 1
     settings.direct_solve_method = "faer"
     settings.chordal_decomposition_enable = False
     return settings

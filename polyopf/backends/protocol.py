@@ -1,19 +1,20 @@
 """What a backend must do, and the checks that spare each one the same corner cases."""
 
+import inspect
 from dataclasses import replace
 from typing import Protocol, runtime_checkable
 
 import numpy as np
 from scipy import sparse
 
-from polyopf.conic import Cones, ConicProgram, ConicSolution, ConicStatus
+from polyopf.conic import NO_HINTS, Cones, ConicProgram, ConicSolution, ConicStatus, Hints
 from polyopf.deadline import Deadline
 from polyopf.errors import InputError, PolyopfError
 
 
 @runtime_checkable
 class Backend(Protocol):
-    """A conic solver."""
+    """A conic solver. It may also have `prepare(deadline)`, and take `hints` in `solve`."""
 
     name: str
 
@@ -32,12 +33,22 @@ class Guarded:
     def __init__(self, name: str, solver: Backend) -> None:
         self.name = name
         self._solver = solver
+        self._takes_hints = "hints" in inspect.signature(solver.solve).parameters
+
+    def prepare(self, deadline: Deadline) -> None:
+        """Load what the solver needs, so that processes forked from this one need not."""
+        if hasattr(self._solver, "prepare"):
+            self._solver.prepare(deadline)
 
     def memory(self, cones: Cones) -> float:
         return float(self._solver.memory(cones))
 
     def solve(
-        self, program: ConicProgram, deadline: Deadline, tolerance: float = 1e-8
+        self,
+        program: ConicProgram,
+        deadline: Deadline,
+        tolerance: float = 1e-8,
+        hints: Hints = NO_HINTS,
     ) -> ConicSolution:
         check_program(program)
         if not 0 < tolerance < 1:
@@ -52,7 +63,8 @@ class Guarded:
         if not len(program.c):
             padded = self.solve(_with_one_variable(program), deadline, tolerance)
             return replace(padded, y=padded.y[1:], z=padded.z[1:])
-        solution = self._solver.solve(program, deadline, tolerance)
+        more = {"hints": hints} if self._takes_hints else {}
+        solution = self._solver.solve(program, deadline, tolerance, **more)
         y, z = np.asarray(solution.y, float), np.asarray(solution.z, float)
         if (y.shape, z.shape) != (program.c.shape, program.b.shape):
             raise PolyopfError(

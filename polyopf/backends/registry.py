@@ -19,7 +19,7 @@ def backend_names() -> list[str]:
     return [*_BUILT_IN, *sorted(entry_points(group=_GROUP).names - {"auto", *_BUILT_IN})]
 
 
-def get_backend(name: str = "auto") -> Backend:
+def get_backend(name: str = "auto") -> Guarded:
     """The backend of this name. A package cannot replace a built-in one."""
     entry = (_BUILT_IN | {"auto": _AUTO}).get(name)
     entry = entry or next(iter(entry_points(group=_GROUP, name=name)), None)

@@ -29,3 +29,9 @@ def iteration_work(cones: Cones) -> float:
     """About how many seconds an interior-point iteration takes; mainly for comparing plans."""
     entries = cones.semidefinite_entries
     return float((8e-11 * entries**3 + 5e-8 * entries**2 + 3e-6 * entries).sum())
+
+
+def solve_seconds(cones: Cones, backend: Backend) -> float:
+    """About how many seconds a whole solve takes on one thread."""
+    slowness = {"clarabel": 10.0, "scs": 30.0}.get(backend.name, 1.0)
+    return slowness * 30 * (iteration_work(cones) / 4 + 1e-6 * cones.rows)
