@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy import sparse
+from scipy.sparse.csgraph import reverse_cuthill_mckee
 
 from polyopf.compiler.chordal import maximal_cliques
 from polyopf.compiler.plan import Plan
@@ -18,7 +19,7 @@ class Cliques:
     """`members` has shape (cliques, variables).
 
     The first `chordal` cliques cover the problem, and each meets the earlier ones inside a single
-    one. The rest are subsets of those, at higher orders.
+    one, unless the plan asks for `pairs`. The rest are subsets of those, at higher orders.
     """
 
     members: sparse.csr_array
@@ -69,6 +70,8 @@ def find_cliques(problem: Problem, plan: Plan) -> Cliques:
     if plan.dense:
         everything = np.flatnonzero(problem.variables.kind != Kind.LINEAR).tolist()
         chordal = _incidence([everything] if everything else [], count)
+    elif plan.pairs:
+        chordal = _breadth_first(sets[_undominated(sets, np.zeros_like(orders))])
     else:
         chordal = _incidence(maximal_cliques((sets.T @ sets).tocsr(), used), count)
     base = np.full(chordal.shape[0], plan.order)
@@ -123,6 +126,14 @@ def _undominated(sets: sparse.csr_array, orders: np.ndarray) -> np.ndarray:
     differs = (sizes[outer] > sizes[inner]) | (orders[outer] > orders[inner])
     dominated = inner[(orders[outer] >= orders[inner]) & (differs | (outer < inner))]
     return np.setdiff1d(np.arange(len(orders)), dominated)
+
+
+def _breadth_first(sets: sparse.csr_array) -> sparse.csr_array:
+    """The sets, in an order in which each meets an earlier one unless it begins a component."""
+    if not sets.shape[0]:
+        return sets
+    order = reverse_cuthill_mckee(sparse.csr_matrix(sets @ sets.T), symmetric_mode=True)
+    return sets[order[::-1]].sorted_indices()
 
 
 def _incidence(sets: Sequence[Sequence[int]], count: int) -> sparse.csr_array:

@@ -22,6 +22,12 @@ class Plan:
     dense: bool = False
     """One clique, and no use of sign symmetry."""
 
+    pairs: bool = False
+    """Each term's variables are a clique, with no chordal extension.
+
+    At order 1, with a common phase, the blocks are 2 by 2: the second-order cone relaxation.
+    """
+
     enclosing: bool = False
     """Raise the chordal clique around each raised set, in place of the set itself."""
 

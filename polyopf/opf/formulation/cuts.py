@@ -5,6 +5,7 @@ A loose relaxation burns power in currents that no voltage could drive. But a po
 at both ends of each branch, and for what each bus injects.
 """
 
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -13,6 +14,11 @@ from polyopf.model import Constraints, Polynomials, Problem, Relation
 from polyopf.model import monomials as mono
 from polyopf.model.identities import Identities
 from polyopf.opf.formulation.problem import Formulation
+
+# An angle range must be under a half turn to bound a cosine from below by a positive number.
+_WIDEST_RANGE = 0.99 * np.pi
+# Each lifted cut is eased by this share of its terms' sizes, which is far more than their rounding.
+_EASING = 1e-14
 
 
 def strengthened(formulation: Formulation) -> Problem:
@@ -59,3 +65,35 @@ def strengthened(formulation: Formulation) -> Problem:
     # Under a rating or a fixed power, the cut at the high voltage implies the other.
     varies = (low < high).any(axis=0)[chosen] & (kept[chosen] >= 2 * len(branches))
     return replace(problem.with_constraints(at_high, at_low[varies]), identities=identities)
+
+
+def with_all_cuts(formulation: Formulation) -> Problem:
+    """`strengthened`, and then the lifted nonlinear cuts."""
+    return strengthened(formulation).with_constraints(*_lifted_nonlinear_cuts(formulation))
+
+
+def _lifted_nonlinear_cuts(formulation: Formulation) -> Iterator[Constraints]:
+    """`Re(W exp(-j middle)) >= cos(half) |Vf| |Vt|`, for `W = Vf conj(Vt)` within its angle range.
+
+    The product of the magnitudes is above its McCormick planes at the lower and at the upper
+    limits, and each magnitude is above the secant of `sqrt(|V|^2)`. These are the cuts of Coffrin,
+    Hijazi and Van Hentenryck.
+    """
+    buses, branches = formulation.grid.buses, formulation.grid.branches
+    usable = (np.isfinite(buses.vmax) & (buses.vmax > 0))[branches.ends].all(axis=1)
+    usable &= branches.from_bus != branches.to_bus
+    branches = branches[usable & (branches.angmax - branches.angmin < _WIDEST_RANGE)]
+    middle, half = (branches.angmax + branches.angmin) / 2, (branches.angmax - branches.angmin) / 2
+    ends = branches.ends.T
+    low, high = buses.vmin[ends], buses.vmax[ends]
+    voltages = [formulation.problem.variables.polynomials[end] for end in ends]
+    across = (voltages[0] * voltages[1].conj() * np.exp(-1j * middle)).real
+    at_from, at_to = (
+        (v * v.conj() + least * most) * (1 / (least + most))
+        for v, least, most in zip(voltages, low, high, strict=True)
+    )
+    for name, limit in (("lower", low), ("upper", high)):
+        plane = at_from * limit[1] + at_to * limit[0] - limit[0] * limit[1]
+        cut = across - plane * np.cos(half) + _EASING * high[0] * high[1]
+        labels = branches.labels(f" angle at {name} voltages")
+        yield Constraints.alike(cut, Relation.NONNEGATIVE, labels, redundant=True)

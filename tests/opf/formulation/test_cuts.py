@@ -6,14 +6,16 @@ import numpy as np
 import pytest
 from pypower.api import makeYbus
 
-from polyopf.compiler import Plan
+from polyopf.backends import get_backend
+from polyopf.compiler import Plan, compile_problem
 from polyopf.deadline import Deadline
 from polyopf.opf import load_network
 from polyopf.opf.formulation import formulate
-from polyopf.opf.formulation.cuts import strengthened
+from polyopf.opf.formulation.cuts import strengthened, with_all_cuts
 from polyopf.opf.grid import Dispatch, Grid, check
 from polyopf.opf.network.columns import Branch, Bus, Gen
 from polyopf.options import Options
+from polyopf.proofs.remainder import proven_bound
 from polyopf.search.core import Search
 from tests.opf.oracles import twisted_case
 
@@ -46,6 +48,8 @@ def network_around(seed, samples):
     bus[:, Bus.PD], bus[:, Bus.QD] = load.real, load.imag
     bus[:, Bus.VMIN], bus[:, Bus.VMAX] = limits(np.abs(voltage), 0.1)
     branch[:, Branch.RATE_A] = limits(np.abs(np.vstack([at_from, at_to])), 20)[1]
+    angles = np.angle(voltage[:, ends[:, 0]] * voltage[:, ends[:, 1]].conj(), deg=True)
+    branch[:, Branch.ANGMIN], branch[:, Branch.ANGMAX] = limits(angles, 10)
     gen = np.tile(network.gen[0], (len(at), 1))
     gen[:, 0] = at + 1
     gen[:, Gen.PMIN], gen[:, Gen.PMAX] = limits(output.real, 20)
@@ -60,9 +64,10 @@ def network_around(seed, samples):
 def test_every_cut_holds_at_feasible_dispatches(seed, samples):
     network, dispatches = network_around(seed, samples)
     formulation = formulate(Grid.of(network))
-    cuts = strengthened(formulation).constraints[len(formulation.problem.constraints) :]
+    cuts = with_all_cuts(formulation).constraints[len(formulation.problem.constraints) :]
     assert cuts.redundant.all()
     assert {label.split()[0] for label in cuts.labels} >= {"bus", "branch"}
+    assert any("angle" in label for label in cuts.labels)
     for dispatch in dispatches:
         assert check.violation(formulation.grid, dispatch)[0] < 1e-10
         point = formulation.point(dispatch)
@@ -79,3 +84,19 @@ def test_cuts_raise_a_loose_bound_and_not_past_the_optimum():
     )
     assert plain == pytest.approx(16635.78, rel=1e-5)
     assert 1.01 * plain < cut <= 17551.90
+
+
+@pytest.mark.parametrize(
+    ("case", "cost", "published_gap"),
+    [("case14_ieee__sad", 2776.8, 21.53), ("case30_ieee", 8208.5, 18.84)],
+)
+def test_pairs_are_second_order_cones_as_strong_as_pglibs(case, cost, published_gap):
+    formulation = formulate(Grid.of(load_network(f"pglib_opf_{case}")))
+    problem = with_all_cuts(formulation)
+    wide = np.diff(problem.constraints.support(len(problem.variables)).indptr) > 2
+    omitted = tuple(np.flatnonzero(wide & problem.constraints.redundant).tolist())
+    compiled = compile_problem(problem, Plan(pairs=True, omitted=omitted))
+    assert not compiled.emitted.program.cones.semidefinite
+    solution = get_backend("clarabel").solve(compiled.emitted.program, Deadline())
+    bound = proven_bound(problem, compiled.certificate(solution))
+    assert 0 < 100 * (1 - bound / cost) <= published_gap + 0.01
