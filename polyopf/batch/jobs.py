@@ -91,7 +91,8 @@ def _fingerprint(network: Network, options: OpfOptions) -> str:
         for name in ("bus", "gen", "branch", "gencost", "dcline", "dclinecost")
         if (table := getattr(network, name)) is not None
     }
-    return _digest([tables, network.base_mva, network.current_limits, changed_options(options)])
+    settings = changed_options(options) | ({"dclines": True} if network.uses_dclines else {})
+    return _digest([tables, network.base_mva, network.current_limits, settings])
 
 
 def _digest(value: object) -> str:

@@ -50,10 +50,10 @@ def describe(
         "branches": len(network.branch),
         "dclines": 0 if network.dcline is None else len(network.dcline),
         "base_mva": network.base_mva,
-        "load_mw": float(network.bus[:, Bus.PD].sum()),
-        "load_mvar": float(network.bus[:, Bus.QD].sum()),
-        "sum_r": float(network.branch[:, Branch.BR_R].sum()),
-        "sum_x": float(network.branch[:, Branch.BR_X].sum()),
+        "load_mw": _total(network.bus[:, Bus.PD]),
+        "load_mvar": _total(network.bus[:, Bus.QD]),
+        "sum_r": _total(network.branch[:, Branch.BR_R]),
+        "sum_x": _total(network.branch[:, Branch.BR_X]),
         "has_costs": network.gencost is not None,
         "in_service": {
             "buses": len(grid.buses),
@@ -70,6 +70,11 @@ def describe(
         },
         "warnings": list(warnings),
     }
+
+
+def _total(column: np.ndarray) -> float:
+    """Rows that are out of service need not hold numbers."""
+    return float(column[np.isfinite(column)].sum())
 
 
 def _cause(error: InputError, grid: Grid) -> str:

@@ -17,7 +17,9 @@ FIELD_NAME = re.compile(r"[A-Za-z][A-Za-z0-9_]{0,62}")
 
 # What a run of MATPOWER or PYPOWER leaves in its result: about that run, not about the network.
 _SOLVER_STATE = {"order", "om", "raw", "x", "mu", "var", "lin", "nle", "nli", "nln", "qdc", "cost"}
-_READ = {"version", "baseMVA", "current_limits", *REQUIRED_TABLES, *OPTIONAL_TABLES}
+# Fields of our own, which are 1 where a network from another tool differs from MATPOWER's.
+_FLAGS = ("current_limits", "uses_dclines")
+_READ = {"version", "baseMVA", *_FLAGS, *REQUIRED_TABLES, *OPTIONAL_TABLES}
 
 
 def network_from_fields(fields: Mapping[str, Any], name: str, source: str | None = None) -> Network:
@@ -35,8 +37,7 @@ def fields_of(network: Network) -> dict[str, Any]:
     for name in REQUIRED_TABLES + OPTIONAL_TABLES:
         if (table := getattr(network, name)) is not None:
             fields[name] = table
-    if network.current_limits:
-        fields["current_limits"] = np.ones((1, 1))
+    fields |= {flag: np.ones((1, 1)) for flag in _FLAGS if getattr(network, flag)}
     kept, lost = _storable(network.extra)
     if clash := [*lost, *_READ.intersection(kept)]:
         raise InputError(f"{network.name}: the extra field {clash[0]!r} cannot be saved in a case")
@@ -59,7 +60,7 @@ def _parts(fields: Mapping[str, Any]) -> dict[str, Any]:
     return {
         **tables,
         "base_mva": _single(fields["baseMVA"]),
-        "current_limits": _single(fields.get("current_limits")) == 1,
+        **{flag: _single(fields.get(flag)) == 1 for flag in _FLAGS},
         "extra": extra,
         "warnings": tuple(warnings),
     }

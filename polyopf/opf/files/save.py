@@ -74,6 +74,8 @@ def _lines(fields: dict[str, Any], stem: str, network: Network) -> Iterator[str]
     yield f"% MATPOWER case written by polyopf from {_CONTROL.sub(' ', network.name)}."
     if network.current_limits:
         yield "% RATE_A limits current: solve with mpoption('opf.flow_lim', 'I')."
+    if network.uses_dclines:
+        yield "% The DC lines are part of the problem: solve toggle_dcline(mpc, 'on')."
     for field, value in fields.items():
         yield from _assignments(f"mpc.{field}", value)
 

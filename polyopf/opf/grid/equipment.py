@@ -55,8 +55,8 @@ class Buses(_Table):
             shunt=(bus[Bus.GS] + 1j * bus[Bus.BS]) / network.base_mva,
             vmin=np.maximum(bus[Bus.VMIN], 0),
             vmax=bus[Bus.VMAX],
-            vm=bus[Bus.VM],
-            va=np.radians(bus[Bus.VA]),
+            vm=_start(bus[Bus.VM]),
+            va=np.radians(_start(bus[Bus.VA])),
             is_reference=bus[Bus.BUS_TYPE] == BusType.REF,
         )
 
@@ -173,7 +173,8 @@ class Units(_Table):
             rows += [live, live]
             parts += _dc_ends(network.dcline[live].T)
         table = np.concatenate(parts, axis=1)
-        pmin, pmax, qmin, qmax, p, q = table[1:] / network.base_mva
+        pmin, pmax, qmin, qmax = table[1:5] / network.base_mva
+        p, q = _start(table[5:]) / network.base_mva
         kind = np.repeat(np.arange(len(rows)), [len(row) for row in rows])
         bus = buses.find(table[0])
         return Units(np.concatenate(rows), kind, bus, pmin, pmax, qmin, qmax, p + 1j * q)
@@ -203,10 +204,15 @@ def live_dclines(network: Network, buses: Buses) -> np.ndarray:
     return np.flatnonzero((network.dcline[:, DcLine.BR_STATUS] > 0) & (ends >= 0).all(axis=1))
 
 
+def _start(values: np.ndarray) -> np.ndarray:
+    """A file's operating point is only a start, so it need not hold numbers."""
+    return np.nan_to_num(values, posinf=0, neginf=0)
+
+
 def _dc_ends(line: np.ndarray) -> list[np.ndarray]:
     """Bus, four limits, P and Q of both ends. As in MATPOWER, a limit holds where power enters."""
     low, high = line[DcLine.PMIN], line[DcLine.PMAX]
-    sent, q_from, q_to = np.nan_to_num(line[[DcLine.PF, DcLine.QF, DcLine.QT]], posinf=0, neginf=0)
+    sent, q_from, q_to = _start(line[[DcLine.PF, DcLine.QF, DcLine.QT]])
     received = sent - line[DcLine.LOSS0] - line[DcLine.LOSS1] * sent
     at_from = np.where(high >= 0, -high, -np.inf), np.where(low >= 0, -low, np.inf)
     at_to = np.where(low < 0, low, -np.inf), np.where(high < 0, high, np.inf)

@@ -53,6 +53,7 @@ class Grid:
         if objective not in OBJECTIVES:
             raise InputError(f"the objective is 'cost' or 'loss', not {objective!r}")
         name, base = network.source or network.name, network.base_mva
+        dclines = dclines or network.uses_dclines
         try:
             if (network.bus[:, Bus.BUS_TYPE] == BusType.NONE).all():
                 raise InputError("no bus is in service")

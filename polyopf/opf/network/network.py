@@ -39,6 +39,7 @@ class Network:
     ``extra`` holds the case's other fields, ``source`` the path that messages name, and
     ``origin`` the way back to a pandapower network. With ``current_limits``, as in pandapower,
     ``RATE_A`` bounds the current at both ends, |I| <= RATE_A / base_mva, and not the power.
+    With ``uses_dclines`` the DC lines are part of the problem, whatever the options say.
 
     Each change returns a new, checked network.
     Equipment is named by its buses; ``row``, ``circuit`` and ``unit`` count from 1, as messages do.
@@ -57,6 +58,7 @@ class Network:
     source: str | None = None
     origin: Origin | None = None
     current_limits: bool = False
+    uses_dclines: bool = False
 
     def __post_init__(self) -> None:
         try:

@@ -9,7 +9,7 @@ import numpy as np
 from polyopf.errors import InputError
 from polyopf.opf.network.columns import Branch, Bus, BusType, Cost, CostModel, DcLine, Gen
 
-__all__ = ["as_table", "check_extra", "check_tables"]
+__all__ = ["UNMODELLED", "as_table", "check_extra", "check_tables", "is_read"]
 
 # Floats hold every whole number up to here, so bus numbers stay distinct.
 LARGEST_BUS_NUMBER = 2**53
@@ -24,16 +24,19 @@ _LAYOUT: dict[str, tuple[type[IntEnum], int, tuple[float, ...]]] = {
     "dclinecost": (Cost, Cost.NCOST + 1, ()),
 }
 
-# Limits, ratings and ramp rates may be infinite; the data of the physics may not.
-_FINITE: dict[str, tuple[IntEnum, ...]] = {
-    "bus": (Bus.PD, Bus.QD, Bus.GS, Bus.BS, Bus.VM, Bus.VA),
-    "gen": (Gen.PG, Gen.QG, Gen.VG, *(Gen(k) for k in range(Gen.PC1, Gen.QC2MAX + 1))),
-    "branch": (Branch.BR_R, Branch.BR_X, Branch.BR_B, Branch.TAP, Branch.SHIFT),
-    "dcline": (DcLine.LOSS0, DcLine.LOSS1),
+# The columns that an OPF reads: in every row; the physics of what is in service; and its limits,
+# which may be infinite.
+_READ = {
+    "bus": ("BUS_I BUS_TYPE", "PD QD GS BS", "VMAX VMIN"),
+    "gen": ("GEN_BUS GEN_STATUS", "PC1 PC2 QC1MIN QC1MAX QC2MIN QC2MAX", "QMAX QMIN PMAX PMIN"),
+    "branch": ("F_BUS T_BUS BR_STATUS", "BR_R BR_X BR_B TAP SHIFT", "RATE_A ANGMIN ANGMAX"),
+    "dcline": ("F_BUS T_BUS BR_STATUS", "LOSS0 LOSS1", "PMIN PMAX QMINF QMAXF QMINT QMAXT"),
+    "gencost": ("MODEL NCOST", "", ""),
+    "dclinecost": ("MODEL NCOST", "", ""),
 }
 
 # Fields that change the problem in MATPOWER or PowerModels, and so cannot be passed over.
-_UNMODELLED = {
+UNMODELLED = {
     field: meaning
     for meaning, fields in {
         "extra linear constraints": "A l u",
@@ -83,23 +86,24 @@ def as_table(name: str, values: Any) -> np.ndarray:
 def check_extra(extra: Mapping[str, Any]) -> None:
     """Refuse the fields that would change the problem, unless they are empty."""
     for field, value in extra.items():
-        if field in _UNMODELLED and not _is_empty(value):
+        if field in UNMODELLED and not _is_empty(value):
             raise InputError(
-                f"the field {field} ({_UNMODELLED[field]}) is not modelled; "
+                f"the field {field} ({UNMODELLED[field]}) is not modelled; "
                 "remove it to solve the case without it"
             )
 
 
 def check_tables(tables: Mapping[str, np.ndarray]) -> None:
-    """Raise ``InputError`` at the first bad row. Limits matter only for what is in service."""
+    """Raise ``InputError`` at the first bad row. What an OPF does not read may be anything."""
     for name, table in tables.items():
-        _check_numbers(name, table)
+        _check_numbers(name, table, np.zeros(len(table), bool))
     bus, gen, branch = tables["bus"], tables["gen"], tables["branch"]
     dcline = tables.get("dcline", as_table("dcline", []))
 
     _check_buses(bus)
 
     gen_on = _attached("gen", gen, bus, Gen.GEN_BUS) & (gen[:, Gen.GEN_STATUS] > 0)
+    _check_numbers("gen", gen, gen_on)
     _check_range("gen", gen, gen_on, Gen.PMIN, Gen.PMAX)
     _check_range("gen", gen, gen_on, Gen.QMIN, Gen.QMAX)
 
@@ -107,12 +111,14 @@ def check_tables(tables: Mapping[str, np.ndarray]) -> None:
     # MATPOWER multiplies the admittance by the status in one formulation and not in another.
     _refuse("branch", ~np.isin(status, (0, 1)), lambda k: f"BR_STATUS is {status[k]:g}, not 0 or 1")
     on = _attached("branch", branch, bus, Branch.F_BUS, Branch.T_BUS) & (status != 0)
+    _check_numbers("branch", branch, on)
     _check_range("branch", branch, on, Branch.ANGMIN, Branch.ANGMAX)
     rate = branch[:, Branch.RATE_A]
     _refuse("branch", on & (rate < 0), lambda k: f"RATE_A is negative ({rate[k]:g})")
 
     dc_on = _attached("dcline", dcline, bus, DcLine.F_BUS, DcLine.T_BUS)
     dc_on &= dcline[:, DcLine.BR_STATUS] > 0
+    _check_numbers("dcline", dcline, dc_on)
     _check_range("dcline", dcline, dc_on, DcLine.PMIN, DcLine.PMAX)
     _check_range("dcline", dcline, dc_on, DcLine.QMINF, DcLine.QMAXF)
     _check_range("dcline", dcline, dc_on, DcLine.QMINT, DcLine.QMAXT)
@@ -130,6 +136,24 @@ def check_tables(tables: Mapping[str, np.ndarray]) -> None:
         _check_costs("dclinecost", cost, dc_on)
 
 
+def is_read(name: str, table: np.ndarray, on: np.ndarray) -> np.ndarray:
+    """Which cells of a table an OPF reads, if the rows ``on`` are in service."""
+    read = np.zeros(table.shape, bool)
+    always, physics, limits = (_columns(name, each) for each in _READ[name])
+    read[:, always] = True
+    read[:, physics + limits] = on[:, None]
+    if name == "bus":
+        read[:, Bus.VA] = table[:, Bus.BUS_TYPE] == BusType.REF
+    if name.endswith("cost"):
+        values = table[:, Cost.NCOST] * np.where(table[:, Cost.MODEL] == CostModel.PW_LINEAR, 2, 1)
+        read[on, Cost.COST :] = np.arange(table.shape[1] - Cost.COST) < values[on, None]
+    return read
+
+
+def _columns(name: str, labels: str) -> list[int]:
+    return [_LAYOUT[name][0][label] for label in labels.split()]
+
+
 def _is_empty(value: Any) -> bool:
     if hasattr(value, "shape"):
         return 0 in value.shape
@@ -143,11 +167,12 @@ def _refuse(name: str, bad: np.ndarray, cause: Callable[[int], str]) -> None:
         raise InputError(f"{name} row {row + 1}: {cause(row)}{more}")
 
 
-def _check_numbers(name: str, table: np.ndarray) -> None:
-    columns = list(_LAYOUT[name][0])
-    bad = np.isnan(table)
-    finite = list(_FINITE.get(name, range(table.shape[1])))
-    bad[:, finite] |= np.isinf(table[:, finite])
+def _check_numbers(name: str, table: np.ndarray, on: np.ndarray) -> None:
+    if not (bad := ~np.isfinite(table)).any():
+        return
+    columns, limits = list(_LAYOUT[name][0]), _columns(name, _READ[name][2])
+    bad[:, limits] = np.isnan(table[:, limits])
+    bad &= is_read(name, table, on)
 
     def cause(row: int) -> str:
         k = int(bad[row].argmax())
@@ -172,6 +197,7 @@ def _check_buses(bus: np.ndarray) -> None:
     )
     _refuse("bus", ~np.isin(kind, list(BusType)), lambda k: f"BUS_TYPE is {kind[k]:g}, not 1 to 4")
     live = kind != BusType.NONE
+    _check_numbers("bus", bus, live)
     _check_range("bus", bus, live, Bus.VMIN, Bus.VMAX)
     _refuse("bus", live & (vmax <= 0), lambda k: f"VMAX is {vmax[k]:g}; it must be positive")
 
@@ -221,6 +247,7 @@ def _check_costs(name: str, cost: np.ndarray, on: np.ndarray) -> None:
         count > np.where(piecewise, room // 2, room),
         lambda k: f"NCOST is {count[k]:g}, but the row has only {room} values after it",
     )
+    _check_numbers(name, cost, on)
     _refuse(
         name, on & piecewise & (count < 2), lambda _: "a piecewise-linear cost needs two points"
     )
