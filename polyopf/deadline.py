@@ -1,4 +1,4 @@
-"""When to stop: a time limit, or Ctrl-C."""
+"""When to stop: a time limit, Ctrl-C, or another signal that asks for it."""
 
 from __future__ import annotations
 
@@ -15,12 +15,17 @@ class Expired(Exception):
     """Unwinds a long step. The backend that polls `Deadline.check` catches it."""
 
 
+def signal_name(number: int) -> str:
+    return "Ctrl-C" if number == signal.SIGINT else signal.Signals(number).name
+
+
 @dataclass(frozen=True)
 class Deadline:
     """Long work polls `expired`, and returns the best that it has once that is true."""
 
     end: float = math.inf
     interrupt: threading.Event = field(default_factory=threading.Event)
+    _signals: list[int] = field(default_factory=list, repr=False, compare=False)
 
     @property
     def remaining(self) -> float:
@@ -35,7 +40,7 @@ class Deadline:
     def reason(self) -> str | None:
         """Why it has expired, if it has."""
         if self.interrupt.is_set():
-            return "interrupted by Ctrl-C"
+            return f"interrupted by {signal_name(next(iter(self._signals), signal.SIGINT))}"
         return "the time limit was reached" if self.expired else None
 
     def check(self) -> None:
@@ -44,7 +49,11 @@ class Deadline:
 
     def within(self, seconds: float) -> Deadline:
         """A deadline for a part of the work: no later than this one, and interrupted with it."""
-        return Deadline(min(self.end, time.monotonic() + seconds), self.interrupt)
+        return Deadline(min(self.end, time.monotonic() + seconds), self.interrupt, self._signals)
+
+    def leaving(self, seconds: float, most: float = 0.25) -> Deadline:
+        """A deadline that leaves these seconds, but at `most` this share, for what follows."""
+        return self.within(max(self.remaining - seconds, (1 - most) * self.remaining))
 
     @contextmanager
     def catching_interrupts(self) -> Iterator[Deadline]:
@@ -52,8 +61,14 @@ class Deadline:
         if threading.current_thread() is not threading.main_thread():
             yield self
             return
-        previous = signal.signal(signal.SIGINT, lambda *_: self.interrupt.set())
+        previous = signal.signal(signal.SIGINT, self._interrupted)
         try:
             yield self
         finally:
             signal.signal(signal.SIGINT, signal.SIG_DFL if previous is None else previous)
+
+    def _interrupted(self, number: int, _: object) -> None:
+        self._signals.append(number)
+        # A handler can run inside another, which holds the event's lock.
+        if len(self._signals) == 1:
+            self.interrupt.set()

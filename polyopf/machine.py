@@ -1,5 +1,7 @@
 """The memory and the cores that this process may use."""
 
+import math
+import os
 from contextlib import suppress
 from pathlib import Path
 
@@ -16,3 +18,12 @@ def free_memory() -> float:
     if hasattr(psutil, "RLIMIT_AS") and (limit := process.rlimit(psutil.RLIMIT_AS)[0]) > 0:
         free = min(free, limit - used.vms)
     return free
+
+
+def available_cores() -> int:
+    """Those that this process may run on, within its container's quota."""
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    with suppress(OSError, ValueError):
+        quota, period = Path("/sys/fs/cgroup/cpu.max").read_text().split()
+        return min(cores or 1, math.ceil(int(quota) / int(period)))
+    return cores or 1
