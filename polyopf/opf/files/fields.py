@@ -19,7 +19,7 @@ FIELD_NAME = re.compile(r"[A-Za-z][A-Za-z0-9_]{0,62}")
 _SOLVER_STATE = {"order", "om", "raw", "x", "mu", "var", "lin", "nle", "nli", "nln", "qdc", "cost"}
 # Fields of our own, which are 1 where a network from another tool differs from MATPOWER's.
 _FLAGS = ("current_limits", "uses_dclines")
-_READ = {"version", "baseMVA", *_FLAGS, *REQUIRED_TABLES, *OPTIONAL_TABLES}
+READ_FIELDS = {"version", "baseMVA", *_FLAGS, *REQUIRED_TABLES, *OPTIONAL_TABLES}
 
 
 def network_from_fields(fields: Mapping[str, Any], name: str, source: str | None = None) -> Network:
@@ -39,24 +39,40 @@ def fields_of(network: Network) -> dict[str, Any]:
             fields[name] = table
     fields |= {flag: np.ones((1, 1)) for flag in _FLAGS if getattr(network, flag)}
     kept, lost = _storable(network.extra)
-    if clash := [*lost, *_READ.intersection(kept)]:
+    if clash := [*lost, *READ_FIELDS.intersection(kept)]:
         raise InputError(f"{network.name}: the extra field {clash[0]!r} cannot be saved in a case")
     return fields | kept
 
 
+def case_among(variables: Mapping[str, Any]) -> Mapping[str, Any]:
+    """The case in a workspace: ``mpc``, version 1's separate tables, or its one such struct."""
+    if isinstance(variables.get("mpc"), dict):
+        return variables["mpc"]
+    cases = [
+        name for name, value in variables.items() if isinstance(value, dict) and "bus" in value
+    ]
+    if "bus" in variables or not cases:
+        return {"version": "1", **variables}
+    if len(cases) > 1:
+        raise InputError(f"the file holds several cases {cases!r}; name the one to read mpc")
+    return variables[cases[0]]
+
+
+def version_2(fields: Mapping[str, Any]) -> tuple[dict[str, Any], list[str]]:
+    """The struct that ``loadcase`` gives, and warnings. Its numbers are checked once edited."""
+    tables, extra, warnings = _split(fields)
+    check_extra({name: value for name, value in fields.items() if name not in extra})
+    read = {name: fields[name] for name in ("baseMVA", *_FLAGS) if name in fields}
+    read |= {name: table for name, table in tables.items() if table is not None}
+    kept, lost = _storable(read)
+    if lost:
+        raise InputError(f"{lost[0]} is not a matrix of real numbers")
+    return kept | extra | {"version": "2"}, warnings
+
+
 def _parts(fields: Mapping[str, Any]) -> dict[str, Any]:
-    if missing := [name for name in ("baseMVA", *REQUIRED_TABLES) if name not in fields]:
-        raise InputError(f"the case has no {', '.join(missing)}; it is cut off, or not a case")
+    tables, extra, warnings = _split(fields)
     check_extra(fields)
-    tables = {name: fields.get(name) for name in REQUIRED_TABLES + OPTIONAL_TABLES}
-    warnings: list[str] = []
-    if _is_version_1(fields):
-        tables["gen"], tables["branch"], warnings = _upgrade(fields["gen"], fields["branch"])
-    if not len(as_table("bus", fields["bus"])):
-        raise InputError("the bus table is empty")
-    taken = _READ | _SOLVER_STATE if "order" in fields and "success" in fields else _READ
-    extra, lost = _storable({key: value for key, value in fields.items() if key not in taken})
-    warnings += [f"the field {key!r} is of a kind that is not kept for saving" for key in lost]
     return {
         **tables,
         "base_mva": _single(fields["baseMVA"]),
@@ -64,6 +80,24 @@ def _parts(fields: Mapping[str, Any]) -> dict[str, Any]:
         "extra": extra,
         "warnings": tuple(warnings),
     }
+
+
+def _split(fields: Mapping[str, Any]) -> tuple[dict[str, Any], dict[str, Any], list[str]]:
+    """The tables in version 2, the other fields that can be saved again, and warnings."""
+    if missing := [name for name in ("baseMVA", *REQUIRED_TABLES) if name not in fields]:
+        raise InputError(f"the case has no {', '.join(missing)}; it is cut off, or not a case")
+    tables = {name: fields.get(name) for name in REQUIRED_TABLES + OPTIONAL_TABLES}
+    warnings: list[str] = []
+    if _is_version_1(fields):
+        tables["gen"], tables["branch"], warnings = _upgrade(fields["gen"], fields["branch"])
+    if not len(as_table("bus", fields["bus"])):
+        raise InputError("the bus table is empty")
+    taken = (
+        READ_FIELDS | _SOLVER_STATE if "order" in fields and "success" in fields else READ_FIELDS
+    )
+    extra, lost = _storable({key: value for key, value in fields.items() if key not in taken})
+    warnings += [f"the field {key!r} is of a kind that is not kept for saving" for key in lost]
+    return tables, extra, warnings
 
 
 def _single(value: Any) -> Any:

@@ -3,6 +3,8 @@
 The largest public case, case_SyntheticUSA, has 23 MB and 2.2 million cells in its largest table.
 """
 
+import os
+
 from polyopf.errors import InputError
 
 # A file, and a .mat file once unpacked.
@@ -17,6 +19,21 @@ MAX_TOTAL_CELLS = 150_000_000
 MAX_STEPS = 1_000_000
 # Rows of plain numbers or names are much cheaper. case_SyntheticUSA has 320,000.
 PLAIN_ROWS_PER_STEP = 5
+# Other cases that a case loads, itself or through those.
+MAX_LOADS = 8
+
+
+def read_bytes(path: str | os.PathLike[str]) -> bytes:
+    """A file's content. The caller adds its name to an error."""
+    try:
+        with open(os.path.expanduser(path), "rb") as file:
+            # A pipe's size is not known beforehand.
+            fits = os.fstat(file.fileno()).st_size <= MAX_BYTES
+            if fits and len(data := file.read(MAX_BYTES + 1)) <= MAX_BYTES:
+                return data
+    except (OSError, ValueError) as error:
+        raise InputError(f"cannot be read: {getattr(error, 'strerror', error)}") from None
+    raise InputError(f"the file is beyond the limit of {MAX_BYTES >> 20} MB")
 
 
 def check_nesting(depth: int) -> None:

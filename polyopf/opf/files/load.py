@@ -2,29 +2,29 @@
 
 import os
 from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from polyopf.errors import InputError
-from polyopf.opf.files.fields import network_from_fields
-from polyopf.opf.files.limits import MAX_BYTES
+from polyopf.opf.files.fields import case_among, network_from_fields, version_2
+from polyopf.opf.files.limits import MAX_LOADS, read_bytes
 from polyopf.opf.files.mat import is_mat, read_mat
-from polyopf.opf.files.matlab import Parser, evaluate
-from polyopf.opf.files.names import find_case
+from polyopf.opf.files.mat73 import is_mat73, read_mat73
+from polyopf.opf.files.matlab import read_case
+from polyopf.opf.files.names import find_case, find_from
 from polyopf.opf.files.octave import is_octave_text, read_octave_text
 from polyopf.opf.files.text import decode
 from polyopf.opf.network import Network
 from polyopf.opf.network.columns import Bus
 
-# What a version 1 function returns, by position.
-_VERSION_1 = ("baseMVA", "bus", "gen", "branch", "areas", "gencost")
-
 _OTHER_FORMATS = {
-    ".json": "JSON is not a case format; for pandapower, pass pandapower.from_json(path) in Python",
     ".py": "Python files are not run; for PYPOWER, pass the case's dict in Python",
-    ".raw": "PSS/E files are not read; convert this one with MATPOWER's psse2mpc",
+    ".p": "a pickle can run code, so it is not read; save the net with pandapower.to_json",
+    ".sav": "PSS/E's binary format is not read; save the case as .raw",
+    ".rawx": "PSS/E's JSON format is not read; save the case as .raw",
 }
 
 
@@ -49,76 +49,67 @@ def load_network(source: Any) -> Network:
 
 
 def _from_file(source: str) -> Network:
-    path = find_case(source)
-    if os.path.dirname(source) and path.stem == os.path.basename(source):
-        source += path.suffix
+    path, warnings = find_case(source), []
+    if path.stem == os.path.basename(source):
+        if path.suffix == ".mat" and path.with_suffix(".m").exists():
+            warnings.append(f"as in MATPOWER, {path.name} is read, and not {path.stem}.m")
+        source += path.suffix if os.path.dirname(source) or warnings else ""
     try:
-        fields = _read_fields(path)
+        fields = _Cases(warnings).fields(path)
     except InputError as error:
         raise InputError(f"{source}: {error}") from None
-    except OSError as error:
-        raise InputError(f"{source}: cannot be read: {error.strerror}") from None
     network = network_from_fields(fields, path.stem, source)
     # PYPOWER and pandapower have a bus 0, so a Network may; MATPOWER's format has none.
     if (zero := np.flatnonzero(network.bus[:, Bus.BUS_I] == 0)).size:
         raise InputError(f"{source}: bus row {zero[0] + 1}: the bus number 0 is not positive")
-    return network
+    return replace(network, warnings=(*warnings, *network.warnings)) if warnings else network
 
 
-def _read_fields(path: Path) -> Mapping[str, Any]:
-    suffix = path.suffix.lower()
-    if suffix in _OTHER_FORMATS:
-        raise InputError(_OTHER_FORMATS[suffix])
-    data = _read_bytes(path)
-    if is_octave_text(data):
-        return _case_among(read_octave_text(data))
-    if data and (suffix == ".mat" or is_mat(data)):
-        return _case_among(read_mat(data))
-    text = decode(data)
-    if not text or text.isspace():
-        raise InputError("the file is empty")
+class _Cases:
+    """Reads a MATPOWER file and the cases that it loads, adding to ``warnings``."""
 
-    parser = Parser(text)
-    outputs = parser.outputs()
-    if outputs == ("chgtab",):
-        raise InputError("this is a table of changes (contingencies or scenarios), not a case")
-    variables = evaluate(parser.body())
-    if not outputs:
-        return _case_among(variables)
-    case = variables.get(outputs[0])
-    if len(outputs) > 1 and not isinstance(case, dict):
-        if len(outputs) == 5 and outputs[-1] != "areas":
-            outputs = (*outputs[:4], "", outputs[4])
-        pairs = zip(_VERSION_1, outputs, strict=False)
-        return {field: variables[name] for field, name in pairs if name in variables} | {
-            "version": "1"
-        }
-    if case is None:
-        raise InputError(f"the function never sets {outputs[0]}; it is cut off, or not a case")
-    if not isinstance(case, dict):
-        raise InputError(f"the function's result {outputs[0]} is not a struct, so not a case")
-    return case
+    def __init__(self, warnings: list[str]) -> None:
+        self._warnings = warnings
+        self._open: list[Path] = []
+        self._loads = 0
 
+    def fields(self, path: Path) -> Mapping[str, Any]:
+        suffix = path.suffix.lower()
+        if suffix in _OTHER_FORMATS:
+            raise InputError(_OTHER_FORMATS[suffix])
+        data = read_bytes(path)
+        if is_octave_text(data):
+            return case_among(read_octave_text(data))
+        if is_mat73(data):
+            return case_among(read_mat73(data))
+        if data and (suffix == ".mat" or is_mat(data)):
+            return case_among(read_mat(data))
+        text = decode(data)
+        if not text or text.isspace():
+            raise InputError("the file is empty")
+        self._open.append(path)
+        try:
+            fields, notes = read_case(text, self._load)
+        finally:
+            self._open.pop()
+        self._warnings += [f"{path.name}: {note}" if self._open else note for note in notes]
+        return fields
 
-def _read_bytes(path: Path) -> bytes:
-    if path.stat().st_size <= MAX_BYTES:
-        with path.open("rb") as file:
-            # A pipe's size is not known beforehand.
-            data = file.read(MAX_BYTES + 1)
-        if len(data) <= MAX_BYTES:
-            return data
-    raise InputError(f"the file is beyond the limit of {MAX_BYTES >> 20} MB")
-
-
-def _case_among(variables: Mapping[str, Any]) -> Mapping[str, Any]:
-    """The case in a workspace: ``mpc``, version 1's separate tables, or its one such struct."""
-    if isinstance(variables.get("mpc"), dict):
-        return variables["mpc"]
-    cases = [
-        name for name, value in variables.items() if isinstance(value, dict) and "bus" in value
-    ]
-    if "bus" in variables or not cases:
-        return {"version": "1", **variables}
-    if len(cases) > 1:
-        raise InputError(f"the file holds several cases {cases!r}; name the one to read mpc")
-    return variables[cases[0]]
+    def _load(self, name: str, is_function: bool) -> dict[str, Any] | None:
+        """What ``loadcase(name)`` gives or, if ``is_function``, the bare name of a case file."""
+        path = find_from(self._open[-1].parent, f"{name}.m" if is_function else name)
+        if path is None and is_function:
+            return None
+        if path is None:
+            raise InputError(f"there is no case {name[:80]!r} beside this file, nor a known one")
+        if any(path.samefile(other) for other in self._open):
+            raise InputError(f"{path.name} loads itself; give the file that loads it another name")
+        self._loads += 1
+        if self._loads > MAX_LOADS:
+            raise InputError(f"the file loads more than the limit of {MAX_LOADS} cases")
+        try:
+            fields, notes = version_2(self.fields(path))
+        except InputError as error:
+            raise InputError(f"{path.name}: {error}") from None
+        self._warnings += [f"{path.name}: {note}" for note in notes]
+        return fields

@@ -43,15 +43,15 @@ def read_mat(data: bytes) -> dict[str, Any]:
     """The file's variables, as the values of ``matlab.values`` or ``Unreadable``."""
     if not is_mat(data):
         raise InputError(
-            "this is not a .mat file of version 5 to 7 (7.3 is not read); "
-            "save it again with the option -v7"
+            "this is not a whole .mat file of version 5 to 7.3; save it again with the option -v7"
         )
+    reader = _Reader(_LEVEL_5[data[_HEADER_BYTES - 4 : _HEADER_BYTES]])
     try:
-        return _Reader(_LEVEL_5[data[_HEADER_BYTES - 4 : _HEADER_BYTES]]).variables(data)
+        return reader.variables(data)
     except InputError:
         raise
     except (ValueError, LookupError, StopIteration, zlib.error):
-        raise InputError("the .mat file is damaged or cut off") from None
+        raise InputError(f"the .mat file is damaged or cut off {reader.place}") from None
 
 
 def write_mat(name: str, value: Any) -> bytes:
@@ -93,6 +93,7 @@ class _Reader:
     def __init__(self, order: str) -> None:
         self._order = order
         self._budget = Budget()
+        self.place = "in its first variable"
 
     def variables(self, data: bytes) -> dict[str, Any]:
         found, room = {}, MAX_BYTES
@@ -108,6 +109,7 @@ class _Reader:
             name, value = self._array((kind, content), 0)
             if name:
                 found[name] = value
+                self.place = f"after the variable {name[:63]!r}"
         return found
 
     def _elements(self, data: memoryview) -> Iterator[Element]:

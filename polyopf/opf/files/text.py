@@ -1,6 +1,8 @@
 """Decode a text file however an editor saved it."""
 
 import codecs
+import re
+from contextlib import suppress
 
 from polyopf.errors import InputError
 
@@ -13,14 +15,19 @@ _MARKS = (
 )
 # From the stand-ins that Python gives to bytes which are not UTF-8.
 _WINDOWS_1252 = {0xDC00 + k: bytes([k]).decode("cp1252", "replace") for k in range(0x80, 0x100)}
+# The code pages of Windows, in which MATLAB saved files until 2020, and Unix's for Japanese.
+_LEGACY = ["gb18030", "big5", "cp932", "euc-jp", "cp949", "cp874"]
+_LEGACY += [f"cp{page}" for page in range(1250, 1258)]
+_NOT_ASCII_WORD = re.compile(rb"(?<![^\x00-\x3f])[@-\x7f]*+[\x80-\xff][@-\xff ]*+")
+_SAMPLE_BYTES = 20_000
 _DOS_END_OF_FILE = "\x1a"
 
 
 def decode(data: bytes) -> str:
     """The text, with ``\\n`` for every line ending.
 
-    Bytes that are not valid UTF-8 are taken as Windows-1252, so a file may mix the two. Only
-    comments and names can hold other than ASCII, so a wrong guess cannot change a number.
+    The encoding of what is not Unicode is a guess. Only comments and names can hold other than
+    ASCII, and no legacy encoding hides a quote or a line's end, so it cannot change a number.
     """
     if encoding := _wide_encoding(data):
         try:
@@ -32,12 +39,26 @@ def decode(data: bytes) -> str:
         try:
             text = data.decode()
         except UnicodeDecodeError:
-            text = data.decode(errors="surrogateescape").translate(_WINDOWS_1252)
+            text = _legacy(data)
     if "\0" in text:
         raise InputError("the file is binary, but not a MATLAB .mat file")
     if "\r" in text:
         text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
     return text.rstrip(_DOS_END_OF_FILE)
+
+
+def _legacy(data: bytes) -> str:
+    """In the code page that fits the words best, or else as UTF-8 mixed with Windows-1252."""
+    import chardet
+
+    words = _NOT_ASCII_WORD.findall(data)
+    sample = b" ".join(words)[:_SAMPLE_BYTES]
+    in_utf8 = sum(len(word) for word in words if word.decode(errors="ignore").encode() == word)
+    if 2 * in_utf8 < sum(map(len, words)):
+        encoding = chardet.detect(sample, include_encodings=_LEGACY)["encoding"]
+        with suppress(UnicodeDecodeError):
+            return data.decode(encoding or "cp1252")
+    return data.decode(errors="surrogateescape").translate(_WINDOWS_1252)
 
 
 def _wide_encoding(data: bytes) -> str | None:

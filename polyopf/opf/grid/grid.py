@@ -15,6 +15,7 @@ from polyopf.opf.grid.couplings import Couplings, boxed_loads
 from polyopf.opf.grid.equipment import Branches, Buses, Units, live_dclines
 from polyopf.opf.network import Network
 from polyopf.opf.network.columns import Bus, BusType
+from polyopf.opf.network.validation import listed
 
 __all__ = ["Dispatch", "Grid", "components", "listed"]
 
@@ -92,12 +93,6 @@ def components(count: int, ends: np.ndarray) -> np.ndarray:
     """The connected component of each node, given edges of shape (edges, 2)."""
     graph = sparse.coo_array((np.ones(len(ends)), tuple(ends.T)), (count, count))
     return connected_components(graph, directed=False)[1]
-
-
-def listed(numbers: np.ndarray, most: int = 5) -> str:
-    """The first few numbers, for a message."""
-    rest = f" and {len(numbers) - most} more" if len(numbers) > most else ""
-    return ", ".join(map(str, numbers[:most])) + rest
 
 
 def _check_angle_limits(branches: Branches) -> None:

@@ -1,6 +1,6 @@
 """What the tables of a network must satisfy. Nothing here repairs a value."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from enum import IntEnum
 from typing import Any
 
@@ -9,7 +9,7 @@ import numpy as np
 from polyopf.errors import InputError
 from polyopf.opf.network.columns import Branch, Bus, BusType, Cost, CostModel, DcLine, Gen
 
-__all__ = ["UNMODELLED", "as_table", "check_extra", "check_tables", "is_read"]
+__all__ = ["UNMODELLED", "as_table", "check_extra", "check_tables", "is_read", "listed"]
 
 # Floats hold every whole number up to here, so bus numbers stay distinct.
 LARGEST_BUS_NUMBER = 2**53
@@ -148,6 +148,12 @@ def is_read(name: str, table: np.ndarray, on: np.ndarray) -> np.ndarray:
         values = table[:, Cost.NCOST] * np.where(table[:, Cost.MODEL] == CostModel.PW_LINEAR, 2, 1)
         read[on, Cost.COST :] = np.arange(table.shape[1] - Cost.COST) < values[on, None]
     return read
+
+
+def listed(items: Sequence[Any] | np.ndarray, most: int = 5) -> str:
+    """The first few, for a message."""
+    rest = f" and {len(items) - most} more" if len(items) > most else ""
+    return ", ".join(map(str, items[:most])) + rest
 
 
 def _columns(name: str, labels: str) -> list[int]:

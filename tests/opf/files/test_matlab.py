@@ -99,7 +99,7 @@ def test_plain_rows_are_not_cut_into_tokens(monkeypatch):
     [
         ("system('ls')", "'system' is not"),
         ("x = eval('1')", "'eval' is not"),
-        ("mpc = loadcase('case9')", "'loadcase' is not"),
+        ("mpc = ext2int(1)", "'ext2int' is not"),
         ("mpc.A = sparse(1, 1, 1)", "in mpc.A"),
         ("mpc.userfcn.f = @f", "userfcn"),
         ("load other.mat", "after 'load'"),

@@ -1,10 +1,11 @@
 """The part of MATLAB that case files use: arrays, arithmetic, indexing, ``if`` and ``for``.
 
 Text becomes a tree (``scanner``, ``rows``, ``parser``) that ``evaluator`` walks. The only
-functions are those of ``functions``, so a file can reach nothing outside itself.
+functions are those of ``functions``, so a file can reach nothing but other cases.
 """
 
+from polyopf.opf.files.matlab.case import read_case
 from polyopf.opf.files.matlab.evaluator import evaluate
 from polyopf.opf.files.matlab.parser import Parser
 
-__all__ = ["Parser", "evaluate"]
+__all__ = ["Parser", "evaluate", "read_case"]

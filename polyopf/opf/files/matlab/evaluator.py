@@ -1,30 +1,32 @@
-"""Run a syntax tree. A statement either takes effect or is an error with its line."""
+"""Run a syntax tree. A statement takes effect, or what it sets becomes an error with its line."""
 
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager, suppress
 from typing import Any
 
 import numpy as np
 
 from polyopf.errors import InputError
-from polyopf.opf.files.limits import Budget, check_nesting
-from polyopf.opf.files.matlab import functions, indexing, values
+from polyopf.opf.files.limits import MAX_NESTING, Budget, check_nesting
+from polyopf.opf.files.matlab import functions, indexing, unknown, values
 from polyopf.opf.files.matlab import syntax as s
 from polyopf.opf.files.matlab.rows import width_error
 from polyopf.opf.files.matlab.syntax import LineError
+from polyopf.opf.files.matlab.unknown import Unknown
 from polyopf.opf.files.matlab.values import Value
 
 _JUMPS = ("return", "break", "continue")
 
+Loader = Callable[[str, bool], dict[str, Value] | None]
+"""The case of a name. Given True, the name is that of a function, and None says it is no case."""
+
 
 def evaluate(statements: Sequence[s.Statement]) -> dict[str, Value]:
-    """The variables that the statements leave."""
-    evaluator = _Evaluator()
-    # As in MATLAB, 1/0 is Inf and 0/0 is NaN; the network's checks name the row they land in.
-    with np.errstate(all="ignore"):
-        jump = evaluator.run(statements)
-    if jump in ("break", "continue"):
-        raise InputError(f"there is a '{jump}' outside any loop")
+    """The variables that the statements leave, if every one of them can be evaluated."""
+    evaluator = Evaluator(lambda *_: None)
+    evaluator.run(statements)
+    for error in evaluator.failures.values():
+        raise error
     return evaluator.variables
 
 
@@ -38,13 +40,24 @@ def _on(line: int, context: str = "") -> Iterator[None]:
         raise LineError(line, f"{context}{error}") from None
 
 
-class _Evaluator:
-    def __init__(self) -> None:
-        self.variables: dict[str, Value] = {}
+class Evaluator:
+    """``failures`` has the errors, by line, of the statements that left something unknown."""
+
+    def __init__(self, load: Loader) -> None:
+        self.variables: dict[str, Any] = {}
+        self.failures: dict[int, LineError] = {}
+        self._load = load
         self._budget = Budget()
         self._ends: list[int] = []
 
-    def run(self, statements: Sequence[s.Statement]) -> str | None:
+    def run(self, statements: Sequence[s.Statement]) -> None:
+        # As in MATLAB, 1/0 is Inf and 0/0 is NaN; the network's checks name the row they land in.
+        with np.errstate(all="ignore"):
+            jump = self._block(statements)
+        if jump in ("break", "continue"):
+            raise InputError(f"there is a '{jump}' outside any loop")
+
+    def _block(self, statements: Sequence[s.Statement]) -> str | None:
         """Run a block; return the jump that ended it early, if any."""
         for statement in statements:
             context = ""
@@ -53,9 +66,51 @@ class _Evaluator:
                 context = f"in {'.'.join([statement.target.name, *fields])[:80]}, "
             with _on(statement.line, context):
                 self._budget.step()
-                if jump := self._execute(statement):
-                    return jump
+            try:
+                with _on(statement.line, context):
+                    if jump := self._execute(statement):
+                        return jump
+            except LineError as error:
+                self._give_up(statement, error)
         return None
+
+    def _give_up(self, statement: s.Statement, error: LineError) -> None:
+        """Make unknown all that the statement could set, or raise if that cannot be told."""
+        parts = unknown.parts(statement)
+        with _on(statement.line):
+            self._budget.step(len(parts))
+        if unknown.reaches_out(parts) or unknown.commands(parts) - {*functions.NO_EFFECT}:
+            raise error
+        self._ends.clear()
+        self.failures.setdefault(statement.line, error)
+        if isinstance(statement, s.Assign) and self._marked_cells(statement):
+            return
+        for target in unknown.targets(parts):
+            holder, key = self.variables, target.name
+            for part in target.path[:MAX_NESTING]:
+                if isinstance(part, str) and isinstance(holder.setdefault(key, {}), dict):
+                    holder, key = holder[key], part
+                else:
+                    break
+            holder[key] = Unknown(error)
+
+    def _marked_cells(self, statement: s.Assign) -> bool:
+        """If the statement sets some cells of a matrix, and which is known, mark just those."""
+        name, path = statement.target.name, statement.target.path
+        if not (path and isinstance(path[-1], s.Subscript)):
+            return False
+        try:
+            table = self._lookup(s.Reference(name, path[:-1]), only_size=True)
+            if name not in self.variables or values.array(table).dtype != float:
+                return False
+            if isinstance(statement.value, s.Matrix) and not statement.value.rows:
+                return False  # a deletion
+            mark = unknown.mark(statement.line)
+            self.variables[name] = self._stored(self.variables[name], path, mark, False)
+        except InputError:
+            self._ends.clear()
+            return False
+        return True
 
     def _execute(self, statement: s.Statement) -> str | None:
         match statement:
@@ -80,13 +135,13 @@ class _Evaluator:
                     truth = values.logical(self._value(condition))
                     self._budget.allocate(truth.size)
                     if truth.size and truth.all():
-                        return self.run(body)
+                        return self._block(body)
             case s.For(_, name, expression, body):
                 columns = values.array(values.copied(self._value(expression), self._budget))
                 self._budget.step(columns.shape[1])
                 for column in columns.T:
                     self.variables[name] = column[:, None]
-                    if (jump := self.run(body)) in ("break", "return"):
+                    if (jump := self._block(body)) in ("break", "return"):
                         return jump if jump == "return" else None
         return None
 
@@ -97,10 +152,23 @@ class _Evaluator:
             for constants in functions.INDEX_FUNCTIONS.values():
                 self._budget.step(len(constants))
                 self.variables |= {name: np.full((1, 1), k) for name, k in constants.items()}
-        else:
-            # MATLAB would only display the value.
+        elif call.name in self.variables:
+            # MATLAB would only display the value, so it does not matter if that is unknown.
+            with suppress(LineError):
+                self._value(call)
+        elif call.name == "clear":
+            self._clear(call)
+        elif call.name not in functions.NO_EFFECT or unknown.reaches_out(unknown.parts(call)):
             self._value(call)
         return None
+
+    def _clear(self, call: s.Reference) -> None:
+        arguments = call.path[0].arguments if isinstance(call.path[0], s.Subscript) else [None]
+        names = [each.value if isinstance(each, s.Constant) else None for each in arguments]
+        if not all(isinstance(name, str) and name.isidentifier() for name in names):
+            raise InputError("clear takes only the names of variables")
+        for name in list(self.variables) if names in ([], ["all"], ["variables"]) else names:
+            self.variables.pop(str(name), None)
 
     def _stored(
         self, old: Value | None, path: Sequence[str | s.Subscript], value: Value, erase: bool
@@ -108,6 +176,8 @@ class _Evaluator:
         """``old`` with ``value`` put at ``path``; ``erase`` is MATLAB's ``= []``."""
         if not path:
             return value
+        if isinstance(old, Unknown):
+            raise old.error
         part = path[0]
         if isinstance(part, str):
             if old is None or (isinstance(old, np.ndarray) and not old.size):
@@ -148,6 +218,8 @@ class _Evaluator:
                 return self._chain(expression)
             case s.Matrix():
                 return self._matrix(expression)
+            case s.Unparsed(error):
+                raise error
 
     def _chain(self, chain: s.Chain) -> Value:
         left = self._value(chain.first)
@@ -182,13 +254,15 @@ class _Evaluator:
             return np.empty((0, 0), dtype=object)
         return values.concatenate(blocks, 0, self._budget)
 
-    def _lookup(self, reference: s.Reference) -> Value:
+    def _lookup(self, reference: s.Reference, only_size: bool = False) -> Value:
         if reference.name in self.variables:
             value, path = self.variables[reference.name], reference.path
         else:
             (value,), path = self._call(reference, 1)
         for part in path:
             self._budget.step()
+            if isinstance(value, Unknown):
+                break
             if isinstance(part, str):
                 if not isinstance(value, dict) or part not in value:
                     raise InputError(f"there is no field {part[:63]}")
@@ -200,20 +274,43 @@ class _Evaluator:
                 if not values.is_cell(value) or value.size != 1:
                     raise InputError("braces must select one cell of a cell array")
                 value = value[0, 0]
+        if isinstance(value, Unknown):
+            raise value.error
+        if self.failures and not only_size and isinstance(value, np.ndarray):
+            self._budget.allocate(value.size)
+            for line in unknown.marked_lines(value)[:1]:
+                raise self.failures[int(line)]
         return value
 
     def _call(
         self, reference: s.Reference, outputs: int
     ) -> tuple[list[Value], tuple[str | s.Subscript, ...]]:
         """A function's results, and the part of the reference that follows the call."""
-        path, arguments = reference.path, []
+        path = reference.path
+        arguments: list[Value] = []
         if path and isinstance(path[0], s.Subscript) and path[0].bracket == "(":
             for argument in path[0].arguments:
                 if argument is None:
                     raise functions.unknown(reference.name)
-                arguments.append(self._value(argument))
+                if reference.name in functions.OF_SIZE and isinstance(argument, s.Reference):
+                    arguments.append(self._lookup(argument, only_size=not arguments))
+                else:
+                    arguments.append(self._value(argument))
             path = path[1:]
+        if outputs == 1 and (case := self._case(reference.name, arguments)):
+            return [values.copied(case, self._budget)], path
         return functions.call(reference.name, arguments, self._budget, outputs), path
+
+    def _case(self, name: str, arguments: list[Value]) -> dict[str, Value] | None:
+        """The other case that a call stands for, if any: ``loadcase('case9')``, or ``case9``."""
+        match name, arguments:
+            case "loadcase", [str(case)]:
+                return self._load(case, False)
+            case "loadcase", [dict(case)]:
+                return case
+            case _, [] if not functions.is_evaluated(name):
+                return self._load(name, True)
+        return None
 
     def _subscripts(self, table: np.ndarray, subscript: s.Subscript) -> indexing.Subscripts:
         result: indexing.Subscripts = []

@@ -11,6 +11,7 @@ import numpy as np
 
 from polyopf.errors import InputError
 from polyopf.opf.files.limits import Budget
+from polyopf.opf.files.matlab.unknown import Unknown
 from polyopf.opf.files.matlab.values import (
     Value,
     array,
@@ -46,6 +47,16 @@ INDEX_FUNCTIONS = {
     ),
     "idx_cost": _codes(CostModel) | _columns(Cost),
 }
+
+# Statements that show, save or solve something, and set no variable.
+NO_EFFECT = ["disp", "display", "fprintf", "printf", "puts", "warning", "format", "more", "clc"]
+NO_EFFECT += ["close", "figure", "plot", "tic", "toc", "save", "savecase", "runpf", "runopf"]
+# These read only the size of their argument.
+OF_SIZE = ("size", "numel", "length", "isempty")
+
+
+def is_evaluated(name: str) -> bool:
+    return name in (*_FUNCTIONS, *INDEX_FUNCTIONS, *NO_EFFECT, "loadcase", "define_constants")
 
 
 def call(name: str, arguments: list[Value], budget: Budget, outputs: int = 1) -> list[Value]:
@@ -181,11 +192,19 @@ def _struct(_: Budget, *pairs: Value) -> dict[str, Value]:
 def _isfield(_: Budget, struct: Value, name: Value) -> bool:
     if not isinstance(name, str):
         raise InputError("isfield takes one name")
+    if isinstance(struct, dict) and isinstance(struct.get(name), Unknown):
+        raise struct[name].error
     return isinstance(struct, dict) and name in struct
 
 
+def _toggle_dcline(_: Budget, case: Value, state: Value) -> dict[str, Value]:
+    if not (isinstance(case, dict) and isinstance(state, str) and state.lower() in ("on", "off")):
+        raise InputError("toggle_dcline takes a case, and 'on' or 'off'")
+    return case | {"uses_dclines": _value(state.lower() == "on")}
+
+
 def _rmfield(budget: Budget, struct: Value, name: Value) -> dict[str, Value]:
-    if not (isinstance(struct, dict) and _isfield(budget, struct, name)):
+    if not (isinstance(struct, dict) and isinstance(name, str) and name in struct):
         raise InputError("rmfield takes a struct and the name of one of its fields")
     budget.step(len(struct))
     return {key: value for key, value in struct.items() if key != name}
@@ -244,4 +263,5 @@ _FUNCTIONS: dict[str, tuple[Any, Callable[..., Any]]] = {
     "struct": (range(0, 200, 2), _struct),
     "isfield": ((2,), _isfield),
     "rmfield": ((2,), _rmfield),
+    "toggle_dcline": ((2,), _toggle_dcline),
 }

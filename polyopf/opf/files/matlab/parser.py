@@ -1,11 +1,13 @@
 """Recursive descent from tokens to the syntax tree, with MATLAB's precedence and spacing rules."""
 
+import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 
 from polyopf.errors import InputError
 from polyopf.opf.files.limits import PLAIN_ROWS_PER_STEP, Budget, check_nesting, check_size
 from polyopf.opf.files.matlab import syntax as s
+from polyopf.opf.files.matlab.functions import NO_EFFECT, is_evaluated
 from polyopf.opf.files.matlab.rows import name_rows, number_rows
 from polyopf.opf.files.matlab.scanner import Scanner, Token
 from polyopf.opf.files.matlab.syntax import LineError
@@ -15,8 +17,10 @@ _LEVELS = ("||", "&&", "|", "&", "< <= > >= == ~=", ":", "+ -", "* / .* ./")
 _PRECEDENCE = {symbol: k for k, level in enumerate(_LEVELS) for symbol in level.split()}
 _SIGNS = ("+", "-", "~")
 _SEPARATORS = (";", ",", "\n")
-_BLOCK_ENDS = ("end", "endif", "endfor", "endfunction", "else", "elseif")
-_UNSUPPORTED = ("while", "switch", "try", "global", "persistent", "function", "parfor", "do")
+_BLOCK_ENDS = ("end", "endif", "endfor", "endfunction", "else", "elseif", "function")
+_UNSUPPORTED = ("while", "switch", "try", "global", "persistent", "parfor", "do")
+_NAME = re.compile(r"[A-Za-z]\w*+")
+_LOCAL_FUNCTION = re.compile(r"\bfunction\b(?:[^=\n]*+=)?\s*+(\w++)")
 
 
 class Parser:
@@ -53,12 +57,21 @@ class Parser:
             if self._is_function and self._word() in ("end", "endfunction"):
                 self._in.take()
                 self._skip_separators()
+            if self._word() == "function":
+                self._skip_local_functions()
             self._expect("eof")
         except LineError:
             raise
         except InputError as error:
             raise LineError(self._in.line, str(error)) from None
         return statements
+
+    def _skip_local_functions(self) -> None:
+        """A call to one is a call to an unknown function, unless it hides one that we evaluate."""
+        for name in _LOCAL_FUNCTION.findall(self._in.text, self._in.token.start):
+            if is_evaluated(name):
+                raise LineError(self._in.line, f"the file defines its own {name}, which is not run")
+        self._in.jump(len(self._in.text))
 
     def _block(self) -> tuple[s.Statement, ...]:
         statements = []
@@ -84,11 +97,38 @@ class Parser:
             self._expect("=")
             return s.Unpack(line, names, self._reference())
         target = self._reference()
-        if self._accept("="):
-            return s.Assign(line, target, self._expression())
+        if self._in.token.kind == "=":
+            return s.Assign(line, target, self._right_side())
+        if target.name in (*NO_EFFECT, "clear") and not target.path:
+            return s.Command(line, s.Reference(target.name, (self._words(),)))
         if self._in.token.kind not in (*_SEPARATORS, "eof"):
             raise LineError(line, f"unexpected {self._in.token} after {target.name[:40]!r}")
         return s.Command(line, target)
+
+    def _right_side(self) -> s.Expression:
+        """What follows ``=``. Syntax that we lack is an error only if its value is needed."""
+        start, depth = self._in.token.stop, self._depth
+        try:
+            self._in.take()
+            expression = self._expression()
+            if self._in.token.kind not in (*_SEPARATORS, "eof"):
+                raise self._unexpected()
+        except LineError as error:
+            if (end := self._in.statement_end(start)) is None:
+                raise
+            self._depth, self._in_matrix = depth, False
+            self._in.jump(end)
+            return s.Unparsed(error, frozenset(_NAME.findall(self._in.text, start, end)))
+        return expression
+
+    def _words(self) -> s.Subscript:
+        """The arguments of a command such as ``format long``."""
+        words = []
+        while self._in.token.kind not in (*_SEPARATORS, "eof"):
+            if self._in.token.kind == "=":
+                raise self._unexpected()
+            words.append(s.Constant(self._in.take().text))
+        return s.Subscript("(", tuple(words))
 
     def _if(self, line: int) -> s.If:
         arms: list[tuple[s.Expression, tuple[s.Statement, ...]]] = []

@@ -15,6 +15,12 @@ _TOKEN = re.compile(
       | (?P<eof>\Z)""",
     re.VERBOSE,
 )
+# What decides where a statement ends: comments, quoted texts, brackets and separators.
+_OUTLINE = re.compile(
+    r"""\.\.\.[^\n]*+\n | [%\#][^\n]*+ | (?<![\w)\]}'".])'(?:[^'\n]|'')*+' | "[^"\n]*+"
+      | [<>=~!]= | (?<=[\w)\]}'".])' | (?P<mark>[][(){};,\n='"])""",
+    re.VERBOSE,
+)
 _BLOCK_COMMENT = re.compile(r"^[^\S\n]*+[%#]([{}])[^\S\n]*+$", re.MULTILINE)
 
 
@@ -71,6 +77,19 @@ class Scanner:
         elif kind == "symbol":
             kind = text.replace("!", "~")
         self.token = Token(kind, text, start, stop, self.line, start > position)
+
+    def statement_end(self, start: int) -> int | None:
+        """Where the expression from ``start`` ends, if it is whole and holds no assignment."""
+        depth = 0
+        for found in _OUTLINE.finditer(self.text, start):
+            if (mark := found["mark"]) is None:
+                continue
+            depth += (mark in "([{") - (mark in ")]}")
+            if depth < 0 or mark in "='\"":
+                return None
+            if depth == 0 and mark in ";,\n":
+                return found.start() if found.start() >= self._counted else None
+        return None
 
     def _string_end(self, start: int) -> int:
         quote, stop = self.text[start], start

@@ -13,6 +13,7 @@ class LineError(InputError):
 
     def __init__(self, line: int, cause: str) -> None:
         super().__init__(f"line {line}: {cause}")
+        self.line = line
 
 
 @dataclass(frozen=True, slots=True)
@@ -81,7 +82,15 @@ class Matrix:
     is_cell: bool
 
 
-Expression = Constant | Reference | End | Unary | Chain | Range | Matrix
+@dataclass(frozen=True, slots=True)
+class Unparsed:
+    """The right side of an assignment, in syntax that is not supported, and the names in it."""
+
+    error: LineError
+    names: frozenset[str]
+
+
+Expression = Constant | Reference | End | Unary | Chain | Range | Matrix | Unparsed
 
 
 @dataclass(frozen=True, slots=True)

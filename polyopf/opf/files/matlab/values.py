@@ -12,6 +12,7 @@ import numpy as np
 
 from polyopf.errors import InputError
 from polyopf.opf.files.limits import Budget, check_nesting
+from polyopf.opf.files.matlab.unknown import Unknown
 
 Value = np.ndarray | str | dict[str, Any]
 
@@ -84,7 +85,7 @@ def boxed(value: Value) -> np.ndarray:
 def copied(value: Value, budget: Budget, depth: int = 0) -> Value:
     """A deep copy. Each variable owns its value, so that indexed assignment can work in place."""
     check_nesting(depth)
-    if isinstance(value, str):
+    if isinstance(value, str | Unknown):
         return value
     budget.step()
     if isinstance(value, dict):
