@@ -15,7 +15,7 @@ import numpy as np
 from numpy.lib import format as npy
 
 from polyopf.errors import InputError
-from polyopf.model.certificate import Certificate
+from polyopf.model.certificate import Certificate, Split
 from polyopf.output import write_whole
 from polyopf.proofs.packing import pack, take, unpack
 from polyopf.readers.statement import excerpt
@@ -59,7 +59,7 @@ class Proof:
     options: Mapping[str, Any]
     claims: Claims
     points: np.ndarray
-    certificate: Certificate | None
+    certificate: Certificate | Split | None
 
 
 def write_proof(proof: Proof, path: str | os.PathLike[str]) -> None:

@@ -16,8 +16,9 @@ from scipy import sparse
 from polyopf.errors import InputError
 from polyopf.model import Constraints, Polynomials, Problem, Relation, Variables
 from polyopf.model import monomials as mono
-from polyopf.model.certificate import Certificate, SumOfSquares, Tightening
+from polyopf.model.certificate import Certificate, Split, SumOfSquares, Tightening
 from polyopf.presolve.bounds import derive_bounds, monomial_ranges
+from polyopf.presolve.branching import branch
 from polyopf.presolve.enclosure import enclose
 from polyopf.presolve.reformulation import reformulate
 from polyopf.presolve.tightening import Tightened
@@ -77,30 +78,41 @@ class Remainder:
         return float(terms.sum() - (np.log2(len(terms) + 1) + 32) * _EPS * np.abs(terms).sum())
 
 
-def proven_bound(problem: Problem, certificate: Certificate) -> float:
+def proven_bound(problem: Problem, certificate: Certificate | Split) -> float:
     """The lower bound that a certificate proves: plus infinity if no point is feasible."""
-    if len(certificate.narrowing.cutoff):
-        return _narrowed_bound(problem, certificate)
-    rest = remainder(problem, certificate)
+    if isinstance(certificate, Split):
+        tightened = _tightened(problem, certificate.tightening)
+        if tightened is None:
+            return -np.inf
+        bounds = [
+            -np.inf
+            if side is None
+            else proven_bound(branch(tightened, certificate.variable, certificate.value, up), side)
+            for up, side in ((False, certificate.below), (True, certificate.above))
+        ]
+        return float(certificate.tightening.cutoff.min(initial=min(bounds)))
+    if (tightened := _tightened(problem, certificate.narrowing)) is None:
+        return -np.inf
+    rest = remainder(tightened, certificate)
     bound = rest.charged(certificate.left.monomials, certificate.right.monomials).bound()
     if certificate.infeasible:
         bound = np.inf if bound > 0 else -np.inf
-    return float(certificate.enclosure.cutoff.min(initial=bound))
+    # Points above a cutoff cost more than it.
+    cutoffs = np.append(certificate.enclosure.cutoff, certificate.narrowing.cutoff)
+    return float(cutoffs.min(initial=bound))
 
 
-def _narrowed_bound(problem: Problem, certificate: Certificate) -> float:
-    """Points above the cutoff cost more than it, and the others are in the lemmas' ranges."""
-    proof = certificate.narrowing
-    state = Tightened.of(problem, float(proof.cutoff[0]), proof.tangents)
-    for lemma in proof.lemmas:
-        if (
-            not proven_bound(state.lemma(lemma.factor, lemma.upper), lemma.certificate)
-            >= lemma.bound
-        ):
-            return -np.inf
+def _tightened(problem: Problem, tightening: Tightening) -> Problem | None:
+    """The problem with the lemmas' cuts; None if a lemma falls short."""
+    if not len(tightening.cutoff):
+        return problem
+    state = Tightened.of(problem, float(tightening.cutoff[0]), tightening.tangents)
+    for lemma in tightening.lemmas:
+        proven = proven_bound(state.lemma(lemma.factor, lemma.upper), lemma.certificate)
+        if not proven >= lemma.bound:
+            return None
         state = state.given(lemma.factor, lemma.upper, lemma.bound)
-    bound = proven_bound(state.problem, replace(certificate, narrowing=Tightening()))
-    return min(bound, state.cutoff)
+    return state.problem
 
 
 def remainder(problem: Problem, certificate: Certificate) -> Remainder:

@@ -11,7 +11,7 @@ from polyopf.errors import InputError, TooLargeError
 from polyopf.machine import free_memory
 from polyopf.model import Problem
 from polyopf.model import monomials as mono
-from polyopf.model.certificate import Certificate
+from polyopf.model.certificate import Certificate, Split
 from polyopf.model.tolerances import FEASIBILITY, GAP_FLOOR, relative_gap
 from polyopf.proofs.files import Claims, Proof
 from polyopf.proofs.remainder import proven_bound
@@ -115,9 +115,10 @@ def _faults(
         yield "the multipliers do not prove that the problem is infeasible"
 
 
-def _bound(problems: Iterable[Problem], certificate: Certificate) -> float:
-    for part in (certificate, *(lemma.certificate for lemma in certificate.narrowing.lemmas)):
-        _check_sizes(part)
+def _bound(problems: Iterable[Problem], certificate: Certificate | Split) -> float:
+    if isinstance(certificate, Certificate):
+        for part in (certificate, *(lemma.certificate for lemma in certificate.narrowing.lemmas)):
+            _check_sizes(part)
     for problem in problems:
         # Indices for another problem fail as IndexError, and lengths as ValueError.
         with suppress(IndexError, ValueError):
