@@ -7,12 +7,12 @@ from polyopf.opf import load_network
 from polyopf.opf.formulation import formulate
 from polyopf.opf.grid import Grid
 from polyopf.opf.grid.merging import merge
-from polyopf.search.primal.ipopt import LocalSolver
+from polyopf.opf.task import GridSolver
 
 
 def ipopt(case: str, objective: str = "cost", threshold: float = 0.0) -> float:
     """Seconds to build the derivatives and solve."""
     formulation = formulate(merge(Grid.of(load_network(case), objective), threshold).grid)
     began = time.perf_counter()
-    LocalSolver(formulation.problem, Deadline()).solve(formulation.start, near=False)
+    GridSolver(formulation, "polar")(formulation.start, False, Deadline())
     return time.perf_counter() - began

@@ -1,5 +1,6 @@
 """Every setting, declared once. The keywords of the API and the command's flags come from here."""
 
+import math
 from dataclasses import dataclass, field, fields
 from numbers import Integral, Real
 from typing import Any, Self
@@ -10,7 +11,10 @@ _LARGEST = {int: 10**9, float: 1e30}  # beyond these, arithmetic overflows
 
 
 def _setting(default: Any, kind: type | tuple[str, ...], text: str, **more: Any) -> Any:
-    """`kind` is a type or the choices. Numbers are positive, unless `zero`; `word` may stand in."""
+    """`kind` is a type or the choices.
+
+    Numbers are positive unless `zero`, and finite unless `endless`; `word` may stand in for one.
+    """
     return field(default=default, metadata={"kind": kind, "help": text, **more})
 
 
@@ -20,7 +24,10 @@ class Options:
 
     gap: float = _setting(1e-4, float, "Stop when the bound is this close to the cost, relatively.")
     time_limit: float | None = _setting(
-        None, float, "Seconds until the best so far is returned. The default grows with the size."
+        None,
+        float,
+        "Seconds until the best so far is returned, or inf. The default grows with the size.",
+        endless=True,
     )
     order: int | None = _setting(
         None, int, "Solve the relaxation of this order and no other, then refine its point."
@@ -35,6 +42,10 @@ class Options:
     backend: str = _setting(
         "auto", str, "The conic solver: auto, schur, clarabel, scs or a plug-in."
     )
+    threads: int | None = _setting(
+        None, int, "Work on this many cores at once. The default is those available."
+    )
+    seed: int = _setting(0, int, "Seeds the random starting points.", zero=True)
 
     @classmethod
     def of(cls, keywords: dict[str, Any]) -> Self:
@@ -49,6 +60,8 @@ class Options:
         for setting in fields(self):
             value, about = getattr(self, setting.name), setting.metadata
             if value is None and setting.default is None:
+                continue
+            if about.get("endless") and isinstance(value, float) and value == math.inf:
                 continue
             if wanted := _fault(value, about["kind"], about.get("zero", False), about.get("word")):
                 raise InputError(f"{setting.name} must be {wanted}, not {value!r}")

@@ -1,18 +1,26 @@
 """Write output files whole or not at all."""
 
 import os
+import re
 import secrets
 import shutil
+import sys
 from pathlib import Path
 
 from polyopf.errors import InputError
 
-__all__ = ["check_writable", "write_whole"]
+__all__ = ["check_writable", "descriptor_of", "write_whole"]
+
+_STANDARD = {"/dev/stdin": 0, "/dev/stdout": 1, "/dev/stderr": 2}
+_MOST_LINKS = 40
 
 
 def check_writable(path: str | os.PathLike[str]) -> None:
     """Raise ``InputError`` now if ``write_whole`` could not write here. Nothing is left behind."""
     try:
+        if (descriptor := descriptor_of(path)) is not None:
+            os.write(descriptor, b"")
+            return
         target = _target(path)
         if not _is_stream(target):
             draft = _draft_beside(target)
@@ -26,13 +34,38 @@ def write_whole(path: str | os.PathLike[str], data: str | bytes) -> None:
     """Replace the file in one step, so that a failure leaves the old one. Text is UTF-8."""
     content = data.encode(errors="backslashreplace") if isinstance(data, str) else data
     try:
-        target = _target(path)
-        if _is_stream(target):
+        if (descriptor := descriptor_of(path)) is not None:
+            sys.stdout.flush()
+            sys.stderr.flush()
+            with open(descriptor, "wb", closefd=False) as stream:
+                stream.write(content)
+        elif _is_stream(target := _target(path)):
             target.write_bytes(content)
         else:
             _replace(target, content)
     except OSError as error:
         raise _refusal(path, error.strerror) from None
+
+
+def descriptor_of(path: str | os.PathLike[str]) -> int | None:
+    """The open stream that a name such as /dev/stderr or /dev/fd/3 stands for.
+
+    It is written where it stands: opening it anew would truncate the log that it goes to.
+    """
+    name = os.path.expanduser(path)
+    for _ in range(_MOST_LINKS if "\0" not in name else 0):
+        folder = os.path.realpath(os.path.dirname(name))
+        name = os.path.join(folder, os.path.basename(name))
+        if name in _STANDARD:
+            return _STANDARD[name]
+        if found := re.fullmatch(
+            rf"/(?:dev|proc/{os.getpid()}(?:/task/\d+)?)/fd/(\d{{1,9}})", name
+        ):
+            return int(found[1])
+        if not os.path.islink(name):
+            break
+        name = os.path.join(folder, os.readlink(name))
+    return None
 
 
 def _replace(target: Path, content: bytes) -> None:

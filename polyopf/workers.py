@@ -23,6 +23,9 @@ from polyopf.deadline import Deadline
 
 CAN_FORK = hasattr(os, "fork")
 
+SHORT = 0.25
+"""Seconds. Longer work goes to a worker, whose start then costs little beside it."""
+
 GRACE = 0.75
 """Seconds after its deadline in which a worker may still hand over what it has."""
 

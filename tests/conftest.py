@@ -18,3 +18,9 @@ def outside():
         return path
 
     return find
+
+
+@pytest.fixture
+def in_process(monkeypatch):
+    """Keep every step of a search in this process, where a test can watch it."""
+    monkeypatch.setattr("polyopf.workers.CAN_FORK", False)

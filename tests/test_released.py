@@ -13,7 +13,7 @@ from sympy.abc import x, y
 import polyopf
 from polyopf import opf
 from tests.opf.oracles import TINY
-from tests.search import test_tightening as narrowing
+from tests.search.dual import test_tightening as tightening
 
 RELEASED = Path(__file__).parent / "data" / "released"
 CASE = TINY / "flow_limit.m"
@@ -47,7 +47,7 @@ def test_a_certificate_still_proves_its_claims(folder):
 
 @each_release
 def test_a_certificate_with_cuts_and_lemmas_still_proves_its_bound(folder):
-    found = opf.verify(narrowing.CASE, folder / "narrowed")
+    found = opf.verify(tightening.CASE, folder / "narrowed")
     assert (found.faults, found.lower_bound > 11200) == ([], True)
 
 
@@ -70,5 +70,5 @@ if __name__ == "__main__":
     (result := solved()).save_certificate(folder / "certificate")
     (folder / "result.json").write_text(json.dumps(result.to_dict(), indent=1) + "\n")
     polyopf.minimize(*POLYNOMIAL).save_certificate(folder / "polynomial")
-    search = narrowing.narrowed()[2]
-    narrowing.saved(folder / "narrowed", search.certificate, search.bound)
+    search = tightening.tightened()[2]
+    tightening.saved(folder / "narrowed", search.proof, search.bound)

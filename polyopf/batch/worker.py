@@ -31,7 +31,7 @@ def solve_job(job: Job, options: dict[str, Any], sender_version: str) -> dict[st
     try:
         with _ONE_AT_A_TIME, threadpool_limits(1):
             network = job.change(job.network) if job.change else job.network
-            return opf.solve(network, **options).to_dict()
+            return opf.solve(network, **{"threads": 1} | options).to_dict()
     except PolyopfError as error:
         return failure(str(error), bad_input=True)
     except Exception as error:  # whatever one job raises, the others go on

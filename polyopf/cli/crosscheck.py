@@ -39,7 +39,7 @@ def crosscheck(
     its negative.
     """
     from polyopf import polynomial
-    from polyopf.search.dual.selective import first_plan
+    from polyopf.search.relaxation import first_plan
 
     read = read_source(source, constraints, maximize, options)
     outputs = Outputs({"--json": json_path}, read.path)

@@ -1,13 +1,21 @@
 """How a command ends: its exit code, and one line in place of a traceback."""
 
+import signal
 import sys
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
 from enum import IntEnum
 from typing import Any, NoReturn
 
 import click
 
 from polyopf.cli.terminal import complain
+from polyopf.deadline import signal_name
 from polyopf.errors import PolyopfError
+
+# What `kill`, a closed terminal and a limit on processor time send.
+_STOPPING = "SIGTERM", "SIGHUP", "SIGXCPU"
 
 
 class Exit(IntEnum):
@@ -25,8 +33,10 @@ class Exit(IntEnum):
 class Commands(click.Group):
     def main(self, *arguments: Any, **keywords: Any) -> NoReturn:  # type: ignore[override]
         keywords["standalone_mode"] = False
+        received: list[int] = []
         try:
-            code = super().main(*arguments, **keywords)
+            with _stopping_like_ctrl_c(received):
+                code = super().main(*arguments, **keywords)
         except click.exceptions.NoArgsIsHelpError as error:
             error.show()
             code = Exit.BAD_INPUT
@@ -41,7 +51,8 @@ class Commands(click.Group):
         except BaseException as error:
             if not _is_interrupt(error):
                 raise
-            code = _fail("interrupted by Ctrl-C before there was a result", Exit.NOTHING)
+            name = signal_name(next(iter(received), signal.SIGINT))
+            code = _fail(f"interrupted by {name} before there was a result", Exit.NOTHING)
         sys.exit(int(code or 0))
 
     def invoke(self, ctx: click.Context) -> Any:
@@ -49,6 +60,27 @@ class Commands(click.Group):
             return super().invoke(ctx)
         except KeyboardInterrupt as interrupt:  # Click would add a blank line
             raise click.Abort from interrupt
+
+
+@contextmanager
+def _stopping_like_ctrl_c(received: list[int]) -> Iterator[None]:
+    """Pass the signals that ask for a stop to whatever handles Ctrl-C. Ignored ones stay so."""
+
+    def forward(number: int, frame: Any) -> None:
+        received.append(number)
+        handler = signal.getsignal(signal.SIGINT)
+        (handler if callable(handler) else signal.default_int_handler)(number, frame)
+
+    is_main = threading.current_thread() is threading.main_thread()
+    known = [getattr(signal, name) for name in _STOPPING if is_main and hasattr(signal, name)]
+    taken = [number for number in known if signal.getsignal(number) == signal.SIG_DFL]
+    for number in taken:
+        signal.signal(number, forward)
+    try:
+        yield
+    finally:
+        for number in taken:
+            signal.signal(number, signal.SIG_DFL)
 
 
 def _is_interrupt(error: BaseException | None) -> bool:

@@ -58,7 +58,7 @@ def _program(read: Source, options: dict[str, Any]) -> ConicProgram:
     from polyopf.backends.resources import check_memory
     from polyopf.compiler import compile_problem
     from polyopf.polynomial import relax_problem
-    from polyopf.search.dual.selective import first_plan
+    from polyopf.search.relaxation import first_plan
 
     if not read.is_case or options["term_sparsity"]:
         return relax_problem(read.problem, **options).program

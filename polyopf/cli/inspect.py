@@ -70,7 +70,7 @@ def _size(problem: Problem, options: OpfOptions) -> dict[str, Any]:
     from polyopf.backends.resources import check_memory, needed_memory
     from polyopf.compiler import compile_problem
     from polyopf.machine import free_memory
-    from polyopf.search.dual.selective import first_plan
+    from polyopf.search.relaxation import first_plan
 
     backend, plan = get_backend(options.backend), first_plan(options)
     program = compile_problem(

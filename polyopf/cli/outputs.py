@@ -10,7 +10,7 @@ from polyopf.cli import terminal
 from polyopf.cli.exits import Exit
 from polyopf.deadline import Deadline
 from polyopf.errors import InputError, PolyopfError
-from polyopf.output import check_writable, write_whole
+from polyopf.output import check_writable, descriptor_of, write_whole
 
 STDOUT = "-"
 _MAY_USE_STDOUT = ("--json", "--output")
@@ -76,11 +76,13 @@ def only_if(is_found: bool, writer: Callable[[str], None], lack: str) -> Callabl
 
 
 def _is_stdout(path: str) -> bool:
-    return path in (STDOUT, "/dev/stdout")
+    return path == STDOUT or descriptor_of(path) == 1
 
 
 def _identity(path: str | Path) -> object:
-    """The same for all names of one file. None for a device, which outputs may share."""
+    """The same for all names of one file. None for a device or stream, which outputs may share."""
+    if descriptor_of(path) is not None:
+        return None
     name = os.path.expanduser(path)
     if not os.path.exists(name):
         return os.path.normcase(os.path.realpath(name))

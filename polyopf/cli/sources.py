@@ -94,7 +94,7 @@ def read_source(
 
 def relaxation_flags(*more: str) -> list[str]:
     """The options that name one relaxation of a source, and `more`."""
-    of_solving = ("gap", "time_limit", "backend")
+    of_solving = ("gap", "time_limit", "backend", "threads", "seed")
     shared = [setting.name for setting in fields(Options) if setting.name not in of_solving]
     return [*shared, *CASE_FLAGS, *more]
 

@@ -16,7 +16,7 @@ from polyopf.compiler.scaling import choose_reformulation
 from polyopf.compiler.sparsity import multilinear, newton_bases, term_sparse
 from polyopf.compiler.symmetry import Symmetry, find_symmetry
 from polyopf.conic import Cones, ConicSolution, ConicStatus
-from polyopf.model import Problem
+from polyopf.model import Problem, Relation
 from polyopf.model.certificate import Certificate
 from polyopf.model.reformulation import Reformulation
 from polyopf.presolve.bounds import derive_bounds
@@ -49,25 +49,29 @@ def compile_problem(
     admit: Callable[[Cones], None] = lambda cones: None,
     reformulation: Reformulation | None = None,
 ) -> Compiled:
-    """Build a relaxation. `admit` sees the semidefinite cones first, and may raise to stop it."""
+    """Build a relaxation. `admit` sees about its cones first, and may raise to stop it."""
     problem = derive_bounds(problem)
     reformulation = reformulation or choose_reformulation(problem, plan)
     reformulated = reformulate(problem, reformulation)
-    kept = np.setdiff1d(np.arange(len(reformulated.constraints)), plan.omitted).astype(int)
-    part = (
-        replace(reformulated, constraints=reformulated.constraints[kept])
-        if len(plan.omitted)
-        else reformulated
-    )
+    kept, part = _kept(reformulated, plan)
     symmetry, cliques, blocks, ideal = _structure(part, plan)
-    admit(_cones(blocks, ideal))
+    admit(_cones(part, blocks, ideal))
     emitted = emit(part, _contents(part, plan, cliques, symmetry, blocks, ideal))
     return Compiled(problem, plan, reformulation, reformulated, kept, symmetry, cliques, emitted)
 
 
 def outline(problem: Problem, plan: Plan, reformulation: Reformulation) -> Cones:
-    """What `admit` would see of a relaxation of all the constraints, without building it."""
-    return _cones(*_structure(reformulate(problem, reformulation), plan)[2:])
+    """What `admit` would see of a relaxation, without building it."""
+    part = _kept(reformulate(problem, reformulation), plan)[1]
+    return _cones(part, *_structure(part, plan)[2:])
+
+
+def _kept(problem: Problem, plan: Plan) -> tuple[np.ndarray, Problem]:
+    """The constraints that the plan does not omit, and the problem of those."""
+    kept = np.delete(np.arange(len(problem.constraints)), np.array(plan.omitted, int))
+    return kept, replace(
+        problem, constraints=problem.constraints[kept]
+    ) if plan.omitted else problem
 
 
 def _structure(problem: Problem, plan: Plan) -> tuple[Symmetry, Cliques, Blocks, Ideal]:
@@ -85,10 +89,17 @@ def _structure(problem: Problem, plan: Plan) -> tuple[Symmetry, Cliques, Blocks,
     return symmetry, cliques, blocks, ideal
 
 
-def _cones(blocks: Blocks, ideal: Ideal) -> Cones:
-    sides = embedded_sides(blocks.sides, blocks.real)[blocks.sides > 2]
-    hermitian = tuple(np.flatnonzero(~blocks.real[blocks.sides > 2]).tolist())
-    return Cones(len(ideal.clique), semidefinite=tuple(sides.tolist()), hermitian=hermitian)
+def _cones(problem: Problem, blocks: Blocks, ideal: Ideal) -> Cones:
+    constraints, sides, large = problem.constraints, blocks.sides, blocks.sides > 2
+    equal, signed, norms = (constraints.relation == kind for kind in list(Relation)[:3])
+    pairs = np.where(blocks.real[sides == 2], 3, 4)
+    return Cones(
+        int(equal.sum()) + len(ideal.clique),
+        int(signed.sum() + (sides == 1).sum()),
+        (*constraints.sizes[norms].tolist(), *[3] * problem.squares.count, *pairs.tolist()),
+        tuple(embedded_sides(sides, blocks.real)[large].tolist()),
+        tuple(np.flatnonzero(~blocks.real[large]).tolist()),
+    )
 
 
 def _contents(

@@ -51,3 +51,7 @@ class Plan:
 
     projections: bool = False
     """Give each raised clique its part of the constraints that are too wide for any."""
+
+    @property
+    def top_order(self) -> int:
+        return max([self.order, *(order for _, order in self.raised)])

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
+from polyopf.model import monomials as mono
 from polyopf.model.polynomials import Polynomials
 from polyopf.model.problem import Problem
 
@@ -25,10 +26,13 @@ class Groups:
     owner: np.ndarray
 
     @staticmethod
-    def of_constraints(problem: Problem) -> Groups:
-        """Each constraint by itself."""
-        constraints = problem.constraints
-        return Groups(constraints.labels, constraints.polynomials, constraints.owner)
+    def of_variables(problem: Problem) -> Groups:
+        """Each variable, with the nonlinear terms that hold it."""
+        terms, names = problem.polynomials.monomials, problem.variables.names
+        terms = terms[mono.degrees(terms) > 1]
+        products = Polynomials.of_monomials(terms[mono.number(terms)[0]])
+        held = products.support(len(names)).tocoo()
+        return Groups(names, products[held.row], held.col)
 
     def __len__(self) -> int:
         return len(self.labels)

@@ -51,6 +51,12 @@ class Variables:
     def __len__(self) -> int:
         return len(self.names)
 
+    def extended(self, names: Sequence[str], kind: Kind, lower: float = -np.inf) -> Variables:
+        """With more real variables, which have no upper bound."""
+        old = self.kind, self.lower, self.upper, self.nominal
+        new = (np.full(len(names), value) for value in (kind, lower, np.inf, np.nan))
+        return Variables((*self.names, *names), *map(np.append, old, new))
+
     @property
     def is_complex(self) -> np.ndarray:
         return self.kind == Kind.COMPLEX

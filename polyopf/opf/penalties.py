@@ -3,16 +3,25 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from functools import cache, partial
 
 import numpy as np
 
 from polyopf.compiler.cliques import containment
-from polyopf.model import Constraints, Kind, Polynomials, Problem, Relation, Variables
+from polyopf.deadline import Deadline
+from polyopf.model import Constraints, Kind, Polynomials, Problem, Relation
+from polyopf.model.certificate import Certificate
 from polyopf.opf.formulation import Formulation
-from polyopf.opf.searching import GridSearch
+from polyopf.opf.task import average_price
+from polyopf.options import OpfOptions
 from polyopf.search.core import Round, Search, log
-from polyopf.search.dual.selective import Measured, first_plan, measure, raise_orders
-from polyopf.search.primal.rank_one import RANK_ONE_RATIO
+from polyopf.search.dual.first_order import named_order
+from polyopf.search.dual.raising import raise_to_rank_one
+from polyopf.search.primal.local_solve import polish
+from polyopf.search.rank_one import RANK_ONE_RATIO
+from polyopf.search.scheduler import Strategy, run
+from polyopf.search.solved import Solved
+from polyopf.search.task import LocalSolution, LocalSolver, Task
 
 # `auto` tries these multiples of the average price of power, smallest first.
 _TRIED = (0.004, 0.02, 0.08, 0.3, 1.0, 4.0)
@@ -23,92 +32,110 @@ _ROUNDS_PER_TRY = 6
 
 @dataclass(frozen=True, eq=False)
 class Penalized:
-    """The last penalized search and relaxation, and the rounds of all that were tried."""
+    """The last penalized search, and the rounds of all that were tried."""
 
     search: Search
-    last: Measured | None
     penalty: float
     lines: np.ndarray
     rounds: list[Round]
 
+    @property
+    def miss(self) -> float:
+        """The worst mismatch of its last relaxation."""
+        last = self.search.findings.guide
+        return np.inf if last is None or last.worst is None else last.worst
 
-def penalize(true: GridSearch, unpenalized: Measured | None) -> Penalized:
+    def polished(self, deadline: Deadline) -> np.ndarray | None:
+        """The last relaxation's point, made feasible by a local solve of the penalized problem."""
+        self.search.deadline = deadline
+        run(self.search, Strategy(last=(polish,)))
+        return self.search.point
+
+
+def penalize(true: Search, formulation: Formulation, options: OpfOptions) -> Penalized:
     """Run the penalty method that the options name, after the unpenalized first order."""
-    options = true.settings
+    attempted = partial(_attempt, true, formulation, options)
     if options.penalty != "auto":
-        return _attempt(true, float(options.penalty or 0))
+        return attempted(float(options.penalty or 0))
     rounds: list[Round] = []
-    tried = []
-    exact = unpenalized is not None and _is_promising(true, unpenalized)
-    for penalty in [0.0] * exact + [share * average_price(true) for share in _TRIED]:
-        attempt = _attempt(true, float(f"{penalty:.2g}"), only_if_promising=True)
+    tried, price = [], average_price(formulation.grid, true.bound)
+    for penalty in [0.0] * _is_promising(true) + [share * price for share in _TRIED]:
+        attempt = attempted(float(f"{penalty:.2g}"), only_if_promising=True)
         rounds += attempt.rounds
-        if _miss(attempt) < true.selection.tolerance:
+        if attempt.miss < true.task.mismatch:
             return replace(attempt, rounds=rounds)
         tried.append(attempt)
         if true.deadline.expired:
             break
-    best = min(tried, key=_miss)
+    best = min(tried, key=lambda attempt: attempt.miss)
     if not true.deadline.expired:
-        best = _attempt(true, best.penalty)
+        best = attempted(best.penalty)
         rounds += best.rounds
     return replace(best, rounds=rounds)
 
 
-def average_price(search: GridSearch) -> float:
-    """$/MWh, by the best bound or cost so far; 1 where that says nothing."""
-    grid = search.formulation.grid
-    cost = search.bound if np.isfinite(search.bound) else search.value
-    demand = np.abs(grid.buses.load.real).sum() * grid.base_mva
-    return float(abs(cost) / demand) if demand and cost and np.isfinite(cost) else 1.0
-
-
-def _miss(attempt: Penalized) -> float:
-    worst = attempt.last.worst if attempt.last else None
-    return np.inf if worst is None else worst
-
-
-def _is_promising(true: GridSearch, first: Measured) -> bool:
-    if first.mismatch is None:
+def _is_promising(search: Search) -> bool:
+    first = search.findings.guide
+    if first is None or first.mismatch is None:
         return False
-    missing = (first.mismatch >= true.selection.tolerance).sum()
+    missing = (first.mismatch >= search.task.mismatch).sum()
     return bool(missing <= max(_FEW_BUSES, _FEW_SHARE * len(first.mismatch)))
 
 
-def _attempt(true: GridSearch, penalty: float, only_if_promising: bool = False) -> Penalized:
+def _attempt(
+    true: Search,
+    formulation: Formulation,
+    options: OpfOptions,
+    penalty: float,
+    only_if_promising: bool = False,
+) -> Penalized:
     """Selective orders with a reactive penalty; or, with a line penalty, order 1 throughout."""
-    options, formulation = true.settings, true.formulation
     log.info("reactive penalty %g $/MVArh", penalty)
     lines, rounds = np.zeros(0, int), list[Round]()
     while True:
         problem = _penalized(formulation, penalty, options.line_penalty or 0.0, lines)
-        search = Search(problem, options, true.deadline, timings=true.timings)
-        last = measure(search, first_plan(options), formulation.groups)
+        search = Search(_task(true.task, problem), options, true.deadline, true.timings)
+        run(search, Strategy(first=(named_order,)))
+        last = search.findings.guide
         if options.line_penalty is None or last is None or last.worst is None:
             break
         more = np.union1d(lines, _problematic(formulation, last))
-        if last.worst < true.selection.tolerance or len(more) == len(lines):
+        if last.worst < true.task.mismatch or len(more) == len(lines):
             break
         lines, rounds = more, rounds + search.rounds
-    if last is not None and options.line_penalty is None and options.order is None:
-        if not only_if_promising:
-            last = raise_orders(search, true.selection, last, aided=False)
-        elif _is_promising(true, last):
-            last = raise_orders(search, true.selection, last, False, _ROUNDS_PER_TRY)
-    if not penalty and not len(lines) and search.certificate is not None:
-        true.offer_certificate(search.certificate)  # with no penalty, it is the same problem
-    return Penalized(search, last, penalty, lines, rounds + search.rounds)
+    fixed = options.line_penalty is not None or options.order is not None
+    if not fixed and (not only_if_promising or _is_promising(search)):
+        most = _ROUNDS_PER_TRY if only_if_promising else np.inf
+        run(search, Strategy(first=(partial(raise_to_rank_one, rounds=most),)))
+    if not penalty and not len(lines) and isinstance(search.proof, Certificate):
+        true.offer_certificate(true.plain, search.proof)  # with no penalty, it is the same problem
+    return Penalized(search, penalty, lines, rounds + search.rounds)
 
 
-def _problematic(formulation: Formulation, measured: Measured) -> np.ndarray:
+def _task(true: Task, problem: Problem) -> Task:
+    @cache
+    def solver() -> LocalSolver:
+        from polyopf.search.primal.ipopt import Ipopt  # CasADi is slow to import
+
+        return Ipopt(problem, polar=True, careful=True)
+
+    def solve(start: np.ndarray, near: bool, deadline: Deadline) -> LocalSolution:
+        return solver()(start, near, deadline)
+
+    def judge(point: np.ndarray) -> tuple[float, float]:
+        return problem.value(point), problem.violation(point)
+
+    return replace(true, problem=problem, judge=judge, local_solvers=[solve], with_cuts=None)
+
+
+def _problematic(formulation: Formulation, solved: Solved) -> np.ndarray:
     """The branches that lie in a clique that is not rank one."""
-    compiled, branches = measured.solved.compiled, formulation.grid.branches
+    cliques, branches = solved.rank_one.cliques, formulation.grid.branches
     voltage = formulation.problem.variables.polynomials
     pairs = voltage[branches.from_bus] * voltage[branches.to_bus]
     # In the real hierarchy these are the voltages' real parts, which keep their numbers.
-    ends = pairs.support(len(compiled.reformulated.variables))
-    loose = np.flatnonzero(measured.solved.rank_one.ratios < RANK_ONE_RATIO)
-    return np.unique(containment(ends, compiled.cliques.members[loose])[0])
+    loose = np.flatnonzero(solved.rank_one.ratios < RANK_ONE_RATIO)
+    return np.unique(containment(pairs.support(cliques.shape[1]), cliques[loose])[0])
 
 
 def _penalized(
@@ -122,13 +149,7 @@ def _penalized(
     old, count = problem.variables, len(lines)
     p, q = (loss * (1 / base) for loss in formulation.line_losses(lines))
     labels = formulation.grid.branches[lines].labels(" apparent loss")
-    variables = Variables(
-        (*old.names, *labels),
-        np.append(old.kind, np.full(count, Kind.LINEAR)),
-        np.append(old.lower, np.zeros(count)),
-        np.append(old.upper, np.full(count, np.inf)),
-        np.append(old.nominal, np.zeros(count)),
-    )
+    variables = old.extended(labels, Kind.LINEAR, lower=0)
     loss = variables.polynomials[len(old) :]
     parts = Polynomials.concatenate([loss, p, q])[np.arange(3 * count).reshape(3, -1).T.ravel()]
     cones = Constraints.alike(parts, Relation.NORM, labels)

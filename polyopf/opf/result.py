@@ -8,7 +8,7 @@ from os import PathLike
 from typing import Any
 
 from polyopf.errors import MissingExtraError
-from polyopf.model.certificate import Certificate
+from polyopf.model.certificate import Certificate, Split
 from polyopf.opf.files import save_case, solved_network
 from polyopf.opf.network import Network
 from polyopf.opf.verification import proof_of
@@ -79,7 +79,7 @@ class OpfResult:
     binding: Rows = field(repr=False)
     network: Network = field(repr=False)
     options: OpfOptions = field(repr=False)
-    _certificate: Certificate | None = field(repr=False)
+    _certificate: Certificate | Split | None = field(repr=False)
 
     def to_dict(self) -> dict[str, Any]:
         """Plain values for JSON: None for what is absent, and never NaN."""

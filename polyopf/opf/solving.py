@@ -8,26 +8,27 @@ from typing import Any
 
 import numpy as np
 
+from polyopf.backends import get_backend
 from polyopf.deadline import Deadline
 from polyopf.model.tolerances import FEASIBILITY, relative_gap
 from polyopf.opf.files import load_network
-from polyopf.opf.formulation import formulate
-from polyopf.opf.formulation.cuts import strengthened
+from polyopf.opf.formulation import Formulation, formulate
 from polyopf.opf.grid import Dispatch, Grid, check
 from polyopf.opf.grid.merging import Merged, distance, merge
-from polyopf.opf.penalties import Penalized, average_price, penalize
+from polyopf.opf.penalties import Penalized, penalize
 from polyopf.opf.result import OpfResult, RelaxationSummary, RoundSummary
-from polyopf.opf.searching import GridSearch
 from polyopf.opf.tables import binding_limits, tables
+from polyopf.opf.task import grid_task
 from polyopf.options import OpfOptions
-from polyopf.search.core import Round, Timings, log
-from polyopf.search.dual.selective import Measured, first_plan, measure, raise_orders
-from polyopf.search.strategy import Advice, prove
+from polyopf.search import strategies
+from polyopf.search.core import Round, Search, Timings, log
+from polyopf.search.scheduler import run
+from polyopf.search.task import LocalSolution
 
 # The default time limit: two minutes, and about two more for each thousand buses.
 _BASE_SECONDS, _SECONDS_PER_BUS = 120.0, 0.11
-# Where local solves come last, relaxations leave them this much time, or this share of it.
-_RESERVE_PER_BUS, _RESERVE_SHARE = 0.005, 0.25
+# Where local solves come last, relaxations leave them a second and this much more.
+_RESERVE_PER_BUS = 0.005
 
 
 def solve(case: Any, **keywords: Any) -> OpfResult:
@@ -36,6 +37,7 @@ def solve(case: Any, **keywords: Any) -> OpfResult:
     The keywords are the fields of `OpfOptions`. Ctrl-C returns the best result so far.
     """
     began, options = time.monotonic(), OpfOptions.of(keywords)
+    get_backend(options.backend)  # an unknown one is refused before any work
     network = load_network(case)
     grid = Grid.of(network, options.objective, options.dclines)
     limit = options.time_limit or _BASE_SECONDS + _SECONDS_PER_BUS * len(grid.buses)
@@ -44,19 +46,21 @@ def solve(case: Any, **keywords: Any) -> OpfResult:
         warnings = (merged.grid if merged else grid).warnings
         if merged and len(merged.grid.buses) == len(grid.buses):
             merged = None
-        timings = Timings()
-        search = GridSearch(formulate(merged.grid if merged else grid), options, deadline, timings)
-        timings.compile += time.monotonic() - began
-        log.info("%s: %d buses to relax", network.name, len(search.formulation.grid.buses))
-        relaxation, stopped = _run(search, deadline, merged is not None)
-        dispatch, prices = search.dispatch, search.prices
+        formulation = formulate(merged.grid if merged else grid)
+        timings = Timings(compile=time.monotonic() - began)
+        log.info("%s: %d buses to relax", network.name, len(formulation.grid.buses))
+        search, relaxation, stopped = _run(formulation, options, deadline, timings, bool(merged))
+        dispatch, prices = _answer(formulation, search)
         if merged:
-            relaxation, dispatch, prices = _expanded(merged, search, relaxation, deadline)
+            relaxation, dispatch, prices = _expanded(merged, options, search, dispatch, relaxation)
         stopped = stopped or deadline.reason
 
-    if search.excess > FEASIBILITY:
+    if (
+        search.point is not None
+        and (excess := relative_gap(search.bound, search.value)) > FEASIBILITY
+    ):
         warnings += (
-            f"the proven bound is above the dispatch's cost by {search.excess:.1e} of it, and was "
+            f"the proven bound is above the dispatch's cost by {excess:.1e} of it, and was "
             "lowered to that: the cost is sensitive to violations within the tolerance",
         )
     cost = None if dispatch is None else check.cost(grid, dispatch)
@@ -78,75 +82,59 @@ def solve(case: Any, **keywords: Any) -> OpfResult:
         binding=[] if dispatch is None else binding_limits(grid, dispatch),
         network=network,
         options=options,
-        _certificate=search.certificate if certified else None,
+        _certificate=search.proof if certified else None,
         seconds={**vars(timings), "total": time.monotonic() - began},
     )
 
 
 def _run(
-    search: GridSearch, deadline: Deadline, merged: bool
-) -> tuple[RelaxationSummary, str | None]:
+    formulation: Formulation,
+    options: OpfOptions,
+    deadline: Deadline,
+    timings: Timings,
+    merged: bool,
+) -> tuple[Search, RelaxationSummary, str | None]:
     """Run the method that the options name. Also say what cut it short, if anything did."""
-    options, formulation = search.settings, search.formulation
+    grid = formulation.grid
+    reserve = 1 + _RESERVE_PER_BUS * len(grid.buses)
     penalized = options.penalty is not None or options.line_penalty is not None
     automatic = options.method == "auto" and options.order is None and not penalized
-    if merged or not automatic:
-        reserve = 1 + _RESERVE_PER_BUS * len(formulation.grid.buses)
-        search.deadline = deadline.within(
-            max(deadline.remaining - reserve, (1 - _RESERVE_SHARE) * deadline.remaining)
-        )
+    task = grid_task(formulation, options, cuts=automatic)
+    search = Search(task, replace(options, order=1) if penalized else options, deadline, timings)
     if automatic:
-        prove(search, _advice(search))
-        stopped = None if search.closed else search.stop_reason or "no step was left to try"
-        return _summary(search, search.value, None), stopped
-
-    plan = first_plan(replace(options, order=1) if penalized else options)
-    last = measure(search, plan, formulation.groups)
-    attempt = penalize(search, last) if penalized and not search.infeasible else None
-    if last and not penalized and options.order is None:
-        last = raise_orders(search, search.selection, last, aided=False)
-    stopped = attempt.search.stop_reason if attempt else search.stop_reason
-    search.deadline = deadline
-    cost = _refine_penalized(search, attempt) if attempt else np.inf
-    if not np.isfinite(cost):
-        _refine(search, last)
-    return _summary(search, cost if attempt else search.value, attempt), stopped
-
-
-def _advice(search: GridSearch) -> Advice:
-    formulation = search.formulation
-    return Advice(
-        search.selection,
-        search.starts,
-        penalty=lambda: formulation.reactive_generation * average_price(search),
-        stronger=lambda: strengthened(formulation),
-    )
+        stopped = run(search, strategies.CHEAPEST_FIRST, reserve * merged)
+        stopped = None if search.closed else stopped or "no step was left to try"
+    elif not penalized:
+        strategy = strategies.PAPER if options.order is None else strategies.ONE_ORDER
+        stopped = run(search, strategy, reserve)
+    else:
+        search.deadline = deadline.leaving(reserve)
+        stopped = run(search, replace(strategies.ONE_ORDER, last=()))
+        attempt = None if search.infeasible else penalize(search, formulation, options)
+        stopped = attempt.search.stop_reason if attempt else stopped
+        search.deadline, cost = deadline, np.inf
+        point = attempt.polished(deadline) if attempt else None
+        if point is not None and search.offer_point(LocalSolution(point[: len(task.starts[0])])):
+            cost = search.value
+            run(search, strategies.POLISH_BEST)
+        else:
+            run(search, replace(strategies.ONE_ORDER, first=()))
+        return search, _summary(grid, search, cost, attempt), stopped
+    return search, _summary(grid, search, search.value, None), stopped
 
 
-def _refine(search: GridSearch, last: Measured | None) -> None:
-    """From the relaxation's point; if that leaves the gap open, from the usual starts too."""
-    if last and last.solved.usable and not search.infeasible:
-        search.refine(last.solved.point)
-    for start in search.starts:
-        if not search.closed:
-            search.refine(start, near=False)
-        if search.point is not None:
-            break
+def _answer(formulation: Formulation, search: Search) -> tuple[Dispatch | None, np.ndarray | None]:
+    """The best dispatch and its prices."""
+    if (best := search.solution) is None:
+        return None, None
+    prices = None if best.weights is None else formulation.prices(best.weights)
+    return formulation.dispatch(best.point), prices
 
 
-def _refine_penalized(search: GridSearch, attempt: Penalized) -> float:
-    """Make the penalized relaxation's point feasible, and return its true cost."""
-    if attempt.last is None or not attempt.last.solved.usable:
-        return np.inf
-    end = attempt.search.refine(attempt.last.solved.point, deadline=search.deadline)
-    point = end[: len(search.problem.variables)]
-    cost = search.value if search.offer_point(point) else np.inf
-    search.refine(point)
-    return cost
-
-
-def _summary(search: GridSearch, cost: float, attempt: Penalized | None) -> RelaxationSummary:
-    grid, bound = search.formulation.grid, search.lower_bound
+def _summary(
+    grid: Grid, search: Search, cost: float, attempt: Penalized | None
+) -> RelaxationSummary:
+    bound = search.lower_bound
 
     def summarized(round_: Round, best: float, penalized: bool) -> RoundSummary:
         return RoundSummary(
@@ -163,8 +151,8 @@ def _summary(search: GridSearch, cost: float, attempt: Penalized | None) -> Rela
     rounds = [summarized(r, b, False) for r, b in zip(search.rounds, best, strict=True)]
     rounds += [summarized(r, search.bound, True) for r in (attempt.rounds if attempt else [])]
     mismatches = [r.max_mismatch_mva for r in rounds if r.max_mismatch_mva is not None]
-    if attempt and attempt.last and attempt.last.worst is not None:
-        mismatches.append(attempt.last.worst * grid.base_mva)
+    if attempt and np.isfinite(attempt.miss):
+        mismatches.append(attempt.miss * grid.base_mva)
     return RelaxationSummary(
         buses=len(grid.buses),
         cost=_finite(cost),
@@ -178,28 +166,32 @@ def _summary(search: GridSearch, cost: float, attempt: Penalized | None) -> Rela
 
 
 def _expanded(
-    merged: Merged, search: GridSearch, summary: RelaxationSummary, deadline: Deadline
+    merged: Merged,
+    options: OpfOptions,
+    search: Search,
+    found: Dispatch | None,
+    summary: RelaxationSummary,
 ) -> tuple[RelaxationSummary, Dispatch | None, np.ndarray | None]:
     """Solve the full network locally from the merged answer: its dispatch and its prices."""
     exact = merge(merged.full, 0.0)  # no solver takes a zero impedance
-    full = GridSearch(formulate(exact.grid), search.settings, deadline, search.timings)
-    guess = None if search.dispatch is None else merged.expand(search.dispatch)
+    formulation = formulate(exact.grid)
+    task, guess = grid_task(formulation, options), found and merged.expand(found)
     if guess is not None:
-        full.refine(full.formulation.point(exact.reduce(guess)), near=False)
-    for start in full.starts:
-        if full.point is None:
-            full.refine(start, near=False)
-    dispatch = None if full.dispatch is None else exact.expand(full.dispatch)
+        task = replace(task, starts=[formulation.point(exact.reduce(guess)), *task.starts])
+    full = Search(task, options, search.deadline, search.timings)
+    run(full, strategies.LOCAL_ONLY)
+    dispatch, prices = _answer(formulation, full)
+    dispatch = dispatch and exact.expand(dispatch)
     if dispatch is None or check.violation(merged.full, dispatch)[0] > FEASIBILITY:
         return summary, None, None
     if guess is not None:
         moved_vm, moved_va_deg = distance(merged.full, guess, dispatch)
         summary = replace(summary, moved_vm=moved_vm, moved_va_deg=moved_va_deg)
-    return summary, dispatch, None if full.prices is None else full.prices[exact.group]
+    return summary, dispatch, None if prices is None else prices[exact.group]
 
 
 def _message(
-    status: str, gap: float | None, search: GridSearch, merged: bool, stopped: str | None
+    status: str, gap: float | None, search: Search, merged: bool, stopped: str | None
 ) -> str:
     if status == "optimal":
         return (

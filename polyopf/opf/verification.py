@@ -12,7 +12,7 @@ from polyopf.errors import InputError
 from polyopf.model import Problem
 from polyopf.opf.files import load_network
 from polyopf.opf.formulation import formulate
-from polyopf.opf.formulation.cuts import strengthened
+from polyopf.opf.formulation.cuts import strengthened, with_all_cuts
 from polyopf.opf.grid import OBJECTIVES, Dispatch, Grid, check
 from polyopf.proofs.files import Claims, Proof, read_proof
 from polyopf.proofs.verification import Verification, check_proof
@@ -50,6 +50,7 @@ def _problems(grid: Grid) -> Iterator[Problem]:
     formulation = formulate(grid)
     yield formulation.problem
     yield strengthened(formulation)
+    yield with_all_cuts(formulation)
 
 
 def proof_of(result: OpfResult) -> Proof:

@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 import logging
+import time
 from dataclasses import asdict, dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from polyopf.backends import backend_names, get_backend
+from polyopf.backends.protocol import stopped
 from polyopf.backends.resources import check_memory
 from polyopf.compiler import Compiled
 from polyopf.conic import Cones, ConicStatus
@@ -19,7 +21,8 @@ from polyopf.model.tolerances import GAP_FLOOR
 from polyopf.options import PolynomialOptions
 from polyopf.presolve.bounds import derive_bounds
 from polyopf.proofs.remainder import proven_bound
-from polyopf.search.dual.plans import compile_one, top_order
+from polyopf.search.dual.hierarchy.plans import compile_one
+from polyopf.workers import isolated
 
 SCHEMA = "polyopf.crosscheck/1"
 
@@ -71,13 +74,18 @@ def crosscheck(problem: Problem, **options: Any) -> Crosscheck:
             except PolyopfError as error:
                 runs.append(BackendRun(name, ConicStatus.FAILED.value, message=str(error)))
             log.info("%s: %s", name, runs[-1].status)
-    return Crosscheck(top_order(compiled.plan), _agree(runs), runs)
+    return Crosscheck(compiled.plan.top_order, _agree(runs), runs)
 
 
 def _run(name: str, compiled: Compiled, deadline: Deadline) -> BackendRun:
     backend, program = get_backend(name), compiled.emitted.program
     check_memory(program.cones, backend)
-    solution = backend.solve(program, deadline)
+    backend.prepare(deadline)
+    began = time.perf_counter()
+    solution = isolated(lambda: backend.solve(program, deadline), deadline)
+    if solution is None:
+        status = stopped(deadline) if deadline.expired else ConicStatus.FAILED
+        return BackendRun(name, status.value, seconds=time.perf_counter() - began)
     bound = proven_bound(compiled.problem, compiled.certificate(solution))
     run = BackendRun(
         name,

@@ -16,12 +16,12 @@ from polyopf.options import PolynomialOptions
 from polyopf.polynomial.result import Result
 from polyopf.polynomial.solving import solve
 from polyopf.presolve.bounds import derive_bounds
-from polyopf.search.dual.plans import compile_one, top_order
+from polyopf.search.dual.hierarchy.plans import compile_one
 
 if TYPE_CHECKING:
     import sympy as sp
 
-_SOLVING_OPTIONS = "backend", "time_limit", "gap", "max_minimizers"
+_SOLVING_OPTIONS = "backend", "time_limit", "gap", "max_minimizers", "threads", "seed"
 
 
 @dataclass(frozen=True, eq=False)
@@ -103,7 +103,7 @@ def relax_problem(problem: Problem, **options: Any) -> Relaxation:
     """As `relax`, for a `Problem`."""
     settings = PolynomialOptions.of(options)
     compiled = compile_one(derive_bounds(problem), settings)
-    return Relaxation(top_order(compiled.plan), problem, compiled, settings, None)
+    return Relaxation(compiled.plan.top_order, problem, compiled, settings, None)
 
 
 def _index(what: str, index: Any, count: int) -> int:

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from polyopf.model import Problem
-from polyopf.model.certificate import Certificate
+from polyopf.model.certificate import Certificate, Split
 from polyopf.polynomial.verification import proof_of
 from polyopf.proofs.files import write_proof
 
@@ -52,18 +52,18 @@ class Result:
     rounds: list[Attempt] = field(repr=False)
     maximize: bool = field(repr=False)
     _problem: Problem = field(repr=False)
-    _certificate: Certificate | None = field(repr=False)
+    _certificate: Certificate | Split | None = field(repr=False)
     _points: np.ndarray = field(repr=False)
     _estimate: Certificate | None = field(repr=False)
     _symbols: tuple[Any, ...] | None = field(repr=False)
 
     @cached_property
     def certificate(self) -> SosCertificate | None:
-        """The sums of squares behind the bound, or behind infeasibility."""
+        """The sums of squares behind the bound, or infeasibility. None for a proof by branching."""
         from polyopf.polynomial.squares import sos_certificate  # imports SymPy
 
         certificate = self._estimate or self._certificate
-        if certificate is None:
+        if not isinstance(certificate, Certificate):
             return None
         bound = self.lower_bound if self.upper_bound is None else -self.upper_bound
         return sos_certificate(self._problem, certificate, bound, self._symbols)

@@ -2,6 +2,8 @@
 
 import time
 from collections.abc import Iterable
+from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,16 +13,24 @@ from polyopf.backends import get_backend
 from polyopf.backends.resources import check_memory
 from polyopf.compiler import Compiled
 from polyopf.deadline import Deadline
-from polyopf.model import Problem
+from polyopf.model import Groups, Problem, Relation
 from polyopf.model.tolerances import relative_gap
 from polyopf.options import PolynomialOptions
 from polyopf.polynomial.result import Attempt, Result
-from polyopf.presolve.bounds import derive_bounds
-from polyopf.search.dual.plans import fixed_order
-from polyopf.search.generic import PolynomialSearch
+from polyopf.search import strategies
+from polyopf.search.core import Search
+from polyopf.search.dual.hierarchy.plans import base_plan
+from polyopf.search.dual.hierarchy.step import hierarchy
+from polyopf.search.dual.hierarchy.uncertified import best_estimate
+from polyopf.search.primal.local_search import LocalSearch
+from polyopf.search.scales import Scales
+from polyopf.search.scheduler import Strategy, run
+from polyopf.search.task import Task
 
 # The default time limit, in seconds.
 _BASE_SECONDS, _SECONDS_PER_VARIABLE = 60.0, 0.2
+# With fewer variables, a first-order relaxation is as quick as the Lagrangian test.
+_LARGE = 100
 
 
 def minimize(
@@ -83,24 +93,43 @@ def solve(
     deadline = Deadline().within(limit - (time.perf_counter() - began))
     # Overflow is expected of unbounded problems, and everything that is kept is checked.
     with deadline.catching_interrupts(), np.errstate(all="ignore"), threadpool_limits(1, "blas"):
-        if compiled is None:
-            plans = fixed_order(derive_bounds(problem), options) if options.order else None
-        else:
-            check_memory(compiled.emitted.program.cones, get_backend(options.backend))
-            plans = [compiled.plan]
-        search = PolynomialSearch(problem, options, deadline)
-        search.sign = -1 if maximize else 1
-        search.run(plans)
-        return _result(search, maximize, symbols, began)
+        scales = Scales.of(problem)
+        sign = -1 if maximize else 1
+        task = Task(problem, scales.judge, [LocalSearch(scales)], known_scales=scales, sign=sign)
+        base_plan(task.bounded, options)  # wrong options are refused before any work
+        strategy = _strategy(problem, options, compiled)
+        if strategy is strategies.LARGE_QUADRATIC:
+            task = replace(task, groups=Groups.of_variables(problem))
+        search = Search(task, options, deadline)
+        stopped = run(search, strategy)
+        return _result(search, options, stopped, symbols, began)
+
+
+def _strategy(problem: Problem, options: PolynomialOptions, compiled: Compiled | None) -> Strategy:
+    if compiled is not None:
+        check_memory(compiled.emitted.program.cones, get_backend(options.backend))
+        return replace(strategies.ONE_RELAXATION, rounds=(partial(hierarchy, only=compiled.plan),))
+    if options.order is not None:
+        return strategies.ONE_RELAXATION
+    quadratic = problem.polynomials.degrees.max() <= 2
+    quadratic &= not (problem.constraints.relation == Relation.MATRIX).any()
+    large = quadratic and len(problem.variables) >= _LARGE and not options.dense
+    return strategies.LARGE_QUADRATIC if large else strategies.HIERARCHY
 
 
 def _result(
-    search: PolynomialSearch, maximize: bool, symbols: tuple[Any, ...] | None, began: float
+    search: Search,
+    options: PolynomialOptions,
+    stopped: str | None,
+    symbols: tuple[Any, ...] | None,
+    began: float,
 ) -> Result:
-    problem, estimate, sign = search.problem, search.estimate, -1 if maximize else 1
-    points = search.minimizers.points[: search.options.max_minimizers]
-    value = search.descent.value(points[0]) if len(points) else np.inf
-    bound = min(search.best_bound, value)
+    problem, scales, sign = search.task.problem, search.task.scales, search.task.sign
+    maximize, estimate = sign < 0, best_estimate(search) if search.findings.confirmed else None
+    points = search.incumbent.minimizers.points[: options.max_minimizers]
+    value = scales.value(points[0]) if len(points) else np.inf
+    best_bound = search.bound if estimate is None else estimate[0]
+    bound = min(best_bound, value)
     gap = relative_gap(value, bound) if np.isfinite(value - bound) else None
     if len(points):
         status = "optimal" if gap is not None and gap <= search.options.gap else "feasible"
@@ -116,7 +145,7 @@ def _result(
     timings = search.timings
     return Result(
         status=status,
-        message=_message(search, status, len(points), maximize),
+        message=_message(search, status, len(points), best_bound, stopped),
         value=signed(value),
         lower_bound=None if maximize else signed(bound),
         upper_bound=signed(bound) if maximize else None,
@@ -130,7 +159,7 @@ def _result(
             }
             for point in points
         ],
-        flat=bool(search.flat and status == "optimal"),
+        flat=bool(search.findings.flat and status == "optimal"),
         seconds={
             "compile": timings.compile,
             "solver": timings.solver,
@@ -140,44 +169,45 @@ def _result(
         rounds=[
             Attempt(
                 each.step,
-                signed(each.bound if each.bound <= search.best_bound else np.inf),
+                signed(each.bound if each.bound <= best_bound else np.inf),
                 each.seconds,
             )
             for each in search.rounds
         ],
         maximize=maximize,
         _problem=problem,
-        _certificate=search.certificate if certified else None,
+        _certificate=search.proof if certified else None,
         _points=points,
         _estimate=None if estimate is None else estimate[1],
         _symbols=symbols,
     )
 
 
-def _message(search: PolynomialSearch, status: str, count: int, maximize: bool) -> str:
+def _message(search: Search, status: str, count: int, bound: float, stopped: str | None) -> str:
+    seen, maximize = search.findings, search.task.sign < 0
     if status == "infeasible":
         return "no point satisfies the constraints"
     doubt = "; the bound is not certified, for want of tight bounds on the variables"
-    doubt = "" if search.estimate is None else doubt
+    doubt = "" if bound == search.bound else doubt
     if status == "optimal":
         found = f"{count} global {'maximizer' if maximize else 'minimizer'}{'s' * (count > 1)}"
-        return found + ("" if search.flat else "; there may be others") + doubt
-    if search.runaway:
+        return found + ("" if seen.flat else "; there may be others") + doubt
+    if seen.unbounded:
         side = "above" if maximize else "below"
         return f"the objective seems to be unbounded {side}, or best too far off to resolve"
     found = {
-        "feasible": "the gap is open" if search.best_bound > -np.inf else "no bound was found",
+        "feasible": "the gap is open" if bound > -np.inf else "no bound was found",
         "bound_only": "no feasible point was found",
         "failed": "neither a feasible point nor a bound was found",
     }[status]
-    if search.stop_reason:
-        advice = search.stop_reason
-    elif search.refuted and status != "feasible":
+    if stopped:
+        advice = stopped
+    elif seen.refuted and status != "feasible":
         advice = "the problem seems infeasible; bound the variables to have that proved"
-    elif search.best_bound == -np.inf:
+    elif bound == -np.inf:
         advice = "the problem may be unbounded; try bounds on the variables"
     elif search.options.order:
         advice = "try a higher order, or none"
     else:
-        advice = "higher orders did not help; try tighter bounds on the variables, or a wider gap"
+        advice = "no relaxation closed it; try tighter bounds on the variables, or a wider gap"
     return f"{found}: {advice}{doubt}"

@@ -12,7 +12,7 @@ from matplotlib.ticker import FuncFormatter, MaxNLocator, NullLocator
 from polyopf.opf import OpfResult
 from polyopf.opf.network.columns import Bus
 from polyopf.report.wording import cost_unit, price_unit
-from polyopf.search.primal.rank_one import RANK_ONE_RATIO
+from polyopf.search.rank_one import RANK_ONE_RATIO
 
 # Told apart with any colour vision.
 BLUE, ORANGE, RED, INK, GREY, PALE = (

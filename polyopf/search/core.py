@@ -1,66 +1,37 @@
-"""The state of a solve: the best point and the best bound so far, each checked as it is offered."""
+"""The state of a search. Steps offer it points, bounds, lemmas and splits, and it checks each.
+
+A step in a worker process has a copy of this state. That copy does the checking, and passes each
+change that it accepts on to the original.
+"""
 
 from __future__ import annotations
 
 import logging
 import time
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from typing import TYPE_CHECKING
+from functools import wraps
+from typing import Any, TypeVar, cast
 
 import numpy as np
 
 from polyopf.backends import get_backend
-from polyopf.backends.resources import check_memory
-from polyopf.compiler import Compiled, Plan, compile_problem
-from polyopf.compiler.moments import Moments
-from polyopf.conic import Cones, ConicSolution, ConicStatus
 from polyopf.deadline import Deadline
-from polyopf.errors import TooLargeError
-from polyopf.model import Polynomials, Problem
-from polyopf.model.certificate import Certificate, Tightening
-from polyopf.model.reformulation import Reformulation
+from polyopf.machine import available_cores
+from polyopf.model.certificate import Certificate, Lemma, Split
 from polyopf.model.tolerances import FEASIBILITY, GAP_FLOOR, relative_gap
 from polyopf.options import Options
 from polyopf.proofs.remainder import proven_bound
-from polyopf.search.primal.rank_one import RankOne, nearest_rank_one
+from polyopf.search.incumbent import Found, Incumbent
+from polyopf.search.solved import Solved
+from polyopf.search.task import LocalSolution, Task
+from polyopf.search.tree import Node
 
-if TYPE_CHECKING:
-    from polyopf.search.primal.ipopt import LocalSolver
+_LEMMA_MARGIN = 1e-7  # of a proven range, so that it is proven on another machine too
+_SAME_BOUND = 0.02  # bounds within this share of the allowed gap say the same
 
 log = logging.getLogger("polyopf")
-
-
-@dataclass(frozen=True, eq=False)
-class Solved:
-    """A relaxation after its solve. `bound` is what its multipliers were checked to prove."""
-
-    compiled: Compiled
-    solution: ConicSolution
-    moments: Moments
-    rank_one: RankOne
-    bound: float
-
-    @property
-    def point(self) -> np.ndarray:
-        """The nearest rank-one point, in the problem's own variables."""
-        return self.compiled.reformulation.original_point(
-            self.compiled.problem, self.rank_one.point
-        )
-
-    @property
-    def usable(self) -> bool:
-        """Whether the moments are worth reading."""
-        return self.solution.status in (ConicStatus.SOLVED, ConicStatus.INACCURATE)
-
-    def expected(self, polynomials: Polynomials) -> np.ndarray:
-        """`L` of polynomials in the problem's own variables."""
-        compiled = self.compiled
-        reformulated = compiled.reformulation.reformulated_polynomials(
-            compiled.problem, polynomials
-        )
-        return self.moments(reformulated, self.rank_one.point)
+_Method = TypeVar("_Method", bound=Callable[..., None])
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,64 +40,131 @@ class Round:
 
     step: str
     bound: float
-    seconds: float
     mismatch: float | None = None
     raised: tuple[str, ...] = ()
     ratios: np.ndarray = field(default_factory=lambda: np.zeros(0))
+    seconds: float = 0.0
 
 
 @dataclass
 class Timings:
-    """Seconds spent so far; several searches may add to one record."""
+    """Seconds spent so far, summed over workers; several searches may add to one record."""
 
     compile: float = 0.0
     solver: float = 0.0
     local: float = 0.0
 
 
+@dataclass(frozen=True, eq=False)
+class Findings:
+    """What steps have seen, and not proved."""
+
+    obstacle: str | None = None
+    """Why the last relaxation was not solved."""
+
+    guide: Solved | None = None
+    """The latest relaxation with usable moments."""
+
+    unbounded: bool = False
+    """The cost kept falling far from the origin."""
+
+    refuted: bool = False
+    """A solver called a relaxation infeasible."""
+
+    flat: bool = False
+    """A flat moment matrix, or a strictly convex Lagrangian, left no room for other minimizers."""
+
+    estimate: tuple[float, Certificate] | None = None
+    """The best bound that holds only near the solution."""
+
+    confirmed: bool = False
+    """A search far off found nothing under the `estimate`."""
+
+    indivisible: bool = False
+    """An open leaf of the tree would gain nothing by a split."""
+
+    settled: bool = False
+    """No further step can be expected to help."""
+
+
+def _shared(method: _Method) -> _Method:
+    """A change of state. In a worker, the parent process makes it too."""
+
+    @wraps(method)
+    def both(self: Search, *given: Any) -> None:
+        method(self, *given)
+        if self.send is not None:
+            self.send((method.__name__, given))
+
+    return cast(_Method, both)
+
+
 class Search:
-    """Strategies offer it points and certificates, and ask it whether they are `done`.
-
-    `judge` gives a point's value and its largest violation. A front end passes one that does not
-    use the polynomials.
-    """
-
-    sign = 1
-    """Progress shows values times this: -1 where the user's problem is a maximization."""
+    """The incumbent, the tree and the clock. `deadline` is that of the step that is running."""
 
     def __init__(
-        self,
-        problem: Problem,
-        options: Options,
-        deadline: Deadline,
-        judge: Callable[[np.ndarray], tuple[float, float]] | None = None,
-        timings: Timings | None = None,
+        self, task: Task, options: Options, deadline: Deadline, timings: Timings | None = None
     ) -> None:
-        self.problem, self.options, self.deadline = problem, options, deadline
+        self.task, self.options, self.deadline = task, options, deadline
         self.backend = get_backend(options.backend)
+        self.threads = options.threads or available_cores()
         self.timings = timings or Timings()
-        self._judge = judge or (lambda point: (problem.value(point), problem.violation(point)))
-        self._plain, self._narrowing = problem, Tightening()
-        self._local: LocalSolver | None = None
-        self._clock = time.perf_counter()
-        self.point: np.ndarray | None = None
-        self.weights: np.ndarray | None = None
-        """The Lagrangian at `point`, as in `LocalSolution`, if a local solve found it."""
-        self.value = np.inf
-        self.bound = -np.inf
-        self.certificate: Certificate | None = None
+        self.incumbent, self.findings = Incumbent(task), Findings()
+        self.plain = Node(lambda: task.problem, None, "plain")
+        """The problem as it was given, for the steps that need no cuts."""
+        self.root = Node(task.with_cuts, None, "") if task.with_cuts else self.plain
+        self._nodes = {node.path: node for node in (self.plain, self.root)}
         self.rounds: list[Round] = []
-        self.obstacle: str | None = None
-        """Why the last relaxation was not solved."""
+        self.work = 0.0
+        """Estimated seconds so far. Choices rest on these and not on the clock, so runs repeat."""
+        self.send: Callable[[tuple[str, tuple]], None] | None = None
+        self.spare_threads: Callable[[], int] = lambda: 0
+        self._clock = time.perf_counter()
+
+    @property
+    def solution(self) -> LocalSolution | None:
+        return self.incumbent.best.solution if self.incumbent.best else None
+
+    @property
+    def point(self) -> np.ndarray | None:
+        return None if self.solution is None else self.solution.point
+
+    @property
+    def value(self) -> float:
+        return self.incumbent.best.value if self.incumbent.best else np.inf
+
+    @property
+    def bound(self) -> float:
+        return max(self.plain.proven, self.root.proven)
+
+    @property
+    def proof(self) -> Certificate | Split | None:
+        return (self.plain if self.plain.proven >= self.root.proven else self.root).proof
+
+    @property
+    def nodes(self) -> int:
+        """The size of the tree."""
+        return len(self._nodes) - (self.root is not self.plain)
 
     @property
     def gap(self) -> float:
         return np.inf if self.point is None else relative_gap(self.value, self.bound)
 
+    def size(self, cost: float) -> float:
+        """What a gap is relative to."""
+        return max(abs(cost), GAP_FLOOR * self.task.unit)
+
+    def slack(self, cost: float) -> float:
+        """The gap that is allowed at a cost."""
+        return self.options.gap * self.size(cost)
+
     @property
-    def tolerance(self) -> float:
-        """The backend's accuracy: what it leaves of the bound is a small part of the gap."""
-        return float(np.clip(self.options.gap / 1000, 1e-9, 1e-7))
+    def enough(self) -> float:
+        """The least bound that closes the gap."""
+        return np.inf if self.point is None else self.value - self.slack(self.value)
+
+    def near(self, bound: float) -> bool:
+        return self.point is not None and bound >= self.enough
 
     @property
     def infeasible(self) -> bool:
@@ -134,134 +172,11 @@ class Search:
 
     @property
     def closed(self) -> bool:
-        return self.infeasible or self.gap <= self.options.gap
+        return self.bound >= self.enough
 
     @property
     def done(self) -> bool:
-        return self.closed or self.deadline.expired
-
-    @contextmanager
-    def within(self, seconds: float) -> Iterator[None]:
-        """Give a step no more than these seconds."""
-        whole, self.deadline = self.deadline, self.deadline.within(seconds)
-        try:
-            yield
-        finally:
-            self.deadline = whole
-
-    def strengthen(self, problem: Problem, narrowing: Tightening | None = None) -> None:
-        """Relax the same problem with cuts from now on. `narrowing` proves those that need it."""
-        self.problem, self._narrowing = problem, narrowing or Tightening()
-
-    def offer_point(self, point: np.ndarray, weights: np.ndarray | None = None) -> bool:
-        """Keep a point if it is feasible and the best; say whether it is feasible."""
-        with np.errstate(all="ignore"):
-            value, violation = self._judge(point)
-        if not (violation <= FEASIBILITY and np.isfinite(value)):
-            return False
-        # A point with multipliers is not given up for a gain that its violation could explain.
-        margin = 1e-7 * max(abs(value), GAP_FLOOR) * (int(self.weights is None) - (weights is None))
-        if value < self.value + margin:
-            self.point, self.value, self.weights = point, value, weights
-        return True
-
-    def offer_certificate(self, certificate: Certificate) -> float:
-        """Keep a certificate if it proves the best bound; return what it proves."""
-        with np.errstate(all="ignore"):
-            bound = float(
-                self._narrowing.cutoff.min(initial=proven_bound(self.problem, certificate))
-            )
-        if bound > self.bound:
-            self.bound, self.certificate = bound, replace(certificate, narrowing=self._narrowing)
-        return bound
-
-    def refine(
-        self, start: np.ndarray, near: bool = True, deadline: Deadline | None = None
-    ) -> np.ndarray:
-        """Offer the end of a local solve from `start`, and return it, feasible or not."""
-        from polyopf.search.primal.ipopt import LocalSolver  # CasADi is slow to import
-
-        deadline = deadline or self.deadline
-        if deadline.expired or not np.isfinite(start).all():
-            return start
-        began = time.perf_counter()
-        self._local = self._local or LocalSolver(self._plain, self.deadline)
-        solution = self._local.solve(start, near, deadline)
-        weights = solution.weights if np.isfinite(solution.weights).all() else None
-        feasible = self.offer_point(solution.point, weights)
-        self.timings.local += time.perf_counter() - began
-        log.info(
-            "local solve: %s", f"best cost {self.value:.8g}" if feasible else "no feasible point"
-        )
-        return solution.point
-
-    def relax(
-        self,
-        plan: Plan,
-        reformulation: Reformulation | None = None,
-        admit: Callable[[Cones], None] = lambda cones: None,
-    ) -> Solved | None:
-        """Solve a relaxation and offer its certificate. None if it was not started."""
-        compiled = self.compile(self.problem, plan, reformulation, admit)
-        if compiled is None:
-            return None
-        return self.solve(compiled, lambda certificate: certificate)
-
-    def compile(
-        self,
-        problem: Problem,
-        plan: Plan,
-        reformulation: Reformulation | None = None,
-        admit: Callable[[Cones], None] = lambda cones: None,
-    ) -> Compiled | None:
-        """A relaxation that the backend has the memory for; if not, `obstacle` says so."""
-
-        def check(cones: Cones) -> None:
-            check_memory(cones, self.backend)
-            admit(cones)
-
-        if self.deadline.expired:
-            return None
-        began = time.perf_counter()
-        try:
-            return compile_problem(problem, plan, check, reformulation)
-        except TooLargeError as error:
-            self.obstacle = str(error)
-            log.info("not started: %s", error)
-            return None
-        finally:
-            self.timings.compile += time.perf_counter() - began
-
-    def solve(self, compiled: Compiled, complete: Callable[[Certificate], Certificate]) -> Solved:
-        """Solve a compiled relaxation. `complete` makes its certificate one for this problem."""
-        program = compiled.emitted.program
-        side = max(program.cones.semidefinite, default=2)
-        log.debug("solving: %d moments, largest block %d", len(program.c), side)
-        self.obstacle = None
-        solution = self.backend.solve(program, self.deadline, self.tolerance)
-        self.timings.solver += solution.seconds
-        bound = self.offer_certificate(complete(compiled.certificate(solution)))
-        moments = compiled.emitted.numbering.moments(solution.y)
-        return Solved(compiled, solution, moments, nearest_rank_one(compiled, moments), bound)
-
-    def record(
-        self,
-        step: str,
-        bound: float,
-        solved: Solved | None = None,
-        mismatch: float | None = None,
-        raised: tuple[str, ...] = (),
-    ) -> None:
-        """Add a round, which took the time since the one before."""
-        now = time.perf_counter()
-        ratios = solved.rank_one.ratios if solved and solved.usable else np.zeros(0)
-        self.rounds.append(Round(step, bound, now - self._clock, mismatch, raised, ratios))
-        self._clock = now
-        found = {np.inf: "infeasible", -np.inf: "no bound"}.get(
-            bound, f"bound {self.sign * bound:.8g}"
-        )
-        gap = f", gap {self.gap:.2e}" if np.isfinite(self.gap) else ""
-        log.info("%s: %s%s", step + (f", {len(raised)} raised" if raised else ""), found, gap)
+        return self.closed or self.findings.settled or self.deadline.expired
 
     @property
     def status(self) -> str:
@@ -276,15 +191,119 @@ class Search:
         return float(bound) if np.isfinite(bound) else None
 
     @property
-    def excess(self) -> float:
-        """By how much of the point's value the proven bound was lowered for that reason."""
-        return (
-            0.0
-            if self.point is None
-            else max(self.bound - self.value, 0) / max(abs(self.value), GAP_FLOOR)
-        )
-
-    @property
     def stop_reason(self) -> str | None:
         """What cut the work short, if anything did."""
-        return self.deadline.reason or self.obstacle
+        return self.deadline.reason or self.findings.obstacle
+
+    def random(self, *purpose: int) -> np.random.Generator:
+        """Random numbers that depend on the seed, and on how far the search has come."""
+        return np.random.default_rng([self.options.seed, len(self.incumbent.found), *purpose])
+
+    def offer_point(self, solution: LocalSolution) -> bool:
+        """Keep a point if it is feasible, and say whether it is."""
+        with np.errstate(all="ignore"):
+            value, violation = self.task.judge(solution.point)
+        feasible = violation <= FEASIBILITY and self.incumbent.floor <= value < np.inf
+        if feasible and np.isfinite(value):
+            self._add_point(Found(solution, value))
+        return bool(feasible and np.isfinite(value))
+
+    def offer_certificate(self, node: Node, certificate: Certificate) -> float:
+        """Keep a certificate of `node.problem` if it is the node's best; return what it proves."""
+        lemmas = len(node.tightening.lemmas)
+        with np.errstate(all="ignore"):
+            bound = proven_bound(node.problem, certificate)
+        bound = float(node.after(lemmas).cutoff.min(initial=bound))
+        # Of two that prove the same, one with squares says more to a reader.
+        bare = node.certificate is not None and not node.certificate.sums.roots.count
+        bare = bare and np.isfinite(bound) and not self.near(node.bound) > self.near(bound)
+        if bound > node.bound - (_SAME_BOUND * self.slack(bound) if bare else 0):
+            self._add_bound(node.path, bound, certificate, lemmas, node.bound)
+        return bound
+
+    def offer_lemma(self, node: Node, factor: int, upper: bool, certificate: Certificate) -> bool:
+        """Keep the range that a certificate of `node.tightened.lemma` proves, if it is narrower."""
+        ranges = node.tightened
+        with np.errstate(all="ignore"):
+            bound = proven_bound(ranges.lemma(factor, upper), certificate)
+            bound -= _LEMMA_MARGIN * max(abs(bound), 1)
+        narrower = np.isfinite(bound) and bound > (-ranges.high if upper else ranges.low)[factor]
+        if narrower:
+            self._add_lemma(node.path, Lemma(factor, upper, bound, certificate))
+        return bool(narrower)
+
+    def offer_split(self, node: Node, variable: int, value: float) -> None:
+        """Give a leaf two children, which cover it whatever the value is."""
+        if node.division is None and np.isfinite(value):
+            self._divide(node.path, variable, float(value))
+
+    def assume_cutoff(self, node: Node) -> None:
+        """From now on, the node's lemmas are about the points that cost no more than the best."""
+        if self.point is not None and not len(node.tightening.cutoff):
+            self._assume(node.path, self.value, self.task.problem.squares(self.point).real)
+
+    def note(self, **findings: Any) -> None:
+        self._note(findings)
+
+    def build_on(self, node: Node, solved: Solved) -> None:
+        self._build_on(node.path, solved)
+
+    @_shared
+    def discard_points(self, floor: float) -> None:
+        """Forget the points that cost less than `floor`, and refuse such points from now on."""
+        self.incumbent.discard_below(floor)
+
+    @_shared
+    def spend(self, kind: str, seconds: float, work: float) -> None:
+        """Count measured seconds under a field of `Timings`, and their estimate as `work`."""
+        setattr(self.timings, kind, getattr(self.timings, kind) + seconds)
+        self.work += work
+
+    @_shared
+    def record(self, round_: Round) -> None:
+        """Add a round, which took the time since the one before, and show it."""
+        now, bound = time.perf_counter(), round_.bound
+        self.rounds.append(replace(round_, seconds=now - self._clock))
+        self._clock = now
+        if self.send is None:
+            words = {np.inf: "infeasible", -np.inf: "no bound"}
+            found = words.get(bound, f"bound {self.task.sign * bound:.8g}")
+            raised = f", {len(round_.raised)} raised" if round_.raised else ""
+            gap = f", gap {self.gap:.2e}" if np.isfinite(self.gap) else ""
+            log.info("%s%s: %s%s", round_.step, raised, found, gap)
+
+    def receive(self, change: tuple[str, tuple]) -> None:
+        """Make a change that a worker's copy has accepted."""
+        getattr(self, change[0])(*change[1])
+
+    @_shared
+    def _add_point(self, found: Found) -> None:
+        self.incumbent.add(found)
+
+    @_shared
+    def _add_bound(
+        self, path: str, bound: float, certificate: Certificate, lemmas: int, replaced: float
+    ) -> None:
+        node = self._nodes[path]
+        if bound > node.bound or node.bound == replaced:
+            node.set_bound(bound, replace(certificate, narrowing=node.after(lemmas)))
+
+    @_shared
+    def _add_lemma(self, path: str, lemma: Lemma) -> None:
+        self._nodes[path].add_lemma(lemma)
+
+    @_shared
+    def _assume(self, path: str, cutoff: float, tangents: np.ndarray) -> None:
+        self._nodes[path].assume(cutoff, tangents)
+
+    @_shared
+    def _divide(self, path: str, variable: int, value: float) -> None:
+        self._nodes |= {child.path: child for child in self._nodes[path].divide(variable, value)}
+
+    @_shared
+    def _note(self, findings: dict[str, Any]) -> None:
+        self.findings = replace(self.findings, **findings)
+
+    @_shared
+    def _build_on(self, path: str, solved: Solved) -> None:
+        self._nodes[path].relaxation = solved

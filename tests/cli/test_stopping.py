@@ -9,16 +9,15 @@ import pytest
 
 from polyopf import deadline
 from polyopf.backends import resources
-from polyopf.backends.schur.newton import Newton
+from polyopf.backends.protocol import Guarded
 from polyopf.deadline import Deadline
-from polyopf.search.core import Search
-from polyopf.search.primal.ipopt import LocalSolver
+from polyopf.search.primal.ipopt import Ipopt
 
 CASE, OPTIMUM, FIRST_ORDER = "pglib_opf_case5_pjm", 17551.89, 16635.78
 
 
 @pytest.fixture(params=["Ctrl-C", "time limit"])
-def stop_at(request, monkeypatch):
+def stop_at(request, monkeypatch, in_process):
     """At a call of a method, send a real SIGINT or put the clock on. Gives the words for that."""
 
     def stop():
@@ -44,8 +43,8 @@ def stop_at(request, monkeypatch):
     assert signal.getsignal(signal.SIGINT) is handler
 
 
-def test_a_stop_inside_the_conic_solver_keeps_the_point(answer, run, stop_at):
-    reason = stop_at(Newton, "factor", 8)
+def test_a_stop_at_the_conic_solver_keeps_the_point(answer, run, stop_at):
+    reason = stop_at(Guarded, "solve", 2)
     result = answer("solve", CASE, "--certificate", "proof")
     assert (result["status"], result["cost"]) == ("feasible", pytest.approx(OPTIMUM))
     assert reason in result["message"]
@@ -55,30 +54,31 @@ def test_a_stop_inside_the_conic_solver_keeps_the_point(answer, run, stop_at):
 
 @pytest.mark.parametrize("flags", [("--method", "moment"), ("--penalty", "auto")])
 def test_a_stop_in_a_later_round_keeps_the_earlier_bound(answer, run, stop_at, flags):
-    reason = stop_at(Search, "solve", 2)
+    reason = stop_at(Guarded, "solve", 2)
     result = answer("solve", CASE, *flags, "--certificate", "proof")
     assert result["lower_bound"] == pytest.approx(FIRST_ORDER, rel=1e-5)
     assert reason in result["message"]
     run("verify", CASE, "proof")
 
 
-def test_a_stop_in_the_first_local_solve_finds_nothing(answer, stop_at):
-    reason = stop_at(LocalSolver, "solve", 1)
-    result = answer("solve", CASE, code=1)
-    assert (result["status"], result["cost"], result["lower_bound"]) == ("failed", None, None)
+def test_a_stop_in_the_first_local_solve_keeps_the_merit_order(answer, stop_at):
+    reason = stop_at(Ipopt, "__call__", 1)
+    result = answer("solve", CASE)
+    assert (result["status"], result["cost"]) == ("bound_only", None)
+    assert result["lower_bound"] == pytest.approx(600 * 10 + 40 * 14 + 170 * 15 + 190 * 30)
     assert reason in result["message"]
 
 
 @pytest.mark.parametrize("flags", [("--order", 1), ("--order", 1, "--penalty", 1)])
 def test_a_stop_in_the_last_local_solve_is_named(answer, stop_at, flags):
-    reason = stop_at(LocalSolver, "solve", 1)
+    reason = stop_at(Ipopt, "__call__", 1)
     result = answer("solve", CASE, *flags)
     assert result["lower_bound"] == pytest.approx(FIRST_ORDER, rel=1e-5)
     assert reason in result["message"]
 
 
 def test_a_stop_while_a_merged_answer_is_carried_back(answer, stop_at):
-    reason = stop_at(LocalSolver, "__init__", 2)
+    reason = stop_at(Ipopt, "__init__", 2)
     result = answer("solve", "case9", "--merge", 0.058, code=1)
     assert (result["cost"], result["lower_bound"]) == (None, None)
     assert result["relaxation"]["lower_bound"] <= result["relaxation"]["cost"]
@@ -93,9 +93,10 @@ def test_a_relaxation_too_large_for_memory_is_not_started(answer, flags):
     assert result["seconds"]["solver"] == 0
 
 
-@pytest.mark.parametrize("method", ["auto", "moment"])
-def test_memory_that_runs_out_keeps_the_earlier_bound(answer, monkeypatch, method):
-    free = iter([1e10])
+@pytest.mark.usefixtures("in_process")
+@pytest.mark.parametrize(("method", "solves"), [("auto", 2), ("moment", 1)])
+def test_memory_that_runs_out_keeps_the_earlier_bound(answer, monkeypatch, method, solves):
+    free = iter([1e10] * solves)
     monkeypatch.setattr(resources, "free_memory", lambda: next(free, 1.0))
     result = answer("solve", CASE, "--method", method)
     assert result["status"] == "feasible"

@@ -8,16 +8,14 @@ import pytest
 
 from polyopf import opf
 from polyopf.compiler import Plan
-from polyopf.deadline import Deadline
 from polyopf.errors import InputError
 from polyopf.opf.formulation import formulate
 from polyopf.opf.formulation.cuts import strengthened
 from polyopf.opf.grid import Grid
 from polyopf.opf.network.columns import Branch, Cost, Gen
 from polyopf.opf.verification import proof_of, verify_proof
-from polyopf.options import Options
-from polyopf.search.core import Search
 from tests.opf.oracles import changed, pypower_case, tiny
+from tests.search.searches import relaxed
 
 
 @cache
@@ -61,10 +59,9 @@ def test_every_kind_of_bound_is_verified(options, tmp_path):
 def test_multipliers_may_use_the_cuts():
     network, proof = case9()
     formulation = formulate(Grid.of(network))
-    search = Search(strengthened(formulation), Options(), Deadline())
-    search.relax(Plan(hierarchy="complex"))
-    assert len(search.certificate.weights) > formulation.problem.constraints.polynomials.count
-    proof = replace(claiming(proof, lower_bound=search.bound), certificate=search.certificate)
+    search = relaxed(strengthened(formulation), Plan(hierarchy="complex"))
+    assert len(search.proof.weights) > formulation.problem.constraints.polynomials.count
+    proof = replace(claiming(proof, lower_bound=search.bound), certificate=search.proof)
     assert verify_proof(network, proof).faults == []
 
 

@@ -19,7 +19,7 @@ from polyopf.polynomial import minimize_problem
 from polyopf.presolve.enclosure import enclose
 from polyopf.proofs.remainder import proven_bound
 from polyopf.readers.expressions import parse_problem
-from polyopf.search.dual.scaling import choose_enclosure
+from polyopf.search.dual.hierarchy.scaling import choose_enclosure
 from tests.random_problems import random_problem
 
 

@@ -12,16 +12,22 @@ from polyopf.opf.formulation.pools import Pools
 from polyopf.opf.grid import Grid
 from polyopf.opf.grid.costs import Curve
 
-__all__ = ["Epigraphs", "minimize_polynomial_costs"]
+__all__ = ["Epigraphs", "minimize_polynomial_costs", "squared_outputs"]
 
 # A curve's costs span this part of its variable's range [-1, 1], so that no solution rests on it.
 EPIGRAPH_FILL = 0.9
 
 
+def squared_outputs(grid: Grid) -> np.ndarray:
+    """A mask of the outputs whose costs are the objective's squares."""
+    curved = grid.costs.is_conic & (grid.costs.polynomial[:, 2] > 0)
+    return curved & (grid.units.lower < grid.units.upper)
+
+
 def minimize_polynomial_costs(builder: ProblemBuilder, grid: Grid, outputs: Polynomials) -> None:
     """Convex squares stay squares, so that order 1 can hold them; other powers are expanded."""
     coefficients = grid.costs.polynomial.copy()
-    squared = grid.costs.is_conic & (coefficients[:, 2] > 0) & (grid.units.lower < grid.units.upper)
+    squared = squared_outputs(grid)
     builder.minimize_squares(outputs[squared] * np.sqrt(coefficients[squared, 2]))
     coefficients[squared, 2] = 0
     terms = Polynomials.constants(coefficients[:, -1])

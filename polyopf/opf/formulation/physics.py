@@ -123,11 +123,12 @@ def _template(expanded: sp.Expr, voltages: tuple, parameters: tuple) -> _Templat
 class Powers:
     """Complex powers per unit, as polynomials in the voltages, which are variables 0 to n - 1.
 
-    `at_from` and `at_to` enter each branch; `injection` leaves each bus for branches and shunt.
+    `at_from` and `at_to` enter each branch; `injection` leaves each bus for those and `shunts`.
     """
 
     at_from: Polynomials
     at_to: Polynomials
+    shunts: Polynomials
     injection: Polynomials
 
     @staticmethod
@@ -149,7 +150,7 @@ class Powers:
         )
         bus = np.concatenate([branches.from_bus, branches.to_bus, index])
         injection = Polynomials.concatenate([at_from, at_to, shunts]).summed(bus, len(index))
-        return Powers(at_from, at_to, injection)
+        return Powers(at_from, at_to, shunts, injection)
 
 
 def squared_currents(branches: Branches, end: int) -> Polynomials:

@@ -127,9 +127,14 @@ def _balance_power(
     return totals[np.argsort(np.argsort(~chosen, kind="stable"))]
 
 
+def rated_ends(grid: Grid, powers: Powers) -> list[np.ndarray]:
+    """Masks of the from ends and of the to ends whose flows could exceed their ratings."""
+    return [grid.branches.rating < _reach(power, grid) for power in (powers.at_from, powers.at_to)]
+
+
 def _limit_flows(builder: ProblemBuilder, grid: Grid, powers: Powers) -> None:
-    for power, end in ((powers.at_from, "from"), (powers.at_to, "to")):
-        rated = grid.branches.rating < _reach(power, grid)
+    ends = (powers.at_from, "from"), (powers.at_to, "to")
+    for (power, end), rated in zip(ends, rated_ends(grid, powers), strict=True):
         branches, flow = grid.branches[rated], power[rated]
         rating = Polynomials.constants(branches.rating)
         builder.norm([flow.real, flow.imag], rating, branches.labels(f" flow at {end} end"))

@@ -1,84 +1,62 @@
-"""Tighten a first-order relaxation with cuts, where its moments are far from rank one."""
-
-from __future__ import annotations
-
-from dataclasses import dataclass, replace
+"""Add the cuts that enlarge cliques, where the moments are far from rank one."""
 
 import numpy as np
 
-from polyopf.backends.resources import iteration_work
-from polyopf.compiler import Plan
+from polyopf.backends.resources import solve_seconds
 from polyopf.compiler.cliques import containment
 from polyopf.compiler.driver import outline
 from polyopf.compiler.scaling import choose_reformulation
-from polyopf.model import Groups, Problem
 from polyopf.search.core import Search
-from polyopf.search.dual.selective import Measured, Selection, first_plan, measure
+from polyopf.search.dual.first_order import cut_sizes, with_cuts
+from polyopf.search.relaxation import affordable_seconds, conic_job, relax
+from polyopf.search.scheduler import Job
+from polyopf.search.solved import Solved
+from polyopf.search.tree import Node
 
-# A round may multiply the work by this, and may always take this many seconds an iteration.
-_GROWTH, _SMALL_WORK = 3.0, 0.1
+# A round may multiply the solver's time by this, and may always take this many seconds.
+_GROWTH, _SMALL_SECONDS = 3.0, 2.0
 _PROGRESS = 0.15  # the share of the gap that a round must close for another to follow
 _TIME_SHARE = 0.4  # of the time that is left, for one round
 
 
-@dataclass(frozen=True, eq=False)
-class Cuts:
-    """The constraints of a search's problem from number `first` on, which are redundant.
+def wide_cuts(search: Search, node: Node, _: bool | None) -> Job | None:
+    """One round adds the most needed cuts. Another follows if it closed the gap fast enough."""
+    last = node.relaxation
+    if last is None or not last.plan.omitted:
+        return None
 
-    A cut on two variables is nearly free. A wider one enlarges cliques, so it waits until a group
-    that holds it has a mismatch; `held` lists those pairs of cut and group.
-    """
+    def run() -> bool | None:
+        used, before = _chosen(search, node, last), search.bound
+        if used is None:
+            return None
+        solved = relax(search, node, with_cuts(search, used), f"{used.sum()} cuts")
+        if solved is None or not solved.usable:
+            return None
+        search.build_on(node, solved)
+        return search.bound - before >= _PROGRESS * (search.value - before) or None
 
-    first: int
-    sizes: np.ndarray
-    held: tuple[np.ndarray, np.ndarray]
+    return conic_job(search, run, _GROWTH * last.seconds + 10 * search.task.pass_seconds)
 
-    @staticmethod
-    def adopt(search: Search, stronger: Problem, groups: Groups) -> Cuts:
-        """Give the search `stronger`, which is its problem with cuts appended."""
-        first, count = len(search.problem.constraints), len(stronger.variables)
-        support = stronger.constraints.support(count)[first:]
-        search.strengthen(stronger)
-        return Cuts(first, np.diff(support.indptr), containment(support, groups.support(count)))
 
-    def first_order(self, search: Search, selection: Selection) -> Measured | None:
-        """Solve the first order with the narrow cuts or, if the backend fails, with none."""
-        last = self._measure(search, selection, self.sizes <= 2)
-        if last is not None and last.mismatch is None and not search.done:
-            return self._measure(search, selection, self.sizes < 0)
-        return last
-
-    def tighten(self, search: Search, selection: Selection, last: Measured) -> Measured:
-        """Add wide cuts, the most needed first, for as long as that closes the gap fast enough."""
-        used = self.sizes <= 2
-        while not search.done and last.mismatch is not None:
-            need = np.zeros(len(used))
-            np.maximum.at(need, self.held[0], last.mismatch[self.held[1]])
-            waiting = np.flatnonzero(~used)
-            waiting = waiting[np.argsort(-need[waiting] / self.sizes[waiting] ** 2)]
-            limit = max(min(_GROWTH * last.work, last.affordable(search, _TIME_SHARE)), _SMALL_WORK)
-            while len(waiting) and self._work(search, last.plan, used, waiting) > limit:
-                waiting = waiting[: len(waiting) * 2 // 3]
-            if not len(waiting):
-                break
-            before, used[waiting] = search.bound, True
-            measured = self._measure(search, selection, used)
-            if measured is None or measured.mismatch is None:
-                break
-            last = measured
-            if not search.closed:
-                search.refine(last.solved.point)
-            if not search.bound - before >= _PROGRESS * (search.value - before):
-                break
-        return last
-
-    def _measure(self, search: Search, selection: Selection, used: np.ndarray) -> Measured | None:
-        omitted = tuple((self.first + np.flatnonzero(~used)).tolist())
-        plan = replace(first_plan(search.options), omitted=omitted)
-        return measure(search, plan, selection.groups, note=f"{used.sum()} cuts")
-
-    def _work(self, search: Search, plan: Plan, used: np.ndarray, more: np.ndarray) -> float:
-        kept = np.append(np.ones(self.first, bool), used)
-        kept[self.first + more] = True
-        part = replace(search.problem, constraints=search.problem.constraints[kept])
-        return iteration_work(outline(part, plan, choose_reformulation(part, plan)))
+def _chosen(search: Search, node: Node, last: Solved) -> np.ndarray | None:
+    """The cuts of `last` and more, as a mask. A cut is needed as much as its groups miss."""
+    groups, problem, sizes = search.task.groups, node.problem, cut_sizes(search, node)
+    if groups is None or last.mismatch is None:
+        return None
+    first, count = len(search.task.problem.constraints), len(problem.variables)
+    cut, group = containment(node.base.constraints.support(count)[first:], groups.support(count))
+    need = np.zeros(len(sizes))
+    np.maximum.at(need, cut, last.mismatch[group])
+    waiting = np.array(last.plan.omitted) - first
+    waiting = waiting[np.argsort(-need[waiting] / sizes[waiting] ** 2)]
+    limit = min(
+        max(_GROWTH * last.seconds, _SMALL_SECONDS), affordable_seconds(search, _TIME_SHARE)
+    )
+    steps, taken = choose_reformulation(problem, last.plan), len(waiting)
+    while taken and limit > last.seconds and not search.deadline.expired:
+        used = np.ones(len(sizes), bool)
+        used[waiting[taken:]] = False
+        if solve_seconds(outline(problem, with_cuts(search, used), steps), search.backend) <= limit:
+            return used
+        taken = taken * 2 // 3
+    return None

@@ -1,7 +1,8 @@
-"""A real problem as CasADi functions, with derivatives taken on the polynomials' arrays.
+"""Polynomials as CasADi functions, with derivatives taken on their arrays.
 
-With `p(x)` the stack of polynomials, the objective and the constraints are the rows of
-`linear @ p + quadratic @ p^2`, so squares and norms are never expanded.
+With `p(x)` the real parts of a stack of polynomials, the objective and the constraints are the
+rows of `linear @ p + quadratic @ p^2`, so squares and norms are never expanded. A complex letter
+of variable i stands for `exp(j x[i])`: that variable is an angle.
 """
 
 import casadi as ca
@@ -18,32 +19,14 @@ def nlp_functions(
     """The problem that `casadi.nlpsol` takes, and the options that hold its derivatives."""
     x, none = ca.MX.sym("x", count), ca.MX.sym("p", 0)
     sigma, lam = ca.MX.sym("sigma"), ca.MX.sym("lam", linear.shape[0] - 1)
-    padded, both = ca.vertcat(1, x), ca.vertcat(sigma, lam)
-    squared = np.unique(quadratic.indices)
-    outer_squared = _matrix(quadratic[:, squared])
-
-    def evaluated(terms: Polynomials, factor: ca.MX | None = None) -> ca.MX:
-        products = ca.MX(ca.DM(terms.coefficients.real))
-        for column in mono.variables_of(terms.monomials).T + 1:
-            products = products * padded[column.tolist(), 0]
-        return products if factor is None else products * factor
 
     def values(terms: Polynomials) -> ca.MX:
         column = np.zeros(len(terms.row), int)
-        return _assembled(evaluated(terms), terms.row, column, (terms.count, 1))
+        return _assembled(_evaluated(terms, x), terms.row, column, (terms.count, 1))
 
     def jacobian(terms: Polynomials) -> ca.MX:
         derivative, by, _ = _differentiated(terms)
-        return _assembled(evaluated(derivative), derivative.row, by, (terms.count, count))
-
-    roots = stack[squared]
-    plain = stack.combined(linear)
-    root_values, root_jacobian = ca.densify(values(roots)), jacobian(roots)
-    rows = ca.densify(values(plain) + outer_squared @ root_values**2)
-
-    def slopes(chosen: slice) -> ca.MX:
-        chain = outer_squared[chosen, :] @ ca.diag(2 * root_values)
-        return jacobian(plain[chosen]) + chain @ root_jacobian
+        return _assembled(_evaluated(derivative, x), derivative.row, by, (terms.count, count))
 
     def hessian(terms: Polynomials, weights: ca.MX) -> ca.MX:
         once, first, _ = _differentiated(terms)
@@ -52,28 +35,75 @@ def nlp_functions(
         twice = twice.filtered(upper)
         if not len(twice.row):
             return ca.MX(count, count)
-        entries = evaluated(twice, weights[twice.row.tolist(), 0])
+        entries = _evaluated(twice, x) * weights[twice.row.tolist(), 0]
         return _assembled(entries, first[source][upper], second[upper], (count, count))
 
-    doubled = ca.densify(2 * (outer_squared.T @ both))
-    curvature = hessian(plain, both) + hessian(roots, doubled * root_values)
-    curvature += ca.triu(root_jacobian.T @ (ca.diag(doubled) @ root_jacobian))
-    f, g = rows[0], rows[1:, 0]
+    def rows(chosen: slice, weights: ca.MX) -> tuple[ca.MX, ca.MX, ca.MX]:
+        """Their values, their Jacobian, and the upper triangle of their weighted Hessian."""
+        plain, squared = (
+            _folded(stack.combined(linear[chosen])),
+            np.unique(quadratic[chosen].indices),
+        )
+        value, slopes, curvature = values(plain), jacobian(plain), hessian(plain, weights)
+        if len(squared):
+            roots, outer = _folded(stack[squared]), _matrix(quadratic[chosen][:, squared])
+            root_values, root_slopes = ca.densify(values(roots)), jacobian(roots)
+            doubled = ca.densify(2 * (outer.T @ weights))
+            value += outer @ root_values**2
+            slopes += outer @ ca.diag(2 * root_values) @ root_slopes
+            curvature += hessian(roots, doubled * root_values)
+            curvature += ca.triu(root_slopes.T @ (ca.diag(doubled) @ root_slopes))
+        return ca.densify(value), slopes, curvature
+
+    (f, gradient, own), (g, slopes, rest) = rows(slice(1), sigma), rows(slice(1, None), lam)
     return {"x": x, "f": f, "g": g}, {
-        "grad_f": ca.Function("grad_f", [x, none], [f, ca.densify(slopes(slice(0, 1)).T)]),
-        "jac_g": ca.Function("jac_g", [x, none], [g, slopes(slice(1, linear.shape[0]))]),
-        "hess_lag": ca.Function("hess_lag", [x, none, sigma, lam], [curvature]),
+        "grad_f": ca.Function("grad_f", [x, none], [f, ca.densify(gradient.T)]),
+        "jac_g": ca.Function("jac_g", [x, none], [g, slopes]),
+        "hess_lag": ca.Function("hess_lag", [x, none, sigma, lam], [own + rest]),
     }
 
 
+def _folded(terms: Polynomials) -> Polynomials:
+    """The same real parts, with one of each pair of conjugate monomials."""
+    chosen, sign = mono.orientation(terms.monomials)
+    coefficients = np.where(sign < 0, terms.coefficients.conj(), terms.coefficients)
+    return Polynomials.from_terms(terms.count, terms.row, chosen, coefficients)
+
+
+def _evaluated(terms: Polynomials, x: ca.MX) -> ca.MX:
+    """The real part of each term. Each distinct monomial is evaluated once."""
+    if not len(terms.row):
+        return ca.MX(0, 1)
+    place, index = mono.number(terms.monomials)
+    words = terms.monomials[place]
+    turns = mono.charges(words.reshape(-1, 1)).reshape(words.shape)
+    padded, variables = ca.vertcat(1, x), mono.variables_of(words)
+    sizes = ca.MX(ca.DM.ones(len(words)))
+    for column in mono.trim(np.sort((variables + 1) * (turns == 0), axis=1)).T:
+        sizes = sizes * padded[column.tolist(), 0]
+    each = np.arange(len(index))
+    if not turns.any():
+        return _matrix(sparse.csc_array((terms.coefficients.real, (each, index)))) @ sizes
+    word, column = np.nonzero(turns)
+    places = word, variables[word, column]
+    angles = _matrix(sparse.csc_array((turns[word, column], places), (len(words), x.numel()))) @ x
+    angles = ca.densify(angles)
+    parts = np.append(terms.coefficients.real, -terms.coefficients.imag)
+    weights = sparse.csc_array((parts, (np.tile(each, 2), np.append(index, index + len(words)))))
+    return _matrix(weights) @ ca.vertcat(sizes * ca.cos(angles), sizes * ca.sin(angles))
+
+
 def _differentiated(terms: Polynomials) -> tuple[Polynomials, np.ndarray, np.ndarray]:
-    """One term per letter, with that letter taken out; its variable; and the term it came from."""
+    """One term per letter, differentiated by that letter; its variable; and its source term."""
     source, column = np.nonzero(terms.monomials)
-    rest = terms.monomials[source]
-    by = mono.variables_of(rest[np.arange(len(source)), column])
-    rest[np.arange(len(source)), column] = 0
+    rest, each = terms.monomials[source], np.arange(len(source))
+    letters = rest[each, column]
+    turns = mono.charges(letters[:, None])
+    rest[each, column] *= turns != 0
+    coefficients = terms.coefficients[source] * np.where(turns, 1j * turns, 1)
     rest = mono.trim(np.sort(rest, axis=1))
-    return Polynomials(terms.count, terms.row[source], rest, terms.coefficients[source]), by, source
+    derivative = Polynomials(terms.count, terms.row[source], rest, coefficients)
+    return derivative, mono.variables_of(letters), source
 
 
 def _assembled(entries: ca.MX, row: np.ndarray, column: np.ndarray, shape: tuple) -> ca.MX:
@@ -88,7 +118,7 @@ def _assembled(entries: ca.MX, row: np.ndarray, column: np.ndarray, shape: tuple
 
 
 def _matrix(matrix: sparse.sparray) -> ca.DM:
-    by_column = sparse.csc_array(matrix).sorted_indices()
+    by_column = sparse.csc_array(matrix, dtype=float).sorted_indices()
     rows, columns = matrix.shape
     pattern = ca.Sparsity(rows, columns, by_column.indptr.tolist(), by_column.indices.tolist())
     return ca.DM(pattern, by_column.data.tolist())

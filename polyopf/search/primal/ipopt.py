@@ -1,22 +1,27 @@
 """Local solves with Ipopt, built from the same `Problem` as the relaxations."""
 
+import time
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
 
 import casadi as ca
 import numpy as np
-from scipy import sparse
 
 from polyopf.deadline import Deadline
-from polyopf.model import Problem, Relation
-from polyopf.model.reformulation import Reformulation
-from polyopf.presolve.reformulation import reformulate
+from polyopf.model import Problem
 from polyopf.search.primal.derivatives import nlp_functions
+from polyopf.search.primal.nlp import Nlp
+from polyopf.search.task import LocalSolution
+from polyopf.workers import watchdog
 
 # Ipopt refuses more equalities than variables, so then they become bands of this half-width.
 _BAND = 1e-9
+# An iteration has stalled when it takes this many times the average one, and over these seconds.
+_STALL_RATIO, _STALL_SECONDS = 50.0, 10.0
+# On more variables, the adaptive barrier can keep one factorization pivoting for minutes.
+_LARGE = 1000
 
 _SETTINGS = {
+    "option_file_name": "",  # or Ipopt obeys any ipopt.opt in the working folder
     "print_level": 0,
     "sb": "yes",
     "tol": 1e-9,
@@ -27,119 +32,79 @@ _SETTINGS = {
     "max_iter": 500,
     "mumps_pivot_order": 0,  # minimum degree is the quickest on network-like matrices
 }
-_FAR = {"mu_strategy": "adaptive"}
-_MODES: dict[str, dict] = {
-    "far": _FAR,
-    # A small barrier keeps the iterates in the basin of a good starting point.
-    "near": {"mu_init": 1e-4, "slack_bound_push": 1e-4, "slack_bound_frac": 1e-4},
-    # A third faster, by trusting each linear solve. If it does not converge soon, "far" follows.
-    "hasty": _FAR
-    | {"fast_step_computation": "yes", "mumps_scaling": 0, "mumps_permuting_scaling": 0}
-    | {"mumps_mem_percent": 30, "mu_oracle": "probing", "constr_mult_init_max": 0, "max_iter": 80},
+# A small barrier keeps the iterates in the basin of a good starting point.
+_NEAR = {"mu_init": 1e-4} | {
+    f"{slack}bound_{how}": 1e-4 for slack in ("", "slack_") for how in ("push", "frac")
 }
-_HASTY_FROM = 1000  # variables
+_FAR = {"mu_strategy": "adaptive"}
+_FAR_AND_LARGE = {"mu_init": 10.0, "barrier_tol_factor": 100.0, "constr_mult_init_max": 0}
+# A third faster, by trusting each linear solve.
+_QUICK = {"fast_step_computation": "yes", "mumps_scaling": 0, "mumps_permuting_scaling": 0}
+_QUICK_LIMITS = {"tol": 1e-8, "max_iter": 300}
+
+ca.has_nlpsol("ipopt")  # loads it now, and so not again in each worker
 
 
-@dataclass(frozen=True, eq=False)
-class LocalSolution:
-    """Ipopt's last point, which may be infeasible, and its Lagrangian.
+class Ipopt:
+    """A local solver for one problem. If `careful`, it takes no short cut on a large one."""
 
-    That is `weights @ problem.polynomials` plus a constant, with squares and norms replaced by
-    their tangents at the point.
-    """
+    def __init__(self, problem: Problem, polar: bool = False, careful: bool = False) -> None:
+        self._nlp = nlp = Nlp(problem, polar)
+        self._functions = nlp_functions(nlp.stack, nlp.count, nlp.linear, nlp.quadratic)
+        self._watch = _Watch(nlp.count, nlp.linear.shape[0] - 1)
+        self._solvers: dict[bool, ca.Function] = {}
+        large = nlp.count >= _LARGE
+        self._far = _FAR_AND_LARGE if large or polar else _FAR
+        self._quick = _QUICK | _QUICK_LIMITS if large and not careful else {}
 
-    point: np.ndarray
-    weights: np.ndarray
-
-
-class LocalSolver:
-    """Ipopt for one problem. Redundant and matrix constraints are not imposed."""
-
-    def __init__(self, problem: Problem, deadline: Deadline) -> None:
-        self._problem, self._deadline = problem, deadline
-        constraints = problem.constraints
-        needed = ~constraints.redundant & (constraints.relation != Relation.MATRIX)
-        first = 1 + problem.squares.count
-        self._rows = np.append(np.arange(first), first + constraints.rows(np.flatnonzero(needed)))
-        self._needed = replace(problem, constraints=constraints[needed])
-        self._steps = Reformulation.plain(self._needed, rectangular=True)
-        self._real = real = reformulate(self._needed, self._steps)
-        self._linear, self._quadratic, equal = _outer_function(real)
-        self._equal, self._solvers = equal, dict[str, ca.Function]()
-        count = len(real.variables)
-        self._nlp = nlp_functions(real.polynomials, count, self._linear, self._quadratic)
-        self._watch = _Watch(count, len(equal), deadline)
-
-    def solve(
-        self, start: np.ndarray, near: bool, deadline: Deadline | None = None
-    ) -> LocalSolution:
-        """Descend from `start`; `near` says that it is close to a solution already."""
-        self._watch.deadline = deadline or self._deadline
-        x0 = self._steps.reformulated_point(self._needed, start).real
-        band = _BAND * (self._equal.sum() >= len(x0)) * self._equal
-        modes = ["near"] if near else ["hasty"] * (len(x0) >= _HASTY_FROM) + ["far"]
-        for solver in map(self._solver, modes):
-            result = solver(x0=x0, lbg=-band, ubg=np.where(self._equal, band, np.inf))
-            if solver.stats()["success"] or self._watch.deadline.expired:
-                break
-        x, lam = result["x"].full().ravel(), np.append(1.0, result["lam_g"].full().ravel())
-        weights = np.zeros(self._problem.polynomials.count)
+    def __call__(self, start: np.ndarray, near: bool, deadline: Deadline) -> LocalSolution:
+        nlp, count, solver = self._nlp, self._nlp.count, self._solver(near)
+        x0 = nlp.coordinates(start)
+        lower, upper = nlp.limits(x0)
+        if not (lower <= upper).all():
+            return LocalSolution(start)
+        equal = lower == upper
+        if equal.sum() >= count:
+            band = _BAND * np.maximum(np.abs(lower), 1)
+            lower, upper = np.where(equal, [lower - band, upper + band], [lower, upper])
+        self._watch.begin(deadline)
+        try:
+            end = solver(
+                x0=x0, lbx=lower[:count], ubx=upper[:count], lbg=lower[count:], ubg=upper[count:]
+            )
+        finally:
+            watchdog(0)
+        x, stats = end["x"].full().ravel(), solver.stats()
         with np.errstate(all="ignore"):
-            values = self._real.polynomials(x).real
-            weights[self._rows] = self._linear.T @ lam + 2 * values * (self._quadratic.T @ lam)
-        return LocalSolution(self._steps.original_point(self._needed, x), weights)
+            weights = nlp.weights(x0, x, np.append(end["lam_x"].full(), end["lam_g"].full()))
+        usable = weights if np.isfinite(weights).all() else None
+        return LocalSolution(nlp.point(x), usable, stats["success"], stats.get("iter_count", 0))
 
-    def _solver(self, mode: str) -> ca.Function:
-        if mode not in self._solvers:
-            nlp, derivatives = self._nlp
+    def _solver(self, near: bool) -> ca.Function:
+        if near not in self._solvers:
+            nlp, derivatives = self._functions
             options: dict = {
-                "ipopt": _SETTINGS | _MODES[mode],
+                "ipopt": _SETTINGS | self._quick | (_NEAR if near else self._far),
                 "iteration_callback": self._watch,
                 "print_time": False,
                 "show_eval_warnings": False,
                 "calc_lam_p": False,
                 "no_nlp_grad": True,
             }
-            self._solvers[mode] = ca.nlpsol("local", "ipopt", nlp, options | derivatives)
-        return self._solvers[mode]
-
-
-def _outer_function(problem: Problem) -> tuple[sparse.csr_array, sparse.csr_array, np.ndarray]:
-    """`linear` and `quadratic` of `nlp_functions`, and which constraint rows are equalities."""
-    constraints, first = problem.constraints, 1 + problem.squares.count
-    stack, heads = constraints.polynomials, constraints.starts
-    is_norm = constraints.relation == Relation.NORM
-    varying = is_norm & (stack.degrees[heads] > 0)
-    signs = np.flatnonzero(varying)  # p0^2 >= |p|^2 needs p0 >= 0 beside it
-    shape = 1 + len(constraints) + len(signs), problem.polynomials.count
-    plain = np.flatnonzero(~is_norm)
-    row = np.concatenate([[0], 1 + plain, 1 + len(constraints) + np.arange(len(signs))])
-    column = np.concatenate([[0], first + heads[plain], first + heads[signs]])
-    linear = sparse.csr_array((np.ones(len(row)), (row, column)), shape)
-
-    # Dividing by twice a constant limit keeps the row in the units of the norm.
-    limit = np.where(varying, 0.5, stack.largest(np.abs(stack.coefficients))[heads])
-    parts = constraints.rows(np.flatnonzero(is_norm))
-    owner = constraints.owner[parts]
-    factor = np.where(parts == heads[owner], 0.5, -0.5) / np.where(limit > 0, limit, 1e-6)[owner]
-    row = np.concatenate([np.zeros(first - 1, int), 1 + owner])
-    column = np.concatenate([np.arange(1, first), first + parts])
-    quadratic = sparse.csr_array((np.append(np.ones(first - 1), factor), (row, column)), shape)
-    return (
-        linear,
-        quadratic,
-        np.append(constraints.relation == Relation.ZERO, np.zeros_like(signs, bool)),
-    )
+            self._solvers[near] = ca.nlpsol("local", "ipopt", nlp, options | derivatives)
+        return self._solvers[near]
 
 
 class _Watch(ca.Callback):
-    """Stops Ipopt between iterations once the deadline has expired."""
+    """Between iterations: stops Ipopt at the deadline, and tells a worker that it is alive."""
 
-    def __init__(self, variables: int, rows: int, deadline: Deadline) -> None:
+    def __init__(self, variables: int, rows: int) -> None:
         super().__init__()
-        self.deadline = deadline
         self._sizes = {"x": variables, "lam_x": variables, "g": rows, "lam_g": rows, "f": 1}
         self.construct("watch", {})
+
+    def begin(self, deadline: Deadline) -> None:
+        self._deadline, self._times = deadline, [time.monotonic()]
 
     def get_n_in(self) -> int:
         return ca.nlpsol_n_out()
@@ -149,4 +114,8 @@ class _Watch(ca.Callback):
         return ca.Sparsity(0, 0) if size is None else ca.Sparsity.dense(size)
 
     def eval(self, _: Sequence) -> list[int]:
-        return [int(self.deadline.expired)]
+        times = self._times
+        times.append(time.monotonic())
+        usual = (times[-1] - times[0]) / (len(times) - 1)
+        watchdog(max(_STALL_RATIO * usual, _STALL_SECONDS))
+        return [int(self._deadline.remaining <= usual or self._deadline.expired)]

@@ -1,103 +1,63 @@
 """Local solves at any scale, with matrix inequalities and two-valued variables."""
 
 from dataclasses import replace
-from typing import TYPE_CHECKING
+from functools import cached_property
 
 import numpy as np
 
-from polyopf.compiler.scaling import balanced_scales, largest_coefficients
 from polyopf.compiler.sparsity import two_valued
 from polyopf.deadline import Deadline
-from polyopf.model import Constraints, Kind, Polynomials, Problem, Relation, Variables
+from polyopf.model import Constraints, Kind, Polynomials, Problem, Relation
 from polyopf.model import monomials as mono
 from polyopf.model.reformulation import Reformulation
 from polyopf.presolve.reformulation import reformulate
-
-if TYPE_CHECKING:
-    from polyopf.search.primal.ipopt import LocalSolver
+from polyopf.search.scales import Scales
+from polyopf.search.task import LocalSolution, LocalSolver
 
 # A factor with a zero column is a saddle point, so starts keep eigenvalues this far above zero.
 _EIGENVALUE_MARGIN = 1e-8
-# A coefficient that needs more bits than this was most likely rounded when it was read.
-_EXACT_BITS = 46
-_EPS, _LONG_EPS = np.finfo(float).eps, 8 * float(np.finfo(np.longdouble).eps)
 
 
 class LocalSearch:
-    """Ipopt on a copy of the problem in which no variable, row or cost is tiny.
+    """Ipopt on the scaled problem. If `costless`, it seeks the smallest feasible point."""
 
-    `scale` is each variable's natural size, and `unit` the cost's, if that is under 1.
-    """
+    def __init__(self, scales: Scales, costless: bool = False) -> None:
+        self._scales, self._costless = scales, costless
+        self._steps = Reformulation.plain(scales.scaled, rectangular=True)
+        self._binary, self._values = two_values(scales.problem)
 
-    def __init__(self, problem: Problem, deadline: Deadline) -> None:
-        self._problem, self._deadline = problem, deadline
-        count = len(problem.variables)
-        self.scale = balanced_scales(problem, np.ones(count, bool))
-        scaled = reformulate(problem, Reformulation(np.zeros(count), self.scale))
-        self.unit = min(float(largest_coefficients(scaled.objective)[0]) or 1.0, 1.0)
-        constraints = scaled.constraints
-        stack = constraints.polynomials
-        sizes = np.maximum.reduceat(stack.largest(np.abs(stack.coefficients)), constraints.starts)
-        boost = 1 / np.where((sizes > 0) & (sizes < 1), sizes, 1)
-        self._scaled = replace(
-            scaled,
-            objective=scaled.objective * (1 / self.unit),
-            squares=scaled.squares * self.unit**-0.5,
-            constraints=replace(constraints, polynomials=stack * boost[constraints.owner]),
-        )
-        self._steps = Reformulation.plain(self._scaled, rectangular=True)
-        self._real = reformulate(self._scaled, self._steps)
-        self._solvers: dict[bool, LocalSolver] = {}
-        self._binary, self._values = _two_values(problem)
-        digits = np.frexp(np.abs(problem.objective.coefficients))[0] * 2.0**_EXACT_BITS
-        self._rounded = digits != np.round(digits)
+    def __call__(self, start: np.ndarray, near: bool, deadline: Deadline) -> LocalSolution:
+        scales, start = self._scales, self._rounded(start)
+        if len(self._binary) == len(start):
+            return LocalSolution(start)
+        real = self._steps.reformulated_point(scales.scaled, start / scales.scale).real
+        factors = _factors(self._real, real)
+        end = self._solver(np.append(real, factors), near, deadline)
+        point = self._steps.original_point(scales.scaled, end.point[: len(real)]) * scales.scale
+        own = end.weights is not None and not (self._costless or len(factors))
+        weights = end.weights * scales.factors * scales.unit if own else None
+        return replace(end, point=self._rounded(point), weights=weights)
 
-    @property
-    def discrete(self) -> bool:
-        """Whether every variable is two-valued, so that a descent is only a rounding."""
-        return len(self._binary) == len(self.scale)
-
-    def judge(self, point: np.ndarray) -> tuple[float, float]:
-        """The cost at worst, and the violation; a tiny constraint is held to its own scale."""
-        violation = self._scaled.violation(point / self.scale)
-        return self.value(point) + self.noise(point), max(violation, self._problem.violation(point))
-
-    def value(self, point: np.ndarray) -> float:
-        """The cost, in extended precision: far from the origin, large terms cancel."""
-        return self._problem.value(point.astype(np.result_type(point, np.longdouble)))
-
-    def noise(self, point: np.ndarray, double: bool = False) -> float:
-        """About the most that rounding adds to `value`, or to the cost in `double` precision."""
-        objective = self._problem.objective
-        terms = np.abs(objective.coefficients * mono.evaluate(objective.monomials, point))
-        return float((terms * np.where(self._rounded | double, _EPS, _LONG_EPS)).sum())
-
-    def rounded(self, point: np.ndarray) -> np.ndarray:
+    def _rounded(self, point: np.ndarray) -> np.ndarray:
         """The point with each two-valued variable at the nearer of its values."""
         point = point.copy()
         low, high = self._values
         point[self._binary] = np.where(point[self._binary].real < (low + high) / 2, low, high)
         return point
 
-    def __call__(self, start: np.ndarray, near: bool, costless: bool = False) -> np.ndarray:
-        """Where a local solve ends, feasible or not. If `costless`, it seeks the smallest point."""
-        start = self.rounded(start)
-        if self.discrete:
-            return start
-        real = self._steps.reformulated_point(self._scaled, start / self.scale).real
-        end = self._solver(costless).solve(np.append(real, _factors(self._real, real)), near).point
-        return self.rounded(self._steps.original_point(self._scaled, end[: len(real)]) * self.scale)
+    @cached_property
+    def _real(self) -> Problem:
+        return reformulate(self._scales.scaled, self._steps)
 
-    def _solver(self, costless: bool) -> "LocalSolver":
-        from polyopf.search.primal.ipopt import LocalSolver  # CasADi is slow to import
+    @cached_property
+    def _solver(self) -> LocalSolver:
+        from polyopf.search.primal.ipopt import Ipopt  # CasADi is slow to import
 
-        if costless not in self._solvers:
-            problem = self._real
-            if costless:
-                zero = Polynomials.constants([0.0])
-                problem = replace(problem, objective=zero, squares=problem.variables.polynomials)
-            self._solvers[costless] = LocalSolver(without_matrices(problem), self._deadline)
-        return self._solvers[costless]
+        problem = self._real
+        if self._costless:
+            zero = Polynomials.constants([0.0])
+            problem = replace(problem, objective=zero, squares=problem.variables.polynomials)
+        return Ipopt(without_matrices(problem))
 
 
 def without_matrices(problem: Problem) -> Problem:
@@ -120,14 +80,8 @@ def without_matrices(problem: Problem) -> Problem:
         count += len(row)
     if not equations:
         return problem
-    new = count - len(variables)
-    variables = Variables(
-        (*variables.names, *(f"factor {k}" for k in range(new))),
-        np.append(variables.kind, np.full(new, Kind.REAL)),
-        np.append(variables.lower, np.full(new, -np.inf)),
-        np.append(variables.upper, np.full(new, np.inf)),
-        np.append(variables.nominal, np.full(new, np.nan)),
-    )
+    names = [f"factor {k}" for k in range(count - len(variables))]
+    variables = variables.extended(names, Kind.REAL)
     scalar = constraints[constraints.relation != Relation.MATRIX]
     return replace(problem, variables=variables, constraints=scalar).with_constraints(*equations)
 
@@ -154,7 +108,7 @@ def _factors(problem: Problem, point: np.ndarray) -> np.ndarray:
     return np.concatenate(parts)
 
 
-def _two_values(problem: Problem) -> tuple[np.ndarray, np.ndarray]:
+def two_values(problem: Problem) -> tuple[np.ndarray, np.ndarray]:
     """The two-valued variables whose equations have real roots, and those: shape (2, variables)."""
     variable, equations = two_valued(problem)
     degree = mono.degrees(equations.monomials)

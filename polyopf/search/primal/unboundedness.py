@@ -60,6 +60,9 @@ def falls_below(problem: Problem, start: np.ndarray, level: float, deadline: Dea
                     x[held] = Decimal(sign * distance)
                     if settles(x, held) or (distance <= _RELEASED and settles(x.copy(), -1)):
                         return True
+                    # Newton's method stays on an axis, and a valley may run between the axes.
+                    if distance == _RELEASED and settles(np.full(len(x), x[held]), held):
+                        return True
                     x = x * abs(x)  # the next distance is this one squared
     return False
 

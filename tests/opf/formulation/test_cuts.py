@@ -14,10 +14,9 @@ from polyopf.opf.formulation import formulate
 from polyopf.opf.formulation.cuts import strengthened, with_all_cuts
 from polyopf.opf.grid import Dispatch, Grid, check
 from polyopf.opf.network.columns import Branch, Bus, Gen
-from polyopf.options import Options
 from polyopf.proofs.remainder import proven_bound
-from polyopf.search.core import Search
 from tests.opf.oracles import twisted_case
+from tests.search.searches import relaxed
 
 
 def network_around(seed, samples):
@@ -79,7 +78,7 @@ def test_every_cut_holds_at_feasible_dispatches(seed, samples):
 def test_cuts_raise_a_loose_bound_and_not_past_the_optimum():
     formulation = formulate(Grid.of(load_network("pglib_opf_case5_pjm")))
     plain, cut = (
-        Search(problem, Options(), Deadline()).relax(Plan()).bound
+        relaxed(problem, Plan()).bound
         for problem in (formulation.problem, strengthened(formulation))
     )
     assert plain == pytest.approx(16635.78, rel=1e-5)

@@ -11,7 +11,7 @@ from polyopf.model import Polynomials
 from polyopf.model import monomials as mono
 from polyopf.readers.symbolic import read_sympy
 from polyopf.search.primal.derivatives import nlp_functions
-from polyopf.search.primal.ipopt import LocalSolver
+from polyopf.search.primal.ipopt import Ipopt
 
 x, y, z = sp.symbols("x y z")
 
@@ -50,9 +50,9 @@ def test_derivatives_match_finite_differences(seed, degree, squared):
     assert hessian == pytest.approx(np.triu(expected), abs=1e-6)
 
 
-def descend(cost, constraints, start, near=False, deadline=None, **more):
+def descend(cost, constraints, start, near=False, deadline=None, polar=False, **more):
     problem = read_sympy(cost, constraints, **more).problem
-    return problem, LocalSolver(problem, Deadline()).solve(np.array(start), near, deadline)
+    return problem, Ipopt(problem, polar)(np.array(start), near, deadline or Deadline())
 
 
 @pytest.mark.parametrize(
@@ -75,9 +75,12 @@ def test_finds_the_minimum_with_a_stationary_lagrangian(cost, constraints, expec
     assert solution.weights[0] == 1
 
 
-def test_a_complex_variable():
+@pytest.mark.parametrize("polar", [False, True])
+def test_a_complex_variable(polar):
     cost = sp.Abs(z - 3 - 4 * sp.I) ** 2
-    _, solution = descend(cost, [sp.Abs(z) ** 2 <= 1], [0.1 + 0j], complex_variables=[z])
+    _, solution = descend(
+        cost, [sp.Abs(z) ** 2 <= 1], [0.1 + 0j], polar=polar, complex_variables=[z]
+    )
     assert solution.point == pytest.approx([0.6 + 0.8j], abs=1e-6)
 
 
@@ -90,3 +93,13 @@ def test_a_near_start_stays_in_its_basin(side):
 def test_an_expired_deadline_stops_before_the_first_step():
     _, solution = descend((x - 5) ** 4, [], [1.0], deadline=Deadline(0.0))
     assert solution.point == pytest.approx([1.0])
+
+
+def test_an_options_file_in_the_working_folder_is_ignored(tmp_path, monkeypatch, capfd):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "notes.txt").write_text("keep me\n")
+    (tmp_path / "ipopt.opt").write_text("output_file notes.txt\nprint_level 5\nmax_iter 0\n")
+    _, solution = descend((x - 5) ** 2, [], [1.0])
+    assert solution.point == pytest.approx([5])
+    assert (tmp_path / "notes.txt").read_text() == "keep me\n"
+    assert capfd.readouterr().out == ""

@@ -12,8 +12,13 @@ from polyopf.compiler import Compiled
 from polyopf.model import Problem
 from polyopf.model import monomials as mono
 from polyopf.model.certificate import Certificate
+from polyopf.model.tolerances import FEASIBILITY
 from polyopf.proofs.remainder import Remainder, remainder
-from polyopf.search.primal.unboundedness import MOST_VARIABLES
+from polyopf.search.core import Search
+from polyopf.search.primal.multistart import search_far
+from polyopf.search.primal.unboundedness import MOST_VARIABLES, falls_below
+from polyopf.search.scheduler import Job
+from polyopf.search.tree import Node
 
 # The remainder may be this share of the terms that cancel in it, at points of any size. A term
 # that nothing cancels, however tiny, is all of that where it leads.
@@ -21,6 +26,50 @@ _BACKWARD_ERROR = 1e-6
 _CONSTRAINT_LEEWAY = 100.0  # constraints' terms reach the remainder only through multipliers
 _TRIAL_POINTS = 256
 _LOG_RANGE = 200.0
+# Far from the origin, a fall is looked for during at most this share of the time left.
+_FAR_SHARE = 0.1
+
+
+def confirm_estimate(search: Search, node: Node, _: None) -> Job | None:
+    """The step that looks far off before an uncertified bound is given out."""
+    if search.findings.confirmed or best_estimate(search) is None:
+        return None
+    return Job(lambda: confirm(search), 1.0)
+
+
+def confirm(search: Search) -> None:
+    """Keep the estimate, as `confirmed`, only if no far-off point is found under it."""
+    search_far(search)
+    if (estimate := best_estimate(search)) is not None:
+        look_for_fall(search, estimate[0] - FEASIBILITY * search.size(estimate[0]))
+    if search.deadline.expired or best_estimate(search) is None:
+        search.note(estimate=None, unbounded=search.findings.unbounded and search.bound == -np.inf)
+    else:
+        search.note(confirmed=True)
+
+
+def look_for_fall(search: Search, level: float) -> None:
+    """Note whether the cost falls under `level` far from the origin."""
+    problem = search.task.bounded
+    start = np.ones(len(problem.variables)) if search.point is None else search.point
+    if np.isfinite(level):
+        patience = search.deadline.within(_FAR_SHARE * search.deadline.remaining)
+        search.note(unbounded=falls_below(problem, start, level, patience))
+
+
+def best_estimate(search: Search) -> tuple[float, Certificate] | None:
+    """The best uncertified bound, if no point undercuts it and no certified one is as good."""
+    best = search.findings.estimate
+    if best is None or search.findings.unbounded or search.near(search.bound):
+        return None
+    if best[0] > search.value + FEASIBILITY * search.size(search.value):
+        return None
+    return best if search.near(best[0]) or best[0] - search.slack(best[0]) > search.bound else None
+
+
+def best_bound(search: Search) -> float:
+    """Certified or not."""
+    return (best_estimate(search) or (search.bound,))[0]
 
 
 def estimated_bound(
@@ -46,7 +95,7 @@ def estimated_bound(
 
 
 def _hides_no_term(problem: Problem, residual: np.ndarray) -> bool:
-    """Whether the residual is far under every term, in a problem whose valleys are followed."""
+    """Whether the residual is far under every term, in a problem that `falls_below` can test."""
     stack = problem.polynomials
     stack = stack.filtered((stack.row > 0) | (mono.degrees(stack.monomials) > 0))
     sizes = np.abs(stack.coefficients)

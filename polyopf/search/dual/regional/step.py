@@ -1,21 +1,33 @@
 """The regional proof: relax only the few spots where the Lagrangian is not convex."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from polyopf.backends.resources import iteration_work
 from polyopf.compiler import Plan
 from polyopf.compiler.driver import outline
-from polyopf.model import Kind, Polynomials
+from polyopf.model import Groups, Kind, Polynomials
 from polyopf.model import monomials as mono
+from polyopf.model.certificate import Certificate
 from polyopf.model.reformulation import Reformulation
-from polyopf.model.tolerances import GAP_FLOOR
 from polyopf.search.core import Search
-from polyopf.search.dual.lagrangian import Elimination, Form, Lagrangian, eliminate
-from polyopf.search.dual.regions import Reduced, reduce, shortfalls
-from polyopf.search.dual.selective import Selection, first_plan, mismatches
+from polyopf.search.dual.forms import Elimination, eliminate
+from polyopf.search.dual.lagrangian import Lagrangian
+from polyopf.search.dual.regional.regions import Reduced, reduce, shortfalls
+from polyopf.search.relaxation import (
+    compile_relaxation,
+    conic_job,
+    first_plan,
+    read_solution,
+    record,
+    solve_program,
+)
+from polyopf.search.scheduler import Job
+from polyopf.search.tree import Node
 
+_PASSES = 5  # over the whole problem, which the step takes about
 _FIRST_RADIUS = 2  # links around a negative pivot: its neighbours' constraints are kept too
 _SHIFT = 0.02  # of the allowed gap
 # Past this share of the variables, the whole relaxation costs little more and proves more.
@@ -27,43 +39,49 @@ _LOOSE = 0.2  # of a spot's worst mismatch: the groups around which it grows
 _RAISED_PER_SPOT, _LARGEST_RAISED = 2, 6  # groups a round, and variables in one
 
 
-def regional_proof(search: Search, selection: Selection) -> None:
+def regional_proof(search: Search, node: Node, tried: float | None) -> Job | None:
     """Grow and raise each spot that falls short, until the gap closes or that stops paying."""
-    base = first_plan(search.options)
-    lagrangian = None if base.dense or base.hierarchy == "real" else Lagrangian.of(search)
-    if lagrangian is None:
-        return
-    steps, groups = lagrangian.multipliers.restatement, selection.groups
-    groups = replace(
-        groups, polynomials=steps.reformulated_polynomials(search.problem, groups.polynomials)
-    )
-    region = _Region(lagrangian, replace(selection, groups=groups))
-    plain = Reformulation.plain(lagrangian.problem)
-    allowed = search.options.gap * max(abs(search.value), GAP_FLOOR)
-    budget, stalls = _WORK_PER_VARIABLE * region.curved.sum(), 0
+    base, groups = first_plan(search.options), search.task.groups
+    better = tried is None or search.value < tried - search.slack(tried)
+    if groups is None or base.dense or base.hierarchy == "real" or not better:
+        return None
+    if node.tightening.lemmas or (lagrangian := Lagrangian.of(search)) is None:
+        return None
+    problem = node.problem
+
+    def run() -> float:
+        steps = lagrangian.multipliers.restatement
+        watched = steps.reformulated_polynomials(problem, groups.polynomials)
+        whole = lagrangian.with_cuts(search.task.problem, problem)
+        _prove(search, node, whole, replace(groups, polynomials=watched))
+        return search.value
+
+    return conic_job(search, run, _PASSES * search.task.pass_seconds, if_ended=search.value)
+
+
+def _prove(search: Search, node: Node, lagrangian: Lagrangian, groups: Groups) -> None:
+    region = _Region(lagrangian, groups, search.task.mismatch)
+    plain, base = Reformulation.plain(lagrangian.problem), first_plan(search.options)
+    budget, stalls, best = _WORK_PER_VARIABLE * region.curved.sum(), 0, -np.inf
     while not search.done and stalls < _STALLS and (outside := region.eliminate_rest()):
-        reduced, plan, before = (
-            reduce(lagrangian, region.mask, outside),
-            region.plan(base),
-            search.gap,
-        )
+        reduced, plan = reduce(lagrangian, region.mask, outside), region.plan(base)
         budget -= iteration_work(outline(reduced.problem, plan, plain))
-        compiled = search.compile(reduced.problem, plan, plain) if budget > 0 else None
+        compiled = compile_relaxation(search, reduced.problem, plan, plain) if budget > 0 else None
         if compiled is None:
             return
-        solved = search.solve(compiled, reduced.completed)
-        missed = mismatches(solved, groups)
-        if missed is None:
+        solution = solve_program(search, compiled.emitted.program)
+        solved = read_solution(search, compiled, solution, partial(_offer, search, node, reduced))
+        if not solved.usable:
             return
+        missed = solved.mismatches(reduced.problem, groups)
         missed *= region.sets @ (region.curved & ~region.mask) == 0
         raised = tuple(groups.labels[g] for g in np.flatnonzero(region.raised))
-        step = f"regions of {region.mask.sum()}"
-        search.record(step, solved.bound, solved, float(missed.max()), raised)
-        stalled = search.gap > (1 - _PROGRESS) * before
-        stalls = stalls + 1 if stalled else 0
+        record(search, f"regions of {region.mask.sum()}", replace(solved, mismatch=missed), raised)
+        stalled = search.value - solved.bound > (1 - _PROGRESS) * (search.value - best)
+        stalls, best = stalls + 1 if stalled else 0, max(best, solved.bound)
         short = shortfalls(reduced, solved, lagrangian.point)
         order = np.argsort(short)
-        failing = order[np.cumsum(short[order]) > allowed / 2]
+        failing = order[np.cumsum(short[order]) > search.slack(search.value) / 2]
         size = region.size
         # After a stall it is the fixed multipliers that hold the bound down, not the mismatches.
         region.extend(reduced, failing, missed * (not stalled))
@@ -71,19 +89,23 @@ def regional_proof(search: Search, selection: Selection) -> None:
             return
 
 
+def _offer(search: Search, node: Node, reduced: Reduced, certificate: Certificate) -> float:
+    return search.offer_certificate(node, reduced.completed(certificate))
+
+
 class _Region:
     """The variables under `mask` stay, and the groups under `raised` get order 2."""
 
-    def __init__(self, lagrangian: Lagrangian, selection: Selection) -> None:
+    def __init__(self, lagrangian: Lagrangian, groups: Groups, tolerance: float) -> None:
         problem, count = lagrangian.problem, len(lagrangian.problem.variables)
-        self._shift, self._tolerance = _SHIFT * lagrangian.unit_shift, selection.tolerance
-        self._form = Form.of(lagrangian.polynomial(lagrangian.multipliers), problem)
+        self._shift, self._tolerance = _SHIFT * lagrangian.unit_shift, tolerance
+        self._form = lagrangian.form
         needed = replace(problem, constraints=problem.constraints[~problem.constraints.redundant])
         terms = needed.polynomials.monomials
         held = Polynomials.of_monomials(terms[mono.degrees(terms) > 1]).support(count)
         self._links = (held.T @ held).tocsr()
         self.curved = problem.variables.kind != Kind.LINEAR
-        self.sets = selection.groups.support(count)
+        self.sets = groups.support(count)
         # Variables in terms outside the form cannot be eliminated.
         self.mask = self._around((self._form.rest.support(count).sum(axis=0) > 0) & self.curved, 1)
         self.raised = np.zeros(self.sets.shape[0], bool)

@@ -6,36 +6,26 @@ import numpy as np
 import pytest
 from scipy import linalg, sparse
 
-from polyopf.deadline import Deadline
+from polyopf import polynomial
 from polyopf.model import Groups, Kind, ProblemBuilder
 from polyopf.opf.formulation import formulate
 from polyopf.opf.grid import Dispatch, Grid
 from polyopf.opf.network.columns import Bus, Gen
-from polyopf.opf.searching import GridSearch
-from polyopf.options import OpfOptions, Options
 from polyopf.proofs.remainder import proven_bound
-from polyopf.search.core import Search, Timings
-from polyopf.search.dual.decoupling import coupling_factor
-from polyopf.search.dual.lagrangian import eliminate, lagrangian_test
+from polyopf.search.dual.forms import eliminate
+from polyopf.search.dual.lagrangian import lagrangian_test
 from polyopf.search.dual.regional import regional_proof
-from polyopf.search.dual.selective import Selection
-from polyopf.search.strategy import Advice, prove
+from polyopf.search.dual.regional.decoupling import coupling_factor
+from polyopf.search.primal.local_solve import local_solve, solve_from
 from tests.opf.hard_cases import LIGHT_LOAD_OPTIMUM, light_load, light_load_trap
 from tests.opf.oracles import TABLES, pypower_case, solved
-
-
-def grid_search(network, start=None):
-    search = GridSearch(formulate(Grid.of(network)), OpfOptions(), Deadline(), Timings())
-    near = start is not None
-    search.refine(search.formulation.point(start) if near else search.starts[0], near)
-    return search
+from tests.search.searches import follow, grid_search, problem_search
 
 
 @pytest.mark.parametrize("name", ["case14", "case57"])
 def test_the_lagrangian_test_needs_no_conic_solver(name):
     network, _, expected = solved(name)
-    search = grid_search(network)
-    lagrangian_test(search)
+    search = follow(grid_search(network), local_solve, lagrangian_test)
     assert search.status == "optimal"
     assert search.bound <= expected["f"] * (1 + 1e-9)
     assert search.timings.solver == 0
@@ -43,22 +33,22 @@ def test_the_lagrangian_test_needs_no_conic_solver(name):
 
 def test_a_region_closes_what_the_lagrangian_test_leaves():
     network, _, expected = solved("case39")
-    search = grid_search(network)
-    lagrangian_test(search)
+    search = follow(grid_search(network), local_solve, lagrangian_test)
     assert search.status == "feasible"
-    regional_proof(search, search.selection)
+    follow(search, regional_proof)
     assert search.status == "optimal"
     assert search.bound <= expected["f"] * (1 + 1e-9)
-    assert proven_bound(search.problem, search.certificate) == search.bound
+    assert proven_bound(search.task.problem, search.proof) == search.bound
 
 
 @pytest.mark.parametrize("seed", range(4))
 def test_wrong_multipliers_prove_no_more_than_a_feasible_cost(seed):
     network, _, expected = solved("case39")
     search, rng = grid_search(network), np.random.default_rng(seed)
-    search.weights = search.weights * rng.normal(1, 10.0 ** (seed - 5), len(search.weights))
-    lagrangian_test(search)
-    regional_proof(search, search.selection)
+    end = search.task.local_solvers[0](search.task.starts[0], False, search.deadline)
+    weights = end.weights * rng.normal(1, 10.0 ** (seed - 5), len(end.weights))
+    assert search.offer_point(replace(end, weights=weights))
+    follow(search, lagrangian_test, regional_proof)
     assert search.bound <= expected["f"] * (1 + 1e-9)
 
 
@@ -71,20 +61,18 @@ def test_a_dispatch_that_is_only_locally_optimal_is_not_proved():
     both = replace(large, **{k: np.vstack([getattr(large, k), v]) for k, v in tables.items()})
     bus, gen = (np.vstack([best[name], trap[name]]).T for name in ("bus", "gen"))
     voltage = bus[Bus.VM] * np.exp(1j * np.radians(bus[Bus.VA]))
-    search = grid_search(both, Dispatch(voltage, (gen[Gen.PG] + 1j * gen[Gen.QG]) / 100))
-    lagrangian_test(search)
-    regional_proof(search, search.selection)
+    start = Dispatch(voltage, (gen[Gen.PG] + 1j * gen[Gen.QG]) / 100)
+    search = grid_search(both)
+    solve_from(search, formulate(Grid.of(both)).point(start))
+    follow(search, lagrangian_test, regional_proof)
     assert search.value > best["f"] + 1.1 * LIGHT_LOAD_OPTIMUM
     assert search.status == "feasible"
     assert -np.inf < search.bound <= best["f"] + LIGHT_LOAD_OPTIMUM + 0.01
 
 
 def test_nothing_is_claimed_without_a_local_solution():
-    search = GridSearch(
-        formulate(Grid.of(pypower_case("case9"))), OpfOptions(), Deadline(), Timings()
-    )
-    lagrangian_test(search)
-    regional_proof(search, search.selection)
+    search = grid_search(pypower_case("case9"))
+    follow(search, lagrangian_test, regional_proof)
     assert search.status == "failed"
 
 
@@ -116,29 +104,28 @@ def chain(tilt):
 
 
 def chain_search(problem, side):
-    search = Search(problem, Options(), Deadline())
-    search.refine(np.isin(np.arange(COUNT), SPOTS) * 0.95 * side)
-    return search, Selection(Groups.of_constraints(problem), 1e-4)
+    search = problem_search(problem, Groups.of_variables(problem))
+    solve_from(search, np.isin(np.arange(COUNT), SPOTS) * 0.95 * side)
+    return search
 
 
 @pytest.mark.parametrize("side", [-1, 1], ids=["global", "local"])
 def test_a_real_quadratic_problem_is_proved_only_at_its_global_minimum(side):
     problem, least = chain(tilt=1.0)
-    search, selection = chain_search(problem, side)
+    search = chain_search(problem, side)
     assert (search.value == pytest.approx(least, abs=1e-6)) == (side < 0)
-    lagrangian_test(search)
-    regional_proof(search, selection)
+    follow(search, lagrangian_test, regional_proof)
     assert -np.inf < search.bound <= least
     assert search.status == ("optimal" if side < 0 else "feasible")
 
 
-def test_the_strategy_leaves_a_local_minimum_of_a_real_quadratic_problem():
+def test_minimize_proves_a_large_quadratic_problem_with_no_whole_relaxation():
     problem, least = chain(tilt=1.0)
-    search, selection = chain_search(problem, 1)
-    prove(search, Advice(selection, [], lambda: problem.objective, lambda: problem))
-    assert search.status == "optimal"
-    assert search.value == pytest.approx(least, abs=1e-6)
-    assert search.bound <= least
+    result = polynomial.minimize_problem(problem, threads=1)
+    assert (result.status, result.certified) == ("optimal", True)
+    assert result.value == pytest.approx(least, abs=1e-6)
+    assert result.lower_bound <= least
+    assert result.rounds[0].step == "Lagrangian test"
 
 
 def laplacian(rng, count):

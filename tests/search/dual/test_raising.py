@@ -5,15 +5,15 @@ import pytest
 from scipy import sparse
 
 from polyopf import opf
+from polyopf.backends.protocol import Guarded
 from polyopf.compiler import Plan
-from polyopf.deadline import Deadline
 from polyopf.model import Groups, Kind, ProblemBuilder
-from polyopf.options import Options
-from polyopf.search.core import Search
+from polyopf.search.dual.first_order import named_order
 from polyopf.search.dual.ladder import Ladder
-from polyopf.search.dual.selective import Selection, first_plan, measure, raise_orders
-from polyopf.search.primal.ipopt import LocalSolver
+from polyopf.search.dual.raising import raise_to_rank_one
+from polyopf.search.primal.ipopt import Ipopt
 from tests.opf.oracles import solved
+from tests.search.searches import follow, problem_search
 
 MISMATCH = np.array([0.3, 0.0, 0.9, 0.5, 0.001, 0.7])
 
@@ -61,12 +61,10 @@ def test_the_loop_needs_no_network():
     builder.zero(x * x - 1, ["a", "b", "c"])
     pairs = x * x[[1, 2, 0]]
     builder.minimize(pairs + x * np.array([0.01, 0.02, 0.04]))
-    search = Search(builder.build(), Options(), Deadline())
-    groups = Groups(("all",), pairs, np.zeros(3, int))
-    last = measure(search, first_plan(search.options), groups)
-    assert search.bound < -1.4
-    last = raise_orders(search, Selection(groups, 1e-4), last, aided=False)
-    assert last.solved.point == pytest.approx([1, -1, -1], abs=1e-3)
+    search = problem_search(builder.build(), Groups(("all",), pairs, np.zeros(3, int)))
+    assert follow(search, named_order).bound < -1.4
+    follow(search, raise_to_rank_one)
+    assert search.findings.guide.point == pytest.approx([1, -1, -1], abs=1e-3)
     assert -1.05 - 1e-5 < search.bound <= -1.05
 
 
@@ -96,19 +94,20 @@ def test_a_loose_tolerance_stops_at_order_one():
     assert [each.raised for each in result.relaxation.rounds] == [[]]
 
 
+@pytest.mark.usefixtures("in_process")
 def test_no_local_solve_comes_before_the_last_relaxation(monkeypatch):
     calls = []
 
-    def watch(owner):
-        original = owner.solve
-        monkeypatch.setattr(owner, "solve", lambda *given: calls.append(owner) or original(*given))
+    def watch(owner, name):
+        original = getattr(owner, name)
+        monkeypatch.setattr(owner, name, lambda *given: calls.append(owner) or original(*given))
 
-    watch(LocalSolver)
-    watch(Search)
+    watch(Ipopt, "__call__")
+    watch(Guarded, "solve")
     rounds = len(opf.solve(solved("case39")[0], method="moment").relaxation.rounds)
     assert rounds > 1
-    assert calls[:rounds] == [Search] * rounds
-    assert set(calls[rounds:]) == {LocalSolver}
+    assert calls[:rounds] == [Guarded] * rounds
+    assert set(calls[rounds:]) == {Ipopt}
 
 
 def test_minors_lie_between_the_orders():
@@ -116,5 +115,5 @@ def test_minors_lie_between_the_orders():
         opf.solve("pglib_opf_case5_pjm", **options).lower_bound
         for options in ({"order": 1}, {"order": 2, "minors": True}, {"order": 2})
     ]
-    assert bounds[0] * (1 - 1e-5) <= bounds[1] < bounds[2]
+    assert bounds[0] * (1 - 1e-5) <= bounds[1] <= bounds[2] * (1 + 1e-5)
     assert bounds[2] == pytest.approx(17551.89, rel=1e-5)

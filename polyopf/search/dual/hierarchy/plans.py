@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import replace
+from math import comb
 from typing import cast
 
 import numpy as np
@@ -22,7 +23,7 @@ from polyopf.model import Polynomials, Problem, Relation
 from polyopf.model.reformulation import Reformulation
 from polyopf.options import PolynomialOptions
 from polyopf.presolve.reformulation import reformulate
-from polyopf.search.dual.scaling import standard_frame
+from polyopf.search.dual.hierarchy.scaling import standard_scaling
 
 QUICK = 3.0
 """A relaxation of at most these seconds is not worth making sparser, and may be solved again."""
@@ -34,6 +35,7 @@ _PATIENCE = 60.0
 _EXTRA_ORDERS = 5
 _OVERESTIMATE = 2.0  # estimates of time err on the long side, and a stopped solve still has a bound
 _EXTRA_FLAT_ORDERS = 3
+_HUGE_SIDE = 1000
 _SMALL_SIDE = 15  # smaller blocks gain little from being split
 
 
@@ -77,7 +79,7 @@ def compile_one(problem: Problem, options: PolynomialOptions) -> Compiled:
             if _worth_splitting(cones, patience):
                 raise TooLargeError("the relaxation is slow")
 
-        return compile_problem(problem, plan, admit, standard_frame(problem, plan))
+        return compile_problem(problem, plan, admit, standard_scaling(problem, plan))
 
     if _may_split(options):
         with suppress(TooLargeError):
@@ -93,36 +95,57 @@ def fixed_order(problem: Problem, options: PolynomialOptions) -> list[Plan]:
     split = _may_split(options) and (cones is None or _worth_splitting(cones, _PATIENCE))
     plans = [*_sparser(problem, plan), plan] if split else [plan]
     if split or cones is None:
-        cones = outline(problem, plans[0], standard_frame(problem, plans[0]))
+        cones = outline(problem, plans[0], standard_scaling(problem, plans[0]))
     check_memory(cones, get_backend(options.backend))
     return plans
 
 
-def ladder(problem: Problem, options: PolynomialOptions) -> Iterator[Plan]:
-    """Ever stronger relaxations. Sparser ones come first only where the whole is slow."""
+def plans_of_order(problem: Problem, options: PolynomialOptions, extra: int) -> list[Plan] | None:
+    """The relaxations this many orders above the least; sparser ones first if the whole is slow.
+
+    None if there are none at any higher order either.
+    """
+    base = base_plan(problem, options)
+    plan = replace(base, order=base.order + extra)
+    before = _outline(problem, replace(plan, order=plan.order - 1)) if extra else None
+    if extra > _EXTRA_ORDERS or (extra and before is None):
+        return None
+    cones = _outline(problem, plan)
+    # Without constraints, Newton bases do not grow with the order.
+    if not len(problem.constraints) and cones is not None and cones == before:
+        return []
+    split = _may_split(options) and (cones is None or _worth_splitting(cones, QUICK))
+    return [*_sparser(problem, plan), plan] if split else [plan]
+
+
+def stronger_plans(problem: Problem, options: PolynomialOptions, extra: int) -> list[Plan]:
+    """Quick relaxations of that order with products of constraints, or with one clique."""
     base, constraints = base_plan(problem, options), problem.constraints
+    plan, plans = replace(base, order=base.order + extra), []
     linear = constraints.polynomials.degrees[constraints.starts] == 1
     linear &= constraints.relation == Relation.NONNEGATIVE
-    cones = None
-    for order in range(base.order, base.order + _EXTRA_ORDERS + 1):
-        plan = replace(base, order=order)
-        before, cones = cones, _outline(problem, plan)
-        # Without constraints, Newton bases do not grow with the order.
-        if len(constraints) or cones is None or cones != before:
-            if _may_split(options) and (cones is None or _worth_splitting(cones, QUICK)):
-                yield from _sparser(problem, plan)
-            yield plan
-        if cones is None:
-            return
-        if linear.sum() > 1 and _seconds(cones) <= QUICK:
-            products = replace(plan, products=True)
-            if _seconds(_outline(problem, products)) <= QUICK * (10 if order == 1 else 1):
-                yield products
-        # Cliques can lose what no order gives back.
-        if order > base.order and not plan.dense and find_cliques(problem, plan).chordal > 1:
-            single = replace(plan, dense=True, term_step=0)
-            if _seconds(cones) <= QUICK and _seconds(_outline(problem, single)) <= QUICK:
-                yield single
+    if plan_seconds(problem, plan) > QUICK:
+        return []
+    products, single = replace(plan, products=True), replace(plan, dense=True, term_step=0)
+    if linear.sum() > 1 and plan_seconds(problem, products) <= QUICK * (
+        10 if plan.order == 1 else 1
+    ):
+        plans.append(products)
+    # Cliques can lose what no order gives back.
+    several = extra and not plan.dense and find_cliques(problem, plan).chordal > 1
+    return [*plans, single] if several and plan_seconds(problem, single) <= QUICK else plans
+
+
+def plan_seconds(problem: Problem, plan: Plan) -> float:
+    return _seconds(_outline(problem, plan))
+
+
+def dense_seconds(problem: Problem, order: int) -> float:
+    """At most about the time of any relaxation of this order, found without building a basis."""
+    letters = len(problem.variables) + int(problem.variables.is_complex.sum())
+    side = comb(letters + min(order, _HUGE_SIDE), min(order, letters, _HUGE_SIDE))
+    blocks = (min(side, _HUGE_SIDE),) * (1 + len(problem.constraints) // letters)
+    return _seconds(Cones(semidefinite=blocks))
 
 
 def _sparser(problem: Problem, plan: Plan) -> Iterator[Plan]:
@@ -145,26 +168,22 @@ def _sparser(problem: Problem, plan: Plan) -> Iterator[Plan]:
     if cones is not None and not _worth_splitting(cones, QUICK):
         yield from (narrow, first, second)
         return
-    seconds = {each: _seconds(_outline(problem, each)) for each in (first, second)}
+    seconds = {each: plan_seconds(problem, each) for each in (first, second)}
     seconds[narrow] = _seconds(cones)
     if seconds[first] > _PATIENCE:
         yield replace(narrow, term_step=1)
     yield from sorted(seconds, key=seconds.__getitem__)
 
 
-def top_order(plan: Plan) -> int:
-    return max([plan.order, *(order for _, order in plan.raised)])
-
-
 def whole_plans(problem: Problem, plan: Plan) -> Iterator[Plan]:
     """Quick relaxations with every moment, in real variables, which the flatness test needs."""
     if plan.hierarchy != "real":
-        plan = replace(plan, order=top_order(plan), raised=(), projections=False)
+        plan = replace(plan, order=plan.top_order, raised=(), projections=False)
     whole = replace(plan, hierarchy="real", newton=False, term_step=0, minors=False)
-    for order in range(top_order(plan), top_order(plan) + _EXTRA_FLAT_ORDERS + 1):
+    for order in range(plan.top_order, plan.top_order + _EXTRA_FLAT_ORDERS + 1):
         raised = tuple((variables, order) for variables, _ in plan.raised)
         whole = replace(whole, order=plan.order if raised else order, raised=raised)
-        if _seconds(_outline(problem, whole)) > QUICK:
+        if plan_seconds(problem, whole) > QUICK:
             return
         yield whole
 
@@ -198,7 +217,7 @@ def _worth_splitting(cones: Cones, patience: float) -> bool:
 def _outline(problem: Problem, plan: Plan) -> Cones | None:
     """None if the relaxation cannot be built."""
     try:
-        return outline(problem, plan, standard_frame(problem, plan))
+        return outline(problem, plan, standard_scaling(problem, plan))
     except TooLargeError:
         return None
 

@@ -55,7 +55,9 @@ def choose_enclosure(problem: Problem, cutoff: float | None) -> Enclosure:
     )
 
 
-def standard_frame(problem: Problem, plan: Plan, points: np.ndarray | None = None) -> Reformulation:
+def standard_scaling(
+    problem: Problem, plan: Plan, points: np.ndarray | None = None
+) -> Reformulation:
     """Bounded variables fill [-1, 1]; the others are scaled by the coefficients and the points."""
     steps = choose_reformulation(problem, plan)
     variables = problem.variables
@@ -70,15 +72,15 @@ def standard_frame(problem: Problem, plan: Plan, points: np.ndarray | None = Non
     return replace(steps, scale=np.where(free, _usable(sizes, problem), steps.scale))
 
 
-def local_frames(
+def local_scalings(
     problem: Problem, plan: Plan, points: np.ndarray, rise: float
 ) -> Iterator[Reformulation]:
-    """Frames around the points, for when the standard one loses too many digits.
+    """Scalings around the points, for when the standard one loses too many digits.
 
     In the first, the shifted coefficients are balanced. In the second, the cost rises by about
     `rise` along each axis. The last has the size of the points, and keeps their symmetry.
     """
-    steps = standard_frame(problem, plan, points)
+    steps = standard_scaling(problem, plan, points)
     plain = Reformulation.plain(problem, steps.rectangular)
     spots = np.array([plain.reformulated_point(problem, point) for point in points])
     variables = reformulate(problem, plain).variables

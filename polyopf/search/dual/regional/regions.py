@@ -1,4 +1,4 @@
-"""The small problem of a region: its constraints stay, and all others are priced and eliminated."""
+"""The small problem of a region: its constraints stay, and the rest is dualized and eliminated."""
 
 from __future__ import annotations
 
@@ -11,9 +11,10 @@ from scipy.sparse.csgraph import connected_components
 from polyopf.model import Kind, Polynomials, Problem
 from polyopf.model import monomials as mono
 from polyopf.model.certificate import Certificate
-from polyopf.search.core import Solved
-from polyopf.search.dual.decoupling import coupling_factor
-from polyopf.search.dual.lagrangian import Elimination, Form, Lagrangian
+from polyopf.search.dual.forms import Elimination
+from polyopf.search.dual.lagrangian import Lagrangian, dualized
+from polyopf.search.dual.regional.decoupling import coupling_factor
+from polyopf.search.solved import Solved
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,6 +42,7 @@ class Reduced:
         return replace(
             own,
             restatement=self.fixed.restatement,
+            enclosure=self.fixed.enclosure,
             weights=own.weights + self.fixed.weights,
             tangents=tangents,
             shares=shares,
@@ -62,7 +64,7 @@ def reduce(lagrangian: Lagrangian, region: np.ndarray, outside: Elimination) -> 
     squared = (roots @ held > 0) & (roots @ ~held == 0)
     fixed = lagrangian.multipliers
     fixed = replace(fixed, weights=np.where(kept[constraints.owner], 0.0, fixed.weights))
-    form = Form.of(lagrangian.polynomial(fixed, ~squared), whole)
+    form = dualized(whole, fixed, ~squared)
 
     inside = sparse.diags_array(np.append(region, True).astype(float))
     direct, factor = inside @ form.matrix @ inside, outside.factor
@@ -99,7 +101,9 @@ def shortfalls(reduced: Reduced, solved: Solved, point: np.ndarray) -> np.ndarra
     terms = objective.filtered(mono.degrees(objective.monomials) > 0)
     owner = spot[mono.variables_of(terms.monomials.max(axis=1, initial=0))]
     parts = Polynomials.from_terms(spot.max() + 1, owner, terms.monomials, terms.coefficients)
-    shortfall = (parts(point) - solved.expected(parts)).real
+    shortfall = (parts(point) - solved.expected(reduced.problem, parts)).real
     owner = spot[mono.variables_of(roots.largest(roots.monomials.max(axis=1, initial=0)))]
-    np.add.at(shortfall, owner, roots(point).real ** 2 - solved.expected(roots).real ** 2)
+    np.add.at(
+        shortfall, owner, roots(point).real ** 2 - solved.expected(reduced.problem, roots).real ** 2
+    )
     return np.maximum(shortfall, 0)

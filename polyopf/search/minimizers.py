@@ -7,7 +7,7 @@ import numpy as np
 from polyopf.model import Problem
 from polyopf.model.reformulation import phase_anchors
 from polyopf.model.tolerances import FEASIBILITY
-from polyopf.search.primal.local_search import LocalSearch
+from polyopf.search.scales import Scales
 
 # Costs tie within this share. Local solves are good to a hundredth of it.
 _TIE = 1e-7
@@ -23,13 +23,15 @@ _NEIGHBOURS = 3
 class Minimizers:
     """Feasible points that tie for the least cost, one for each connected set that can be told."""
 
-    def __init__(self, problem: Problem, descent: LocalSearch) -> None:
-        self._descent, self._scale = descent, descent.scale
+    def __init__(self, problem: Problem, scales: Scales) -> None:
+        self._scales, self._scale = scales, scales.scale
         self._anchor = phase_anchors(problem)
         self.turning = bool((self._anchor >= 0).any())
         """Whether a common phase is free. Points are turned until their first entry is positive."""
         self._points: list[np.ndarray] = []
         self._values: list[float] = []
+        self.latest: int | None = None
+        """Which minimizer the last point was, if it tied for the best."""
 
     def __len__(self) -> int:
         return len(self._points)
@@ -39,17 +41,18 @@ class Minimizers:
         """The cheapest first: shape (points, variables)."""
         return np.array(self._points).reshape(-1, len(self._scale))[np.argsort(self._values)]
 
-    def add(self, point: np.ndarray, value: float) -> int | None:
-        """Consider a feasible point. If it ties for the best, say which minimizer it is."""
+    def add(self, point: np.ndarray, value: float) -> None:
+        """Consider a feasible point."""
+        self.latest = self._placed(point, value)
+
+    def _placed(self, point: np.ndarray, value: float) -> int | None:
         if self.turning:
             point = point * np.exp(-1j * np.angle(point[self._anchor]) * (self._anchor >= 0))
         best, at = min(
             [(value, point), *zip(self._values, self._points, strict=True)], key=itemgetter(0)
         )
         level = (
-            best
-            + _TIE * max(abs(best), self._descent.unit)
-            + _NOISE * self._descent.noise(at, True)
+            best + _TIE * max(abs(best), self._scales.unit) + _NOISE * self._scales.noise(at, True)
         )
         if value > level:
             return None
@@ -77,7 +80,7 @@ class Minimizers:
             if distances[i] <= _SAME:
                 return i
             between = (
-                self._descent.judge(point + part * (self._points[i] - point)) for part in _BETWEEN
+                self._scales.judge(point + part * (self._points[i] - point)) for part in _BETWEEN
             )
             if all(value <= level and violation <= FEASIBILITY for value, violation in between):
                 return i

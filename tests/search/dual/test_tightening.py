@@ -14,16 +14,16 @@ from polyopf.opf import load_network, verify
 from polyopf.opf.formulation import formulate
 from polyopf.opf.formulation.cuts import strengthened
 from polyopf.opf.grid import Grid
-from polyopf.opf.searching import GridSearch
-from polyopf.options import OpfOptions
 from polyopf.presolve.tightening import Tightened
 from polyopf.proofs.files import Claims, Proof, read_proof, write_proof
 from polyopf.proofs.remainder import proven_bound
-from polyopf.search.core import Timings
-from polyopf.search.dual.cuts import Cuts
+from polyopf.search.dual.first_order import first_order
 from polyopf.search.dual.tightening import tighten_bounds
-from polyopf.search.primal.ipopt import LocalSolver
+from polyopf.search.primal.ipopt import Ipopt
+from polyopf.search.primal.local_solve import local_solve
+from polyopf.search.relaxation import compile_relaxation, solve_program
 from tests.opf.formulation.test_cuts import network_around
+from tests.search.searches import follow, grid_search
 
 CASE = "pglib_opf_case3_lmbd__api"
 OPTIMUM = 11242.13  # PGLib's baseline has 1.1242e4
@@ -31,17 +31,13 @@ EXCESS = 1.002
 
 
 @cache
-def narrowed(excess=1.0):
+def tightened(excess=1.0):
     """The problem, its first-order bound, and a search that tightened under a dearer cutoff."""
-    formulation = formulate(Grid.of(load_network(CASE)))
-    problem = strengthened(formulation)
-    search = GridSearch(formulation, OpfOptions(gap=excess - 1 + 5e-4), Deadline(), Timings())
-    search.refine(search.starts[0], near=False)
-    search.value *= excess
-    cuts = Cuts.adopt(search, problem, formulation.groups)
-    first = cuts.first_order(search, search.selection)
-    tighten_bounds(search, search.selection, first, np.inf)
-    return problem, first.solved.bound, search
+    search = grid_search(load_network(CASE), cuts=True, gap=excess - 1 + 5e-4)
+    best = follow(search, local_solve).incumbent.best
+    search.incumbent.best = replace(best, value=best.value * excess)
+    first = follow(search, first_order).bound
+    return search.root.base, first, follow(search, tighten_bounds)
 
 
 def ranges(problem, narrowing):
@@ -91,16 +87,16 @@ def test_cuts_and_cutoff_keep_the_points_that_the_ranges_hold(seed, samples):
         assert (added.polynomials(point).real >= -1e-13 * sizes).all()
 
 
-def test_narrowing_closes_most_of_a_gap_and_stays_under_the_optimum():
-    _, first, search = narrowed()
+def test_tightening_closes_most_of_a_gap_and_stays_under_the_optimum():
+    _, first, search = tightened()
     assert first < 0.995 * OPTIMUM
     assert 0.999 * OPTIMUM < search.bound <= OPTIMUM
-    assert search.certificate.narrowing.lemmas
+    assert search.proof.narrowing.lemmas
 
 
 def test_the_ranges_hold_at_other_points_under_the_cutoff():
-    problem, _, search = narrowed(EXCESS)
-    state = ranges(problem, search.certificate.narrowing)
+    problem, _, search = tightened(EXCESS)
+    state = ranges(problem, search.proof.narrowing)
     assert search.bound <= OPTIMUM < state.cutoff
     assert (state.high - state.low < 0.5 * (problem.identities.high - problem.identities.low)).any()
     points = [search.point]
@@ -110,9 +106,7 @@ def test_the_ranges_hold_at_other_points_under_the_cutoff():
             pushed = Tightened.of(problem, 0.999 * state.cutoff, state.tangents).lemma(
                 factor, upper
             )
-            points.append(
-                LocalSolver(pushed, Deadline()).solve(search.point, False, Deadline()).point
-            )
+            points.append(Ipopt(pushed)(search.point, False, Deadline()).point)
     points = [p for p in points if problem.violation(p) < 1e-7 and problem.value(p) <= state.cutoff]
     assert len(points) > 10
     values = np.array([problem.identities.factors(point).real for point in points])
@@ -120,9 +114,9 @@ def test_the_ranges_hold_at_other_points_under_the_cutoff():
     assert (values <= state.high + 1e-6).all()
 
 
-def test_a_narrowed_certificate_is_saved_and_verified(tmp_path):
-    search = narrowed()[2]
-    found = verify(CASE, saved(tmp_path / "proof", search.certificate, search.bound))
+def test_a_tightened_certificate_is_saved_and_verified(tmp_path):
+    search = tightened()[2]
+    found = verify(CASE, saved(tmp_path / "proof", search.proof, search.bound))
     assert found.faults == []
     assert found.lower_bound == pytest.approx(search.bound, rel=1e-12)
     assert not verify(load_network(CASE).scale_load(0.98), tmp_path / "proof")
@@ -155,14 +149,14 @@ FORGERIES = {
     "huge tangents": lambda c: with_tightening(c, tangents=c.narrowing.tangents * 1e200),
     "order": lambda c: with_tightening(c, lemmas=c.narrowing.lemmas[::-1]),
     "no lemmas": lambda c: with_tightening(c, lemmas=()),
-    "no narrowing": lambda c: replace(c, narrowing=Tightening()),
+    "no tightening": lambda c: replace(c, narrowing=Tightening()),
 }
 
 
 @pytest.mark.parametrize("name", FORGERIES)
-def test_a_changed_narrowing_is_refused_or_proves_less(name, tmp_path):
-    search = narrowed()[2]
-    path = saved(tmp_path / "proof", FORGERIES[name](search.certificate), search.bound)
+def test_a_changed_tightening_is_refused_or_proves_less(name, tmp_path):
+    search = tightened()[2]
+    path = saved(tmp_path / "proof", FORGERIES[name](search.proof), search.bound)
     try:
         outcome = verify(CASE, path).faults[0]
     except InputError as error:
@@ -171,21 +165,21 @@ def test_a_changed_narrowing_is_refused_or_proves_less(name, tmp_path):
 
 
 def test_a_cutoff_under_the_optimum_proves_itself_and_not_infeasibility():
-    problem, first, search = narrowed()
-    state = Tightened.of(problem, 0.5 * first, search.certificate.narrowing.tangents)
-    empty = search.compile(state.lemma(0, False), Plan())
-    solution = search.backend.solve(empty.emitted.program, Deadline(), search.tolerance)
+    problem, first, search = tightened()
+    state = Tightened.of(problem, 0.5 * first, search.proof.narrowing.tangents)
+    empty = compile_relaxation(search, state.lemma(0, False), Plan())
+    solution = solve_program(search, empty.emitted.program)
     lemma = Lemma(0, False, 1e9, empty.certificate(solution))
     assert proven_bound(state.lemma(0, False), lemma.certificate) == np.inf
-    last = search.compile(state.given(0, False, lemma.bound).problem, Plan())
-    solution = search.backend.solve(last.emitted.program, Deadline(), search.tolerance)
+    last = compile_relaxation(search, state.given(0, False, lemma.bound).problem, Plan())
+    solution = solve_program(search, last.emitted.program)
     narrowing = Tightening(np.array([state.cutoff]), state.tangents, (lemma,))
     certificate = replace(last.certificate(solution), narrowing=narrowing)
     assert proven_bound(problem, certificate) == state.cutoff
 
 
 def test_lemmas_within_lemmas_are_refused(tmp_path):
-    search = narrowed()[2]
-    nested = with_lemma(search.certificate, 0, certificate=search.certificate)
+    search = tightened()[2]
+    nested = with_lemma(search.proof, 0, certificate=search.proof)
     with pytest.raises(InputError, match="nested too deeply"):
         read_proof(saved(tmp_path / "proof", nested, search.bound))

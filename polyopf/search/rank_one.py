@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import sparse
 
 from polyopf.compiler import Compiled
 from polyopf.compiler.moments import Moments
@@ -17,10 +18,11 @@ _LARGEST_RATIO = 1e16  # beyond it the second eigenvalue is rounding
 
 @dataclass(frozen=True, eq=False)
 class RankOne:
-    """`point` is in the reformulated variables. `ratios` has one entry per chordal clique."""
+    """`point` is in the reformulated variables. `ratios` has one entry per row of `cliques`."""
 
     point: np.ndarray
     ratios: np.ndarray
+    cliques: sparse.csr_array
 
 
 def nearest_rank_one(compiled: Compiled, moments: Moments) -> RankOne:
@@ -53,7 +55,7 @@ def nearest_rank_one(compiled: Compiled, moments: Moments) -> RankOne:
         turn = np.vdot(vector[seen], point[index[seen]])
         point[index[~seen]] = vector[~seen] * (turn / abs(turn) if turn else 1)
         known[index] = True
-    return RankOne(np.where(variables.is_complex, point, point.real), ratios)
+    return RankOne(np.where(variables.is_complex, point, point.real), ratios, members)
 
 
 def _leading_vectors(

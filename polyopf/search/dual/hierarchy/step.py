@@ -1,0 +1,219 @@
+"""Climb the hierarchy, one relaxation a round; and, with the gap closed, list all minimizers."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import cast
+
+import numpy as np
+
+from polyopf.compiler import Compiled, Plan
+from polyopf.conic import ConicStatus
+from polyopf.model import Problem
+from polyopf.model.reformulation import Reformulation
+from polyopf.options import PolynomialOptions
+from polyopf.presolve.bounds import derive_bounds
+from polyopf.presolve.enclosure import enclose
+from polyopf.search.core import Search, log
+from polyopf.search.dual.hierarchy import plans
+from polyopf.search.dual.hierarchy.certifying import Attempt
+from polyopf.search.dual.hierarchy.margins import rationalized
+from polyopf.search.dual.hierarchy.scaling import choose_enclosure, local_scalings, standard_scaling
+from polyopf.search.dual.hierarchy.uncertified import (
+    best_bound,
+    best_estimate,
+    confirm,
+    look_for_fall,
+)
+from polyopf.search.primal.multistart import drop_points_under_bound, polish_atoms
+from polyopf.search.relaxation import compile_relaxation, conic_job, record
+from polyopf.search.scheduler import Job
+from polyopf.search.solved import Solved
+from polyopf.search.tree import Node
+
+# The cutoff is this share above the best cost, so that it leaves room around the minimizers.
+_HEADROOM = 0.25
+# A far-off cost this many times the best one's size below it suggests that there is no bound.
+_ABYSS = 1e6
+_SAME_BOUND = 0.02  # bounds within this share of the allowed gap say the same
+_ENUMERATION_SECONDS = 10.0
+# Leaves get the strongest relaxation that takes at most this, or this many times the first.
+_LEAF_SECONDS, _LEAF_RATIO = 0.1, 3.0
+
+
+@dataclass(frozen=True)
+class _Progress:
+    """The `plans` that wait, each with its seconds; and the next `stage`, two to an order."""
+
+    stage: int = 0
+    plans: tuple[tuple[Plan, float], ...] = ()
+    rounds: int = 0
+
+
+def hierarchy(
+    search: Search, node: Node, progress: _Progress | None, only: Plan | None = None
+) -> Job | None:
+    """Solve the next relaxation. With an `order` in the options, or `only` one plan, no other."""
+    options, problem = cast(PolynomialOptions, search.options), search.task.bounded
+    now = progress or _Progress()
+    fixed = only is not None or options.order is not None
+    if fixed and now.stage and not now.plans:
+        return None
+
+    def run() -> _Progress | None:
+        if now.plans:
+            _round(search, node, now.plans[0][0], fixed, first=not now.rounds)
+            return replace(now, plans=now.plans[1:], rounds=now.rounds + 1)
+        if fixed:
+            listed = [only] if only else plans.fixed_order(problem, options)
+        else:
+            stage = plans.stronger_plans if now.stage % 2 else plans.plans_of_order
+            if (found := stage(problem, options, now.stage // 2)) is None:
+                return None
+            listed = found
+        if not now.stage:  # the first is solved whatever it takes, so it needs no estimate
+            weights = np.zeros(problem.constraints.polynomials.count)
+            search.offer_certificate(node, rationalized(node.problem, weights, infeasible=False))
+            drop_points_under_bound(search)
+            _round(search, node, listed.pop(0), fixed, first=True)
+        timed = tuple((plan, plans.plan_seconds(problem, plan)) for plan in listed)
+        return _Progress(now.stage + 1, timed, max(now.rounds, 1))
+
+    if now.plans:
+        seconds = min(now.plans[0][1], search.deadline.remaining) + 10 * search.task.pass_seconds
+        skipped = replace(now, plans=now.plans[1:])
+        return conic_job(search, run, min(seconds, 1e6), if_ended=skipped)
+    order = only.top_order if only else plans.base_plan(problem, options).order + now.stage // 2
+    return conic_job(search, run, min(plans.dense_seconds(problem, order), plans.QUICK / 3))
+
+
+def enumerate_minimizers(search: Search, node: Node, _: None) -> Job | None:
+    """With the gap closed, solve whole relaxations, while they are quick, until one is flat."""
+    options, guide = cast(PolynomialOptions, search.options), search.findings.guide
+    if search.findings.flat or not search.near(best_bound(search)):
+        return None
+    last = guide.plan if guide else plans.base_plan(search.task.bounded, options)
+
+    def run() -> None:
+        cutoff = search.value + _HEADROOM * search.size(search.value)
+        enclosure = choose_enclosure(node.problem, cutoff)
+        problem = derive_bounds(enclose(node.problem, enclosure))
+        until, scaling = search.work + _ENUMERATION_SECONDS, guide.reformulation if guide else None
+        for plan in plans.whole_plans(problem, last):
+            minimizers = search.incumbent.minimizers
+            if (
+                search.findings.flat
+                or search.work > until
+                or len(minimizers) >= options.max_minimizers
+            ):
+                break
+            if scaling is None or scaling.rectangular != problem.variables.is_complex.any():
+                scaling = standard_scaling(problem, plan, minimizers.points)
+            # The cutoff may have moved, and with it which variables have bounds.
+            boxes = np.intersect1d(scaling.boxes, standard_scaling(problem, plan).boxes)
+            steps = replace(scaling, boxes=boxes)
+            if (compiled := compile_relaxation(search, problem, plan, steps)) is None:
+                break
+            whole = Attempt(search, node, compiled, enclosure).solved
+            if whole.usable:
+                _polish(search, compiled, whole, sampling=plan.top_order == last.top_order)
+            log.info("%s: %d minimizers", _describe(plan), len(search.incumbent.minimizers))
+        search.note(obstacle=None)
+        drop_points_under_bound(search)
+
+    seconds = plans.dense_seconds(search.task.bounded, last.top_order + 1)
+    return conic_job(search, run, min(seconds, plans.QUICK))
+
+
+def _round(search: Search, node: Node, plan: Plan, fixed: bool, first: bool) -> None:
+    solved = _attempt(search, node, plan, fixed)
+    if drop_points_under_bound(search):  # they had set the cutoff
+        solved = _attempt(search, node, plan, fixed) or solved
+    if first and solved and best_bound(search) == -np.inf and not search.findings.unbounded:
+        look_for_fall(search, search.value - _ABYSS * search.size(search.value))
+    if solved and solved.usable:
+        search.note(guide=solved)
+        known = node.relaxation
+        cheap = known is None or solved.seconds <= max(_LEAF_SECONDS, _LEAF_RATIO * known.seconds)
+        if known is None or (
+            cheap and solved.claimed > known.claimed + search.slack(known.claimed)
+        ):
+            search.build_on(node, solved)
+    if best_estimate(search) is not None and search.near(best_bound(search)):
+        confirm(search)
+    seen = search.findings
+    hopeless = seen.unbounded or (seen.refuted and search.point is None and plan.order > 1)
+    if hopeless or (seen.confirmed and search.near(best_bound(search))):
+        search.note(settled=True)
+
+
+def _attempt(search: Search, node: Node, plan: Plan, fixed: bool) -> Solved | None:
+    """Solve a relaxation; again in other variables while lost digits keep the gap open."""
+    variables = search.task.bounded.variables
+    boxed = fixed and np.isfinite(variables.upper - variables.lower).all()
+    cutoff = search.value + _HEADROOM * search.size(search.value)
+    useless = boxed or search.point is None or search.findings.unbounded
+    enclosure = choose_enclosure(node.problem, None if useless else cutoff)
+    problem = derive_bounds(enclose(node.problem, enclosure))
+    # After several relaxations without any bound, a slow one is not worth waiting for.
+    stuck = best_bound(search) == -np.inf and len(search.rounds) > 3
+    seconds = plans.QUICK if stuck else search.deadline.remaining
+    admit = plans.affordable(np.inf if fixed and not search.rounds else seconds, search.backend)
+    best = None
+    for scaling in _scalings(search, problem, plan, fixed):
+        compiled = compile_relaxation(search, problem, plan, scaling, admit)
+        if compiled is not None or stuck:
+            search.note(obstacle=None)
+        if compiled is None:
+            break
+        attempt = Attempt(search, node, compiled, enclosure)
+        solved = attempt.solved
+        if solved.status == ConicStatus.INFEASIBLE:
+            search.note(refuted=True)
+        if solved.usable:
+            _polish(search, compiled, solved)
+        proven, claimed = attempt.best_bound(), solved.claimed
+        doubt = ", uncertified" * bool(proven > search.bound + _SAME_BOUND * search.slack(proven))
+        record(search, _describe(plan) + doubt, replace(solved, bound=proven))
+        best = solved if best is None or search.near(proven) else best
+        # The relaxation itself is loose if its value is confirmed, and still far off.
+        loose = not search.near(claimed) and abs(claimed - proven) <= search.slack(claimed)
+        if search.closed or loose or not plans.is_quick(compiled):
+            break
+        if solved.status == ConicStatus.UNBOUNDED and search.bound == -np.inf:
+            break
+    return best
+
+
+def _polish(search: Search, compiled: Compiled, solved: Solved, sampling: bool = True) -> None:
+    most = cast(PolynomialOptions, search.options).max_minimizers
+    flat = polish_atoms(search, compiled, solved, most, sampling)
+    search.note(flat=flat and search.near(solved.claimed))
+
+
+def _scalings(search: Search, problem: Problem, plan: Plan, fixed: bool) -> Iterator[Reformulation]:
+    """Ways to scale one relaxation, each chosen when its turn comes."""
+
+    def candidates() -> Iterator[Reformulation]:
+        points = None if search.findings.unbounded else search.incumbent.minimizers.points
+        yield standard_scaling(problem, plan, points)
+        if search.point is not None and not search.findings.unbounded:
+            points = search.incumbent.minimizers.points
+            yield from local_scalings(problem, plan, points, search.size(search.value))
+
+    # One relaxation that is asked for gets no more boxes from the cutoff.
+    allowed = standard_scaling(search.task.bounded if fixed else problem, plan).boxes
+    seen = set()
+    for scaling in candidates():
+        if (key := (scaling.centre.tobytes(), scaling.scale.tobytes())) not in seen:
+            seen.add(key)
+            yield replace(scaling, boxes=np.intersect1d(scaling.boxes, allowed))
+
+
+def _describe(plan: Plan) -> str:
+    notes = {
+        "narrow cliques": plan.projections,
+        f"term sparsity {plan.term_step}": plan.term_step,
+        "dense": plan.dense,
+        "with products": plan.products,
+    }
+    return ", ".join([f"order {plan.top_order}", *(note for note in notes if notes[note])])

@@ -1,0 +1,120 @@
+"""Local solves: from the front end's starting points, and from the points of relaxations."""
+
+import time
+from dataclasses import dataclass
+from importlib import import_module
+from itertools import product
+
+import numpy as np
+
+from polyopf.compiler import Plan
+from polyopf.search.core import Search, log
+from polyopf.search.scheduler import Job
+from polyopf.search.task import LocalSolution, LocalSolver
+from polyopf.search.tree import Node
+
+# A local solve's iteration takes about this share of a pass over the problem, and its set-up this
+# many iterations.
+_ITERATION_SHARE, _SET_UP = 0.15, 10
+_USUAL_ITERATIONS = 50
+# Of the time left, an attempt may take this share while there are others to fall back on.
+_SHARE = 0.7
+
+
+def local_solve(search: Search, node: Node, _: None) -> Job | None:
+    """Solve the usual form from the usual start."""
+
+    def run() -> None:
+        solve_from(search, search.task.starts[0], False)
+
+    return None if search.closed else Job(run, local_seconds(search), _SHARE)
+
+
+def fall_back(search: Search, node: Node, tried: int | None) -> Job | None:
+    """After a stall, try the other forms and starts until one converges to a feasible point."""
+    task, number = search.task, (tried or 0) + 1
+    pairs = list(product(enumerate(task.starts), enumerate(task.local_solvers)))
+    # A change of both form and start comes first: it is the likeliest to help.
+    pairs.sort(key=lambda pair: pair[0][0] != min(pair[1][0], len(task.starts) - 1))
+    converged = any(found.solution.converged for found in search.incumbent.found)
+    if number >= len(pairs) or search.closed or converged or local_solve not in node.memory:
+        return None
+    (_, start), (_, solver) = pairs[number]
+
+    def run() -> int:
+        solve_from(search, start, False, solver)
+        return number
+
+    return Job(run, local_seconds(search), _SHARE if number + 1 < len(pairs) else 1.0, number)
+
+
+@dataclass(frozen=True)
+class _Patience:
+    """The plan and bound of the last relaxation seen, and how many of the next to pass over."""
+
+    seen: tuple[Plan, float] | None = None
+    skip: int = 0
+    failures: int = 0
+
+
+def polish(search: Search, node: Node, last: _Patience | None) -> Job | None:
+    """Solve locally from a new relaxation's point; less and less often while that gains nothing."""
+    guide, last = search.findings.guide, last or _Patience()
+    if guide is None or (seen := (guide.plan, guide.claimed)) == last.seen or search.infeasible:
+        return None
+    if search.point is not None and (guide.plan.pairs or last.skip):
+        return Job(lambda: _Patience(seen, last.skip - (not guide.plan.pairs), last.failures), 0.0)
+    # A local solve that is cheap beside the relaxation is always worth its time.
+    failures = last.failures + (local_seconds(search) > max(guide.seconds / 4, 1.0))
+    failed = _Patience(seen, 2**failures - 1, failures)
+
+    def run() -> _Patience:
+        before = search.enough
+        solve_from(search, guide.point, near=not guide.plan.pairs)
+        return _Patience(seen) if search.value < before else failed
+
+    return Job(run, local_seconds(search), if_ended=failed)
+
+
+def polish_best(search: Search, node: Node, _: None) -> Job | None:
+    """Solve locally from a best point that came from elsewhere."""
+    start = search.point
+
+    def run() -> None:
+        assert start is not None
+        solve_from(search, start)
+
+    return None if start is None else Job(run, local_seconds(search))
+
+
+def local_seconds(search: Search) -> float:
+    """About what a local solve takes. This loads Ipopt, so that no worker has to."""
+    import_module("polyopf.search.primal.ipopt")
+    return _work(search, _USUAL_ITERATIONS)
+
+
+def solve_from(
+    search: Search, start: np.ndarray, near: bool = True, solver: LocalSolver | None = None
+) -> LocalSolution:
+    """Offer the end of a local solve, and return it, feasible or not."""
+    if search.deadline.expired or not np.isfinite(start).all():
+        return LocalSolution(start)
+    end = run_solver(search, start, near, solver)
+    feasible = search.offer_point(end)
+    found = f"best cost {search.task.sign * search.value:.8g}" if feasible else "no feasible point"
+    log.info("local solve: %s", found)
+    return end
+
+
+def run_solver(
+    search: Search, start: np.ndarray, near: bool, solver: LocalSolver | None = None
+) -> LocalSolution:
+    """A local solve by the task's usual solver or by another, with its time counted."""
+    began = time.perf_counter()
+    end = (solver or search.task.local_solvers[0])(start, near, search.deadline)
+    search.spend("local", time.perf_counter() - began, _work(search, end.iterations))
+    return end
+
+
+def _work(search: Search, iterations: int) -> float:
+    return (iterations + _SET_UP) * _ITERATION_SHARE * search.task.pass_seconds

@@ -1,0 +1,68 @@
+"""The natural sizes of a problem's variables, rows and cost, and judging points by them."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from polyopf.compiler.scaling import balanced_scales, largest_coefficients
+from polyopf.model import Problem
+from polyopf.model import monomials as mono
+from polyopf.model.reformulation import Reformulation
+from polyopf.presolve.reformulation import reformulate
+
+# A coefficient that needs more bits than this was most likely rounded when it was read.
+_EXACT_BITS = 46
+_EPS, _LONG_EPS = np.finfo(float).eps, 8 * float(np.finfo(np.longdouble).eps)
+
+
+@dataclass(frozen=True, eq=False)
+class Scales:
+    """`scale` is each variable's natural size, and `unit` the cost's, if that is under 1.
+
+    In `scaled`, no variable, row or cost is tiny: its variables are divided by `scale`, and its
+    polynomials multiplied by `factors`. `rounded` marks the objective's inexact coefficients.
+    """
+
+    problem: Problem
+    scale: np.ndarray
+    unit: float
+    factors: np.ndarray
+    scaled: Problem
+    rounded: np.ndarray
+
+    @staticmethod
+    def of(problem: Problem) -> Scales:
+        count = len(problem.variables)
+        scale = balanced_scales(problem, np.ones(count, bool))
+        scaled = reformulate(problem, Reformulation(np.zeros(count), scale))
+        unit = min(float(largest_coefficients(scaled.objective)[0]) or 1.0, 1.0)
+        constraints = scaled.constraints
+        stack = constraints.polynomials
+        sizes = np.maximum.reduceat(stack.largest(np.abs(stack.coefficients)), constraints.starts)
+        boost = 1 / np.where((sizes > 0) & (sizes < 1), sizes, 1)[constraints.owner]
+        factors = np.concatenate([[1 / unit], np.full(problem.squares.count, unit**-0.5), boost])
+        scaled = replace(
+            scaled,
+            objective=scaled.objective * (1 / unit),
+            squares=scaled.squares * unit**-0.5,
+            constraints=replace(constraints, polynomials=stack * boost),
+        )
+        digits = np.frexp(np.abs(problem.objective.coefficients))[0] * 2.0**_EXACT_BITS
+        return Scales(problem, scale, unit, factors, scaled, digits != np.round(digits))
+
+    def judge(self, point: np.ndarray) -> tuple[float, float]:
+        """The cost at worst, and the violation; a tiny constraint is held to its own scale."""
+        violation = self.scaled.violation(point / self.scale)
+        return self.value(point) + self.noise(point), max(violation, self.problem.violation(point))
+
+    def value(self, point: np.ndarray) -> float:
+        """The cost, in extended precision: far from the origin, large terms cancel."""
+        return self.problem.value(point.astype(np.result_type(point, np.longdouble)))
+
+    def noise(self, point: np.ndarray, double: bool = False) -> float:
+        """About the most that rounding adds to `value`, or to the cost in `double` precision."""
+        objective = self.problem.objective
+        terms = np.abs(objective.coefficients * mono.evaluate(objective.monomials, point))
+        return float((terms * np.where(self.rounded | double, _EPS, _LONG_EPS)).sum())

@@ -1,0 +1,215 @@
+"""Give time to steps: in this process while they are short, and in workers where they are not."""
+
+from __future__ import annotations
+
+import mmap
+from collections import defaultdict
+from collections.abc import Callable
+from contextlib import closing
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from polyopf import workers
+from polyopf.deadline import Deadline
+from polyopf.search.core import Search, log
+from polyopf.search.tree import Node
+
+_QUICK = 1.0  # seconds; while another step has a round this short, the tree waits
+# A step's record counts for this much less with each round, and its hope is this share of the gap.
+_DECAY, _HOPE = 0.5, 0.05
+# A worker that is told to stop gets this many passes over the problem to finish, and no more.
+_GRACE_PASSES, _LONGEST_GRACE = 3.0, 5.0
+
+
+@dataclass(frozen=True)
+class Job:
+    """One round of a step, estimated to take `seconds`, and given a `share` of the time left.
+
+    `run` makes offers to the search, and returns what the step wants to remember at this node;
+    None retires it there. If its worker dies or is ended, `if_ended` is remembered.
+    """
+
+    run: Callable[[], Any]
+    seconds: float
+    share: float = 1.0
+    if_ended: Any = None
+
+
+Step = Callable[[Search, Node, Any], Job | None]
+"""Given a node and its own memory there, None at first: its next job, or None for "not now"."""
+
+
+@dataclass(frozen=True)
+class Strategy:
+    """Which steps run, until the gap closes, the time is up or none has a job."""
+
+    first: tuple[Step, ...] = ()
+    """These go in their order, whenever they have a job."""
+
+    rounds: tuple[Step, ...] = ()
+    """While those have none, these share the time by the gap that they close in a second."""
+
+    branching: tuple[Step, ...] = ()
+    """These work on the leaves of the tree, and join the `rounds` once those are slow."""
+
+    last: tuple[Step, ...] = ()
+    """These run at the end, one after the other, whether the gap is closed or not."""
+
+
+def run(search: Search, strategy: Strategy, reserve: float = 0.0) -> str | None:
+    """Follow a strategy, keeping `reserve` seconds for its last steps. Say what cut it short."""
+    whole = search.deadline
+    with closing(_Scheduler(search)) as scheduler:
+        scheduler.work(strategy, whole.leaving(reserve) if reserve else whole)
+        stopped = search.stop_reason
+        search.deadline = whole
+        for step in strategy.last:
+            scheduler.finish(step)
+    return stopped or whole.reason
+
+
+@dataclass
+class _Account:
+    """A step's share of the gap closed and its seconds, both lately; and its seconds in all."""
+
+    gain: float = 0.0
+    seconds: float = 0.0
+    total: float = 0.0
+
+    def promise(self, job: Job) -> float:
+        hope = _HOPE / (self.total + job.seconds) if self.total else np.inf
+        return self.gain / (self.seconds + job.seconds) + hope
+
+
+@dataclass(frozen=True)
+class _Turn:
+    step: Step
+    node: Node
+    job: Job
+
+
+class _Scheduler:
+    def __init__(self, search: Search) -> None:
+        self._search = search
+        self._accounts: dict[Step, _Account] = defaultdict(_Account)
+        self._running: dict[workers.Worker, _Turn] = {}
+        self._changed = True
+        self._closer: workers.Worker | None = None
+        # Workers read how many of them there are, so that a solver takes only idle cores.
+        self._count = mmap.mmap(-1, 1)
+        search.spare_threads = lambda: max(search.threads - max(self._count[0], 1), 0)
+
+    def work(self, strategy: Strategy, deadline: Deadline) -> None:
+        search = self._search
+        search.deadline = deadline
+        while not search.done:
+            ready = self._changed and len(self._running) < search.threads
+            if turn := self._next(strategy) if ready else None:
+                self._start(turn)
+            elif self._running:
+                self._changed = False
+                self._attend()
+            else:
+                break
+        # Workers that are stopped may yet hand over a bound, and the one that closed the gap has
+        # its round to record.
+        while self._running and not search.closed:
+            self._attend()
+        while self._closer in self._running:
+            self._attend()
+        self._end_workers()
+
+    def finish(self, step: Step) -> None:
+        search = self._search
+        while not search.deadline.expired and (turn := self._ask(step, search.root)):
+            self._start(turn)
+            while self._running:
+                self._attend()
+
+    def close(self) -> None:
+        self._end_workers()
+        self._search.spare_threads = lambda: 0
+        self._count.close()
+
+    def _next(self, strategy: Strategy) -> _Turn | None:
+        search, running = self._search, self._running.values()
+        for step in strategy.first:
+            if turn := self._ask(step, search.root):
+                return turn
+        if any(turn.step in strategy.first for turn in running):
+            return None
+        turns = [turn for step in strategy.rounds if (turn := self._ask(step, search.root))]
+        rounds = [*turns, *(turn for turn in running if turn.step in strategy.rounds)]
+        if all(turn.job.seconds > _QUICK for turn in rounds):
+            taken = {turn.node.path for turn in running if turn.step in strategy.branching}
+            leaf = search.root.lowest(search.enough, taken) if strategy.branching else None
+            if leaf is not None:
+                node = leaf if search.threads > 1 else search.root
+                turns += [turn for step in strategy.branching if (turn := self._ask(step, node))]
+        return max(turns, key=lambda t: self._accounts[t.step].promise(t.job), default=None)
+
+    def _ask(self, step: Step, node: Node) -> _Turn | None:
+        retired = step in node.memory and node.memory[step] is None
+        if retired or any((t.step, t.node) == (step, node) for t in self._running.values()):
+            return None
+        job = step(self._search, node, node.memory.get(step))
+        return _Turn(step, node, job) if job else None
+
+    def _start(self, turn: _Turn) -> None:
+        search, job = self._search, turn.job
+        deadline = search.deadline.within(job.share * search.deadline.remaining)
+        if job.seconds < workers.SHORT or not workers.CAN_FORK:
+            self._count[0] = min(len(self._running) + 1, 255)
+            self._settle(turn, *self._measured(job, deadline))
+            return
+
+        def serve(send: workers.Send) -> tuple[Any, float, float]:
+            search.send = send
+            return self._measured(job, deadline)
+
+        def receive(change: tuple[str, tuple]) -> None:
+            closed, self._changed = search.closed, True
+            search.receive(change)
+            if search.closed and not closed:
+                self._closer = worker
+
+        grace = min(workers.GRACE + _GRACE_PASSES * search.task.pass_seconds, _LONGEST_GRACE)
+        self._count[0] = min(len(self._running) + 1, 255)
+        worker = workers.Worker(serve, receive, deadline, grace)
+        self._running[worker] = turn
+
+    def _measured(self, job: Job, deadline: Deadline) -> tuple[Any, float, float]:
+        """Run a job. Return its memory, the share of the gap that it closed, and its work."""
+        search = self._search
+        whole, bound, value, work = search.deadline, search.bound, search.value, search.work
+        search.deadline = deadline
+        try:
+            memory = job.run()
+        finally:
+            search.deadline = whole
+        before, after = value - bound, max(search.value - search.bound, 0.0)
+        gain = 1 - after / before if 0 < before < np.inf else float(after < before)
+        return memory, gain, search.work - work
+
+    def _attend(self) -> None:
+        workers.attend(self._running)
+        for worker in [worker for worker in self._running if worker.done]:
+            turn = self._running.pop(worker)
+            if worker.failure and not self._search.deadline.expired:
+                self._search.note(obstacle=f"a step was ended: {worker.failure}")
+                log.info("%s", self._search.findings.obstacle)
+            self._settle(turn, *(worker.result or (turn.job.if_ended, 0.0, turn.job.seconds)))
+
+    def _settle(self, turn: _Turn, memory: Any, gain: float, work: float) -> None:
+        turn.node.memory[turn.step], account = memory, self._accounts[turn.step]
+        work = max(work, self._search.task.pass_seconds)
+        account.gain = _DECAY * account.gain + gain
+        account.seconds = _DECAY * account.seconds + work
+        account.total += work
+        self._changed, self._count[0] = True, min(len(self._running), 255)
+
+    def _end_workers(self) -> None:
+        while self._running:
+            self._running.popitem()[0].end()

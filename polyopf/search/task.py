@@ -1,0 +1,91 @@
+"""What a front end gives the engine: data, and never a subclass."""
+
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+
+from polyopf.deadline import Deadline
+from polyopf.model import Groups, Polynomials, Problem
+from polyopf.model.certificate import Certificate
+from polyopf.presolve.bounds import derive_bounds
+from polyopf.search.scales import Scales
+
+# Seconds to compile or check a first-order relaxation: in any case, and for each term.
+_PASS_SECONDS, _TERM_SECONDS = 4e-3, 3e-6
+
+
+@dataclass(frozen=True, eq=False)
+class LocalSolution:
+    """Where a local solve ended, which may be infeasible, and the iterations that it took.
+
+    Its Lagrangian is `weights @ problem.polynomials` plus a constant, with squares and norms
+    replaced by their tangents at the point.
+    """
+
+    point: np.ndarray
+    weights: np.ndarray | None = None
+    converged: bool = False
+    iterations: int = 0
+
+
+LocalSolver = Callable[[np.ndarray, bool, Deadline], LocalSolution]
+"""Takes a start, whether that is near a solution already, and a deadline."""
+
+Judge = Callable[[np.ndarray], tuple[float, float]]
+"""Gives a point's value and its largest violation."""
+
+
+@dataclass(frozen=True, eq=False)
+class Task:
+    """A problem, and what its front end knows beyond it. Functions are called only if needed."""
+
+    problem: Problem
+    judge: Judge
+
+    local_solvers: Sequence[LocalSolver] = ()
+    """The usual one, and those to fall back on where it stalls."""
+
+    starts: Sequence[np.ndarray] = ()
+
+    certificates: Callable[[], Iterable[tuple[str, Certificate]]] = tuple
+    """Named certificates that cost next to nothing."""
+
+    with_cuts: Callable[[], Problem] | None = None
+    """The problem with redundant constraints appended."""
+
+    groups: Groups | None = None
+
+    mismatch: float = 1e-4
+    """A group that misses rank one by less than this counts as rank one."""
+
+    raise_count: int | None = None
+    """The groups to raise in a round; by default, as many as pays."""
+
+    penalty: Callable[[float], Polynomials] | None = None
+    """Given about the optimal cost: a term of that size which draws relaxations toward rank one."""
+
+    known_scales: Scales | None = None
+    """If these are given, a cost under 1 in size is held to its own scale."""
+
+    sign: int = field(default=1, kw_only=True)
+    """Progress shows values times this: -1 where the user's problem is a maximization."""
+
+    @cached_property
+    def bounded(self) -> Problem:
+        return derive_bounds(self.problem)
+
+    @cached_property
+    def scales(self) -> Scales:
+        return self.known_scales or Scales.of(self.problem)
+
+    @property
+    def unit(self) -> float:
+        """The least size that a cost is taken to have."""
+        return self.known_scales.unit if self.known_scales else 1.0
+
+    @cached_property
+    def pass_seconds(self) -> float:
+        """About the time of one pass over the problem, such as compiling it or checking a bound."""
+        return _PASS_SECONDS + _TERM_SECONDS * len(self.problem.polynomials.row)
