@@ -8,7 +8,7 @@ from polyopf.search.dual.hierarchy.step import enumerate_minimizers, hierarchy
 from polyopf.search.dual.hierarchy.uncertified import confirm_estimate
 from polyopf.search.dual.lagrangian import lagrangian_test
 from polyopf.search.dual.raising import raise_orders, raise_to_rank_one
-from polyopf.search.dual.regional import regional_proof
+from polyopf.search.dual.regional import quick_regional_proof, regional_proof
 from polyopf.search.dual.tightening import tighten_bounds
 from polyopf.search.primal.local_solve import fall_back, local_solve, polish, polish_best
 from polyopf.search.primal.multistart import multistart
@@ -20,10 +20,11 @@ CHEAPEST_FIRST = Strategy(
         given_bounds,
         local_solve,
         lagrangian_test,
-        regional_proof,
+        quick_regional_proof,
         second_order_cones,
         polish,
         fall_back,
+        regional_proof,
         first_order,
         penalized_start,
         wide_cuts,

@@ -29,6 +29,7 @@ from polyopf.search.relaxation import compile_relaxation, conic_job, record
 from polyopf.search.scheduler import Job
 from polyopf.search.solved import Solved
 from polyopf.search.tree import Node
+from polyopf.workers import SHORT
 
 # The cutoff is this share above the best cost, so that it leaves room around the minimizers.
 _HEADROOM = 0.25
@@ -79,9 +80,11 @@ def hierarchy(
         return _Progress(now.stage + 1, timed, max(now.rounds, 1))
 
     if now.plans:
-        seconds = min(now.plans[0][1], search.deadline.remaining) + 10 * search.task.pass_seconds
-        skipped = replace(now, plans=now.plans[1:])
-        return conic_job(search, run, min(seconds, 1e6), if_ended=skipped)
+        plan, seconds = now.plans[0]
+        # A sparse plan can be quick to solve and slow to find.
+        seconds = max(seconds, min(plans.dense_seconds(problem, plan.top_order), SHORT))
+        seconds = min(seconds, search.deadline.remaining, 1e6) + 10 * search.task.pass_seconds
+        return conic_job(search, run, seconds, if_ended=replace(now, plans=now.plans[1:]))
     order = only.top_order if only else plans.base_plan(problem, options).order + now.stage // 2
     return conic_job(search, run, min(plans.dense_seconds(problem, order), plans.QUICK / 3))
 

@@ -1,11 +1,11 @@
 """The regional proof: relax only the few spots where the Lagrangian is not convex."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
 
-from polyopf.backends.resources import iteration_work
+from polyopf.backends.resources import solve_seconds
 from polyopf.compiler import Plan
 from polyopf.compiler.driver import outline
 from polyopf.model import Groups, Kind, Polynomials
@@ -32,47 +32,83 @@ _FIRST_RADIUS = 2  # links around a negative pivot: its neighbours' constraints 
 _SHIFT = 0.02  # of the allowed gap
 # Past this share of the variables, the whole relaxation costs little more and proves more.
 _LARGEST_SHARE = 0.3
-# Seconds an iteration, summed over the rounds, for each variable: about two whole relaxations.
-_WORK_PER_VARIABLE = 3e-4
+# Seconds of solving for each variable, over all rounds: about two whole relaxations of order 1,
+# and about one in second-order cones. Fewer variables than these count as so many.
+_SECONDS, _QUICK_SECONDS, _FEW = 3e-3, 4e-4, 200
 _PROGRESS, _STALLS = 0.3, 2  # give up after this many rounds in a row close less of the gap
 _LOOSE = 0.2  # of a spot's worst mismatch: the groups around which it grows
 _RAISED_PER_SPOT, _LARGEST_RAISED = 2, 6  # groups a round, and variables in one
 
 
-def regional_proof(search: Search, node: Node, tried: float | None) -> Job | None:
+@dataclass(frozen=True, eq=False)
+class _Paused:
+    """The cost that was last worked on and, if that work may go on, where it stood."""
+
+    value: float
+    mask: np.ndarray | None = None
+    raised: np.ndarray | None = None
+    stalls: int = 0
+    best: float = -np.inf
+
+
+def quick_regional_proof(search: Search, node: Node, last: _Paused | None) -> Job | None:
+    """The first rounds of `regional_proof`: those that cost less than any whole relaxation."""
+    return None if last else _job(search, node, None, _QUICK_SECONDS)
+
+
+def regional_proof(search: Search, node: Node, last: _Paused | None) -> Job | None:
     """Grow and raise each spot that falls short, until the gap closes or that stops paying."""
+    last = last or node.memory.get(quick_regional_proof)
+    if last is None or search.value < last.value - search.slack(last.value):
+        return _job(search, node, None, _SECONDS)
+    return None if last.mask is None else _job(search, node, last, _SECONDS)
+
+
+def _job(search: Search, node: Node, last: _Paused | None, seconds: float) -> Job | None:
     base, groups = first_plan(search.options), search.task.groups
-    better = tried is None or search.value < tried - search.slack(tried)
-    if groups is None or base.dense or base.hierarchy == "real" or not better:
+    if groups is None or base.dense or base.hierarchy == "real":
         return None
     if node.tightening.lemmas or (lagrangian := Lagrangian.of(search)) is None:
         return None
-    problem = node.problem
+    problem, over = node.problem, _Paused(search.value)
 
-    def run() -> float:
+    def run() -> _Paused:
         steps = lagrangian.multipliers.restatement
-        watched = steps.reformulated_polynomials(problem, groups.polynomials)
+        watched = replace(
+            groups, polynomials=steps.reformulated_polynomials(problem, groups.polynomials)
+        )
         whole = lagrangian.with_cuts(search.task.problem, problem)
-        _prove(search, node, whole, replace(groups, polynomials=watched))
-        return search.value
+        return _prove(search, node, whole, watched, last or over, seconds) or over
 
-    return conic_job(search, run, _PASSES * search.task.pass_seconds, if_ended=search.value)
+    return conic_job(search, run, _PASSES * search.task.pass_seconds, if_ended=over)
 
 
-def _prove(search: Search, node: Node, lagrangian: Lagrangian, groups: Groups) -> None:
+def _prove(
+    search: Search,
+    node: Node,
+    lagrangian: Lagrangian,
+    groups: Groups,
+    last: _Paused,
+    seconds: float,
+) -> _Paused | None:
+    """Go on from `last`. If the `seconds` for each variable run out, say where that was."""
     region = _Region(lagrangian, groups, search.task.mismatch)
+    if last.mask is not None and last.raised is not None:
+        region.mask, region.raised = last.mask.copy(), last.raised.copy()
     plain, base = Reformulation.plain(lagrangian.problem), first_plan(search.options)
-    budget, stalls, best = _WORK_PER_VARIABLE * region.curved.sum(), 0, -np.inf
+    budget, stalls, best = seconds * max(region.curved.sum(), _FEW), last.stalls, last.best
     while not search.done and stalls < _STALLS and (outside := region.eliminate_rest()):
         reduced, plan = reduce(lagrangian, region.mask, outside), region.plan(base)
-        budget -= iteration_work(outline(reduced.problem, plan, plain))
-        compiled = compile_relaxation(search, reduced.problem, plan, plain) if budget > 0 else None
-        if compiled is None:
-            return
+        budget -= solve_seconds(outline(reduced.problem, plan, plain), search.backend)
+        if budget < 0:
+            paused = replace(last, mask=region.mask, raised=region.raised, stalls=stalls, best=best)
+            return paused if seconds < _SECONDS else None
+        if (compiled := compile_relaxation(search, reduced.problem, plan, plain)) is None:
+            break
         solution = solve_program(search, compiled.emitted.program)
         solved = read_solution(search, compiled, solution, partial(_offer, search, node, reduced))
         if not solved.usable:
-            return
+            break
         missed = solved.mismatches(reduced.problem, groups)
         missed *= region.sets @ (region.curved & ~region.mask) == 0
         raised = tuple(groups.labels[g] for g in np.flatnonzero(region.raised))
@@ -86,7 +122,8 @@ def _prove(search: Search, node: Node, lagrangian: Lagrangian, groups: Groups) -
         # After a stall it is the fixed multipliers that hold the bound down, not the mismatches.
         region.extend(reduced, failing, missed * (not stalled))
         if region.size == size:
-            return
+            break
+    return None
 
 
 def _offer(search: Search, node: Node, reduced: Reduced, certificate: Certificate) -> float:
