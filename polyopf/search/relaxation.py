@@ -44,11 +44,13 @@ def first_plan(options: Options) -> Plan:
     return Plan(order=order, hierarchy=hierarchy, dense=options.dense, minors=options.minors)  # type: ignore[arg-type]
 
 
-def conic_job(search: Search, run: Callable[[], Any], seconds: float, if_ended: Any = None) -> Job:
+def conic_job(
+    search: Search, run: Callable[[], Any], seconds: float, share: float = 1.0, if_ended: Any = None
+) -> Job:
     """A job that calls the backend, which is loaded now so that no worker has to."""
     if seconds >= SHORT:
         search.backend.prepare(search.deadline)
-    return Job(run, seconds, if_ended=if_ended)
+    return Job(run, seconds, share, if_ended)
 
 
 def affordable_seconds(search: Search, share: float = 1.0) -> float:

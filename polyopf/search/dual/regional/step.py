@@ -28,6 +28,7 @@ from polyopf.search.scheduler import Job
 from polyopf.search.tree import Node
 
 _PASSES = 5  # over the whole problem, which the step takes about
+_TIME_SHARE = 0.25  # of the time that is left
 _FIRST_RADIUS = 2  # links around a negative pivot: its neighbours' constraints are kept too
 _SHIFT = 0.02  # of the allowed gap
 # Past this share of the variables, the whole relaxation costs little more and proves more.
@@ -80,7 +81,7 @@ def _job(search: Search, node: Node, last: _Paused | None, seconds: float) -> Jo
         whole = lagrangian.with_cuts(search.task.problem, problem)
         return _prove(search, node, whole, watched, last or over, seconds) or over
 
-    return conic_job(search, run, _PASSES * search.task.pass_seconds, if_ended=over)
+    return conic_job(search, run, _PASSES * search.task.pass_seconds, _TIME_SHARE, over)
 
 
 def _prove(
