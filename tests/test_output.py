@@ -71,3 +71,22 @@ def test_a_pipe_is_written_to_and_not_replaced(tmp_path):
     reader.join(10)
     assert received == ["through"]
     assert pipe.is_fifo()
+
+
+@pytest.mark.parametrize("name", ["/dev/fd/{}", "/proc/self/fd/{}", "link"])
+def test_an_open_stream_is_written_where_it_stands(tmp_path, monkeypatch, name):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "log").write_text("earlier\n")
+    with open("log", "a") as log:
+        os.symlink(f"/dev/fd/{log.fileno()}", "link")
+        check_writable(name.format(log.fileno()))
+        write_whole(name.format(log.fileno()), "result\n")
+        log.write("later\n")
+    assert (tmp_path / "log").read_text() == "earlier\nresult\nlater\n"
+
+
+def test_a_stream_that_is_open_for_reading_is_refused(tmp_path):
+    (tmp_path / "input").write_text("kept")
+    with open(tmp_path / "input") as file, pytest.raises(InputError, match="cannot write"):
+        check_writable(f"/dev/fd/{file.fileno()}")
+    assert (tmp_path / "input").read_text() == "kept"

@@ -3,13 +3,16 @@
 import json
 import os
 import pty
+import re
 import shutil
 import signal
 import subprocess
 import sys
+import time
 from contextlib import suppress
 from pathlib import Path
 
+import psutil
 import pytest
 
 from polyopf import opf
@@ -24,16 +27,53 @@ def test_help_imports_no_mathematics(imported):
     assert imported("--help") & (heavy | {"click"}) == {"click"}
 
 
-def test_ctrl_c_in_a_solve_returns_the_best_so_far():
-    words = "solve", "case300", "--gap", "1e-14", "--json", "-"
-    with subprocess.Popen([*COMMAND, *words], **PIPES) as process:
-        next(line for line in process.stderr if "best cost" in line)
-        process.send_signal(signal.SIGINT)
+SEARCHES = {
+    "solve": ("solve", "pglib_opf_case118_ieee__api"),
+    "minimize": ("minimize", "x^4*y^2 + x^2*y^4 - 3*x^2*y^2", "--st", "x^2 + y^2 <= 4"),
+}
+
+
+def searching(words, **how):
+    """A search that cannot end by itself, once it has a point and a bound."""
+    command = [*COMMAND, *words, "--gap", "1e-15", "--time-limit", "inf", "--json", "-"]
+    process = subprocess.Popen(command, **PIPES, **how)
+    next(line for line in process.stderr if re.search(r"bound -?\d.*gap", line))
+    return process
+
+
+@pytest.mark.parametrize(
+    ("command", "name"), [("solve", "SIGINT"), ("solve", "SIGHUP"), ("minimize", "SIGTERM")]
+)
+@pytest.mark.parametrize("send", [os.kill, os.killpg])
+def test_a_signal_in_a_search_returns_the_best_so_far(command, name, send):
+    with searching(SEARCHES[command], start_new_session=True) as process:
+        send(process.pid, getattr(signal, name))
         output, errors = process.communicate(timeout=120)
     result = json.loads(output)
     assert (process.returncode, result["status"]) == (0, "feasible")
-    assert "Ctrl-C" in result["message"]
+    assert result["lower_bound"] is not None
+    assert name.replace("SIGINT", "Ctrl-C") in result["message"]
     assert "Traceback" not in errors
+
+
+def test_no_worker_outlives_a_run_that_is_killed():
+    with searching(SEARCHES["solve"]) as process:
+        while not (workers := psutil.Process(process.pid).children()):
+            time.sleep(0.01)
+        process.kill()
+        process.communicate(timeout=120)  # a worker that lived would hold these pipes open
+    for worker in psutil.wait_procs(workers, timeout=5)[1]:
+        assert worker.status() == psutil.STATUS_ZOMBIE
+
+
+def test_json_to_stderr_keeps_the_log():
+    Path("run.log").write_text("earlier line\n")
+    with open("run.log", "a") as log:
+        words = "solve", "case.m", "--json", "/dev/stderr"
+        subprocess.run([*COMMAND, *words], **PIPES | {"stderr": log}, check=True)
+    earlier, progress, rest = Path("run.log").read_text().split("\n", 2)
+    assert (earlier, "buses" in progress) == ("earlier line", True)
+    assert json.loads(rest[rest.index("{") :])["status"] == "optimal"
 
 
 @pytest.mark.parametrize("in_an_import", [False, True])
