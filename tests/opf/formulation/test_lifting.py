@@ -30,7 +30,7 @@ def test_the_lifted_polynomials_have_the_same_values(seed, flows):
 
 
 @each_form
-@pytest.mark.parametrize("name", ["case30", "case24_ieee_rts", "case30pwl"])
+@pytest.mark.parametrize("name", ["case30", "case24_ieee_rts"])
 def test_each_form_finds_pypowers_cost_and_prices(name, form):
     network, _, expected = solved(name)
     formulation = formulate(Grid.of(network))

@@ -27,12 +27,12 @@ def test_linear_costs_give_the_copper_plate_dispatch(name):
     assert bound(grid) == pytest.approx(plate.fun + constant.sum(), rel=1e-7)
 
 
-@pytest.mark.parametrize("name", ["case9", "case24_ieee_rts", "case30pwl", "case30Q"])
-def test_other_costs_miss_the_optimum_by_little_more_than_the_losses(name):
-    network, _, expected = (
-        solved(name) if name != "case30Q" else (load_network(name), 0, {"f": 623.01})
-    )
-    assert 0.89 * expected["f"] < bound(Grid.of(network)) < expected["f"]
+@pytest.mark.parametrize(
+    ("name", "optimum"),  # by MATPOWER's runopf
+    [("case9", 5296.69), ("case24_ieee_rts", 63352.21), ("case30pwl", 5835.07), ("case30Q", 623.01)],
+)
+def test_other_costs_miss_the_optimum_by_little_more_than_the_losses(name, optimum):
+    assert 0.89 * optimum < bound(Grid.of(load_network(name))) < optimum
 
 
 def test_a_negative_resistance_leaves_the_cost_of_the_least_outputs():
