@@ -39,7 +39,9 @@ def _function(function: Any) -> list[str]:
 
 def _call(function: Any) -> str:
     given = inspect.signature(function).parameters.values()
-    bare = [each.replace(annotation=each.empty) for each in given if each.name not in ("self", "cls")]
+    bare = [
+        each.replace(annotation=each.empty) for each in given if each.name not in ("self", "cls")
+    ]
     return f"{function.__name__}{inspect.Signature(bare)}"
 
 
@@ -54,7 +56,9 @@ def _class(kind: type) -> Iterator[str]:
         member = getattr(kind, name)
         if name[0] != "_" and name not in names and not isinstance(member, str):
             text = " ".join((inspect.getdoc(member) or "").split())
-            lines.append(f"- `{_call(member) if callable(member) else name}`" + f": {text}" * bool(text))
+            lines.append(
+                f"- `{_call(member) if callable(member) else name}`" + f": {text}" * bool(text)
+            )
     if lines:
         yield "\n".join(lines)
 

@@ -1,6 +1,7 @@
 """The manual's code runs, and its links and flags exist."""
 
 import re
+import runpy
 import shlex
 import subprocess
 import sys
@@ -14,7 +15,7 @@ from polyopf.cli import main
 from polyopf.options import OpfOptions, PolynomialOptions
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted(ROOT.glob("docs/*.md"))]
 
 
 def blocks(page, language):
@@ -36,7 +37,7 @@ def test_a_pages_python_runs_from_top_to_bottom(path, tmp_path):
     run_script("page.py", tmp_path)
 
 
-@each([ROOT / "README.md", ROOT / "docs" / "cli.md"])
+@each([ROOT / "README.md", ROOT / "docs" / "cli.md", ROOT / "docs" / "tutorial.md"])
 def test_a_pages_commands_run_in_order(path, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     commands = re.findall(r"^polyopf (.*)", "".join(blocks(path, "sh")), re.M)
@@ -62,3 +63,8 @@ def test_every_option_is_described():
     page = (ROOT / "docs" / "cli.md").read_text("utf-8")
     names = {each.name.replace("_", "-") for each in fields(OpfOptions) + fields(PolynomialOptions)}
     assert {name for name in names if f"| `--{name}" not in page} == set()
+
+
+def test_the_api_reference_is_that_of_the_docstrings():
+    script = runpy.run_path(str(ROOT / "docs" / "make_api.py"))
+    assert script["PAGE"].read_text("utf-8") == script["reference"](), "run docs/make_api.py"

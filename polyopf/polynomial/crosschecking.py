@@ -59,6 +59,7 @@ class Crosscheck:
     backends: list[BackendRun]
 
     def to_dict(self) -> dict[str, Any]:
+        """Plain values for JSON."""
         return {"schema": SCHEMA, **asdict(self)}
 
 

@@ -29,7 +29,12 @@ def test_linear_costs_give_the_copper_plate_dispatch(name):
 
 @pytest.mark.parametrize(
     ("name", "optimum"),  # by MATPOWER's runopf
-    [("case9", 5296.69), ("case24_ieee_rts", 63352.21), ("case30pwl", 5835.07), ("case30Q", 623.01)],
+    [
+        ("case9", 5296.69),
+        ("case24_ieee_rts", 63352.21),
+        ("case30pwl", 5835.07),
+        ("case30Q", 623.01),
+    ],
 )
 def test_other_costs_miss_the_optimum_by_little_more_than_the_losses(name, optimum):
     assert 0.89 * optimum < bound(Grid.of(load_network(name))) < optimum
