@@ -3,8 +3,17 @@ from pathlib import Path
 import pytest
 from hypothesis import settings
 
+from polyopf.backends import get_backend
+from polyopf.deadline import Deadline
+
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
 settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session", autouse=True)
+def compiled_solver():
+    """Until its kernels are compiled, the default backend hands programs to Clarabel."""
+    get_backend("schur").prepare(Deadline())
 
 
 @pytest.fixture

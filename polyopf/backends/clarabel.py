@@ -5,6 +5,7 @@ moment relaxations it stalls on the primal one. The point `y` comes back as the 
 the equalities, and "infeasible" and "unbounded" change places.
 """
 
+import os
 import time
 
 import clarabel
@@ -12,7 +13,7 @@ import numpy as np
 from scipy import sparse
 
 from polyopf.backends.protocol import empty_solution, stopped
-from polyopf.conic import Cones, ConicProgram, ConicSolution, ConicStatus
+from polyopf.conic import NO_HINTS, Cones, ConicProgram, ConicSolution, ConicStatus, Hints
 from polyopf.deadline import Deadline
 
 REGULARIZATION = 1e-7
@@ -32,6 +33,8 @@ _STATUSES = {
     "AlmostDualInfeasible": ConicStatus.INFEASIBLE,
 }
 
+_pool_owner: int | None = None
+
 
 class Clarabel:
     name = "clarabel"
@@ -42,13 +45,19 @@ class Clarabel:
         return _BYTES_PER_BLOCK_ENTRY * entries + _BYTES_PER_ROW * cones.rows
 
     def solve(
-        self, program: ConicProgram, deadline: Deadline, tolerance: float = 1e-8
+        self,
+        program: ConicProgram,
+        deadline: Deadline,
+        tolerance: float = 1e-8,
+        hints: Hints = NO_HINTS,
     ) -> ConicSolution:
         start = time.perf_counter()
         try:
             # A KeyboardInterrupt raised inside the callback would be printed and dropped.
             with deadline.catching_interrupts():
-                solver = clarabel.DefaultSolver(*_dual(program), _settings(tolerance))
+                solver = clarabel.DefaultSolver(
+                    *_dual(program), _settings(tolerance, hints.threads)
+                )
                 solver.set_termination_callback(lambda _: deadline.expired)
                 result = solver.solve()
         except BaseException as error:
@@ -79,15 +88,22 @@ def _dual(program: ConicProgram) -> tuple:
     return sparse.csc_array((rows, rows)), program.b, matrix, right, listed
 
 
-def _settings(tolerance: float) -> clarabel.DefaultSettings:
+def _settings(tolerance: float, threads: int) -> clarabel.DefaultSettings:
     settings = clarabel.DefaultSettings()
     settings.verbose = False
     settings.tol_feas = settings.tol_gap_abs = settings.tol_gap_rel = tolerance
     settings.static_regularization_constant = REGULARIZATION
     # Ten rounds of refinement take half the time and gain nothing over two.
     settings.iterative_refinement_max_iter = 2
-    # With more, it uses Rayon's global pool, whose threads a forked process lacks.
-    settings.max_threads = 1
+    settings.max_threads = threads if _may_use_threads(threads) else 1
     settings.direct_solve_method = "faer"
     settings.chordal_decomposition_enable = False
     return settings
+
+
+def _may_use_threads(threads: int) -> bool:
+    """Rayon starts one pool for good. A process forked after that would wait for its threads."""
+    global _pool_owner
+    if threads > 1 and _pool_owner is None:
+        _pool_owner = os.getpid()
+    return _pool_owner == os.getpid()

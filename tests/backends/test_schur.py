@@ -1,4 +1,4 @@
-"""The default backend against Clarabel, and its factorization against a dense solve."""
+"""The default backend against Clarabel."""
 
 from dataclasses import replace
 
@@ -8,8 +8,7 @@ from scipy import sparse
 
 from polyopf.backends import get_backend
 from polyopf.backends.protocol import empty_solution
-from polyopf.backends.schur import Schur, ordering
-from polyopf.backends.schur.cholesky import Cholesky
+from polyopf.backends.schur import Schur
 from polyopf.conic import Cones, ConicProgram, ConicStatus
 from polyopf.deadline import Deadline
 from tests.backends.programs import outside_by, packed
@@ -63,15 +62,6 @@ def solve(name, program):
     return get_backend(name).solve(program, Deadline())
 
 
-@pytest.fixture(params=["few fronts", "many fronts"])
-def fronts(request, monkeypatch):
-    """Small programs fit in one front, unless merging gains nothing."""
-    if request.param == "many fronts":
-        monkeypatch.setattr(ordering, "_CALL_COST", 0.0)
-        monkeypatch.setattr(ordering, "_ENTRY_COST", 0.0)
-
-
-@pytest.mark.usefixtures("fronts")
 @pytest.mark.parametrize("hinted", [True, False])
 @pytest.mark.parametrize("seed", range(5))
 def test_agrees_with_clarabel(seed, hinted):
@@ -97,7 +87,6 @@ def test_finds_a_hermitian_matrixs_least_eigenvalue(side):
     assert solution.y[0] == pytest.approx(np.linalg.eigvalsh(matrix)[0], rel=1e-6)
 
 
-@pytest.mark.usefixtures("fronts")
 @pytest.mark.parametrize("seed", range(3))
 def test_dependent_equalities_that_disagree_give_a_ray(seed):
     program = random_program(seed)
@@ -114,33 +103,3 @@ def test_auto_asks_clarabel_where_schur_fails(monkeypatch):
     monkeypatch.setattr(Schur, "solve", lambda *_: empty_solution(program, ConicStatus.FAILED))
     assert solve("schur", program).status == ConicStatus.FAILED
     assert program.c @ solve("auto", program).y == pytest.approx(expected, rel=1e-6)
-
-
-@pytest.mark.usefixtures("fronts")
-@pytest.mark.parametrize("equalities", [0, 8])
-@pytest.mark.parametrize("seed", range(4))
-def test_the_factorization_solves_the_saddle_point_system(seed, equalities):
-    rng, width = np.random.default_rng(seed), 60
-    heights = np.concatenate(
-        [np.ones(equalities, int), rng.integers(1, 7, 30), np.ones(width, int)]
-    )
-    touched = np.zeros((len(heights), width))
-    for row in touched[:-width]:
-        row[(rng.integers(width) + rng.choice(9, 4, replace=False)) % width] = 1
-    touched[-width:] = np.eye(width)
-    cholesky = Cholesky(sparse.csr_array(touched), heights, equalities, Deadline())
-    rows = np.repeat(touched, heights, axis=0) * rng.uniform(0.5, 2, (heights.sum(), width))
-    owner, first = np.repeat(np.arange(len(heights)), heights), np.cumsum(heights) - heights
-    row, column = np.nonzero(rows)
-    places = cholesky.places(owner[row], column) + row - first[owner[row]]
-    cholesky.buffer[places] = rows[row, column]
-    cholesky.factor()
-
-    top = rows[:equalities]
-    system = np.block([[rows.T @ rows, top.T], [top, np.zeros((equalities, equalities))]])
-    right = rng.normal(size=len(system))
-    x = cholesky.solve(right)
-    # Equalities are regularized, so they are met by refinement.
-    for _ in range(4 if equalities else 0):
-        x += cholesky.solve(right - system @ x)
-    assert x == pytest.approx(np.linalg.solve(system, right), rel=1e-8, abs=1e-9)

@@ -1,147 +1,133 @@
 """Multifrontal factorization of `[[G'G, E'], [E, 0]]`, where `E` is the first rows of `G`.
 
-An equality's multiplier is eliminated right after the last of its columns. Its pivot is then
-negative, and zero only if the row depends on others.
+`G` is the scaled matrix. The result is the same, to the last bit, on any number of threads.
 """
 
-from dataclasses import dataclass
+from functools import partial
+from itertools import pairwise
 
 import numpy as np
-from scipy import sparse
-from scipy.linalg import blas, lapack
 
-from polyopf.backends.schur.ordering import Front, plan_fronts
+from polyopf.backends.schur.native.linking import Kernels
+from polyopf.backends.schur.native.records import LANES, PANEL, Entries, Factor, Tree, aligned
+from polyopf.backends.schur.ordering import padded
+from polyopf.backends.schur.space import Space
+from polyopf.backends.schur.team import GRAIN, Span, Team, cut
 from polyopf.deadline import Deadline
+from polyopf.model.ragged import offsets
 
-# Added to the diagonal, relatively: next to nothing, and more where a front needs it.
-_SHIFTS = (1e-16, 1e-15, 1e-14, 1e-12, 1e-9, 1e-5, 1.0)
-# The pivots of dependent equalities are rounding noise. With a smaller shift than this, steps
-# amplify that noise; what this one leaves of an equality's residual, later steps remove.
-_EQUALITY_SHIFT = 1e-4
+TUNE = np.array([1e-16, 1e-16, 1e-12, 1e-6])
 
-
-@dataclass(frozen=True, eq=False)
-class _Plan:
-    """A front holds the unknowns `held`: `columns` pivots, `multipliers` pivots, then the rest.
-
-    `own` are the places of the multipliers whose rows it has, and `children` those of each
-    child's update.
-    """
-
-    held: np.ndarray
-    columns: int
-    multipliers: int
-    own: np.ndarray
-    children: list[tuple[int, np.ndarray]]
+_LONGEST = 3e8  # cycles between two looks at the deadline
+_HEAVY = 5e7  # cycles of a front that all threads work on together,
+_STRIPE = 256  # each on so many columns at a time
+_TASKS_PER_THREAD = 6
 
 
 class Cholesky:
-    """The cones write their scaled rows into `buffer`; `factor` and `solve` do the rest.
-
-    A cone's rows go to one front. There, its entries for one column are adjacent, and begin at
-    `places(cone, column)`.
-    """
-
     def __init__(
-        self, touched: sparse.csr_array, heights: np.ndarray, equalities: int, deadline: Deadline
+        self, kernels: Kernels, team: Team, space: Space, entries: Entries, tree: Tree
     ) -> None:
-        self._deadline = deadline
-        fronts, width = plan_fronts(touched, heights, deadline), touched.shape[1]
-        number = {front: j for j, front in enumerate(fronts)}
-        self._home, self._first_row = np.zeros((2, len(heights)), int)
-        stage = np.zeros(width + equalities, int)
-        for j, front in enumerate(fronts):
-            stage[front.pivots] = self._home[front.cones] = j
-            self._first_row[front.cones] = np.cumsum(heights[front.cones]) - heights[front.cones]
-        entries = touched[:equalities].tocoo()
-        np.maximum.at(stage, width + entries.row, stage[entries.col])
-        self._order = np.argsort(stage, kind="stable")
-        self._rank, self._is_multiplier = np.argsort(self._order), self._order >= width
-        self._plans: list[_Plan] = []
-        for j, front in enumerate(fronts):
-            own = width + np.array([cone for cone in front.cones if cone < equalities], int)
-            self._plans.append(self._plan(front, self._rank[own], number, stage[self._order], j))
-        self._rows = np.array([front.rows for front in fronts])
-        self._starts = np.cumsum([0, *(self._rows * [len(plan.held) for plan in self._plans])])
-        self._keys = np.concatenate([j * len(stage) + p.held for j, p in enumerate(self._plans)])
-        self._factors: list[tuple[slice, np.ndarray, np.ndarray, np.ndarray, float]] = []
-        self.buffer = np.zeros(self._starts[-1])
-        # A 1 in the multiplier's own column makes the product G'G hold E as well.
-        filled = np.unique(entries.row)
-        self.buffer[self.places(filled, width + filled)] = 1.0
+        self._kernels, self._team, self._tree, self._space = kernels, team, tree, space
+        offset = offsets(padded(tree.size) * tree.pivots)
+        vectors = aligned(tree.start[-1]), aligned(tree.start[-1])
+        updates = np.zeros(len(tree.size), int)
+        self._factor = Factor(offset, aligned(offset[-1] + LANES), *vectors, updates, TUNE)
+        self._records = tree, self._factor, entries, space.scaling
+        self._largest = int(tree.size.max())
 
-    def _plan(
-        self, front: Front, own: np.ndarray, number: dict[Front, int], stage: np.ndarray, j: int
-    ) -> _Plan:
-        below = [self._plans[number[child]] for child in front.children]
-        passed = [plan.held[plan.columns + plan.multipliers :] for plan in below]
-        held = np.unique(np.concatenate([self._rank[front.pivots + front.rest], own, *passed]))
-        multipliers = int((stage[held] == j).sum()) - len(front.pivots)
-        children = [
-            (number[child], np.searchsorted(held, rest))
-            for child, rest in zip(front.children, passed, strict=True)
-        ]
-        return _Plan(held, len(front.pivots), multipliers, np.searchsorted(held, own), children)
+        size, rest = tree.size.astype(float), (tree.size - tree.pivots).astype(float)
+        flops = (size**3 - rest**3) / 3
+        self.flops, self.entries = float(flops.sum()), int(offset[-1])
+        forming = offsets(3 * np.diff(entries.first_column)[tree.cones] ** 2 + 50)
+        cycles = flops / 8 + 2 * size**2 + 1000 + np.diff(forming[tree.first_cone])
+        self._heavy = flops / 8 > _HEAVY
+        self._waves = _waves(tree, cycles, self._heavy, team.threads)
+        self._passes = _waves(tree, 2 * size * tree.pivots + 100, None, team.threads)
 
-    def places(self, cone: np.ndarray, column: np.ndarray) -> np.ndarray:
-        front = self._home[cone]
-        first = front * len(self._rank)
-        position = np.searchsorted(self._keys, first + self._rank[column])
-        position -= np.searchsorted(self._keys, first)
-        return self._starts[front] + position * self._rows[front] + self._first_row[cone]
+    def factor(self, deadline: Deadline) -> None:
+        try:
+            for wave in self._waves:
+                light = [span for span in wave if not self._heavy[span[0]]]
+                self._team.map(partial(self._factor_fronts, deadline), light)
+                for front in (begin for begin, _ in wave if self._heavy[begin]):
+                    self._factor_together(deadline, front)
+        finally:
+            self._kernels.release_updates(self._factor, len(self._heavy))
 
-    def factor(self) -> None:
-        self._factors.clear()
-        updates: dict[int, np.ndarray] = {}
-        sizes = np.zeros(len(self._rank))  # of each diagonal entry, before anything cancels
-        for j, plan in enumerate(self._plans):
-            self._deadline.check()
-            held, size = plan.held, len(plan.held)
-            rows = self.buffer[self._starts[j] : self._starts[j + 1]].reshape(size, -1).T
-            front = (
-                blas.dsyrk(1.0, rows, trans=1, lower=1) if len(rows) else np.zeros((size, size)).T
-            )
-            front[plan.own, plan.own] = 0.0
-            sizes[held] += front.diagonal()
-            for child, index in plan.children:
-                places = (index[:, None] * size + index).ravel()
-                np.add.at(front.T.reshape(-1), places, updates.pop(child).T.ravel())
-            for count, sign in ((plan.columns, 1.0), (plan.multipliers, -1.0)):
-                if not count:
-                    continue
-                pivot = _shifted_factor(front[:count, :count], sign, sizes[held[:count]])
-                pivots, held, below = (
-                    slice(held[0], held[0] + count),
-                    held[count:],
-                    front[count:, :count],
-                )
-                if len(held):
-                    below = blas.dtrsm(sign, pivot, below, side=1, lower=1, trans_a=1)
-                    front = blas.dsyrk(-sign, below, 1.0, front[count:, count:], lower=1)
-                    waiting = self._is_multiplier[held]
-                    sizes[held[waiting]] += np.square(below[waiting]).sum(axis=1)
-                self._factors.append((pivots, held, pivot, below, sign))
-            if len(held):
-                updates[j] = front
+    def _work(self) -> tuple[np.ndarray, np.ndarray]:
+        return np.empty(self._largest, int), aligned(self._space.work_size)
+
+    def _factor_fronts(self, deadline: Deadline, begin: int, end: int) -> None:
+        deadline.check()
+        if not self._kernels.factor_fronts(*self._records, begin, end, *self._work()):
+            raise MemoryError
+
+    def _factor_together(self, deadline: Deadline, front: int) -> None:
+        if not self._kernels.assemble_front(*self._records, front, *self._work()):
+            raise MemoryError
+        place, pivots = (self._tree, self._factor, front), self._tree.pivots[front]
+
+        def update(first: int, last: int, end: int) -> None:
+            def stripe(*columns: int) -> None:
+                deadline.check()
+                self._kernels.update_columns(*place, first, last, *columns)
+
+            self._team.map(stripe, [(j, min(j + _STRIPE, end)) for j in range(last, end, _STRIPE)])
+
+        for first in range(0, pivots, PANEL):
+            last = min(first + PANEL, pivots)
+            self._kernels.eliminate_panel(*place, first, last)
+            update(first, last, pivots)
+        update(0, pivots, self._tree.size[front])
 
     def solve(self, right: np.ndarray) -> np.ndarray:
-        x = right[self._order]
-        for pivots, rest, pivot, below, sign in self._factors:
-            part = blas.dtrsv(pivot, x[pivots], lower=1)
-            x[pivots] = sign * part
-            x[rest] -= below @ part
-        for pivots, rest, pivot, below, _ in reversed(self._factors):
-            x[pivots] = blas.dtrsv(pivot, x[pivots] - x[rest] @ below, lower=1, trans=1)
-        return x[self._rank]
+        out, kernels, records = np.empty(len(right)), self._kernels, self._records[:2]
+        for wave in self._passes:
+            self._team.map(lambda *span: kernels.forward(*records, *span, right), wave)
+        for wave in reversed(self._passes):
+            self._team.map(lambda *span: kernels.backward(*records, *span, out), wave)
+        return out
 
 
-def _shifted_factor(matrix: np.ndarray, sign: float, sizes: np.ndarray) -> np.ndarray:
-    index = np.arange(len(sizes))
-    for shift in _SHIFTS:
-        shifted = np.multiply(matrix, sign, order="F")
-        share = shift + _EQUALITY_SHIFT * (sign < 0)
-        shifted[index, index] += np.where(sizes > 0, share * sizes, 1e-8)
-        factor, failed = lapack.dpotrf(shifted, lower=1, overwrite_a=1, clean=0)
-        if not failed:
-            return factor
-    raise np.linalg.LinAlgError("the Newton system is not quasi-definite")
+def _waves(
+    tree: Tree, cycles: np.ndarray, alone: np.ndarray | None, threads: int
+) -> list[list[Span]]:
+    """Spans of fronts, in waves. Those of one wave are independent, and need only earlier waves.
+
+    A front that is to be `alone` is a span by itself.
+    """
+    count, total = len(cycles), cycles.sum()
+    alone = np.zeros(count, bool) if alone is None else alone
+    if threads == 1 or total < 4 * GRAIN:
+        single = np.flatnonzero(alone).tolist()
+        ends = {end for _, end in cut(cycles, _LONGEST)} | {*single, *(f + 1 for f in single)}
+        return [[span] for span in pairwise(sorted(ends | {0}))]
+    most = min(max(total / (_TASKS_PER_THREAD * threads), GRAIN), _LONGEST)
+    lowest = _lowest_descendants(tree)
+    sums, singles = np.append(0, np.cumsum(cycles)), offsets(alone)
+    top = (sums[1:] - sums[lowest] > most) | (singles[1:] > singles[lowest])
+    leaves: list[Span] = []
+    for root in np.flatnonzero(~top & (top[tree.parent] | (tree.parent < 0))).tolist():
+        begin = int(lowest[root])
+        if leaves and leaves[-1][1] == begin and sums[root + 1] - sums[leaves[-1][0]] <= most:
+            begin = leaves.pop()[0]
+        leaves.append((begin, root + 1))
+    waves, level = [leaves], np.zeros(count, int)
+    for front in np.flatnonzero(top).tolist():
+        children = tree.children[tree.first_child[front] : tree.first_child[front + 1]]
+        level[front] = level[children].max(initial=0) + 1
+        if level[front] == len(waves):
+            waves.append([])
+        waves[level[front]].append((front, front + 1))
+    return [sorted(wave, key=lambda span: sums[span[0]] - sums[span[1]]) for wave in waves]
+
+
+def _lowest_descendants(tree: Tree) -> np.ndarray:
+    """In postorder, a front's subtree is the span from this to the front itself."""
+    fronts = np.arange(len(tree.parent))
+    first_child = tree.children[np.minimum(tree.first_child[:-1], len(fronts) - 1)]
+    lowest = np.where(np.diff(tree.first_child) > 0, first_child, fronts)
+    while (lowest != lowest[lowest]).any():
+        lowest = lowest[lowest]
+    return lowest

@@ -10,13 +10,18 @@ from typing import NamedTuple
 
 import numpy as np
 
+from polyopf.backends.schur.native.linking import Kernels
 from polyopf.backends.schur.newton import Newton
 from polyopf.backends.schur.space import Space
+from polyopf.backends.schur.team import Team
 from polyopf.conic import ConicProgram
 from polyopf.deadline import Deadline
 
 # Errors are relative to the objective's value, or to this where that is smaller.
 _LEAST_VALUE = 1e-2
+# What residuals can change of a value is estimated at the iterate, and counted this many times.
+_CAUTION = 2.0
+_NEARLY_FEASIBLE = 1e-3
 
 
 class Iterate(NamedTuple):
@@ -39,64 +44,68 @@ class Step(NamedTuple):
     excess: float
 
 
+class Measures(NamedTuple):
+    """What is known of an iterate. Values include the offset."""
+
+    primal: np.ndarray  # `A y + b tau - s`
+    dual: np.ndarray  # `A'z - c tau`
+    residual: float  # the size of `dual`, which each accurate step makes smaller
+    value: float  # what errors are relative to
+    errors: np.ndarray  # as a solution, as a proof of infeasibility, and as an unbounded ray
+    promise: float  # about the bound that the multipliers prove, for the program as it was given
+    ceiling: float  # the optimum is very likely under this
+
+
 class Embedding:
-    def __init__(self, program: ConicProgram, tolerance: float, deadline: Deadline) -> None:
-        self.space = Space(program.cones)
-        self.matrix = (self.space.inward @ program.A).tocsr()
-        self.b, self.c, self.offset = self.space.inward @ program.b, program.c, program.offset
+    def __init__(
+        self, program: ConicProgram, tolerance: float, kernels: Kernels, team: Team
+    ) -> None:
+        self.space = Space(program.cones, kernels, team)
+        self.matrix = program.A.tocsr()[self.space.source].tocsc().astype(float, copy=False)
+        self.matrix.sum_duplicates()
+        self.transposed = self.matrix.T
+        self.b = self._true_b = program.b[self.space.source].astype(float)
+        self.c, self.offset = program.c.astype(float), program.offset
         self.equalities, self.tolerance = program.cones.zero, tolerance
-        self.newton = Newton(self.space, self.matrix, self.equalities, deadline)
-        self._true_b = self.b
+        self.newton = Newton(kernels, team, self.space, self.matrix)
 
     def start(self) -> Iterate:
-        identity = np.concatenate([batch.identity() for batch in self.space.batches], axis=None)
+        identity = self.space.identity
         return Iterate(np.zeros(len(self.c)), identity, identity, 1.0, 1.0)
 
     def widen(self, point: Iterate) -> None:
         """Move `b` until the point is feasible. The multipliers' constraints stay the same."""
         self.b = (point.s - self.matrix @ point.y) / point.tau
 
-    def residual(self, point: Iterate) -> float:
-        """Of the multipliers, not divided by tau. Each accurate step makes it smaller."""
-        return float(np.abs(self.matrix.T @ point.z - self.c * point.tau).sum())
-
-    def promise(self, point: Iterate) -> float:
-        """About the bound that the point's multipliers prove for the program as it was given."""
-        return float(-self._true_b @ point.z - self.residual(point)) / point.tau
-
-    def _value(self, point: Iterate) -> float:
-        values = np.array([self.c @ point.y, -self.b @ point.z]) / point.tau + self.offset
-        return max(np.abs(values).min(), _LEAST_VALUE)
-
-    def errors(self, point: Iterate) -> np.ndarray:
-        """How far the point is from a solution, a proof of infeasibility and an unbounded ray."""
-        y, z, tau = point.y, point.z, point.tau
-        reached, priced = self.matrix @ y - point.s, self.matrix.T @ z
-        primal, dual = self.c @ y, -self.b @ z
-        gap = max(abs(primal - dual) / tau, point.s @ z / tau**2)
-        # A residual of the multipliers counts for what it can take from a certified bound.
-        loss = np.abs(priced / tau - self.c) @ np.maximum(np.abs(y / tau), 1)
-        slip = np.abs(reached / tau + self.b).max() / max(1.0, np.abs(self.b).max())
-        is_ray = point.kappa > tau
-        return np.array(
-            [
-                np.max([np.maximum(gap, loss / 10) / self._value(point), slip / 10]),
-                np.abs(priced).sum() / dual if is_ray and dual > 0 else np.inf,
-                np.abs(reached).max() / -primal if is_ray and primal < 0 else np.inf,
-            ]
-        )
-
-    def step(self, point: Iterate) -> Step:
-        space, newton, b, c = self.space, self.newton, self.b, self.c
+    def measure(self, point: Iterate) -> Measures:
         y, s, z, tau, kappa = point
+        reached, priced = self.matrix @ y - s, self.transposed @ z
+        primal, dual = reached + self.b * tau, priced - self.c * tau
+        above, below = self.c @ y / tau, -(self.b @ z) / tau
+        value = max(min(abs(above + self.offset), abs(below + self.offset)), _LEAST_VALUE)
+        gap = max(abs(above - below), s @ z / tau**2)
+        # A residual of the multipliers counts for what it can take from a certified bound.
+        loss = np.abs(dual) @ np.maximum(np.abs(y), tau) / tau**2
+        slip = np.abs(primal).max() / tau / max(1.0, np.abs(self.b).max())
+        errors = np.array([np.max([gap / value, loss / value / 10, slip / 10]), np.inf, np.inf])
+        if kappa > tau and below > 0:
+            errors[1] = np.abs(priced).sum() / (below * tau)
+        if kappa > tau and above < 0:
+            errors[2] = np.abs(reached).max() / -(above * tau)
+        promise = self.offset - self._true_b @ z / tau - _CAUTION * loss
+        ceiling = np.inf
+        if slip <= _NEARLY_FEASIBLE and self.b is self._true_b:
+            ceiling = self.offset + above + _CAUTION * np.abs(primal) @ np.abs(z) / tau**2
+        return Measures(primal, dual, np.abs(dual).sum(), value, errors, promise, ceiling)
+
+    def step(self, point: Iterate, measures: Measures, deadline: Deadline) -> Step:
+        space, newton, b, c = self.space, self.newton, self.b, self.c
+        (y, s, z, tau, kappa), primal, dual = point, measures.primal, measures.dual
         mu = (s @ z + tau * kappa) / (space.degree + 1)
-        newton.factor(s, z, mu)
-        centre = np.concatenate([batch.centre for batch in space.batches], axis=None)
-        if not np.isfinite(centre).all():
-            raise np.linalg.LinAlgError("the iterate has left the cone")
-        primal, dual = self.matrix @ y + b * tau - s, self.matrix.T @ z - c * tau
+        newton.factor(s, z, mu, deadline)
+        centre = space.centre
         duality, scaled_primal = c @ y + b @ z + kappa, space.scale(primal)
-        accuracy = max(0.03 * np.abs(dual).sum(), self.tolerance * self._value(point) * tau)
+        accuracy = max(0.03 * measures.residual, self.tolerance * measures.value * tau)
         # The change that goes with doubling tau is the iterate itself, and this small rest.
         ry, rw, rz = newton.solve(-dual, -scaled_primal - 2 * centre, accuracy)
         slope = c @ ry + b @ rz + duality - 2 * kappa
@@ -111,12 +120,11 @@ class Embedding:
             dv, dkappa = space.scale(ds), product / tau - t * kappa
             if not np.isfinite(dv @ dw):
                 raise np.linalg.LinAlgError("the step is not finite")
-            excess = max(space.excess(dv), space.excess(dw), -t, -dkappa / kappa)
+            excess = space.excess(dv, space.excess(dw, max(0.5, -t, -dkappa / kappa)))
             return Step(Iterate(dy, ds, dz, t * tau, dkappa), dv, dw, excess)
 
         predictor = direction(1.0, -centre, -tau * kappa)
         sigma = (1 - 1 / max(predictor.excess, 1.0)) ** 2
-        pairs = space.split(predictor.slack, predictor.multiplier)
-        second = np.concatenate([cone.correction(u, v, sigma * mu) for cone, u, v in pairs], None)
+        second = -space.correction(predictor.slack, predictor.multiplier, sigma * mu)
         product = sigma * mu - tau * kappa - predictor.change.tau * predictor.change.kappa
         return direction(1 - sigma, second - centre, product)

@@ -1,12 +1,13 @@
 """The Newton system of one iterate, reduced to the normal equations on the moments."""
 
-from functools import partial
-
 import numpy as np
 from scipy import sparse
 
 from polyopf.backends.schur.cholesky import Cholesky
+from polyopf.backends.schur.native.linking import Kernels
+from polyopf.backends.schur.ordering import arrange, plan_tree
 from polyopf.backends.schur.space import Space
+from polyopf.backends.schur.team import Team
 from polyopf.deadline import Deadline
 
 _REFINEMENTS = 8
@@ -17,34 +18,17 @@ class Newton:
     """For `S = space.scale`, solves `A' S' w = p` and `S A y + w = q` (no `w` in equalities)."""
 
     def __init__(
-        self, space: Space, matrix: sparse.csr_array, equalities: int, deadline: Deadline
+        self, kernels: Kernels, team: Team, space: Space, matrix: sparse.csc_array
     ) -> None:
-        self._deadline = deadline
-        self._space, self._matrix, self._transposed = space, matrix, matrix.T.tocsr()
-        batches = space.batches
-        counts = [batch.count for batch in batches]
-        widths = np.repeat([batch.width for batch in batches], counts)
-        entries = matrix.tocoo()
-        cone = np.repeat(np.arange(len(widths)), widths)[entries.row]
-        shape = len(widths), matrix.shape[1]
-        touched = sparse.csr_array((np.ones(len(cone)), (cone, entries.col)), shape).sign()
-        self._cholesky = Cholesky(
-            touched, np.repeat([batch.height for batch in batches], counts), equalities, deadline
-        )
-        self._equalities = equalities
-        for batch, part, first in zip(batches, space.parts, np.cumsum([0, *counts]), strict=False):
-            deadline.check()
-            batch.prepare(matrix[part], partial(self._places, first))
+        self._space, self._equalities = space, space.equalities
+        self._matrix, self._transposed = matrix, matrix.T
+        entries, unknown = arrange(matrix, space.heights, space.equalities)
+        tree = plan_tree(kernels, entries.first_column, unknown, matrix.shape[1], space.equalities)
+        self._cholesky = Cholesky(kernels, team, space, entries, tree)
 
-    def _places(self, first: int, cone: np.ndarray, column: np.ndarray) -> np.ndarray:
-        return self._cholesky.places(first + cone, column)
-
-    def factor(self, s: np.ndarray, z: np.ndarray, mu: float) -> None:
-        for batch, slack, multiplier in self._space.split(s, z):
-            self._deadline.check()
-            batch.update(slack, multiplier, mu)
-            batch.write(self._cholesky.buffer)
-        self._cholesky.factor()
+    def factor(self, s: np.ndarray, z: np.ndarray, mu: float, deadline: Deadline) -> None:
+        self._space.update(s, z, mu)
+        self._cholesky.factor(deadline)
 
     def solve(self, p: np.ndarray, q: np.ndarray, accuracy: float) -> tuple[np.ndarray, ...]:
         """`y`, `w` and `S' w`, refined until `p` is met to `accuracy` in the 1-norm.

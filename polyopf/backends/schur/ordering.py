@@ -1,126 +1,124 @@
-"""Plan the multifrontal Cholesky factorization of `A'A` from the columns that each cone touches."""
+"""Plan the multifrontal factorization from the columns that each cone touches."""
 
-from __future__ import annotations
-
-import heapq
-from collections import Counter
-from dataclasses import dataclass, field
-from itertools import chain, pairwise
+from dataclasses import replace
 
 import numpy as np
 from scipy import sparse
 
-from polyopf.deadline import Deadline
-
-# In floating-point operations at the speed of BLAS: what a front costs in Python calls over one
-# iteration, and what it costs to move one entry of a front or of its factor through memory.
-_CALL_COST = 6e6
-_ENTRY_COST = 150.0
+from polyopf.backends.schur.native.linking import Kernels
+from polyopf.backends.schur.native.records import LANES, Entries, Graph, Tree
+from polyopf.model.ragged import offsets
 
 
-@dataclass(eq=False)
-class Front:
-    """Eliminates `pivots`, and hands an update on the columns `rest` to its parent."""
-
-    pivots: list[int]
-    rest: list[int]
-    cones: list[int]
-    rows: int
-    children: list[Front] = field(default_factory=list)
-
-    @property
-    def size(self) -> int:
-        return len(self.pivots) + len(self.rest)
+def padded(count: np.ndarray) -> np.ndarray:
+    return (count + LANES - 1) & -LANES
 
 
-def plan_fronts(touched: sparse.csr_array, heights: np.ndarray, deadline: Deadline) -> list[Front]:
-    """Fronts, children first. `touched` has shape (cones, columns); a cone has `heights` rows."""
-    fronts = _eliminate(touched, heights.tolist(), deadline)
-    merged: set[Front] = set()
-    for front in fronts:
-        for child in sorted(front.children, key=lambda child: -len(child.rest)):
-            pivots, rows = len(front.pivots) + len(child.pivots), front.rows + child.rows
-            apart = sum(_cost(len(f.pivots), len(f.rest), f.rows) for f in (front, child))
-            if _cost(pivots, len(front.rest), rows) <= apart:
-                front.pivots, front.rows = child.pivots + front.pivots, rows
-                front.cones += child.cones
-                front.children = [c for c in front.children if c is not child] + child.children
-                merged.add(child)
-    below = {child for front in fronts if front not in merged for child in front.children}
-    stack = [front for front in fronts if front not in merged and front not in below]
-    ordered = []
-    while stack:
-        ordered.append(stack.pop())
-        _split_narrow_cones(ordered[-1], touched, heights)
-        stack += ordered[-1].children
-    return ordered[::-1]
+def arrange(
+    matrix: sparse.csc_array, heights: np.ndarray, equalities: int
+) -> tuple[Entries, np.ndarray]:
+    """A canonical matrix by cones, and the unknown of each cone's columns.
+
+    The unknowns are the matrix's columns, and then a multiplier for each equality.
+    """
+    width = matrix.shape[1]
+    row = np.append(matrix.indices, np.arange(equalities))
+    unknown = np.repeat(np.arange(width), np.diff(matrix.indptr))
+    unknown = np.append(unknown, width + np.arange(equalities))
+    cone = np.repeat(np.arange(len(heights)), heights)[row]
+    order, _ = grouped_by(cone, len(heights))
+    cone, unknown = cone[order], unknown[order]
+    first = np.flatnonzero(np.diff(cone, prepend=-1) | np.diff(unknown, prepend=-1))
+    entries = Entries(
+        equalities,
+        offsets(np.bincount(cone[first], minlength=len(heights))),
+        np.append(first, len(cone)),
+        row[order] - offsets(heights)[cone],
+        np.append(matrix.data, np.ones(equalities))[order],
+    )
+    return entries, unknown[first]
 
 
-def _split_narrow_cones(front: Front, touched: sparse.csr_array, heights: np.ndarray) -> None:
-    """Give cones that touch a small part of a large front a child with no pivots."""
-    if not front.pivots or front.rows * front.size**2 < 4 * _CALL_COST:
-        return
-    alike: dict[bytes, list[int]] = {}
-    for cone in front.cones:
-        if heights[cone] > 1:
-            columns = touched.indices[touched.indptr[cone] : touched.indptr[cone + 1]]
-            alike.setdefault(columns.tobytes(), []).append(cone)
-    for key, cones in alike.items():
-        columns, rows = np.frombuffer(key, touched.indices.dtype), int(heights[cones].sum())
-        if _cost(0, len(columns), rows) < rows * front.size**2:
-            front.children.append(Front([], columns.tolist(), cones, rows))
-            front.cones, front.rows = [c for c in front.cones if c not in cones], front.rows - rows
+def grouped_by(keys: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
+    """A stable sort of keys below `count`, in linear time; and where each key begins in it."""
+    ones, length = np.ones(len(keys), bool), len(keys)
+    table = sparse.csc_array((ones, keys, np.arange(length + 1)), (count, length)).tocsr()
+    return table.indices.astype(np.int64), table.indptr.astype(np.int64)
 
 
-def _cost(pivots: int, rest: int, rows: int) -> float:
-    size = pivots + rest
-    arithmetic = rows * size**2 + (size**3 - rest**3) / 3
-    return _CALL_COST + arithmetic + _ENTRY_COST * (size**2 + 2 * pivots * size)
+def plan_tree(
+    kernels: Kernels, first_column: np.ndarray, unknown: np.ndarray, width: int, equalities: int
+) -> Tree:
+    """An equality's multiplier is eliminated right after the last of its columns.
+
+    Its pivot is then negative, and zero only if the row depends on others.
+    """
+    cones, count = len(first_column) - 1, width + equalities
+    cone = np.repeat(np.arange(cones), np.diff(first_column))
+    uses, first_use = grouped_by(unknown, count)
+    graph = _graph(cone, unknown, cones, uses, first_use[: width + 1])
+    parent, home, stage = _fronts(kernels, graph, kernels.order_columns(graph, first_use[width]))
+    fronts, positive = len(parent), np.bincount(stage)
+    stage = np.append(stage, home[:equalities])
+    held = slice(first_column[equalities])
+    np.maximum.at(stage, width + cone[held], stage[unknown[held]])
+
+    children, first_child = grouped_by(parent + 1, fronts + 1)
+    own, first_cone = grouped_by(home, fronts)
+    sizes, start, scratch = (np.zeros(n, int) for n in (fronts, fronts + 1, count))
+    tree = Tree(
+        *(parent, sizes, np.bincount(stage), positive, start, scratch, scratch.copy()),
+        *(first_child[1:], children, first_cone, own, np.empty(len(unknown), int)),
+    )
+    walk = count, grouped_by(stage, fronts)[0], stage, first_use, uses, home[cone]
+    kernels.list_unknowns(tree, *walk, np.full(fronts, -1))
+    start = offsets(padded(sizes))
+    unknowns, in_parent = np.zeros((2, start[-1]), int)
+    tree = replace(tree, size=0 * sizes, start=start, unknowns=unknowns, in_parent=in_parent)
+    kernels.list_unknowns(tree, *walk, np.full(fronts, -1))
+    return tree
 
 
-def _eliminate(touched: sparse.csr_array, heights: list[int], deadline: Deadline) -> list[Front]:
-    """Approximate minimum fill on the quotient graph, whose elements are cones and updates."""
-    cones = touched.shape[0]
-    members = dict(enumerate(map(set, _lists(touched))))
-    elements = list(map(set, _lists(touched.T.tocsr())))
-    sizes = np.diff(touched.indptr)
-    largest = (touched * sizes[:, None]).max(axis=0).toarray().ravel() if cones else 0
-    degree = touched.T @ np.maximum(sizes - 1, 0) + 1
-    score = np.asarray(degree**2.0 - largest**2.0).tolist()
-    heap = [(value, column) for column, value in enumerate(score)]
-    heapq.heapify(heap)
-    fronts: list[Front] = []
-    while heap:
-        value, column = heapq.heappop(heap)
-        if value != score[column]:
-            continue
-        deadline.check()
-        union = {column}.union(*(members[e] for e in elements[column]))
-        inside = Counter(chain.from_iterable(elements[v] for v in union))
-        outside = {e: len(members[e]) - count for e, count in inside.items()}
-        absorbed = {e for e, count in outside.items() if not count}
-        pivots, rest = list[int](), list[int]()
-        for v in union:
-            elements[v] -= absorbed
-            (rest if elements[v] else pivots).append(v)
-        for v in pivots:
-            score[v] = None
-        for e in absorbed:
-            del members[e]
-        new = cones + len(fronts)
-        members[new] = set(rest)
-        for v in rest:
-            reach = len(rest) + sum(map(outside.__getitem__, elements[v]))
-            known = max(len(rest), *(len(members[e]) for e in elements[v]))
-            score[v] = float(reach**2 - known**2)
-            elements[v].add(new)
-            heapq.heappush(heap, (score[v], v))
-        own = [e for e in absorbed if e < cones]
-        children = [fronts[e - cones] for e in absorbed if e >= cones]
-        fronts.append(Front(pivots, rest, own, sum(heights[e] for e in own), children))
-    return fronts
+def _graph(
+    cone: np.ndarray, unknown: np.ndarray, cones: int, uses: np.ndarray, first_use: np.ndarray
+) -> Graph:
+    width, used = len(first_use) - 1, first_use[-1]
+    moment, capacity = unknown < width, 2 * used + 2 * width
+    members = np.empty(capacity, int)
+    members[:used] = unknown[moment]
+    sizes = np.bincount(cone[moment], minlength=cones + width)
+    return Graph(
+        width,
+        cones,
+        capacity,
+        members=members,
+        first_member=offsets(sizes),
+        member_count=sizes,
+        size=sizes.copy(),
+        absorber=np.full(len(sizes), -1),
+        outside=sizes - 1,
+        seen=np.full(len(sizes), -1),
+        elements=cone[uses[:used]],
+        first_element=first_use,
+        element_count=np.diff(first_use),
+        weight=np.ones(width, int),
+        leader=np.empty(width, int),
+        step=np.full(width, -1),
+        mark=np.full(width, -1),
+        bucket=np.empty(width, int),
+        next_in_bucket=np.empty(width, int),
+        heap=np.arange(width),
+        heap_place=np.empty(width, int),
+        score=np.empty(width),
+    )
 
 
-def _lists(matrix: sparse.csr_array) -> list[list[int]]:
-    indices, starts = matrix.indices.tolist(), matrix.indptr.tolist()
-    return [indices[a:b] for a, b in pairwise(starts)]
+def _fronts(kernels: Kernels, graph: Graph, steps: int) -> tuple[np.ndarray, ...]:
+    """The parent of each front or -1, the front of each cone, and that of each column."""
+    above, rest = (part[graph.cones :][:steps] for part in (graph.absorber, graph.size))
+    pivots, front = np.bincount(graph.step).astype(float), np.zeros(steps, int)
+    parent = np.empty(kernels.merge_steps(steps, above, pivots, rest, front.copy(), front), int)
+    kept = pivots > 0
+    parent[front[kept]] = np.where(above < 0, -1, front[above])[kept]
+    # No step absorbs a cone without columns, and any front will do for it.
+    return parent, front[graph.absorber[: graph.cones]], front[graph.step]

@@ -1,95 +1,171 @@
-"""A program's cones, regrouped into batches, with the ways there and back."""
+"""A program's cones, with their Nesterov-Todd scaling and their Jordan algebra.
 
-from collections.abc import Iterator
+A vector has the program's rows, but for a Hermitian block only the rows that determine it.
+`scale` takes a slack to the space where it and the multiplier are both `centre`, and its
+transpose `unscale` takes a multiplier back from there.
+"""
+
+from collections.abc import Callable
 
 import numpy as np
-from scipy import sparse
 
-from polyopf.backends.schur.cones import Batch, Nonnegative, SecondOrder, Semidefinite, Zero
+from polyopf.backends.schur.native.linking import Kernels
+from polyopf.backends.schur.native.records import LANES, Scaling, aligned
+from polyopf.backends.schur.team import Team
 from polyopf.conic import Cones
+from polyopf.model.ragged import offsets, spread
+
+# The Newton system imposes equalities exactly, and also adds their squares to stay definite.
+# Those weigh this much beside a binding inequality, which has `z^2 / mu`.
+_EQUALITY_WEIGHT = 0.01
+_CYCLES_PER_ROW, _CYCLES_PER_PRODUCT = 10.0, 4.0
 
 
 class Space:
-    """`inward @ rows` lays a program's rows out batch by batch, in the `parts` of a vector."""
+    """`source` has the program's row for each row of a vector, and `heights` each cone's rows."""
 
-    def __init__(self, cones: Cones) -> None:
-        found = list(_batches(cones))
-        self.batches = [batch for batch, _ in found]
-        self._sources = [rows for _, rows in found]
-        ends = np.cumsum([batch.count * batch.width for batch in self.batches]).tolist()
-        self.parts = [slice(a, b) for a, b in zip([0, *ends], ends, strict=False)]
-        self.degree = sum(batch.count * batch.degree for batch in self.batches)
-        self.inward = sparse.vstack([_inward(*pair, cones.rows) for pair in found], format="csr")
+    def __init__(self, cones: Cones, kernels: Kernels, team: Team) -> None:
+        self._kernels, self._team, self._rows = kernels, team, cones.rows
+        self.equalities, scalars = cones.zero, cones.zero + cones.nonnegative
+        sizes, given = np.array(cones.second_order, int), np.array(cones.semidefinite, int)
+        hermitian = np.zeros(len(given), bool)
+        hermitian[list(cones.hermitian)] = True
+        sides = np.where(hermitian, (given + 1) // 2, given)
+        entries = np.where(hermitian, sides**2, _triangle(sides))
+        self.heights = np.concatenate([np.ones(scalars, int), sizes, entries])
+        first_row, vectors = offsets(self.heights), scalars + len(sizes)
+        plain, heads = first_row[vectors], first_row[vectors] + offsets(_triangle(given))
 
-    def split(self, *vectors: np.ndarray) -> Iterator[tuple]:
-        """Each batch with its part of each vector."""
-        for batch, part in zip(self.batches, self.parts, strict=True):
-            yield batch, *(v[part].reshape(batch.count, -1) for v in vectors)
+        block, row, column = _places(sides, entries)
+        place = np.where(
+            row < column, _triangle(column + sides[block] - 1) + row, _triangle(row) + column
+        )
+        self.source = np.append(np.arange(plain), heads[block] + place)
+        self.identity = np.append(np.zeros(plain), row == column)
+        self.identity[first_row[cones.zero : vectors]] = 1.0
+        self.degree = cones.nonnegative + len(sizes) + int(sides.sum())
+
+        grouped, slot = _groups(2 * sides + hermitian)
+        first_matrix = offsets(sides[grouped[::LANES]] ** 2)
+        self._heads, self.centre = heads[grouped], np.zeros(len(self.source))
+        self.scaling = Scaling(
+            scalars,
+            vectors,
+            first_row,
+            side=np.append(np.zeros(vectors, int), sides),
+            slot=np.append(np.zeros(vectors, int), slot),
+            grouped=vectors + grouped,
+            grouped_row=first_row[vectors + grouped],
+            first_matrix=first_matrix,
+            matrix_row=np.append(np.zeros(plain, int), row),
+            matrix_column=np.append(np.zeros(plain, int), column),
+            centre=self.centre,
+            weight=np.zeros(vectors),
+            axis=np.zeros(plain),
+            norm=np.zeros(vectors),
+            left=aligned(2 * LANES * first_matrix[-1]),
+            right=aligned(2 * LANES * first_matrix[-1]),
+            metric=aligned(2 * LANES * first_matrix[-1]),
+        )
+        self._signs, self._scalars = slice(cones.zero, scalars), slice(scalars)
+        self._vector_spans = team.share(_CYCLES_PER_ROW * sizes, scalars)
+        self._group_spans = team.share(_CYCLES_PER_PRODUCT * (sides[grouped[::LANES]] + 2.0) ** 3)
+        side = int(sides.max(initial=0))
+        self.work_size = max(2 * LANES * (3 * side**2 + side), int(sizes.max(initial=0)))
+        self._work = {begin: aligned(self.work_size) for begin, _ in self._group_spans}
+
+    def _on_vectors(self, kernel: Callable, *arguments: object) -> list:
+        return self._team.map(
+            lambda begin, end: kernel(self.scaling, begin, end, *arguments), self._vector_spans
+        )
+
+    def _on_blocks(self, kernel: Callable, *arguments: object) -> list:
+        return self._team.map(
+            lambda begin, end: kernel(self.scaling, begin, end, self._work[begin], *arguments),
+            self._group_spans,
+        )
+
+    def update(self, s: np.ndarray, z: np.ndarray, mu: float) -> None:
+        """Find the scaling and the centre for a slack and a multiplier."""
+        signs, weight = self._signs, self.scaling.weight
+        if self.equalities:
+            squares = z[: self.equalities] ** 2
+            typical = max(np.partition(squares, len(squares) // 2)[len(squares) // 2], mu)
+            weight[: self.equalities] = np.sqrt((squares + typical) * (_EQUALITY_WEIGHT / mu))
+        weight[signs], self.centre[signs] = (
+            np.sqrt(z[signs] / s[signs]),
+            np.sqrt(z[signs] * s[signs]),
+        )
+        self._on_vectors(self._kernels.update_vectors, s, z)
+        self._on_blocks(self._kernels.update_blocks, s, z)
+        if not np.isfinite(self.centre.sum()):
+            raise np.linalg.LinAlgError("the iterate has left the cone")
 
     def scale(self, v: np.ndarray) -> np.ndarray:
-        return np.concatenate([batch.scale(part) for batch, part in self.split(v)], axis=None)
+        return self._transform(self.scaling.left, v)
 
     def unscale(self, v: np.ndarray) -> np.ndarray:
-        return np.concatenate([batch.unscale(part) for batch, part in self.split(v)], axis=None)
+        return self._transform(self.scaling.right, v)
 
-    def excess(self, v: np.ndarray) -> float:
-        return max(batch.excess(part) for batch, part in self.split(v))
+    def _transform(self, by: np.ndarray, v: np.ndarray) -> np.ndarray:
+        out, scalars = np.empty(len(v)), self._scalars
+        np.multiply(self.scaling.weight[scalars], v[scalars], out[scalars])
+        self._on_vectors(self._kernels.scale_vectors, v, out)
+        self._on_blocks(self._kernels.transform_blocks, by, v, out)
+        return out
+
+    def correction(self, u: np.ndarray, v: np.ndarray, target: float) -> np.ndarray:
+        """The x with `centre o x = u o v - target identity`, in the Jordan product."""
+        out, signs = np.zeros(len(v)), self._signs
+        out[signs] = (u[signs] * v[signs] - target) / self.centre[signs]
+        self._on_vectors(self._kernels.correct_vectors, u, v, target, out)
+        self._on_blocks(self._kernels.correct_blocks, u, v, target, out)
+        return out
+
+    def centring(self, u: np.ndarray, v: np.ndarray, low: float, high: float) -> np.ndarray:
+        """The x for which `centre o x` moves the eigenvalues of `u o v` towards `[low, high]`."""
+        out, signs = np.zeros(len(v)), self._signs
+        products = u[signs] * v[signs]
+        out[signs] = np.maximum(products.clip(low, high) - products, -high) / self.centre[signs]
+        self._on_vectors(self._kernels.centre_vectors, u, v, low, high, out)
+        self._on_blocks(self._kernels.centre_blocks, u, v, low, high, out)
+        return out
+
+    def excess(self, v: np.ndarray, known: float) -> float:
+        """One over the longest step from the centre along `v`, or `known` > 0 if that is more."""
+        known = -(v[self._signs] / self.centre[self._signs]).min(initial=-known)
+        known = max(self._on_vectors(self._kernels.vectors_excess, v, known), default=known)
+        return max(self._on_blocks(self._kernels.blocks_excess, v, known), default=known)
 
     def outward(self, z: np.ndarray) -> np.ndarray:
         """Multipliers of the program's own cones that act as `z` does."""
-        result = self.inward.T @ z
-        for (batch, part), rows in zip(self.split(z), self._sources, strict=True):
-            if isinstance(batch, Semidefinite) and batch.hermitian:
-                values, vectors = np.linalg.eigh(batch.matrices(part))
-                turn = np.exp(-1j * np.angle(vectors[:, :1]))
-                roots = vectors * turn * np.sqrt(np.maximum(values, 0))[:, None]
-                real = np.concatenate([roots.real, roots.imag[:, 1:]], axis=1)
-                i, j = np.tril_indices(real.shape[1])
-                result[rows] = (real @ real.swapaxes(1, 2))[:, i, j] * np.where(
-                    i == j, 1, np.sqrt(2)
-                )
-        return result
+        out = np.zeros(self._rows)
+        out[self.source] = z
+        self._on_blocks(self._kernels.embed_blocks, z, self._heads, out)
+        return out
 
 
-def _batches(cones: Cones) -> Iterator[tuple[Batch, np.ndarray]]:
-    """Each batch, and the program's rows for it: shape (cones, rows of one)."""
-    start = cones.zero + cones.nonnegative
-    if cones.zero:
-        yield Zero(cones.zero), np.arange(cones.zero)[:, None]
-    if cones.nonnegative:
-        yield Nonnegative(cones.nonnegative), np.arange(cones.zero, start)[:, None]
-    sizes = np.array(cones.second_order, int)
-    firsts = start + np.cumsum(sizes) - sizes
-    for size in np.unique(sizes).tolist():
-        rows = firsts[sizes == size, None] + np.arange(size)
-        yield SecondOrder(len(rows), size), rows
-    sides = np.array(cones.semidefinite, int)
-    triangles = sides * (sides + 1) // 2
-    firsts = start + sizes.sum() + np.cumsum(triangles) - triangles
-    embedded = np.isin(np.arange(len(sides)), cones.hermitian)
-    for side, hermitian in sorted(set(zip(cones.semidefinite, embedded.tolist(), strict=True))):
-        rows = firsts[(sides == side) & (embedded == hermitian), None] + np.arange(
-            side * (side + 1) // 2
-        )
-        yield Semidefinite(len(rows), (side + 1) // 2 if hermitian else side, hermitian), rows
+def _triangle(side: np.ndarray) -> np.ndarray:
+    return side * (side + 1) // 2
 
 
-def _inward(batch: Batch, rows: np.ndarray, total: int) -> sparse.csr_array:
-    entry = source = np.arange(batch.width)
-    factor = np.ones(batch.width)
-    if isinstance(batch, Semidefinite):
-        p, q = np.divmod(entry, batch.side)
-        high, low = np.maximum(p, q), np.minimum(p, q)
-        source, factor = high * (high + 1) // 2 + low, np.where(p == q, 1, np.sqrt(0.5))
-        if batch.hermitian:
-            off, mirror = p != q, high + batch.side - 1
-            entry = np.append(entry, entry[off])
-            source = np.append(source, (mirror * (mirror + 1) // 2 + low)[off])
-            factor = np.append(factor, (factor * np.sign(p - q))[off])
-    places = (
-        (batch.width * np.arange(batch.count)[:, None] + entry).ravel(),
-        rows[:, source].ravel(),
+def _places(sides: np.ndarray, entries: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The block, row and column of each entry. Imaginary parts are mirrored above the diagonal."""
+    block, place = spread(entries)
+    reals = _triangle(sides)[block]
+    imaginary = place >= reals
+    row, column = (
+        part[place - reals * imaginary] for part in np.tril_indices(sides.max(initial=0))
     )
-    return sparse.csr_array(
-        (np.tile(factor, batch.count), places), (batch.count * batch.width, total)
-    )
+    return block, np.where(imaginary, column, row), np.where(imaginary, row + 1, column)
+
+
+def _groups(kinds: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Blocks by kind, with the last of a kind repeated to fill its group; and each one's place."""
+    order = np.argsort(kinds, kind="stable")
+    counts = np.unique(kinds, return_counts=True)[1]
+    kind, place = spread(-(-counts // LANES) * LANES)
+    grouped = order[offsets(counts)[kind] + np.minimum(place, counts[kind] - 1)]
+    slot = np.empty(len(kinds), int)
+    slot[grouped] = np.arange(len(grouped))
+    return grouped, slot

@@ -1,0 +1,101 @@
+"""Where compiled kernels are kept, and in what form."""
+
+import hashlib
+import json
+import os
+import sys
+import tempfile
+import time
+from collections.abc import Iterator
+from contextlib import suppress
+from functools import cache
+from pathlib import Path
+
+import llvmlite
+
+from polyopf.backends.schur.native.linking import Library, processor
+
+STALE_SECONDS = 10.0
+"""A process that compiles renews its claim. One this old was left by a process that died."""
+
+_HERE = Path(__file__).parent
+_DIGEST_BYTES = 32
+
+
+@cache
+def file_name() -> str:
+    """Changes with the kernels' source, with this format, with LLVM and with the processor."""
+    digest = hashlib.sha256(repr((llvmlite.__version__, processor())).encode())
+    for path in sorted([*_HERE.glob("*.py"), *_HERE.with_name("kernels").glob("*.py")]):
+        digest.update(path.read_bytes())
+    return f"kernels-{digest.hexdigest()[:24]}.bin"
+
+
+def folders() -> Iterator[Path]:
+    """In order of preference. The last is for an installation and a home that are read-only."""
+    if chosen := os.environ.get("POLYOPF_CACHE_DIR"):
+        yield Path(chosen).absolute()
+    else:
+        yield _HERE / "__pycache__"
+        with suppress(RuntimeError):  # there is no home
+            base = os.environ.get("LOCALAPPDATA" if sys.platform == "win32" else "XDG_CACHE_HOME")
+            yield Path(base or Path.home() / ".cache") / "polyopf"
+    with suppress(OSError):
+        yield _private_temporary_folder()
+
+
+def _private_temporary_folder() -> Path:
+    """Code is run from it, so no other user may be able to write there."""
+    user = os.getuid() if hasattr(os, "getuid") else None
+    folder = Path(tempfile.gettempdir(), f"polyopf-{user or 0}")
+    with suppress(FileExistsError):
+        folder.mkdir(0o700)
+    status = folder.lstat()
+    if user is not None and (status.st_uid != user or status.st_mode & 0o022):
+        raise PermissionError(f"{folder} is not private")
+    return folder
+
+
+def read() -> Library | None:
+    """The first whole copy that any folder has."""
+    for folder in folders():
+        with suppress(OSError):
+            content = (folder / file_name()).read_bytes()
+            digest, body = content[:_DIGEST_BYTES], content[_DIGEST_BYTES:]
+            if hashlib.sha256(body).digest() == digest:
+                kinds, _, code = body.partition(b"\n")
+                return Library(json.loads(kinds), code)
+    return None
+
+
+def write(path: Path, library: Library) -> None:
+    body = json.dumps(library.kinds).encode() + b"\n" + library.code
+    draft = path.with_suffix(f".{os.getpid()}")
+    try:
+        draft.write_bytes(hashlib.sha256(body).digest() + body)
+        draft.replace(path)
+    finally:
+        draft.unlink(missing_ok=True)
+
+
+def claim_of(path: Path) -> Path:
+    return path.with_suffix(".claim")
+
+
+def claim() -> Path | None:
+    """The file for this process to have compiled, or None if another process is at it."""
+    for folder in folders():
+        path = folder / file_name()
+        with suppress(OSError):
+            if abs(time.time() - claim_of(path).stat().st_mtime) > STALE_SECONDS:
+                claim_of(path).unlink()
+        with suppress(OSError):
+            folder.mkdir(parents=True, exist_ok=True)
+            try:
+                claim_of(path).touch(exist_ok=False)
+            except FileExistsError:
+                if os.access(folder, os.W_OK):
+                    return None
+                raise
+            return path
+    raise OSError("no folder can be written to; set POLYOPF_CACHE_DIR to one")

@@ -1,0 +1,154 @@
+"""What Python and the kernels share: records of arrays, which a kernel sees through one pointer."""
+
+from dataclasses import dataclass, fields
+from functools import cached_property
+from typing import Annotated, Any, get_args
+
+import numpy as np
+
+LANES = 4
+"""So many numbers are one operand of a vector instruction."""
+
+PANEL = 128
+"""So many columns of a front are finished before they update the others."""
+
+Ints = Annotated[Any, "int64"]
+Doubles = Annotated[Any, "float64"]
+
+
+def address(array: np.ndarray, dtype: str) -> int:
+    if array.dtype != dtype or not array.flags.c_contiguous:
+        raise TypeError(f"a kernel needs a contiguous array of {dtype}")
+    return array.ctypes.data
+
+
+def aligned(count: int) -> np.ndarray:
+    """Zeros that start on a cache line."""
+    spare = np.zeros(count + 8)
+    return spare[-spare.ctypes.data % 64 // 8 :][:count]
+
+
+@dataclass(frozen=True, eq=False)
+class Record:
+    """Each field is an `int`, `Ints` or `Doubles`."""
+
+    @cached_property
+    def _words(self) -> np.ndarray:
+        values = ((getattr(self, field.name), get_args(field.type)) for field in fields(self))
+        return np.array([address(v, kind[1]) if kind else v for v, kind in values], np.int64)
+
+    @cached_property
+    def address(self) -> int:
+        return self._words.ctypes.data
+
+
+@dataclass(frozen=True, eq=False)
+class Graph(Record):
+    """The quotient graph of an elimination. Its elements are the cones, and then the steps."""
+
+    columns: int
+    cones: int
+    capacity: int  # of `members`
+
+    # For each element: its columns, their total weight, and the step that absorbs it or -1.
+    members: Ints
+    first_member: Ints
+    member_count: Ints
+    size: Ints
+    absorber: Ints
+    outside: Ints  # the weight of its columns that the current step does not hold
+    seen: Ints
+
+    # For each column: its elements, ascending; how many columns it stands for, or else which
+    # column stands for it; and the step that eliminates it.
+    elements: Ints
+    first_element: Ints
+    element_count: Ints
+    weight: Ints
+    leader: Ints
+    step: Ints
+    mark: Ints
+    bucket: Ints
+    next_in_bucket: Ints
+
+    heap: Ints
+    heap_place: Ints
+    score: Doubles
+
+
+@dataclass(frozen=True, eq=False)
+class Tree(Record):
+    """Fronts in postorder. Each has `size` unknowns, of which it eliminates the first `pivots`.
+
+    The first `positive` of those are moments, and the others are multipliers. A front's part of
+    `unknowns` and `in_parent` begins at `start`, and has room for a multiple of `LANES`.
+    """
+
+    parent: Ints
+    size: Ints
+    pivots: Ints
+    positive: Ints
+    start: Ints
+    unknowns: Ints
+    in_parent: Ints
+    first_child: Ints
+    children: Ints
+    first_cone: Ints
+    cones: Ints
+    place: Ints  # of each column of each cone, in that cone's front
+
+
+@dataclass(frozen=True, eq=False)
+class Factor(Record):
+    """`L D L'` with `D` of ones and minus ones.
+
+    A front's columns of `L` begin at its `offset` in `lower`, with zeros on the diagonal. Its
+    parts of `reciprocal` (of that diagonal) and of `carried` begin at the tree's `start`.
+    """
+
+    offset: Ints
+    lower: Doubles
+    reciprocal: Doubles
+    carried: Doubles  # a vector on its way up the tree
+    update: Ints  # the address of the matrix that a front hands to its parent, or zero
+    tune: Doubles
+
+
+@dataclass(frozen=True, eq=False)
+class Entries(Record):
+    """The matrix, cone by cone and then column by column. An equality ends with its multiplier."""
+
+    equalities: int
+    first_column: Ints
+    first_entry: Ints
+    row: Ints  # counted from the cone's first
+    value: Doubles
+
+
+@dataclass(frozen=True, eq=False)
+class Scaling(Record):
+    """The cones, and their Nesterov-Todd scaling at the current iterate.
+
+    Semidefinite cones of one kind are worked on in groups of `LANES`, and a group that is short
+    repeats its last cone. A group's complex matrices begin at its `first_matrix`.
+    """
+
+    scalars: int  # cones of one row come first,
+    vectors: int  # then second-order cones up to this one, and then the blocks
+    first_row: Ints
+    side: Ints
+    slot: Ints  # a block's place in `grouped`
+    grouped: Ints
+    grouped_row: Ints  # the first rows of those cones
+    first_matrix: Ints
+    # The place of each row of a block in its matrix: above the diagonal for an imaginary part.
+    matrix_row: Ints
+    matrix_column: Ints
+
+    centre: Doubles  # both the scaled slack and the scaled multiplier
+    weight: Doubles  # of a cone that is not a block
+    axis: Doubles  # of a second-order cone's hyperbolic rotation
+    norm: Doubles  # the hyperbolic norm of its centre
+    left: Doubles  # R^H, where R^H S R is the centre
+    right: Doubles  # R
+    metric: Doubles  # R R^H
