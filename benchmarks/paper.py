@@ -1,9 +1,10 @@
 """Tables I and II of Molzahn, Josz, Hiskens and Panciatici (CDC 2015), beside their figures.
 
-    python benchmarks/paper.py [1] [2] [first]
+    python benchmarks/paper.py [1] [2] [first] [laplacian]
 
 Table I also has the default method and a plain Ipopt solve of the same merged network. `first`
-is the cases that the paper says need only order 1.
+is the cases that the paper says need only order 1. `laplacian` is from the same authors' paper
+on that objective.
 """
 
 import sys
@@ -26,6 +27,8 @@ TABLE_TWO = (
     ("case3012wp", 50, 7, 0.49, 0.20, 1056.3),
     ("case3120sp", 100, 6, 0.92, 0.08, 1164.4),
 )
+# Case, and the seconds published for the Laplacian objective.
+LAPLACIAN = ("case2383wp", 79), ("case3012wp", 108), ("case3120sp", 84)
 FIRST_ORDER = "case89pegase", "case2736sp", "case2737sop", "case2746wp"
 MOMENT = "--method", "moment", "--time-limit", "1200"
 
@@ -90,7 +93,16 @@ def first_order() -> None:
         row(case, len(ours["rounds"]), *figures, number(result["wall"], ".0f"))
 
 
+def laplacian() -> None:
+    columns = "rounds", "above the bound, %", "mismatch, MVA", "s (published)"
+    header("The Laplacian objective", "case", *columns)
+    for case, seconds in LAPLACIAN:
+        result, ours = merged(case, 1e-3, "--method", "laplacian")
+        figures = percent(ours["cost"] / ours["lower_bound"] - 1), number(ours["max_mismatch_mva"])
+        row(case, len(ours["rounds"]) - 1, *figures, f"{result['wall']:.0f} ({seconds})")
+
+
 if __name__ == "__main__":
-    tables = {"1": table_one, "2": table_two, "first": first_order}
+    tables = {"1": table_one, "2": table_two, "first": first_order, "laplacian": laplacian}
     for name in sys.argv[1:] or tables:
         tables[name]()

@@ -74,8 +74,8 @@ class OpfOptions(Options):
     objective: str = _setting("cost", ("cost", "loss"), "Minimize the costs, or total MW.")
     method: str = _setting(
         "auto",
-        ("auto", "moment"),
-        "Cheapest proof first, or selective orders with no local solver.",
+        ("auto", "moment", "laplacian"),
+        "Cheapest proof first; or, with no local solver, selective orders or the Laplacian.",
     )
     merge: float | None = _setting(
         None, float, "Merge buses joined by an impedance under this, per unit.", zero=True
@@ -91,6 +91,12 @@ class OpfOptions(Options):
         None, int, "Buses to raise in a round. The default is as many as pays."
     )
     dclines: bool = _setting(False, bool, "Model DC lines, which are ignored otherwise.")
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        for name in ("order", "penalty", "line_penalty"):
+            if self.method == "laplacian" and getattr(self, name) is not None:
+                raise InputError(f"method laplacian has its own objective at order 1: omit {name}")
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -21,7 +21,7 @@ from polyopf.search.primal.local_solve import polish
 from polyopf.search.rank_one import RANK_ONE_RATIO
 from polyopf.search.scheduler import Strategy, run
 from polyopf.search.solved import Solved
-from polyopf.search.task import LocalSolution, LocalSolver, Task
+from polyopf.search.task import LocalSolution, LocalSolver
 
 # `auto` tries these multiples of the average price of power, smallest first.
 _TRIED = (0.004, 0.02, 0.08, 0.3, 1.0, 4.0)
@@ -35,9 +35,10 @@ class Penalized:
     """The last penalized search, and the rounds of all that were tried."""
 
     search: Search
-    penalty: float
+    penalty: float | None
     lines: np.ndarray
     rounds: list[Round]
+    kind: str = "penalized"
 
     @property
     def miss(self) -> float:
@@ -69,7 +70,7 @@ def penalize(true: Search, formulation: Formulation, options: OpfOptions) -> Pen
             break
     best = min(tried, key=lambda attempt: attempt.miss)
     if not true.deadline.expired:
-        best = attempted(best.penalty)
+        best = attempted(best.penalty or 0.0)
         rounds += best.rounds
     return replace(best, rounds=rounds)
 
@@ -94,8 +95,7 @@ def _attempt(
     lines, rounds = np.zeros(0, int), list[Round]()
     while True:
         problem = _penalized(formulation, penalty, options.line_penalty or 0.0, lines)
-        search = Search(_task(true.task, problem), options, true.deadline, true.timings)
-        run(search, Strategy(first=(named_order,)))
+        search = relaxed(true, problem, options)
         last = search.findings.guide
         if options.line_penalty is None or last is None or last.worst is None:
             break
@@ -112,7 +112,9 @@ def _attempt(
     return Penalized(search, penalty, lines, rounds + search.rounds)
 
 
-def _task(true: Task, problem: Problem) -> Task:
+def relaxed(true: Search, problem: Problem, options: OpfOptions) -> Search:
+    """A search of the problem with another objective, after the relaxation that is named."""
+
     @cache
     def solver() -> LocalSolver:
         from polyopf.search.primal.ipopt import Ipopt  # CasADi is slow to import
@@ -125,7 +127,10 @@ def _task(true: Task, problem: Problem) -> Task:
     def judge(point: np.ndarray) -> tuple[float, float]:
         return problem.value(point), problem.violation(point)
 
-    return replace(true, problem=problem, judge=judge, local_solvers=[solve], with_cuts=None)
+    task = replace(true.task, problem=problem, judge=judge, local_solvers=[solve])
+    search = Search(task, options, true.deadline, true.timings)
+    run(search, Strategy(first=(named_order,)))
+    return search
 
 
 def _problematic(formulation: Formulation, solved: Solved) -> np.ndarray:

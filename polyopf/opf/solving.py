@@ -15,6 +15,7 @@ from polyopf.opf.files import load_network
 from polyopf.opf.formulation import Formulation, formulate
 from polyopf.opf.grid import Dispatch, Grid, check
 from polyopf.opf.grid.merging import Merged, distance, merge
+from polyopf.opf.laplacian import laplacian
 from polyopf.opf.penalties import Penalized, penalize
 from polyopf.opf.result import OpfResult, RelaxationSummary, RoundSummary
 from polyopf.opf.tables import binding_limits, tables
@@ -98,9 +99,10 @@ def _run(
     grid = formulation.grid
     reserve = 1 + _RESERVE_PER_BUS * len(grid.buses)
     penalized = options.penalty is not None or options.line_penalty is not None
+    penalized |= options.method == "laplacian"
     automatic = options.method == "auto" and options.order is None and not penalized
     task = grid_task(formulation, options, cuts=automatic)
-    search = Search(task, replace(options, order=1) if penalized else options, deadline, timings)
+    search = Search(task, replace(options, order=None) if penalized else options, deadline, timings)
     if automatic:
         stopped = run(search, strategies.CHEAPEST_FIRST, reserve * merged)
         stopped = None if search.closed else stopped or "no step was left to try"
@@ -110,7 +112,8 @@ def _run(
     else:
         search.deadline = deadline.leaving(reserve)
         stopped = run(search, replace(strategies.ONE_ORDER, last=()))
-        attempt = None if search.infeasible else penalize(search, formulation, options)
+        method = laplacian if options.method == "laplacian" else penalize
+        attempt = None if search.infeasible else method(search, formulation, options)
         stopped = attempt.search.stop_reason if attempt else stopped
         search.deadline, cost = deadline, np.inf
         point = attempt.polished(deadline) if attempt else None
@@ -119,7 +122,7 @@ def _run(
             run(search, strategies.POLISH_BEST)
         else:
             run(search, replace(strategies.ONE_ORDER, first=()))
-        return search, _summary(grid, search, cost, attempt), stopped
+        return search, _summary(grid, search, cost if attempt else search.value, attempt), stopped
     return search, _summary(grid, search, search.value, None), stopped
 
 
@@ -138,7 +141,7 @@ def _summary(
 
     def summarized(round_: Round, best: float, penalized: bool) -> RoundSummary:
         return RoundSummary(
-            round_.step + ", penalized" * penalized,
+            round_.step + (f", {attempt.kind}" if attempt and penalized else ""),
             _finite(min(best, search.value)) if np.isfinite(best) else None,
             _finite(round_.bound) if penalized else None,
             None if round_.mismatch is None else round_.mismatch * grid.base_mva,
