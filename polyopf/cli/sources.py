@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import io
 import os
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass, fields
 from pathlib import Path
@@ -18,6 +20,8 @@ if TYPE_CHECKING:
 
 CASE_FLAGS = ("objective", "dclines", "merge")
 """The options that say which problem a case stands for."""
+
+_SNIFFED_BYTES = 2**20
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,7 +64,18 @@ class ExpressionCommand(click.Command):
 
 
 def is_poema(source: str) -> bool:
-    return source.lower().endswith(".json")
+    return source.lower().endswith(".json") and not _is_saved_net(source)
+
+
+def _is_saved_net(source: str) -> bool:
+    """Whether pandapower wrote this JSON file. A pipe is not looked into: that would empty it."""
+    path = Path(os.path.expanduser(source))
+    try:
+        with path.open("rb") if path.is_file() else io.BytesIO() as file:
+            start = file.read(_SNIFFED_BYTES).replace(b"\0", b"")
+    except (OSError, ValueError):
+        return False
+    return re.search(rb'"_class"\s*:\s*"(pandapowerNet|DataFrame)"', start) is not None
 
 
 def read_polynomial(source: str, constraints: Sequence[str], maximize: bool) -> Source:
@@ -68,7 +83,7 @@ def read_polynomial(source: str, constraints: Sequence[str], maximize: bool) -> 
     from polyopf.readers.expressions import parse_problem
     from polyopf.readers.poema import read_poema
 
-    if source.lower().endswith((".m", ".mat")):
+    if source.lower().endswith((".m", ".mat", ".raw")) or _is_saved_net(source):
         raise InputError(f"{source}: this is a case file, which polyopf solve reads")
     if not is_poema(source):
         return Source("expression", parse_problem(source, constraints, maximize), None, maximize)

@@ -85,6 +85,9 @@ class OpfResult:
         """Plain values for JSON: None for what is absent, and never NaN."""
         plain = ("status", "message", "cost", "lower_bound", "certified", "gap", "max_violation")
         lists = ("bus", "gen", "branch", "dcline", "binding")
+        net = {}
+        if (origin := self.network.origin) and origin.bus:
+            net["net"] = origin.results(self.bus, self.gen, self.branch, self.dcline)
         return {
             "schema": SCHEMA,
             "case": self.network.name,
@@ -93,6 +96,7 @@ class OpfResult:
             "seconds": dict(self.seconds),
             "warnings": list(self.warnings),
             **{name: [dict(row) for row in getattr(self, name)] for name in lists},
+            **net,
             "relaxation": asdict(self.relaxation),
         }
 
@@ -114,8 +118,8 @@ class OpfResult:
             import pandas as pd
         except ImportError:
             raise MissingExtraError("tables()", "pandas") from None
-        if self.network.origin is not None:
-            return self.network.origin.tables(self.bus, self.gen, self.branch)
+        if (origin := self.network.origin) and origin.bus:
+            return origin.tables(self.bus, self.gen, self.branch, self.dcline)
         frames = {}
         for name in ("bus", "gen", "branch", "dcline"):
             if rows := getattr(self, name):

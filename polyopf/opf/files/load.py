@@ -1,14 +1,16 @@
 """Turn whatever a user calls a case into a ``Network``."""
 
 import os
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import replace
+from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from polyopf.errors import InputError
+from polyopf.errors import InputError, MissingExtraError
 from polyopf.opf.files.fields import case_among, network_from_fields, version_2
 from polyopf.opf.files.limits import MAX_LOADS, read_bytes
 from polyopf.opf.files.mat import is_mat, read_mat
@@ -54,15 +56,33 @@ def _from_file(source: str) -> Network:
         if path.suffix == ".mat" and path.with_suffix(".m").exists():
             warnings.append(f"as in MATPOWER, {path.name} is read, and not {path.stem}.m")
         source += path.suffix if os.path.dirname(source) or warnings else ""
-    try:
+    if path.suffix.lower() == ".json":
+        return _saved_net(path, source)
+    with _naming(source):
         fields = _Cases(warnings).fields(path)
-    except InputError as error:
-        raise InputError(f"{source}: {error}") from None
     network = network_from_fields(fields, path.stem, source)
     # PYPOWER and pandapower have a bus 0, so a Network may; MATPOWER's format has none.
     if (zero := np.flatnonzero(network.bus[:, Bus.BUS_I] == 0)).size:
         raise InputError(f"{source}: bus row {zero[0] + 1}: the bus number 0 is not positive")
     return replace(network, warnings=(*warnings, *network.warnings)) if warnings else network
+
+
+def _saved_net(path: Path, source: str) -> Network:
+    if find_spec("pandapower") is None:
+        raise MissingExtraError(f"{source}: a saved pandapower net", "pandapower")
+    from polyopf.opf.files.pandapower import network_from_pandapower, read_net
+
+    with _naming(source):
+        net = read_net(decode(read_bytes(path)))
+    return network_from_pandapower(net, path.stem, source)
+
+
+@contextmanager
+def _naming(source: str) -> Iterator[None]:
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{source}: {error}") from None
 
 
 class _Cases:
@@ -107,9 +127,7 @@ class _Cases:
         self._loads += 1
         if self._loads > MAX_LOADS:
             raise InputError(f"the file loads more than the limit of {MAX_LOADS} cases")
-        try:
+        with _naming(path.name):
             fields, notes = version_2(self.fields(path))
-        except InputError as error:
-            raise InputError(f"{path.name}: {error}") from None
         self._warnings += [f"{path.name}: {note}" for note in notes]
         return fields

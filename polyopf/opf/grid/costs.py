@@ -106,8 +106,8 @@ class Costs:
                 curve = _curve(table[k], int(outputs[k]), scale)
                 if not curve.is_convex:
                     raise InputError(
-                        f"{name} row {rows[k] + 1}: the piecewise-linear cost is not convex "
-                        "(its slope falls); only convex ones are modelled"
+                        f"{_place(network, name, rows[k])}: the piecewise-linear cost is not "
+                        "convex (its slope falls); only convex ones are modelled"
                     )
                 if len(curve.power) == 2:
                     polynomial[curve.output, :2] = curve(np.zeros(1))[0], curve.slopes[0]
@@ -133,6 +133,14 @@ class Costs:
         for curve in self.curves:
             costs[curve.output] += curve(outputs[curve.output])
         return costs
+
+
+def _place(network: Network, name: str, row: int) -> str:
+    """A row of a cost table, or the pandapower element that it prices."""
+    elements = getattr(network.origin, name.removesuffix("cost"), ())
+    if len(elements) != len(getattr(network, name.removesuffix("cost"))):
+        return f"{name} row {row + 1}"
+    return f"net.{elements[row % len(elements)]}"
 
 
 def _coefficients(table: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

@@ -37,7 +37,7 @@ class Network:
     """Read-only MATPOWER version 2 tables (MW, MVAr, degrees, per unit) in the input's rows.
 
     ``extra`` holds the case's other fields, ``source`` the path that messages name, and
-    ``origin`` the way back to a pandapower network. With ``current_limits``, as in pandapower,
+    ``origin`` the way back to a converted source. With ``current_limits``, as in pandapower,
     ``RATE_A`` bounds the current at both ends, |I| <= RATE_A / base_mva, and not the power.
     With ``uses_dclines`` the DC lines are part of the problem, whatever the options say.
 
@@ -196,6 +196,11 @@ class Network:
         """Set a rating, and limits on Va(from_bus) - Va(to_bus) whichever way the row runs."""
         row = self._branch_row(from_bus, to_bus, circuit)
         low, high = angmin_deg, angmax_deg
+        rows = self._halves(row)
+        if len(rows) > 1 and (low, high) != (None, None):
+            raise self._error(
+                f"branch row {row + 1} is half of a T circuit, so it has no angle limit"
+            )
         if (low, high) != (None, None) and not self.branch[
             row, [Branch.ANGMIN, Branch.ANGMAX]
         ].any():
@@ -204,7 +209,7 @@ class Network:
         if self.branch[row, Branch.F_BUS] != from_bus:
             low, high = (None if angle is None else -self._number(angle) for angle in (high, low))
         limits = {Branch.RATE_A: rate_mva, Branch.ANGMIN: low, Branch.ANGMAX: high}
-        return self._set("branch", row, limits)
+        return self._set("branch", rows, limits)
 
     def set_cost(
         self,
@@ -231,9 +236,12 @@ class Network:
     def take_out_branch_row(self, row: int) -> "Network":
         """Switch off the branch in this row of the table, counting from 1."""
         at = self._choose(np.arange(len(self.branch)), row, "row", "in the branch table")
-        network = self._set("branch", at, {Branch.BR_STATUS: 0})
+        network = self._set("branch", halves := self._halves(at), {Branch.BR_STATUS: 0})
+        if len(halves) > 1:
+            middle = self._bus_rows(self.branch[halves[0], Branch.T_BUS])
+            return network._set("bus", middle, {Bus.BUS_TYPE: BusType.NONE})
         if self.origin and self.branch[at, Branch.BR_STATUS]:
-            # The transformer's iron losses go out with it.
+            # The shunts at its ends, such as iron losses, go out with it.
             ends = self.branch[at, [Branch.F_BUS, Branch.T_BUS]]
             for end, shunt in zip(ends, self.origin.shunts.get(at, ()), strict=False):
                 rows = self._bus_rows(end)
@@ -276,11 +284,19 @@ class Network:
         return self._choose(rows, unit, "unit", f"at bus {bus}")
 
     def _branch_row(self, from_bus: int, to_bus: int, circuit: int | None) -> int:
-        ends = np.sort(self.branch[:, [Branch.F_BUS, Branch.T_BUS]], axis=1)
+        ends = self.branch[:, [Branch.F_BUS, Branch.T_BUS]]
+        for first, second in self.origin.halves.items() if self.origin else ():
+            ends[first, 1] = ends[second, 1]
+        ends.sort(axis=1)
         rows = np.flatnonzero((ends == sorted(map(self._number, (from_bus, to_bus)))).all(axis=1))
         if not rows.size:
             raise self._error(f"there is no branch between buses {from_bus} and {to_bus}")
         return self._choose(rows, circuit, "circuit", f"between buses {from_bus} and {to_bus}")
+
+    def _halves(self, row: int) -> list[int]:
+        """Both rows of the T circuit that this row is a part of, or else this row alone."""
+        pairs = self.origin.halves.items() if self.origin else ()
+        return next((list(pair) for pair in pairs if row in pair), [row])
 
     def _choose(self, rows: np.ndarray, choice: int | None, word: str, where: str) -> int:
         if choice is None and len(rows) == 1:

@@ -10,7 +10,7 @@ from pypower.api import ppoption, runopf
 from polyopf import opf
 from polyopf.errors import InputError
 from polyopf.opf.files import load_network
-from polyopf.opf.network.columns import Bus, Gen
+from polyopf.opf.network.columns import Branch, Bus, BusType, Gen
 
 pytestmark = pytest.mark.filterwarnings("ignore::DeprecationWarning", "ignore::FutureWarning")
 
@@ -130,16 +130,23 @@ def test_the_cost_of_an_idle_generator_goes_to_no_other():
     assert any("gen 2" in warning for warning in network.warnings)
 
 
-def test_refusals_name_the_cause():
+def test_a_rated_transformer_with_iron_losses_is_edited_as_one():
     net = feeder()
-    pp.create_dcline(net, 0, 31, 1, 0, 0, 1, 1)
-    with pytest.raises(InputError, match=r"net\.dcline"):
-        load_network(net)
-    net = feeder()
-    pp.create_impedance(net, 0, 31, 0.1, 0.1, 10, xtf_pu=0.2)
-    with pytest.raises(InputError, match="differs by direction"):
-        load_network(net)
+    net.trafo["max_loading_percent"] = 100.0
+    network = load_network(net)
+    ((first, second),) = network.origin.halves.items()
+    for edited in (network.take_out_branch(0, 40), network.take_out_branch_row(second + 1)):
+        changed = edited.branch[:, Branch.BR_STATUS] != network.branch[:, Branch.BR_STATUS]
+        assert np.flatnonzero(changed).tolist() == [first, second]
+        assert edited.bus[-1, Bus.BUS_TYPE] == BusType.NONE
+    rated = network.set_branch_limits(40, 0, rate_mva=7)
+    assert rated.branch[[first, second], Branch.RATE_A].tolist() == [7, 7]
+    with pytest.raises(InputError, match="half of a T circuit"):
+        network.set_branch_limits(40, 0, angmax_deg=10)
+
+
+def test_a_net_for_power_flow_only_is_refused():
     with pytest.raises(InputError, match=r"net\.gen .* min_p_mw"):
         load_network(pn.example_simple())
-    with pytest.raises(InputError, match="pandapower net"):
+    with pytest.raises(InputError, match=r"pandapower net: net\.bus is empty"):
         load_network(pp.create_empty_network())

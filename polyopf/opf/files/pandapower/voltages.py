@@ -1,0 +1,63 @@
+"""The voltage limits of a net. Where switches join buses, every one of their limits holds."""
+
+from collections import defaultdict
+
+import numpy as np
+
+from polyopf.errors import InputError
+from polyopf.opf.files.pandapower.circuit import Circuit
+from polyopf.opf.files.pandapower.injections import is_controllable
+from polyopf.opf.files.pandapower.tables import Table
+from polyopf.opf.network.columns import Bus, BusType
+from polyopf.opf.network.origin import Limit, Limits
+
+
+def limit_voltages(circuit: Circuit, bus: np.ndarray, warnings: list[str]) -> Limits:
+    """Fill in `VMIN` and `VMAX`, and return what stands behind them."""
+    buses, gens = Table(circuit.net, "bus"), Table(circuit.net, "gen")
+    live = bus[circuit.node, Bus.BUS_TYPE] != BusType.NONE
+    limits: Limits = defaultdict(list)
+    for table, rows, used in (
+        (buses, circuit.node, live),
+        (gens, circuit.at(gens), circuit.supplied(gens) & is_controllable(gens)),
+    ):
+        for column, name in (("VMIN", "min_vm_pu"), ("VMAX", "max_vm_pu")):
+            values = table.numbers(name)
+            for k in np.flatnonzero(used & np.isfinite(values)):
+                limit = Limit(f"{table.kind} {table.index[k]} {name}", float(values[k]), "pu")
+                limits["bus", int(rows[k]), column].append(limit)
+
+    lowest, highest = buses.numbers("min_vm_pu"), buses.numbers("max_vm_pu")
+    for table in (Table(circuit.net, "ext_grid"), gens, Table(circuit.net, "xward")):
+        held = circuit.supplied(table) & ~is_controllable(table)
+        rows = circuit.sources if table.kind == "xward" else circuit.at(table)
+        values, places = table.finite("vm_pu", held), table.places("bus", buses)
+        table.refuse(held & (values <= 0), "vm_pu must be positive")
+        outside = (values < lowest[places]) | (values > highest[places])
+        if (outside := outside & held & (table.kind != "xward")).any():
+            warnings.append(
+                f"{table.named(outside)}: not controllable, so its vm_pu holds and overrides the "
+                "limits of its bus, as in runopp"
+            )
+        for k in np.flatnonzero(held):
+            limit = Limit(f"{table.kind} {table.index[k]} vm_pu", float(values[k]), "pu")
+            for key in (("bus", int(rows[k]), "VMIN"), ("bus", int(rows[k]), "VMAX")):
+                if outside[k]:
+                    limits[key] = [each for each in limits[key] if each.name.endswith(" vm_pu")]
+                limits[key].append(limit)
+
+    for row in sorted({row for _, row, _ in limits}):
+        lower, upper = (
+            tightest(limits["bus", row, column], key=lambda limit: limit.value, default=absent)
+            for column, tightest, absent in (
+                ("VMIN", max, Limit("the lowest voltage", bus[row, Bus.VMIN], "pu")),
+                ("VMAX", min, Limit("the highest voltage", bus[row, Bus.VMAX], "pu")),
+            )
+        )
+        if lower.value > upper.value:
+            raise InputError(
+                f"{lower.name} ({lower.value:g}) is above {upper.name} ({upper.value:g}), "
+                "and both hold for one voltage"
+            )
+        bus[row, [Bus.VMIN, Bus.VMAX]] = lower.value, upper.value
+    return dict(limits)
