@@ -20,6 +20,8 @@ _SOLVER_STATE = {"order", "om", "raw", "x", "mu", "var", "lin", "nle", "nli", "n
 # Fields of our own, which are 1 where a network from another tool differs from MATPOWER's.
 _FLAGS = ("current_limits", "uses_dclines")
 READ_FIELDS = {"version", "baseMVA", *_FLAGS, *REQUIRED_TABLES, *OPTIONAL_TABLES}
+# As much as pandapower's runopp widens every limit by.
+_MARGIN_MW = 1e-10
 
 
 def network_from_fields(fields: Mapping[str, Any], name: str, source: str | None = None) -> Network:
@@ -42,6 +44,16 @@ def fields_of(network: Network) -> dict[str, Any]:
     if clash := [*lost, *READ_FIELDS.intersection(kept)]:
         raise InputError(f"{network.name}: the extra field {clash[0]!r} cannot be saved in a case")
     return fields | kept
+
+
+def keep_boxes(gen: np.ndarray) -> np.ndarray:
+    """The gen table with no PMAX of exactly 0 above a negative PMIN.
+
+    That would be MATPOWER's dispatchable load, at constant power factor. Other tools mean a box.
+    """
+    gen = gen.astype(float)
+    gen[(gen[:, Gen.PMIN] < 0) & (gen[:, Gen.PMAX] == 0), Gen.PMAX] = _MARGIN_MW
+    return gen
 
 
 def case_among(variables: Mapping[str, Any]) -> Mapping[str, Any]:

@@ -18,6 +18,7 @@ from polyopf.opf.files.mat73 import is_mat73, read_mat73
 from polyopf.opf.files.matlab import read_case
 from polyopf.opf.files.names import find_case, find_from
 from polyopf.opf.files.octave import is_octave_text, read_octave_text
+from polyopf.opf.files.psse import network_from_raw
 from polyopf.opf.files.text import decode
 from polyopf.opf.network import Network
 from polyopf.opf.network.columns import Bus
@@ -58,6 +59,10 @@ def _from_file(source: str) -> Network:
         source += path.suffix if os.path.dirname(source) or warnings else ""
     if path.suffix.lower() == ".json":
         return _saved_net(path, source)
+    if path.suffix.lower() == ".raw":
+        with _naming(source):
+            text = decode(read_bytes(path))
+        return network_from_raw(text, path.stem, source)
     with _naming(source):
         fields = _Cases(warnings).fields(path)
     network = network_from_fields(fields, path.stem, source)

@@ -4,6 +4,9 @@ from enum import IntEnum
 
 __all__ = ["Branch", "Bus", "BusType", "Cost", "CostModel", "DcLine", "Gen"]
 
+NO_VOLTAGE_LIMITS = (0.0, 2.0)
+"""`VMIN` and `VMAX` of a bus to which its source gives none, as in pandapower."""
+
 
 class Bus(IntEnum):
     """Columns of the bus table."""

@@ -19,11 +19,8 @@ from scipy.sparse.csgraph import breadth_first_order
 
 from polyopf.errors import InputError
 from polyopf.opf.files.pandapower.tables import BUS_COLUMNS, UNMODELLED, Table
-from polyopf.opf.network.columns import Branch, Bus, BusType
+from polyopf.opf.network.columns import NO_VOLTAGE_LIMITS, Branch, Bus, BusType
 from polyopf.opf.network.origin import Element
-
-NO_VOLTAGE_LIMITS = (0.0, 2.0)
-"""What pandapower takes for a bus that has none."""
 
 # The numbers that an element in service must have.
 _PASSIVE = {

@@ -6,15 +6,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from polyopf.errors import InputError
+from polyopf.opf.files.fields import keep_boxes
 from polyopf.opf.files.pandapower.circuit import Circuit
 from polyopf.opf.files.pandapower.tables import Table
 from polyopf.opf.network.columns import DcLine, Gen
 from polyopf.opf.network.origin import CONSUMERS, Element, Limit, Limits
 from polyopf.opf.network.validation import listed
-
-# A controllable load whose PMAX is exactly 0 would be MATPOWER's dispatchable load, at constant
-# power factor, and not a box. runopp widens every limit by this much.
-RUNOPP_MARGIN_MW = 1e-10
 
 _FLEXIBLE = ("sgen", "load", "storage")
 _FIXED = (*_FLEXIBLE, "motor", "asymmetric_load", "asymmetric_sgen", "ward", "xward")
@@ -145,9 +142,7 @@ def generators(circuit: Circuit, warnings: list[str]) -> Rows:
                     limit = Limit(f"{element} {name}", value, unit, sign)
                     limits["gen", element.row, column.name] = [limit]
         blocks.append(rows[used])
-    gen = np.vstack(blocks)
-    gen[(gen[:, Gen.PMIN] < 0) & (gen[:, Gen.PMAX] == 0), Gen.PMAX] = RUNOPP_MARGIN_MW
-    return Rows(gen, tuple(elements), limits)
+    return Rows(keep_boxes(np.vstack(blocks)), tuple(elements), limits)
 
 
 def _ranges(

@@ -9,9 +9,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from polyopf.opf.files.pandapower.circuit import NO_VOLTAGE_LIMITS, Circuit
+from polyopf.opf.files.pandapower.circuit import Circuit
 from polyopf.opf.files.pandapower.tables import Table
-from polyopf.opf.network.columns import Branch, Bus, BusType
+from polyopf.opf.network.columns import NO_VOLTAGE_LIMITS, Branch, Bus, BusType
 from polyopf.opf.network.origin import Element, Limit, Limits
 from polyopf.opf.network.validation import listed
 

@@ -109,7 +109,7 @@ def _plain(value: Any) -> Any:
 
 
 def _frame(name: str, saved: dict[str, Any]) -> pd.DataFrame:
-    content = saved.get("_object")
+    content: Any = saved.get("_object")
     content = _parsed(content, f"net.{name}, ") if isinstance(content, str) else content
     try:
         if saved.get("orient", "split") == "split":

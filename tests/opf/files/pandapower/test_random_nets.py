@@ -9,7 +9,7 @@ from tests.opf.files.pandapower.random_nets import random_net
 
 pytestmark = pytest.mark.filterwarnings("ignore::DeprecationWarning", "ignore::FutureWarning")
 
-SEEDS = range(int(__import__("os").environ.get("N", 4)))
+SEEDS = range(4)
 
 
 def set_points(net, tables):
@@ -76,9 +76,7 @@ def test_our_cost_is_no_higher_than_runopps():
         try:
             pp.runopp(net, numba=False, init="pf", delta=1e-8)
         except pp.OPFNotConverged:
-            print(seed, "no", result.status)
             continue
         compared += 1
-        print(seed, result.status, result.gap, result.cost, net.res_cost, result.seconds["total"])
         assert result.cost <= net.res_cost + 1e-5 * abs(net.res_cost), seed
     assert 2 * compared >= len(SEEDS)
