@@ -67,8 +67,11 @@ def scenario_jobs(network: Network, scenarios: list[Scenario], options: OpfOptio
 def outage_jobs(network: Network, options: OpfOptions) -> list[Job]:
     """One job for each branch in service, be it a line or a transformer."""
     base, jobs = _fingerprint(network, options), []
-    for row in (np.flatnonzero(network.branch[:, Branch.BR_STATUS]) + 1).tolist():
-        start, end = network.branch[row - 1, [Branch.F_BUS, Branch.T_BUS]]
+    halves = network.origin.halves if network.origin else {}
+    rows = np.setdiff1d(np.flatnonzero(network.branch[:, Branch.BR_STATUS]), list(halves.values()))
+    for row in (rows + 1).tolist():
+        start = network.branch[row - 1, Branch.F_BUS]
+        end = network.branch[halves.get(row - 1, row - 1), Branch.T_BUS]
         name = f"branch {row} ({start:.0f}-{end:.0f}) out"
         jobs.append(Job(name, _digest([base, row]), network, Outage(row)))
     return jobs

@@ -2,17 +2,15 @@
 
 import os
 import re
+import unicodedata
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from pathlib import Path
 
 import numpy as np
 
-from polyopf.batch.spreadsheet import Sheet, decimal_mark, read_number, read_sheet
 from polyopf.errors import InputError
 from polyopf.opf import Network
-from polyopf.opf.files.limits import MAX_BYTES
-from polyopf.opf.files.text import decode
+from polyopf.opf.files.sheets import Sheet, decimal_mark, plain_heading, read_number, read_sheet
 from polyopf.opf.network.columns import Bus
 
 _HEADINGS = {
@@ -52,96 +50,73 @@ def read_scenarios(
     path: str | os.PathLike[str], network: Network
 ) -> tuple[list[Scenario], list[str]]:
     """The scenarios for a network, and warnings. Rows with one name make one scenario."""
-    source = os.fspath(path)
+    source, notes = os.fspath(path), list[str]()
     try:
-        sheet = read_sheet(_text(source), lambda heading: _column(heading) is not None)
-        if sheet is None:
-            raise InputError(f"there is no row of headings; {_EXPECTED}")
-        scenarios = _scenarios(sheet, set(network.bus[:, Bus.BUS_I].tolist()))
+        sheet = read_sheet(path, _column, _EXPECTED)
+        scenarios = _scenarios(sheet, set(network.bus[:, Bus.BUS_I].tolist()), notes)
     except InputError as error:
         raise InputError(f"{source}: {error}") from None
-    notes = [f"scenario {each.name!r} changes no load" for each in scenarios if not each.changes]
-    if sheet.title:
-        notes.append(f"the text above line {sheet.header_line} is taken as a title")
-    return scenarios, [f"{source}: {note}" for note in notes]
-
-
-def _text(source: str) -> str:
-    try:
-        with Path(source).expanduser().open("rb") as file:
-            data = file.read(MAX_BYTES + 1)
-    except (OSError, ValueError) as error:
-        raise InputError(f"cannot be read: {getattr(error, 'strerror', error)}") from None
-    if len(data) > MAX_BYTES:
-        raise InputError(f"the file is beyond the limit of {MAX_BYTES >> 20} MB")
-    try:
-        return decode(data)
-    except InputError:
-        raise InputError("this is not a text file; save the sheet as CSV") from None
+    notes += [f"scenario {each.name!r} changes no load" for each in scenarios if not each.changes]
+    return scenarios, [f"{source}: {note}" for note in notes + sheet.notes]
 
 
 def _column(heading: str) -> Column | None:
-    plain = re.sub(r"[\s_()\[\]#-]", "", heading.lower())
     for kind, spellings in _HEADINGS.items():
         at_bus = r"(?:(?:bus)?(\d{1,16}))?" if kind in _COLUMNS else "()"
-        if found := re.fullmatch(f"(?:{spellings}){at_bus}", plain):
+        if found := re.fullmatch(f"(?:{spellings}){at_bus}", plain_heading(heading)):
             return kind, int(found[1]) if found[1] else None
     return None
 
 
-def _columns(sheet: Sheet) -> dict[Column, int]:
-    places: dict[Column, int] = {}
-    for place, heading in enumerate(sheet.header):
-        if not heading:
-            continue
-        if (column := _column(heading)) is None:
-            raise InputError(f"line {sheet.header_line}: unknown column {heading!r}; {_EXPECTED}")
-        if places.setdefault(column, place) != place:
-            raise InputError(f"line {sheet.header_line}: the column {heading!r} comes twice")
-    if not any(kind in _COLUMNS for kind, _ in places):
-        raise InputError(f"line {sheet.header_line}: no column changes a load; {_EXPECTED}")
-    return places
-
-
 def _rows(sheet: Sheet) -> Iterator[tuple[int, dict[Column, str]]]:
-    """Each row's filled cells, by column."""
-    places = _columns(sheet)
-    column_at = {place: column for column, place in places.items()}
-    for line, cells in sheet.rows:
-        filled = {place: cell for place, cell in enumerate(cells) if cell}
-        if strays := [cell for place, cell in filled.items() if place not in column_at]:
-            hint = "; with decimal commas, separate by semicolons" * (sheet.delimiter == ",")
-            raise InputError(f"line {line}: {strays[0]!r} is under no heading{hint}")
-        named = {("scenario", None): f"scenario {line - sheet.header_line}"}
-        row = {column_at[place]: cell for place, cell in filled.items()}
-        yield line, row if ("scenario", None) in places else named | row
+    """Each row's filled cells, by column. Without a column of names, rows are numbered."""
+    columns = sheet.columns(_column, _EXPECTED)
+    if not any(kind in _COLUMNS for kind, _ in columns.values()):
+        raise InputError(f"line {sheet.header_line}: no column changes a load; {_EXPECTED}")
+    is_named = ("scenario", None) in columns.values()
+    for number, (line, row) in enumerate(sheet.filled(columns), 1):
+        yield line, row if is_named else {("scenario", None): f"scenario {number}", **row}
 
 
-def _scenarios(sheet: Sheet, buses: set[float]) -> list[Scenario]:
+def _scenarios(sheet: Sheet, buses: set[float], notes: list[str]) -> list[Scenario]:
     rows = list(_rows(sheet))
     if not rows:
         raise InputError("there are no scenarios under the headings")
     numbers = (cell for _, row in rows for (kind, _), cell in row.items() if kind in _COLUMNS)
     mark = decimal_mark(numbers, sheet.delimiter)
     found: dict[str, dict[Column, float]] = {}
+    names: dict[str, str] = {}
+    respelt: dict[str, str] = {}
     for line, row in rows:
         try:
-            if (name := row.get(("scenario", None))) is None:
+            if (given := row.get(("scenario", None))) is None:
                 raise InputError("the scenario has no name")
+            name = names.setdefault(_plain_name(given), given)
+            same = f"{given!r} is taken as {name!r}, from which it differs only in case or spacing"
+            if given != name:
+                respelt.setdefault(given, f"line {line}: {same}")
             changes = found.setdefault(name, {})
             for (kind, bus), value in _changes(row, mark):
                 if bus is not None and bus not in buses:
                     raise InputError(f"the case has no bus {bus}")
                 if (kind, bus) in changes:
                     where = "" if bus is None else f" at bus {bus}"
-                    raise InputError(f"scenario {name!r} already has a {kind}{where}")
+                    why = f"; {same}" * (given != name)
+                    raise InputError(f"scenario {name!r} already has a {kind}{where}{why}")
                 changes[kind, bus] = value
         except InputError as error:
             raise InputError(f"line {line}: {error}") from None
+    notes += respelt.values()
     return [
         Scenario(name, tuple((*column, value) for column, value in changes.items()))
         for name, changes in found.items()
     ]
+
+
+def _plain_name(name: str) -> str:
+    """What is left of a name without what a spreadsheet, or the eye, does not tell apart."""
+    letters = unicodedata.normalize("NFKC", name.casefold())
+    return " ".join("".join(c for c in letters if unicodedata.category(c) != "Cf").split())
 
 
 def _changes(row: dict[Column, str], mark: str | None) -> Iterator[tuple[Column, float]]:

@@ -13,6 +13,7 @@ import click
 from polyopf.cli import terminal
 from polyopf.cli.exits import Exit
 from polyopf.cli.flags import option_flags, quiet_flag
+from polyopf.cli.sources import costs_flag, priced
 from polyopf.options import OpfOptions
 
 if TYPE_CHECKING:
@@ -33,8 +34,11 @@ _MOST_FAULTS = 10
 )
 @click.option("--scheduler", metavar="ADDRESS", help="Use this Dask cluster, not a local one.")
 @option_flags(OpfOptions)
+@costs_flag
 @quiet_flag
-def batch(cases: tuple[str, ...], out: str, quiet: bool, **keywords: Any) -> Exit:
+def batch(
+    cases: tuple[str, ...], out: str, costs: str | None, quiet: bool, **keywords: Any
+) -> Exit:
     """Solve each CASE, writing one JSON file a job and summary.csv. Run it again to resume.
 
     A CSV of scenarios has the columns scenario and scale, and for single buses bus, pd_mw and
@@ -45,7 +49,9 @@ def batch(cases: tuple[str, ...], out: str, quiet: bool, **keywords: Any) -> Exi
     from polyopf.batch import run_batch
 
     with _bar(quiet) as advance:
-        result = run_batch(cases, out, progress=advance, **keywords)
+        result = run_batch(
+            [priced(case, costs) for case in cases], out, progress=advance, **keywords
+        )
     counts = Counter(job.status for job in result.jobs)
     rows = [("jobs", str(len(result.jobs)))]
     if resumed := sum(job.resumed for job in result.jobs):

@@ -9,7 +9,7 @@ import click
 from polyopf.cli import flags
 from polyopf.cli.exits import Exit
 from polyopf.cli.outputs import Outputs, json_writer
-from polyopf.cli.sources import ExpressionCommand, read_source, relaxation_flags
+from polyopf.cli.sources import ExpressionCommand, costs_flag, read_source, relaxation_flags
 from polyopf.cli.terminal import figure, progress, table
 from polyopf.options import OpfOptions, PolynomialOptions
 
@@ -25,6 +25,7 @@ if TYPE_CHECKING:
 @flags.option_flags(PolynomialOptions, ["term_sparsity"])
 @flags.json_flag
 @flags.quiet_flag
+@costs_flag
 def crosscheck(
     source: str,
     constraints: tuple[str, ...],

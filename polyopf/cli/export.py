@@ -10,7 +10,7 @@ import click
 from polyopf.cli import flags
 from polyopf.cli.exits import Exit
 from polyopf.cli.outputs import Outputs, write_text
-from polyopf.cli.sources import ExpressionCommand, Source, is_poema, read_source, relaxation_flags
+from polyopf.cli.sources import ExpressionCommand, Source, costs_flag, read_source, relaxation_flags
 from polyopf.errors import InputError
 from polyopf.options import OpfOptions, PolynomialOptions
 
@@ -27,6 +27,7 @@ if TYPE_CHECKING:
 @flags.maximize_flag
 @flags.option_flags(OpfOptions, relaxation_flags())
 @flags.option_flags(PolynomialOptions, ["term_sparsity"])
+@costs_flag
 def export(
     source: str, output: str, constraints: tuple[str, ...], maximize: bool, **options: Any
 ) -> Exit:
@@ -39,7 +40,7 @@ def export(
 
     read = read_source(source, constraints, maximize, options)
     outputs = Outputs({"--output": output}, read.path)
-    if is_poema(output):
+    if output.lower().endswith(".json"):
         for name, value in options.items():
             if value != getattr(PolynomialOptions(), name):
                 flag = name.replace("_", "-")

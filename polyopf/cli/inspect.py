@@ -10,7 +10,7 @@ import click
 from polyopf.cli.exits import Exit
 from polyopf.cli.flags import json_flag, option_flags
 from polyopf.cli.outputs import Outputs, json_writer
-from polyopf.cli.sources import relaxation_flags
+from polyopf.cli.sources import costs_flag, relaxation_flags
 from polyopf.cli.terminal import figure, table
 from polyopf.errors import InputError, TooLargeError
 from polyopf.options import OpfOptions
@@ -29,15 +29,19 @@ _MOST_ISLANDS = 10
 @click.option(
     "--convexity", is_flag=True, help="Add the least eigenvalues of the cost and reactive losses."
 )
+@costs_flag
 @json_flag
-def inspect(case: str, convexity: bool, json_path: str | None, **keywords: Any) -> Exit:
+def inspect(
+    case: str, convexity: bool, costs: str | None, json_path: str | None, **keywords: Any
+) -> Exit:
     """Show what was read from CASE, and the size of its relaxation. Nothing is solved."""
     from polyopf import opf
     from polyopf.opf.files.names import find_case
     from polyopf.opf.inspection import describe
 
-    outputs, options = Outputs({"--json": json_path}, find_case(case)), OpfOptions.of(keywords)
-    network = opf.load_network(case)
+    outputs = Outputs({"--json": json_path}, find_case(case), costs)
+    options = OpfOptions.of(keywords)
+    network = opf.load_network(case, costs)
     found = describe(network, options.merge or 0.0, options.objective, options.dclines)
     found = {"schema": SCHEMA, **found, "relaxation": None}
     if (problem := _problem(network, options)) is not None:

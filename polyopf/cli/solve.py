@@ -9,6 +9,7 @@ import click
 from polyopf.cli.exits import Exit
 from polyopf.cli.flags import certificate_flag, json_flag, option_flags, quiet_flag
 from polyopf.cli.outputs import Outputs, json_writer, only_if
+from polyopf.cli.sources import costs_flag, priced
 from polyopf.cli.terminal import figure, progress, table
 from polyopf.options import OpfOptions
 
@@ -21,6 +22,7 @@ _MOST_GENERATORS = 12
 @click.command(short_help="Solve an optimal power flow, with a certified bound.")
 @click.argument("case")
 @option_flags(OpfOptions)
+@costs_flag
 @json_flag
 @click.option("--save", metavar="PATH", help="Write the solved MATPOWER case, as .m or .mat.")
 @click.option("--report", metavar="PATH", help="Write a report as one HTML file.")
@@ -28,6 +30,7 @@ _MOST_GENERATORS = 12
 @quiet_flag
 def solve(
     case: str,
+    costs: str | None,
     json_path: str | None,
     save: str | None,
     report: str | None,
@@ -37,7 +40,8 @@ def solve(
 ) -> Exit:
     """Find the cheapest dispatch of CASE, and prove how close to the optimum it is.
 
-    CASE is a MATPOWER file, or a name such as case118 or pglib_opf_case5_pjm.
+    CASE is a MATPOWER file, a PSS/E .raw file, a pandapower net saved as .json, or a name such as
+    case118 or pglib_opf_case5_pjm.
     Ctrl-C ends the run with the best point and bound so far.
     """
     from polyopf import opf
@@ -45,11 +49,11 @@ def solve(
     from polyopf.opf.files.names import find_case
 
     paths = {"--json": json_path, "--save": save, "--certificate": certificate, "--report": report}
-    outputs = Outputs(paths, find_case(case))
+    outputs = Outputs(paths, find_case(case), costs)
     if save is not None:
         check_save_path(save)
     with progress(quiet):
-        result = opf.solve(case, **options)
+        result = opf.solve(priced(case, costs), **options)
 
     def write_report(path: str) -> None:
         from polyopf.report import write_report  # Matplotlib is slow to import

@@ -17,11 +17,23 @@ from polyopf.options import OpfOptions, Options
 
 if TYPE_CHECKING:
     from polyopf.model import Problem
+    from polyopf.opf import Network
 
 CASE_FLAGS = ("objective", "dclines", "merge")
 """The options that say which problem a case stands for."""
 
 _SNIFFED_BYTES = 2**20
+
+costs_flag = click.option(
+    "--costs", metavar="CSV", help="Take the generators' costs from this table, not from the case."
+)
+
+
+def priced(case: str, costs: str | None) -> str | Network:
+    """The case with the costs of a table, if one is given."""
+    from polyopf.opf import load_network
+
+    return case if costs is None else load_network(case, costs)
 
 
 @dataclass(frozen=True, eq=False)
@@ -97,10 +109,13 @@ def read_polynomial(source: str, constraints: Sequence[str], maximize: bool) -> 
 def read_source(
     source: str, constraints: Sequence[str], maximize: bool, options: dict[str, Any]
 ) -> Source:
-    """Any of the three. It takes the `CASE_FLAGS` out of `options`."""
+    """Any of the three. It takes the `CASE_FLAGS` and `costs` out of `options`."""
+    costs = options.pop("costs")
     about_case = OpfOptions.of({name: options.pop(name) for name in CASE_FLAGS})
     if not (is_poema(source) or constraints or maximize or _is_expression(source)):
-        return _read_case(source, about_case)
+        return _read_case(source, about_case, costs)
+    if costs is not None:
+        raise InputError("--costs goes with a case, not with a polynomial problem")
     for name in CASE_FLAGS:
         if getattr(about_case, name) != getattr(OpfOptions(), name):
             raise InputError(f"--{name} goes with a case, not with a polynomial problem")
@@ -121,14 +136,14 @@ def _is_expression(source: str) -> bool:
     )
 
 
-def _read_case(case: str, options: OpfOptions) -> Source:
+def _read_case(case: str, options: OpfOptions, costs: str | None) -> Source:
     from polyopf.opf import load_network
     from polyopf.opf.files.names import find_case
     from polyopf.opf.formulation import formulate
     from polyopf.opf.grid import Grid
     from polyopf.opf.grid.merging import merge
 
-    network = load_network(case)
+    network = load_network(case, costs)
     full = Grid.of(network, options.objective, options.dclines)
     grid = full if options.merge is None else merge(full, options.merge).grid
     warnings = grid.warnings

@@ -9,7 +9,7 @@ import click
 from polyopf.cli.exits import Exit
 from polyopf.cli.flags import constraint_flag, json_flag, maximize_flag
 from polyopf.cli.outputs import Outputs, json_writer
-from polyopf.cli.sources import ExpressionCommand, is_poema, read_polynomial
+from polyopf.cli.sources import ExpressionCommand, costs_flag, is_poema, priced, read_polynomial
 from polyopf.cli.terminal import figure, table
 from polyopf.errors import InputError
 
@@ -22,12 +22,14 @@ if TYPE_CHECKING:
 @click.argument("certificate")
 @constraint_flag
 @maximize_flag
+@costs_flag
 @json_flag
 def verify(
     source: str,
     certificate: str,
     constraints: tuple[str, ...],
     maximize: bool,
+    costs: str | None,
     json_path: str | None,
 ) -> Exit:
     """Rebuild the problem, and recompute all that CERTIFICATE claims about it.
@@ -44,8 +46,8 @@ def verify(
 
         if constraints or maximize or is_poema(source):
             raise InputError(f"{certificate}: it is for a case, not for a polynomial problem")
-        outputs = Outputs({"--json": json_path}, find_case(source), certificate)
-        found = verify_proof(source, proof)
+        outputs = Outputs({"--json": json_path}, find_case(source), certificate, costs)
+        found = verify_proof(priced(source, costs), proof)
     else:
         from polyopf.polynomial.verification import maximizes, verify_problem
 

@@ -39,6 +39,7 @@ def read(tmp_path):
         "sep=;\n" + GERMAN,
         "\n;;;\n" + GERMAN.replace("\n", ";;\n\n;;;;;\n"),
         PLAIN.replace(",", " , "),
+        PLAIN.replace("peak", "scenario,bus,scale,pd_mw\npeak"),
         PLAIN.replace("1234.5", '"1,234.5"'),
         PLAIN.replace("0.5", '"0,5"').replace("1234.5", '"1234,5"').replace("1.2,", '"1,2",'),
         GERMAN.replace("1234,5", "1.234,5"),
@@ -53,8 +54,16 @@ def test_every_spelling_gives_the_same_loads(read, content):
     assert read(content) == (LOADS, [])
 
 
-def test_a_title_is_passed_over_with_a_warning(read):
-    loads, (warning,) = read("Winter study;;;\n\n" + GERMAN)
+@pytest.mark.parametrize("name", ["Été", "e\u0301te\u0301", "été\u200b"])
+def test_names_that_look_alike_are_one_scenario_with_a_warning(read, name):
+    loads, (warning,) = read(PLAIN.replace("été,7", f"{name},7"))
+    assert loads == LOADS
+    assert f"line 3: {name!r} is taken as 'été'" in warning
+
+
+@pytest.mark.parametrize("title", ["Winter study;;;", "Scenario;winter;;", "Load scale"])
+def test_a_title_is_passed_over_with_a_warning(read, title):
+    loads, (warning,) = read(f"{title}\n\n{GERMAN}")
     assert loads == LOADS
     assert "above line 3" in warning
 
@@ -66,7 +75,7 @@ def test_a_row_with_only_a_name_is_the_case_itself_with_a_warning(read):
 
 
 def test_one_column_with_decimal_commas(read):
-    loads, _ = read("scale\n0,5\n2\n")
+    loads, _ = read("scale\n\n0,5\n\n2\n")
     assert {name: load[0] for name, load in loads.items()} == {"scenario 1": 45, "scenario 2": 180}
 
 
@@ -86,6 +95,7 @@ def test_one_column_with_decimal_commas(read):
         ("scenario,scale\na,-0.1\n", "negative"),
         ("scenario,scale\n,1\n", "line 2: the scenario has no name"),
         ("scenario,scale\na,1\na,2\n", "line 3: scenario 'a' already has a scale"),
+        ("scenario,scale\na,1\nA,2\n", "line 3: .* 'A' is taken as 'a'"),
         ('scenario,scale\n"a,1\nb,2\n', "line 2: this is not CSV"),
         ("bus,scale\n12,1\n", "line 2: the case has no bus 12"),
         ("bus,scale\n5.5,1\n", "not a bus number"),

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from polyopf.errors import InputError, MissingExtraError
+from polyopf.opf.files.costs import with_costs
 from polyopf.opf.files.fields import case_among, network_from_fields, version_2
 from polyopf.opf.files.limits import MAX_LOADS, read_bytes
 from polyopf.opf.files.mat import is_mat, read_mat
@@ -31,8 +32,13 @@ _OTHER_FORMATS = {
 }
 
 
-def load_network(source: Any) -> Network:
-    """Read a path, a known case's name, a PYPOWER dict or a pandapower net; pass a Network on."""
+def load_network(source: Any, costs: str | os.PathLike[str] | None = None) -> Network:
+    """Read a path, a known case's name, a PYPOWER dict or a pandapower net; pass a Network on.
+
+    ``costs`` is the path of a CSV table of generator costs, which replace the case's own.
+    """
+    if costs is not None:
+        return with_costs(load_network(source), costs)
     if isinstance(source, Network):
         if not len(source.bus):
             raise InputError(f"{source.name}: the network has no buses")

@@ -89,7 +89,7 @@ class Costs:
         elif len(gens):
             raise InputError(
                 "the case has no generator costs (gencost); "
-                "use --objective loss to minimize losses instead"
+                "use --objective loss to minimize losses instead, or give a table with --costs"
             )
         if network.dclinecost is not None:
             sources.append(("dclinecost", units.row[senders], senders, -base))

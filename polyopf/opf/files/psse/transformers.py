@@ -2,7 +2,7 @@
 
 Each winding is an ideal transformer from its bus, of ratio t in per unit of the bus's base voltage.
 The impedances lie between the ideal transformers, so they are on the windings' own voltage base.
-MATPOWER's branch has one ideal transformer: for two windings, t1 / t2, then t2^2 times the impedance.
+MATPOWER's branch has one, so two windings become the ratio t1 / t2 and t2^2 times the impedance.
 """
 
 import math

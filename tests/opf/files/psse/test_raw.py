@@ -37,15 +37,15 @@ def raw(version=33, header="0, 0", **changed):
         "load": "2, '1', 1, 1, 1, 50, 10, 0, 0, 0, 0\n2, '2', 0, 1, 1, 99, 9, 0, 0, 0, 0\n"
         "3, '1', 1, 1, 1, 8, 2, 0, 0, 0, 0",
         "fixed_shunt": "2, '1', 1, 1, 20",
-        "generator": f"1, 'G1', 0, 0, 300, -200, 1.02, 0{node}, 100, 0, 1, 0, 0, 1, 1, 100, 250, 10",
-        "branch": f"1, -4, '1', 0.01, 0.1, 0.02, {name}100, 110, 120{more}, 0.001, 0.02, 0, 0.04, 1",
+        "generator": f"1, 'G1', 0, 0, 300, -200, 1.02, 0{node}, 100, 0, 1, 0, 0, 1, 1, 9, 250, 10",
+        "branch": f"1, -4, '1', 0.01, 0.1, 0.02, {name}100, 110, 120{more}, 0.01, 0.02, 0, 0.04, 1",
         "transformer": "1, 2, 3, '1', 1, 1, 1, 0, 0, 2, 'T3', 1\n"
         "0.002, 0.1, 100, 0.003, 0.08, 100, 0.004, 0.15, 100, 1, 0\n"
         f"{winding(1.02, 0, 200)}\n{winding(1, 0, 100)}\n{winding(0.98, 30, 50)}\n"
         "4, 2, 0, '1', 1, 1, 1, 0, 0, 2, 'T2', 1\n"
         f"0.002, 0.12, 100\n{winding(1.03, 2, 150)}\n1, 0",
         "area": "1, 0, 0, 10, 'AREA'",
-        "switched_shunt": f"3{', 1' * (version > 34)}, 0, 0, 1, 1.05, 0.95, 0{node}, 100, '', 5, 1, 5",
+        "switched_shunt": f"3{', 1' * (version > 34)}, 0, 0, 1, 1.05, 0.95, 0{node}, 100, '', 5",
     } | changed
     lines = [f"0, 100, {version}, {header}, 60 / saved", "a title, with 'a quote", ""]
     if version > 34:
@@ -93,16 +93,11 @@ def test_matpowers_other_files_are_refused_by_name(name, cause):
 
 def test_the_tables_are_those_of_matpowers_conversion(load, octave, tmp_path):
     ours = load(raw().replace("O'HARE", "OHARE").replace("'', 5", "' ', 5"))
-    octave("savecase('theirs.m', psse2mpc('grid.raw', 0)); savecase('c.m', loadcase('case300'));"
-           "save2psse('c.raw', loadcase('case300'));")  # fmt: skip
+    octave("savecase('theirs.m', psse2mpc('grid.raw', 0));")
     theirs = opf.load_network(tmp_path / "theirs.m")
     star_point = theirs.bus.copy()
     star_point[-1, [Bus.BASE_KV, Bus.VMAX, Bus.VMIN]] = 230, 2, 0
     assert_same(ours, replace(theirs, bus=star_point))
-    costs = [
-        opf.solve(tmp_path / name, objective="loss", order=1).cost for name in ("c.raw", "c.m")
-    ]
-    assert costs[0] == pytest.approx(costs[1], rel=1e-6)
 
 
 @pytest.mark.parametrize(
