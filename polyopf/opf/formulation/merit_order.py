@@ -4,7 +4,7 @@ With one price in each island, the Lagrangian is the cost of that dispatch, plus
 unit's limits keep non-negative, plus the price times the losses `r |I|^2`, which are squares.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
@@ -15,7 +15,8 @@ from polyopf.opf.formulation.objective import squared_outputs
 from polyopf.opf.formulation.problem import Formulation
 from polyopf.opf.grid import Grid
 
-_BISECTIONS = 50
+_BISECTIONS = 40
+_FLAT = 1e-30  # the curvature that stands in for none
 _LARGEST = 1e9  # per unit; stands in for a missing limit
 
 
@@ -39,10 +40,11 @@ def _prices(grid: Grid) -> np.ndarray:
     slopes = [costs.polynomial[:, 1] + 2 * costs.polynomial[:, 2] * reach]
     highest = np.concatenate(slopes + [curve.slopes for curve in costs.curves]).max(initial=0)
     low, high = np.zeros(islands), np.full(islands, highest)
+    island, best = grid.island[units.bus], _best_outputs(grid)
     for _ in range(_BISECTIONS):
         middle = (low + high) / 2
-        supply = np.bincount(grid.island[units.bus], _outputs(grid, middle)[: len(units)], islands)
-        low, high = np.where(supply < load, [middle, high], [low, middle])
+        short = np.bincount(island, best(_paid(grid, middle))[: len(units)], islands) < load
+        low, high = np.where(short, middle, low), np.where(short, high, middle)
     return low
 
 
@@ -51,24 +53,30 @@ def _paid(grid: Grid, prices: np.ndarray) -> np.ndarray:
     return np.append(prices[grid.island[grid.units.bus]], np.zeros(len(grid.units)))
 
 
-def _outputs(grid: Grid, prices: np.ndarray) -> np.ndarray:
-    """The outputs that earn most at these prices."""
-    paid, (_, linear, quadratic) = _paid(grid, prices), grid.costs.polynomial.T[:3]
-    best = np.where(paid > linear, _LARGEST, -_LARGEST)
-    np.divide(paid - linear, 2 * quadratic, out=best, where=quadratic > 0)
-    for curve in grid.costs.curves:
-        corners = np.concatenate([[-_LARGEST], curve.power[1:-1], [_LARGEST]])
-        best[curve.output] = corners[np.searchsorted(curve.slopes, paid[curve.output])]
-    return np.clip(best, grid.units.lower, grid.units.upper)
+def _best_outputs(grid: Grid) -> Callable[[np.ndarray], np.ndarray]:
+    """From the price of each output to the outputs that earn most."""
+    (_, linear, quadratic), curves = grid.costs.polynomial.T[:3], grid.costs.curves
+    lower, upper = np.clip([grid.units.lower, grid.units.upper], -_LARGEST, _LARGEST)
+    rate = 0.5 / np.maximum(quadratic, _FLAT)
+    corners = [np.concatenate([[-_LARGEST], curve.power[1:-1], [_LARGEST]]) for curve in curves]
+    slopes = [curve.slopes for curve in curves]
+
+    def best(paid: np.ndarray) -> np.ndarray:
+        outputs = (paid - linear) * rate
+        for curve, powers, steps in zip(curves, corners, slopes, strict=True):
+            outputs[curve.output] = powers[np.searchsorted(steps, paid[curve.output])]
+        return np.minimum(np.maximum(outputs, lower), upper)
+
+    return best
 
 
 def _certificate(formulation: Formulation, prices: np.ndarray) -> Certificate:
     grid, problem, epigraphs = formulation.grid, formulation.problem, formulation.epigraphs
     constraints, first = problem.constraints, 1 + problem.squares.count
-    squared = squared_outputs(grid)
-    tangents = _outputs(grid, prices)[squared] * np.sqrt(grid.costs.polynomial[squared, 2])
+    squared, paid = squared_outputs(grid), _paid(grid, prices)
+    tangents = _best_outputs(grid)(paid)[squared] * np.sqrt(grid.costs.polynomial[squared, 2])
     # A curve's pieces, which come last, share its weight so that their slope is the price.
-    pieces, paid = [np.zeros(0)], _paid(grid, prices)
+    pieces = [np.zeros(0)]
     for curve, scale in zip(epigraphs.curves, epigraphs.scale, strict=True):
         slopes = np.unique(curve.slopes)
         place = np.interp(paid[curve.output], slopes, np.arange(len(slopes)))

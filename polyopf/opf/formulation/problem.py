@@ -155,13 +155,15 @@ def _limit_currents(builder: ProblemBuilder, grid: Grid) -> None:
 def _limit_angle_differences(builder: ProblemBuilder, grid: Grid, voltage: Polynomials) -> None:
     buses, branches = grid.buses, grid.branches[grid.branches.has_angle_limit]
     ends = voltage[branches.from_bus], voltage[branches.to_bus]
-    limit_angles(builder, *ends, branches.angmin, branches.angmax, branches.labels(" angle"))
+    if len(branches):
+        limit_angles(builder, *ends, branches.angmin, branches.angmax, branches.labels(" angle"))
 
     further = np.setdiff1d(np.flatnonzero(buses.is_reference), grid.anchors)
     anchor = grid.anchors[grid.island[further]]
     apart = buses.va[further] - buses.va[anchor]
     labels = [f"bus {number} reference angle" for number in buses.id[further]]
-    limit_angles(builder, voltage[further], voltage[anchor], apart, apart, labels)
+    if len(further):
+        limit_angles(builder, voltage[further], voltage[anchor], apart, apart, labels)
 
 
 @dataclass(frozen=True, eq=False)

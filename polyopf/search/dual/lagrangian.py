@@ -50,7 +50,12 @@ def lagrangian_test(search: Search, node: Node, tested: float | None) -> Job | N
                 certificate = replace(lagrangian.multipliers, sums=form.squares(result.factor))
                 bound = search.offer_certificate(search.plain, certificate)
                 break
-        if search.near(bound) and gone[:-1].all() and not form.rest.degrees.any():
+        if (
+            search.task.known_scales
+            and search.near(bound)
+            and gone[:-1].all()
+            and not form.rest.degrees.any()
+        ):
             strict = eliminate(form.matrix, gone, -_SHIFTS[1] * lagrangian.unit_shift)
             search.note(flat=not len(strict.negative))
         search.record(Round("Lagrangian test", bound, 0.0 if search.near(bound) else None))

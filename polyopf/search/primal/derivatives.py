@@ -12,6 +12,9 @@ from scipy import sparse
 from polyopf.model import Polynomials
 from polyopf.model import monomials as mono
 
+# With fewer terms, building the objective's functions apart takes longer than it saves.
+_FEW_TERMS = 2000
+
 
 def nlp_functions(
     stack: Polynomials, count: int, linear: sparse.csr_array, quadratic: sparse.csr_array
@@ -29,6 +32,8 @@ def nlp_functions(
         return _assembled(_evaluated(derivative, x), derivative.row, by, (terms.count, count))
 
     def hessian(terms: Polynomials, weights: ca.MX) -> ca.MX:
+        if terms.monomials.shape[1] < 2 and not mono.charges(terms.monomials).any():
+            return ca.MX(count, count)
         once, first, _ = _differentiated(terms)
         twice, second, source = _differentiated(once)
         upper = first[source] <= second
@@ -46,7 +51,8 @@ def nlp_functions(
         )
         value, slopes, curvature = values(plain), jacobian(plain), hessian(plain, weights)
         if len(squared):
-            roots, outer = _folded(stack[squared]), _matrix(quadratic[chosen][:, squared])
+            roots, part = _folded(stack[squared]), quadratic[chosen][:, squared].tocoo()
+            outer = _matrix(part.data, part.row, part.col, part.shape)
             root_values, root_slopes = ca.densify(values(roots)), jacobian(roots)
             doubled = ca.densify(2 * (outer.T @ weights))
             value += outer @ root_values**2
@@ -55,11 +61,17 @@ def nlp_functions(
             curvature += ca.triu(root_slopes.T @ (ca.diag(doubled) @ root_slopes))
         return ca.densify(value), slopes, curvature
 
-    (f, gradient, own), (g, slopes, rest) = rows(slice(1), sigma), rows(slice(1, None), lam)
+    if len(stack.row) < _FEW_TERMS:
+        value, slopes, curvature = rows(slice(None), ca.vertcat(sigma, lam))
+        cuts = [0, 1, linear.shape[0]]
+        (f, g), (gradient, slopes) = ca.vertsplit(value, cuts), ca.vertsplit(slopes, cuts)
+    else:
+        (f, gradient, own), (g, slopes, rest) = rows(slice(1), sigma), rows(slice(1, None), lam)
+        curvature = own + rest
     return {"x": x, "f": f, "g": g}, {
         "grad_f": ca.Function("grad_f", [x, none], [f, ca.densify(gradient.T)]),
         "jac_g": ca.Function("jac_g", [x, none], [g, slopes]),
-        "hess_lag": ca.Function("hess_lag", [x, none, sigma, lam], [own + rest]),
+        "hess_lag": ca.Function("hess_lag", [x, none, sigma, lam], [curvature]),
     }
 
 
@@ -72,8 +84,8 @@ def _folded(terms: Polynomials) -> Polynomials:
 
 def _evaluated(terms: Polynomials, x: ca.MX) -> ca.MX:
     """The real part of each term. Each distinct monomial is evaluated once."""
-    if not len(terms.row):
-        return ca.MX(0, 1)
+    if not terms.monomials.any():
+        return ca.MX(ca.DM(terms.coefficients.real.tolist()))
     place, index = mono.number(terms.monomials)
     words = terms.monomials[place]
     turns = mono.charges(words.reshape(-1, 1)).reshape(words.shape)
@@ -81,16 +93,16 @@ def _evaluated(terms: Polynomials, x: ca.MX) -> ca.MX:
     sizes = ca.MX(ca.DM.ones(len(words)))
     for column in mono.trim(np.sort((variables + 1) * (turns == 0), axis=1)).T:
         sizes = sizes * padded[column.tolist(), 0]
-    each = np.arange(len(index))
+    each, shape = np.arange(len(index)), (len(index), len(words))
     if not turns.any():
-        return _matrix(sparse.csc_array((terms.coefficients.real, (each, index)))) @ sizes
+        return _matrix(terms.coefficients.real, each, index, shape) @ sizes
     word, column = np.nonzero(turns)
-    places = word, variables[word, column]
-    angles = _matrix(sparse.csc_array((turns[word, column], places), (len(words), x.numel()))) @ x
-    angles = ca.densify(angles)
+    angles = _matrix(turns[word, column], word, variables[word, column], (len(words), x.numel()))
+    angles = ca.densify(angles @ x)
     parts = np.append(terms.coefficients.real, -terms.coefficients.imag)
-    weights = sparse.csc_array((parts, (np.tile(each, 2), np.append(index, index + len(words)))))
-    return _matrix(weights) @ ca.vertcat(sizes * ca.cos(angles), sizes * ca.sin(angles))
+    places = np.tile(each, 2), np.append(index, index + len(words))
+    weights = _matrix(parts, *places, (len(index), 2 * len(words)))
+    return weights @ ca.vertcat(sizes * ca.cos(angles), sizes * ca.sin(angles))
 
 
 def _differentiated(terms: Polynomials) -> tuple[Polynomials, np.ndarray, np.ndarray]:
@@ -110,15 +122,20 @@ def _assembled(entries: ca.MX, row: np.ndarray, column: np.ndarray, shape: tuple
     """The sparse matrix that has the sums of the entries at their places."""
     if not len(row):
         return ca.MX(*shape)
+    pattern, target = _pattern(row, column, shape)
+    count = len(row)
+    adder = ca.Sparsity(pattern.nnz(), count, list(range(count + 1)), target.tolist())
+    return ca.sparsity_cast(ca.DM(adder, 1.0) @ entries, pattern)
+
+
+def _matrix(entries: np.ndarray, row: np.ndarray, column: np.ndarray, shape: tuple) -> ca.DM:
+    """The same, of numbers."""
+    pattern, target = _pattern(row, column, shape)
+    return ca.DM(pattern, np.bincount(target, entries).tolist())
+
+
+def _pattern(row: np.ndarray, column: np.ndarray, shape: tuple) -> tuple[ca.Sparsity, np.ndarray]:
+    """The distinct places, and the number of each given one among them."""
     places, target = np.unique(column.astype(np.int64) * shape[0] + row, return_inverse=True)
     starts = np.searchsorted(places // shape[0], np.arange(shape[1] + 1))
-    pattern = ca.Sparsity(shape[0], shape[1], starts.tolist(), (places % shape[0]).tolist())
-    adder = sparse.csc_array((np.ones(len(row)), target, np.arange(len(row) + 1)))
-    return ca.sparsity_cast(_matrix(adder) @ entries, pattern)
-
-
-def _matrix(matrix: sparse.sparray) -> ca.DM:
-    by_column = sparse.csc_array(matrix, dtype=float).sorted_indices()
-    rows, columns = matrix.shape
-    pattern = ca.Sparsity(rows, columns, by_column.indptr.tolist(), by_column.indices.tolist())
-    return ca.DM(pattern, by_column.data.tolist())
+    return ca.Sparsity(*shape, starts.tolist(), (places % shape[0]).tolist()), target
