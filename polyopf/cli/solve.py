@@ -16,7 +16,8 @@ from polyopf.options import OpfOptions
 if TYPE_CHECKING:
     from polyopf.opf import OpfResult
 
-_MOST_GENERATORS = 12
+_MOST_GENERATORS, _MOST_LIMITS = 12, 25
+_LIMIT_FIGURES = ("limit", "relaxed", "relax_by")
 
 
 @click.command(short_help="Solve an optimal power flow, with a certified bound.")
@@ -89,7 +90,22 @@ def _summary(result: OpfResult) -> list[str]:
     if relaxation.max_mismatch_mva is not None:
         rows.append(("mismatch", figure(relaxation.max_mismatch_mva, ".3g", "MVA")))
     rows.append(("time", figure(result.seconds["total"], ".2f", "s")))
-    return table(rows, "<<") + ([] if result.cost is None else ["", *_dispatch(result)])
+    below = _diagnosis(result) if result.cost is None else _dispatch(result)
+    return table(rows, "<<") + (["", *below] if below else [])
+
+
+def _diagnosis(result: OpfResult) -> list[str]:
+    if not result.diagnosis:
+        return []
+    shown = result.diagnosis[:_MOST_LIMITS]
+    cells = [
+        (row["constraint"], row["at"], *(figure(row[k]) for k in _LIMIT_FIGURES), row["unit"])
+        for row in shown
+    ]
+    lines = table([("limit that must give", "at", "from", "to", "by", ""), *cells], "<<>>><")
+    if len(result.diagnosis) > len(shown):
+        lines.append(f"(the first {len(shown)} of {len(result.diagnosis)}; --json has them all)")
+    return lines
 
 
 def _dispatch(result: OpfResult) -> list[str]:

@@ -9,6 +9,7 @@ from typing import Any
 
 from polyopf.errors import MissingExtraError
 from polyopf.model.certificate import Certificate, Split
+from polyopf.opf.diagnosis.changes import Change, relaxed
 from polyopf.opf.files import save_case, solved_network
 from polyopf.opf.network import Network
 from polyopf.opf.verification import proof_of
@@ -80,11 +81,13 @@ class OpfResult:
     network: Network = field(repr=False)
     options: OpfOptions = field(repr=False)
     _certificate: Certificate | Split | None = field(repr=False)
+    diagnosis: Rows = field(default_factory=list, repr=False)
+    _changes: list[Change] = field(default_factory=list, repr=False)
 
     def to_dict(self) -> dict[str, Any]:
         """Plain values for JSON: None for what is absent, and never NaN."""
         plain = ("status", "message", "cost", "lower_bound", "certified", "gap", "max_violation")
-        lists = ("bus", "gen", "branch", "dcline", "binding")
+        lists = ("bus", "gen", "branch", "dcline", "binding", "diagnosis")
         net = {}
         if (origin := self.network.origin) and origin.bus:
             net["net"] = origin.results(self.bus, self.gen, self.branch, self.dcline)
@@ -99,6 +102,10 @@ class OpfResult:
             **net,
             "relaxation": asdict(self.relaxation),
         }
+
+    def relaxed_network(self) -> Network:
+        """The network with the limits of the `diagnosis` relaxed."""
+        return relaxed(self.network, self._changes)
 
     def save(self, path: str | PathLike[str]) -> None:
         """Write the solved MATPOWER case, as `.m` or `.mat`."""
@@ -138,6 +145,10 @@ class OpfResult:
         )
         rows = [("case", self.network.name), (self.status, self.message)]
         rows += [(name, format(x, spec)) for name, x, spec in figures if x is not None]
+        rows += [
+            (f"relax {each['constraint']}", f"by {each['relax_by']:.10g} {each['unit']}")
+            for each in self.diagnosis
+        ]
         rows += [("warning", warning) for warning in self.warnings]
         cells = "".join(
             f'<tr><th>{escape(name)}</th><td style="text-align: left">{escape(text)}</td></tr>'

@@ -11,6 +11,8 @@ import numpy as np
 from polyopf.backends import get_backend
 from polyopf.deadline import Deadline
 from polyopf.model.tolerances import FEASIBILITY, relative_gap
+from polyopf.opf.diagnosis.method import Diagnosis
+from polyopf.opf.diagnosis.step import DiagnosisStep
 from polyopf.opf.files import load_network
 from polyopf.opf.formulation import Formulation, formulate
 from polyopf.opf.grid import Dispatch, Grid, check
@@ -50,10 +52,17 @@ def solve(case: Any, **keywords: Any) -> OpfResult:
         formulation = formulate(merged.grid if merged else grid)
         timings = Timings(compile=time.monotonic() - began)
         log.info("%s: %d buses to relax", network.name, len(formulation.grid.buses))
-        search, relaxation, stopped = _run(formulation, options, deadline, timings, bool(merged))
+        step = DiagnosisStep(network, options.dclines, None if merged else formulation)
+        search, relaxation, stopped = _run(
+            formulation, options, deadline, timings, bool(merged), step
+        )
         dispatch, prices = _answer(formulation, search)
         if merged:
             relaxation, dispatch, prices = _expanded(merged, options, search, dispatch, relaxation)
+        diagnosis = step.finish(search) if dispatch is None else None
+        if diagnosis and not diagnosis.changes:
+            diagnosis = None
+            dispatch, prices = (None, None) if merged else _answer(formulation, search)
         stopped = stopped or deadline.reason
 
     if (
@@ -71,7 +80,8 @@ def solve(case: Any, **keywords: Any) -> OpfResult:
     certified = bound is not None or status == "infeasible"
     return OpfResult(
         status=status,
-        message=_message(status, gap, search, merged is not None, stopped),
+        message=_message(status, gap, search, merged is not None, stopped)
+        + _remedy(status, diagnosis),
         cost=cost,
         lower_bound=bound,
         certified=certified,
@@ -81,6 +91,8 @@ def solve(case: Any, **keywords: Any) -> OpfResult:
         relaxation=relaxation,
         **tables(network, grid, dispatch, prices),
         binding=[] if dispatch is None else binding_limits(grid, dispatch),
+        diagnosis=diagnosis.entries if diagnosis else [],
+        _changes=diagnosis.changes if diagnosis else [],
         network=network,
         options=options,
         _certificate=search.proof if certified else None,
@@ -94,6 +106,7 @@ def _run(
     deadline: Deadline,
     timings: Timings,
     merged: bool,
+    diagnosis: DiagnosisStep,
 ) -> tuple[Search, RelaxationSummary, str | None]:
     """Run the method that the options name. Also say what cut it short, if anything did."""
     grid = formulation.grid
@@ -104,7 +117,7 @@ def _run(
     task = grid_task(formulation, options, cuts=automatic)
     search = Search(task, replace(options, order=None) if penalized else options, deadline, timings)
     if automatic:
-        stopped = run(search, strategies.CHEAPEST_FIRST, reserve * merged)
+        stopped = run(search, diagnosis.added_to(strategies.CHEAPEST_FIRST), reserve * merged)
         stopped = None if search.closed else stopped or "no step was left to try"
     elif not penalized:
         strategy = strategies.PAPER if options.order is None else strategies.ONE_ORDER
@@ -215,6 +228,13 @@ def _message(
     else:
         text = "neither a dispatch nor a bound was found; try more time, another backend or merge"
     return f"{text} (stopped: {stopped})" if stopped else text
+
+
+def _remedy(status: str, diagnosis: Diagnosis | None) -> str:
+    if diagnosis is None:
+        return ""
+    doubt = "" if status == "infeasible" else "infeasibility is unproven, but "
+    return f"; {doubt}there is a dispatch if {diagnosis}"
 
 
 def _finite(value: float) -> float | None:

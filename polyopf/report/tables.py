@@ -75,6 +75,20 @@ def binding(result: OpfResult) -> Table:
     return _table(columns, ["Equipment", "Name", "Limit", "Unit"])
 
 
+def diagnosis(result: OpfResult) -> Table:
+    """Nothing is rounded: a smaller amount might not be enough."""
+    rows = result.diagnosis
+    columns: dict[str, Sequence[object]] = {
+        "Limit": [row["constraint"] for row in rows],
+        "At": [row["at"] for row in rows],
+        "Given": [f"{row['limit']:z,.12g}" for row in rows],
+        "Relaxed": [f"{row['relaxed']:z,.12g}" for row in rows],
+        "By": [f"{row['relax_by']:,.12g}" for row in rows],
+        "Unit": [row["unit"] for row in rows],
+    }
+    return _table(columns, ["Limit", "At", "Unit"])
+
+
 def generators(result: OpfResult) -> Table:
     rows, given = result.gen, result.network.gen
     columns: dict[str, Sequence[object]] = {

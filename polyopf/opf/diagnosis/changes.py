@@ -1,0 +1,121 @@
+"""The amounts by which limits give, in the case's own units, rows and names."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from enum import IntEnum
+from math import ceil, degrees, floor, log10
+from typing import Any
+
+import numpy as np
+
+from polyopf.opf.diagnosis.limits import LOADS, Amounts, Key, Slacks
+from polyopf.opf.files.fields import keep_boxes
+from polyopf.opf.network import Network
+from polyopf.opf.network.columns import Branch, Bus, DcLine, Gen
+
+# Limits that give exactly enough leave a single dispatch, which no solver would find again. So each
+# gives this much more, per unit or in radians; but a small amount grows by no more than this share.
+_MARGIN, _MARGIN_SHARE = 1e-4, 0.05
+
+_COLUMNS: dict[str, type[IntEnum]] = {"bus": Bus, "gen": Gen, "branch": Branch, "dcline": DcLine}
+_WORDS = {"RATE_A": "rating", "QC1MIN": "QC1MIN and QC2MIN", "QC1MAX": "QC1MAX and QC2MAX"}
+_LOAD_WORDS = {"PD": "load p_mw", "QD": "load q_mvar"}
+
+
+@dataclass(frozen=True)
+class Change:
+    """The cell in this `row`, counted from 0, goes from `old` to `new`, in its table's units."""
+
+    key: Key
+    row: int
+    old: float
+    new: float
+
+
+def changes_of(network: Network, slacks: Slacks, amounts: Amounts) -> list[Change]:
+    """The amounts with a margin, rounded up; the weightiest first."""
+    found = []
+    for key, amount in amounts.items():
+        scale = _unit(network, key)[1]
+        for row in np.flatnonzero(amount).tolist():
+            old = float(getattr(network, key[0])[row, _COLUMNS[key[0]][key[1]]])
+            margin = min(_MARGIN, _MARGIN_SHARE * amount[row]) * scale
+            step = _rounded_up(amount[row] * scale + margin, margin)
+            sign = -np.sign(old) if key in LOADS else -1 if "MIN" in key[1] else 1
+            # Where room is limited, it ends at zero.
+            new = 0.0 if step >= slacks.room[key][row] * scale else _tidy(old + sign * step)
+            found.append((slacks.weight[key][row] * amount[row], Change(key, row, old, new)))
+    return [change for _, change in sorted(found, key=lambda pair: -pair[0])]
+
+
+def relaxed(network: Network, changes: list[Change]) -> Network:
+    tables: dict[str, Any] = {each.key[0]: getattr(network, each.key[0]) for each in changes}
+    tables = {name: table.copy() for name, table in tables.items()}
+    for change in changes:
+        (name, column), table = change.key, tables[change.key[0]]
+        table[change.row, _COLUMNS[name][column]] = change.new
+        if column.startswith("QC1"):
+            table[change.row, Gen[column.replace("1", "2")]] += change.new - change.old
+        if change.key == ("gen", "PMAX"):
+            table[[change.row]] = keep_boxes(table[[change.row]])
+    return replace(network, **tables)
+
+
+def entries(network: Network, changes: list[Change]) -> list[dict[str, Any]]:
+    """One for each limit of the source, which may stand behind several cells."""
+    found: dict[str, dict[str, Any]] = {}
+    for change in changes:
+        for name, old, new, unit in _in_source(network, change):
+            entry = {"constraint": name, "relax_by": _tidy(abs(new - old)), "unit": unit}
+            entry |= {"limit": old, "relaxed": new, "at": _place(network, change)}
+            # A set point that must give both ways has two entries.
+            known = found.setdefault(f"{name} {new > old}", entry)
+            if entry["relax_by"] > known["relax_by"]:
+                known |= entry
+    return list(found.values())
+
+
+def _in_source(network: Network, change: Change) -> Iterator[tuple[str, float, float, str]]:
+    (table, column), origin = change.key, network.origin
+    behind = origin.limits.get((table, change.row, column), []) if origin else []
+    # A network that was edited since it was read has limits of its own.
+    if not any(np.isclose(limit.value * limit.scale, change.old) for limit in behind):
+        name = f"{table} row {change.row + 1} {_WORDS.get(column, column)}"
+        if origin and origin.bus and change.key in LOADS:
+            name = f"{_place(network, change)} {_LOAD_WORDS[column]}"
+        yield name, change.old, change.new, _unit(network, change.key)[0]
+        return
+    for limit in behind:
+        step = change.new / limit.scale - limit.value
+        if step * limit.scale * (change.new - change.old) > 0:
+            if abs(limit.scale) != 1:
+                step = np.sign(step) * _rounded_up(abs(step), abs(step) * _MARGIN)
+            yield limit.name, limit.value, _tidy(limit.value + step), limit.unit
+
+
+def _place(network: Network, change: Change) -> str:
+    name, row = change.key[0], change.row
+    table, end = getattr(network, name), row
+    if name in ("bus", "gen"):
+        return f"bus {table[row, 0]:.0f}"
+    if name == "branch" and network.origin:
+        row, end = next((pair for pair in network.origin.halves.items() if row in pair), (row, row))
+    return f"buses {table[row, 0]:.0f}-{table[end, 1]:.0f}"
+
+
+def _unit(network: Network, key: Key) -> tuple[str, float]:
+    """A column's unit, and how many of it make a per unit or a radian."""
+    powers = {"P": "MW", "Q": "MVAr", "R": "MVA"}
+    if (letter := key[1][0]) in powers:
+        return powers[letter], network.base_mva
+    return ("pu", 1.0) if letter == "V" else ("deg", degrees(1))
+
+
+def _rounded_up(value: float, within: float) -> float:
+    step = 10.0 ** floor(log10(within))
+    return ceil(value / step) * step
+
+
+def _tidy(value: float) -> float:
+    """Without the last digits of binary arithmetic."""
+    return float(f"{value:.12g}")

@@ -1,0 +1,136 @@
+"""Find few limits that must give, and check that they are enough.
+
+The elastic problem is solved with all limits, and then again with only those that gave, the small
+amounts made dearer so that they drop out: reweighted l1 minimization. The solves are local, so the
+answer is enough but not proven least.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from polyopf.deadline import Deadline
+from polyopf.errors import InputError
+from polyopf.model.tolerances import FEASIBILITY
+from polyopf.opf.diagnosis.changes import Change, changes_of, entries, relaxed
+from polyopf.opf.diagnosis.elastic import Elastic
+from polyopf.opf.diagnosis.limits import LOADS, Amounts, Slacks, excesses
+from polyopf.opf.grid import Dispatch, Grid, check
+from polyopf.opf.grid.merging import merge
+from polyopf.opf.network import Network
+
+# A shorter list is preferred while its weighted sum is within this factor of the least.
+_WORTH_OF_FEWER = 1.25
+# A limit that is broken by less is met, with room for the rounding of the final check.
+_NEGLIGIBLE = FEASIBILITY / 2
+
+End = tuple[Dispatch, np.ndarray]
+"""A dispatch, and the complex load that it does not serve at each bus."""
+
+
+@dataclass(frozen=True, eq=False)
+class Diagnosis:
+    """`dispatch` is feasible once the `changes` are made. Without any, the case is feasible.
+
+    `entries` are the same changes for a result: see the manual.
+    """
+
+    changes: list[Change]
+    entries: list[dict[str, Any]]
+    dispatch: Dispatch
+
+    def __str__(self) -> str:
+        first, others = self.entries[0], len(self.entries) - 1
+        more = f", with {others} more limit{'s' * (others > 1)}" * bool(others)
+        return f"{first['constraint']} gives by {first['relax_by']:.10g} {first['unit']}{more}"
+
+
+def diagnose(network: Network, dclines: bool, deadline: Deadline) -> Diagnosis | None:
+    """None if no local solve gave limits that pass the check, in the time that there was."""
+    case, slacks = _Case(network, dclines, deadline), Slacks.of(network)
+    for start, flows in case.attempts():
+        end = case.solved(slacks, start, False, flows)
+        if deadline.expired:
+            return None
+        if best := case.checked(slacks, end, flows):
+            break
+    if best is None or len(best.changes) < 2:
+        return best
+    amounts = case.amounts(end)
+    end = case.solved(_reweighted(slacks, amounts), end, True, flows)
+    other = None if deadline.expired else case.checked(slacks, end, flows)
+    if other is None or len(other.changes) >= len(best.changes):
+        return best
+    is_worth_it = _total(slacks, case.amounts(end)) <= _WORTH_OF_FEWER * _total(slacks, amounts)
+    return other if is_worth_it else best
+
+
+def _total(slacks: Slacks, amounts: Amounts) -> float:
+    return sum(float(slacks.weight[key] @ amount) for key, amount in amounts.items())
+
+
+def _reweighted(slacks: Slacks, amounts: Amounts) -> Slacks:
+    """The slopes of the sum of log(mean + weight * amount), which is nearer to a count."""
+    mean = _total(slacks, amounts) / sum(map(np.count_nonzero, amounts.values()))
+    weights = {key: w * mean / (mean + w * amounts[key]) for key, w in slacks.weight.items()}
+    return replace(slacks.only(amounts), weight=weights)
+
+
+class _Case:
+    def __init__(self, network: Network, dclines: bool, deadline: Deadline) -> None:
+        self._network, self._dclines, self._deadline = network, dclines, deadline
+        self.grid = Grid.of(network, "loss", dclines)
+
+    def attempts(self) -> Iterator[tuple[End, bool]]:
+        """Starts, and whether flows get variables."""
+        given, nothing = self.grid.start, np.zeros(len(self.grid.buses), complex)
+        flat = replace(given, voltage=np.ones_like(given.voltage))
+        for start, flows in ((given, False), (flat, True), (given, True)):
+            yield (start, nothing), flows
+
+    def solved(self, slacks: Slacks, start: End, near: bool, flows: bool) -> End:
+        """No solver takes a zero impedance. Joined buses shed equal shares of their loads."""
+        merged, (dispatch, shed) = merge(self.grid, 0.0), start
+        joined, load = merged.grid.buses, self.grid.buses.load
+        room = dict(slacks.room)
+        for key, part in zip(LOADS, (np.real, np.imag), strict=True):
+            may = joined.total(merged.group, room[key][self.grid.buses.row]) > 0
+            room[key] = np.zeros_like(room[key])
+            room[key][joined.row] = np.abs(part(joined.load)) * may
+        start = merged.reduce(dispatch), joined.total(merged.group, shed)
+        elastic = Elastic(self._network, merged.grid, replace(slacks, room=room), start, flows)
+        dispatch, shed = elastic.solve(near, self._deadline)
+        p, q = (
+            part(load)
+            * (part(shed) / np.where(part(joined.load), part(joined.load), 1))[merged.group]
+            for part in (np.real, np.imag)
+        )
+        return merged.expand(dispatch), p + 1j * q
+
+    def amounts(self, end: End) -> Amounts:
+        with np.errstate(all="ignore"):
+            found = excesses(self._network, self.grid, *end)
+        return {key: np.where(x > _NEGLIGIBLE, x, 0) for key, x in found.items()}
+
+    def checked(self, slacks: Slacks, end: End, flows: bool) -> Diagnosis | None:
+        """The network's own equations judge a dispatch against the changed tables."""
+        dispatch, shed = end
+        if not (np.isfinite(dispatch.voltage).all() and np.isfinite(dispatch.output).all()):
+            return None
+        changes = changes_of(self._network, slacks, amounts := self.amounts(end))
+        try:
+            case = _Case(relaxed(self._network, changes), self._dclines, self._deadline)
+            if not case.allows(dispatch) and any(amounts[key].any() for key in LOADS):
+                # The loads were rounded, and so the dispatch must move a little.
+                rigid = slacks.only({key: 0 * amount for key, amount in amounts.items()})
+                dispatch, _ = case.solved(rigid, (dispatch, 0 * shed), True, flows)
+        except InputError:  # the end of a failed solve can ask for limits that make no network
+            return None
+        if not case.allows(dispatch):
+            return None
+        return Diagnosis(changes, entries(self._network, changes), dispatch)
+
+    def allows(self, dispatch: Dispatch) -> bool:
+        return check.violation(self.grid, dispatch)[0] <= FEASIBILITY

@@ -1,0 +1,58 @@
+"""The diagnosis as a step of the search, which holds it to the time limit."""
+
+from dataclasses import replace
+
+from polyopf.opf.diagnosis.method import Diagnosis, diagnose
+from polyopf.opf.formulation import Formulation
+from polyopf.opf.network import Network
+from polyopf.search.core import Search, log
+from polyopf.search.primal.local_solve import fall_back, local_seconds, solve_from
+from polyopf.search.scheduler import Job, Strategy, run
+from polyopf.search.task import LocalSolution
+from polyopf.search.tree import Node
+
+_LOCAL_SOLVES = 4  # about what it costs
+_EARLY_SHARE = 0.5  # of the time left, while a proof is still to be looked for
+
+Memory = tuple[Diagnosis | None] | None
+"""None unless a diagnosis has run to its end."""
+
+
+class DiagnosisStep:
+    """If no limit has to give, its dispatch is offered as a point of the `formulation`, if any."""
+
+    def __init__(self, network: Network, dclines: bool, formulation: Formulation | None) -> None:
+        self._network, self._dclines, self._formulation = network, dclines, formulation
+
+    def added_to(self, strategy: Strategy) -> Strategy:
+        """It runs once all local solves have failed: a search for a proof may leave no time."""
+        after = strategy.first.index(fall_back) + 1
+        first = (*strategy.first[:after], self._early, *strategy.first[after:])
+        return replace(strategy, first=first)
+
+    def finish(self, search: Search) -> Diagnosis | None:
+        """The diagnosis, made now unless it was made during the search."""
+        memory = search.root.memory
+        if memory.get(self._early) is None:
+            run(search, Strategy(last=(self._late,)))
+        return (memory.get(self._early) or memory.get(self._late) or (None,))[0]
+
+    def _early(self, search: Search, node: Node, memory: Memory) -> Job | None:
+        is_due = memory is None and search.point is None and not search.closed
+        return self._job(search, _EARLY_SHARE) if is_due else None
+
+    def _late(self, search: Search, node: Node, memory: Memory) -> Job | None:
+        return self._job(search, 1.0) if memory is None else None
+
+    def _job(self, search: Search, share: float) -> Job:
+        def work() -> Memory:
+            found = diagnose(self._network, self._dclines, search.deadline)
+            if found is None:
+                return None if search.deadline.expired else (None,)
+            log.info("diagnosis: limits that must give: %d", len(found.entries))
+            if not found.changes and self._formulation and not search.infeasible:
+                search.offer_point(LocalSolution(point := self._formulation.point(found.dispatch)))
+                solve_from(search, point)
+            return (found,)
+
+        return Job(work, _LOCAL_SOLVES * local_seconds(search), share)
