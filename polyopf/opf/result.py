@@ -61,7 +61,10 @@ class RelaxationSummary:
 
 @dataclass(frozen=True, eq=False)
 class OpfResult:
-    """The answer for the user's network and true cost. Lists follow the input's rows."""
+    """The answer for the user's network and true cost. Lists follow the input's rows.
+
+    Without a dispatch, `diagnosis` names limits that must give for there to be one.
+    """
 
     status: str
     message: str
