@@ -4,7 +4,7 @@ Before a release, store its own with `python -m tests.test_released`. Never repl
 """
 
 import json
-from importlib.metadata import version
+import tomllib
 from pathlib import Path
 
 import pytest
@@ -15,6 +15,9 @@ from polyopf import opf
 from tests.opf.oracles import TINY
 from tests.search.dual import test_tightening as tightening
 
+VERSION = tomllib.loads((Path(__file__).parents[1] / "pyproject.toml").read_text())["project"][
+    "version"
+]
 RELEASED = Path(__file__).parent / "data" / "released"
 CASE = TINY / "flow_limit.m"
 POLYNOMIAL = x * y**2 - x**2, [x >= 0, y >= 1, x + y <= 3]
@@ -36,7 +39,7 @@ def keys(value, path=""):
 
 
 def test_this_release_is_stored():
-    assert (RELEASED / version("polyopf") / "certificate").exists()
+    assert (RELEASED / VERSION / "certificate").exists()
 
 
 @each_release
@@ -47,7 +50,8 @@ def test_a_certificate_still_proves_its_claims(folder):
 
 @each_release
 def test_a_certificate_with_cuts_and_lemmas_still_proves_its_bound(folder):
-    found = opf.verify(tightening.CASE, folder / "narrowed")
+    name = "narrowed" if folder.name == "0.1.0" else "tightened"
+    found = opf.verify(tightening.CASE, folder / name)
     assert (found.faults, found.lower_bound > 11200) == ([], True)
 
 
@@ -66,9 +70,9 @@ def test_a_result_has_lost_no_field(folder):
 
 
 if __name__ == "__main__":
-    (folder := RELEASED / version("polyopf")).mkdir(parents=True, exist_ok=True)
+    (folder := RELEASED / VERSION).mkdir()
     (result := solved()).save_certificate(folder / "certificate")
     (folder / "result.json").write_text(json.dumps(result.to_dict(), indent=1) + "\n")
     polyopf.minimize(*POLYNOMIAL).save_certificate(folder / "polynomial")
     search = tightening.tightened()[2]
-    tightening.saved(folder / "narrowed", search.proof, search.bound)
+    tightening.saved(folder / "tightened", search.proof, search.bound)

@@ -32,29 +32,29 @@ def verify(
     costs: str | None,
     json_path: str | None,
 ) -> Exit:
-    """Rebuild the problem, and recompute all that CERTIFICATE claims about it.
+    """Check CERTIFICATE in exact arithmetic, and that its problem is this one.
 
     Exits with 0 if every claim holds, also that of infeasibility; with 1 if one does not; and
     with 2 if the file is damaged or is for a problem of another shape.
     """
-    from polyopf.proofs.files import read_proof
+    from polyopf.proofs.files import read_header
 
-    proof = read_proof(certificate)
-    if proof.front_end == "opf":
+    header = read_header(certificate)
+    if header.front_end == "opf":
         from polyopf.opf.files.names import find_case
-        from polyopf.opf.verification import verify_proof
+        from polyopf.opf.verification import verify as verify_case
 
         if constraints or maximize or is_poema(source):
             raise InputError(f"{certificate}: it is for a case, not for a polynomial problem")
         outputs = Outputs({"--json": json_path}, find_case(source), certificate, costs)
-        found = verify_proof(priced(source, costs), proof)
+        found = verify_case(priced(source, costs), certificate)
     else:
         from polyopf.polynomial.verification import maximizes, verify_problem
 
-        maximize = maximize or (not is_poema(source) and maximizes(proof))
+        maximize = maximize or (not is_poema(source) and maximizes(header))
         read = read_polynomial(source, constraints, maximize)
         outputs = Outputs({"--json": json_path}, read.path, certificate)
-        found = verify_problem(read.problem, read.maximize, proof)
+        found = verify_problem(read.problem, read.maximize, certificate)
     writers = {"--json": json_writer(found.to_dict())}
     return outputs.deliver(_summary(found), writers, Exit.RESULT if found else Exit.NOTHING)
 

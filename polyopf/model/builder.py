@@ -6,8 +6,9 @@ import numpy as np
 
 from polyopf.errors import InputError
 from polyopf.model import monomials as mono
+from polyopf.model.constraints import Constraints, Relation
 from polyopf.model.polynomials import Polynomials
-from polyopf.model.problem import Constraints, Kind, Problem, Relation, Variables
+from polyopf.model.problem import Kind, Problem, Variables
 
 Numbers = np.ndarray | float
 

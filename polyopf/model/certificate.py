@@ -6,8 +6,8 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from polyopf.model.constraints import Constraints
 from polyopf.model.polynomials import Polynomials
-from polyopf.model.problem import Constraints
 from polyopf.model.reformulation import Reformulation
 
 
@@ -73,7 +73,7 @@ class Lemma:
 
 @dataclass(frozen=True, eq=False)
 class Tightening:
-    """With a `cutoff`, a certificate is about the problem as these lemmas have narrowed it."""
+    """With a `cutoff`, a certificate is about the problem as these lemmas have tightened it."""
 
     cutoff: np.ndarray = field(default_factory=lambda: np.zeros(0))
     tangents: np.ndarray = field(default_factory=lambda: np.zeros(0))
@@ -122,14 +122,12 @@ class Certificate:
 
 @dataclass(frozen=True, eq=False)
 class Split:
-    """A case split of a problem on `variable` (on its modulus, if complex) at `value`.
+    """A case split of a problem on a real `variable` at `value`.
 
     The lemmas of `tightening` come first, and hold on both sides. `below` and `above` are about
-    the two problems of `presolve.branching.branch`. `own` is about the problem before the split,
-    and stands in where a side proves less or nothing.
+    the two problems of `presolve.branching.branch`.
     """
 
-    own: Certificate | None
     tightening: Tightening
     variable: int
     value: float

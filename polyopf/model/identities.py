@@ -3,7 +3,6 @@
 A first-order relaxation has only `>=`. With `w`, `p` and `q` in known ranges, each square is under
 its secant, and the products of bounds `(w - min w)(product - min product) >= 0` and
 `(max w - w)(max product - product) >= 0` turn the other direction into two quadratic inequalities.
-A certificate's checker trusts this file.
 """
 
 from __future__ import annotations
@@ -23,7 +22,7 @@ class Identities:
     """Row i of `members` numbers `w`, `p` and `q` among the `factors`, for `products[i]`.
 
     At every feasible point the factors are between `low` and `high`, each `w` is positive, and
-    `p^2 + q^2` is at most `most`.
+    `p^2 + q^2` is at most `most`. Each product is the squared modulus of its entry in `roots`.
     """
 
     factors: Polynomials = field(default_factory=lambda: Polynomials.constants([]))
@@ -32,6 +31,16 @@ class Identities:
     products: Polynomials = field(default_factory=lambda: Polynomials.constants([]))
     members: np.ndarray = field(default_factory=lambda: np.zeros((0, 3), int))
     most: np.ndarray = field(default_factory=lambda: np.zeros(0))
+    roots: Polynomials = field(default_factory=lambda: Polynomials.constants([]))
+
+    def limits(self, chosen: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+        """The `least` and `most` of `p^2 + q^2`, its most in the box, and if secants bound it."""
+        lows, highs = self.low[self.members[chosen, 1:].T], self.high[self.members[chosen, 1:].T]
+        corners = np.maximum(np.square(lows), np.square(highs)).sum(axis=0)
+        least = np.square(np.clip(0, lows, highs)).sum(axis=0)
+        # Where the box holds the whole disc, the disc is the better limit.
+        boxed = ((highs - lows) ** 2).sum(axis=0) < 4 * self.most[chosen]
+        return least, np.minimum(corners, self.most[chosen]), corners, boxed
 
     def cuts(self, chosen: np.ndarray, reach: np.ndarray) -> tuple[Polynomials, Polynomials]:
         """The non-negative polynomials at the high and at the low end of `w`, for some identities.
@@ -41,11 +50,7 @@ class Identities:
         members, product = self.members[chosen].T, self.products[chosen]
         (w_low, *lows), (w_high, *highs) = self.low[members], self.high[members]
         w, *parts = (self.factors[index] for index in members)
-        corners = np.maximum(np.square(lows), np.square(highs)).sum(axis=0)
-        most = np.minimum(corners, self.most[chosen])
-        least = np.square(np.clip(0, lows, highs)).sum(axis=0)
-        # Where the box holds the whole disc, the disc is the better limit.
-        boxed = (np.subtract(highs, lows) ** 2).sum(axis=0) < 4 * self.most[chosen]
+        least, most, corners, boxed = self.limits(chosen)
         ceiling = Polynomials.constants(np.where(boxed, 0, most))
         sizes = (abs(product)(reach) + most / w_low) * w_high + corners
         for part, low, high in zip(parts, lows, highs, strict=True):

@@ -20,6 +20,11 @@ def product_above(a: np.ndarray, b: np.ndarray) -> np.ndarray:
     return np.where((a == 0) | (b == 0), 0.0, above)
 
 
+def eased(values: np.ndarray) -> np.ndarray:
+    """At least what these upper bounds would be, had two factors of each not been rounded."""
+    return values * (1 + 2 * EPSILON * np.sign(values))
+
+
 def scaled_above(factors: np.ndarray, interval: Interval) -> np.ndarray:
     """At least `factors * x` for every x in the interval."""
     return product_above(factors, np.where(factors > 0, interval[1], interval[0]))

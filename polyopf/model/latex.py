@@ -5,12 +5,13 @@ import unicodedata
 from collections import Counter
 from collections.abc import Sequence
 from itertools import groupby
+from typing import Any, Protocol
 
 import numpy as np
 
 from polyopf.model import monomials as mono
+from polyopf.model.constraints import Constraints, Relation
 from polyopf.model.polynomials import Polynomials
-from polyopf.model.problem import Constraints, Problem, Relation
 
 # What a notebook shows of a large problem.
 _MOST_CONSTRAINTS, _MOST_TERMS, _MOST_ENTRIES, _MOST_NAMES = 20, 20, 36, 8
@@ -111,7 +112,20 @@ def _term(coefficient: complex, monomial: np.ndarray, names: Sequence[str]) -> s
     return f"{sign} " + r"\,".join(factors if size == "1" and factors else [size, *factors])
 
 
-def problem_latex(problem: Problem, whole: bool = False) -> str:
+class _Problem(Protocol):
+    """What is shown of a `Problem`, which imports this module to show itself."""
+
+    @property
+    def variables(self) -> Any: ...
+    @property
+    def objective(self) -> Polynomials: ...
+    @property
+    def squares(self) -> Polynomials: ...
+    @property
+    def constraints(self) -> Constraints: ...
+
+
+def problem_latex(problem: _Problem, whole: bool = False) -> str:
     """An `array` for math mode. Unless `whole`, a large problem is cut short and says so."""
     names, legend = _symbols(problem.variables.names)
     squares, constraints = problem.squares, problem.constraints

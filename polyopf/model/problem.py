@@ -2,18 +2,24 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from enum import IntEnum
 from functools import cached_property
 
 import numpy as np
-from scipy import sparse
 
 from polyopf.model import monomials as mono
+from polyopf.model.constraints import Constraints
+from polyopf.model.exact import Terms, exact_rows, value_at
 from polyopf.model.identities import Identities
+from polyopf.model.intervals import EPSILON
+from polyopf.model.latex import problem_latex
 from polyopf.model.polynomials import Polynomials
-from polyopf.model.ragged import offsets, spread
+from polyopf.model.tolerances import SMALL_ROW
+
+# What rounding may change in a violation, and in a value relative to its size or to 1.
+_DOUBT = 5e-10
 
 
 class Kind(IntEnum):
@@ -21,17 +27,6 @@ class Kind(IntEnum):
     COMPLEX = 1
     LINEAR = 2
     """Real, and only in terms of degree one: it gets a first moment and joins no clique."""
-
-
-class Relation(IntEnum):
-    ZERO = 0
-    """`p == 0`."""
-    NONNEGATIVE = 1
-    """`p >= 0`."""
-    NORM = 2
-    """`|(p1, ..., pk)| <= p0`, stored as `p0, ..., pk`."""
-    MATRIX = 3
-    """A Hermitian matrix, stored whole by rows, is positive semidefinite."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,128 +66,6 @@ class Variables:
 
 
 @dataclass(frozen=True, eq=False)
-class Constraints:
-    """Constraint i is `relation[i]` on the next `sizes[i]` polynomials.
-
-    Each polynomial is real-valued, except off the diagonal of a matrix. `order` is the least
-    relaxation order that a constraint asks for. A `redundant` one follows from the others: it
-    tightens relaxations, and local solves and feasibility checks pass it over.
-    """
-
-    polynomials: Polynomials
-    relation: np.ndarray
-    sizes: np.ndarray
-    labels: tuple[str, ...]
-    order: np.ndarray
-    redundant: np.ndarray
-
-    @staticmethod
-    def alike(
-        polynomials: Polynomials,
-        relation: Relation,
-        labels: Sequence[str],
-        order: np.ndarray | int = 0,
-        redundant: bool = False,
-    ) -> Constraints:
-        """One constraint per label, all of one relation and size."""
-        count = len(labels)
-        return Constraints(
-            polynomials,
-            np.full(count, relation),
-            np.full(count, polynomials.count // max(count, 1)),
-            tuple(labels),
-            np.full(count, order),
-            np.full(count, redundant),
-        )
-
-    @staticmethod
-    def concatenate(parts: Sequence[Constraints]) -> Constraints:
-        if not parts:
-            return Constraints.alike(Polynomials.constants([]), Relation.ZERO, [])
-        return Constraints(
-            Polynomials.concatenate([part.polynomials for part in parts]),
-            np.concatenate([part.relation for part in parts]),
-            np.concatenate([part.sizes for part in parts]),
-            tuple(label for part in parts for label in part.labels),
-            np.concatenate([part.order for part in parts]),
-            np.concatenate([part.redundant for part in parts]),
-        )
-
-    def __len__(self) -> int:
-        return len(self.labels)
-
-    def __getitem__(self, index: np.ndarray) -> Constraints:
-        chosen = np.arange(len(self))[index]
-        return Constraints(
-            self.polynomials[self.rows(chosen)],
-            self.relation[chosen],
-            self.sizes[chosen],
-            tuple(self.labels[i] for i in chosen),
-            self.order[chosen],
-            self.redundant[chosen],
-        )
-
-    @cached_property
-    def starts(self) -> np.ndarray:
-        """The first polynomial of each constraint."""
-        return offsets(self.sizes)[:-1]
-
-    @cached_property
-    def owner(self) -> np.ndarray:
-        """The constraint of each polynomial."""
-        return spread(self.sizes)[0]
-
-    @cached_property
-    def sides(self) -> np.ndarray:
-        """The side of a matrix constraint; 1 for the others."""
-        return np.where(self.relation == Relation.MATRIX, np.sqrt(self.sizes), 1).astype(int)
-
-    def rows(self, chosen: np.ndarray) -> np.ndarray:
-        """The polynomials of some constraints, end to end."""
-        owner, place = spread(self.sizes[chosen])
-        return self.starts[chosen][owner] + place
-
-    def support(self, variables: int) -> sparse.csr_array:
-        """Ones where a constraint holds a variable: shape (constraints, variables)."""
-        return self.polynomials.joint_support(self.owner, len(self), variables)
-
-    def expansions(self, norms: np.ndarray, tail_sign: float = -1.0) -> Polynomials:
-        """`p0^2 - p1^2 - ... - pk^2` for some norm constraints."""
-        owner, place = spread(self.sizes[norms])
-        rows = self.rows(norms)
-        squared = self.polynomials.products(rows, self.polynomials, rows)
-        return (squared * np.where(place == 0, 1.0, tail_sign)).summed(owner, len(norms))
-
-    def localizers(
-        self, used: np.ndarray, tail_sign: float = -1.0
-    ) -> tuple[Polynomials, np.ndarray]:
-        """A table of what squares multiply, and where each constraint starts in it.
-
-        The `used` norms are expanded. A last start, for constraint -1, is that of the number 1.
-        """
-        norms = np.intersect1d(used, np.flatnonzero(self.relation == Relation.NORM))
-        table = Polynomials.concatenate(
-            [self.polynomials, self.expansions(norms, tail_sign), Polynomials.constants([1.0])]
-        )
-        start = np.append(self.starts, table.count - 1)
-        start[norms] = self.polynomials.count + np.arange(len(norms))
-        return table, start
-
-    def slacks(self, values: np.ndarray) -> np.ndarray:
-        """How far inside each constraint the polynomials' values are; negative if outside."""
-        slack = values[self.starts].real.copy()
-        slack[self.relation == Relation.ZERO] = -np.abs(slack[self.relation == Relation.ZERO])
-        tails = np.abs(values) ** 2
-        tails[self.starts] = 0
-        norms = self.relation == Relation.NORM
-        slack[norms] -= np.sqrt(np.bincount(self.owner, tails, len(self))[norms])
-        for i in np.flatnonzero(self.relation == Relation.MATRIX):
-            matrix = values[self.starts[i] :][: self.sizes[i]].reshape(self.sides[i], -1)
-            slack[i] = np.linalg.eigvalsh(matrix)[0] if np.isfinite(matrix).all() else np.nan
-        return slack
-
-
-@dataclass(frozen=True, eq=False)
 class Problem:
     """Minimize `objective + sum(squares^2)` subject to `constraints`."""
 
@@ -202,6 +75,9 @@ class Problem:
     constraints: Constraints
     identities: Identities = field(default_factory=Identities)
     """What bound tightening may use. A change of variables drops them."""
+
+    written: Mapping[int, Terms] = field(default_factory=dict, repr=False)
+    """Those of the `polynomials` that doubles have rounded, in the user's own numbers."""
 
     @cached_property
     def polynomials(self) -> Polynomials:
@@ -218,16 +94,49 @@ class Problem:
         return replace(self, constraints=Constraints.concatenate([self.constraints, *more]))
 
     def _repr_latex_(self) -> str:
-        from polyopf.model.latex import problem_latex  # it imports this module
-
         return f"$${problem_latex(self)}$$"
 
+    def exact(self, rows: Iterable[int]) -> list[Terms]:
+        """Some of the `polynomials`, in the user's own numbers."""
+        return exact_rows(self.polynomials, self.written, rows)
+
     def value(self, point: np.ndarray) -> float:
-        return float(self.objective(point)[0].real + (self.squares(point).real ** 2).sum())
+        cost = self._values(self.objective, 0, point)[0].real
+        return float(cost + (self.squares(point).real ** 2).sum())
 
     def violation(self, point: np.ndarray) -> float:
         """The most by which a point breaks a constraint; infinite if that is not a number."""
         constraints = self.constraints
-        slacks = constraints.slacks(constraints.polynomials(point))[~constraints.redundant]
-        worst = -slacks.min(initial=0.0) + 0.0
+        lone = (constraints.sizes == 1)[constraints.owner]
+        values = self._values(constraints.polynomials, 1 + self.squares.count, point, lone)
+        missed = -constraints.slacks(values)
+        # Roots and eigenvalues are rounded in proportion to all of a constraint's values.
+        doubt = 4 * EPSILON * np.bincount(constraints.owner, np.abs(values), len(constraints))
+        missed += doubt * ((constraints.sizes > 1) & (doubt > _DOUBT))
+        worst = (missed * self._magnified)[~constraints.redundant].max(initial=0.0) + 0.0
         return float(worst) if np.isfinite(worst) and np.isfinite(point).all() else np.inf
+
+    @cached_property
+    def _magnified(self) -> np.ndarray:
+        """The factors that keep a constraint of tiny coefficients from being met everywhere."""
+        stack, largest = self.constraints.polynomials, np.zeros(len(self.constraints))
+        np.maximum.at(largest, self.constraints.owner[stack.row], np.abs(stack.coefficients))
+        return np.maximum(SMALL_ROW / np.where(largest > 0, largest, 1), 1)
+
+    def _values(
+        self, stack: Polynomials, first: int, point: np.ndarray, lone: np.ndarray | None = None
+    ) -> np.ndarray:
+        """The values of the `polynomials` from `first` on: exact where large terms cancel.
+
+        Those that are not `lone` are compared with each other, so large ones need all their digits.
+        """
+        terms = stack.coefficients * mono.evaluate(stack.monomials, point)
+        values = stack.total(terms)
+        doubt = (stack.sizes + 2 * stack.monomials.shape[1]) * EPSILON * stack.total(np.abs(terms))
+        sizes = np.abs(values) if lone is None else np.abs(values) * lone
+        unsure = doubt > _DOUBT * np.maximum(sizes, 1)
+        rows = np.flatnonzero(unsure & (doubt < np.finfo(float).max))
+        for row, exact in zip(rows, self.exact(first + rows) if len(rows) else (), strict=True):
+            value = value_at(exact, point)
+            values[row] = value if np.iscomplexobj(values) else value.real
+        return values

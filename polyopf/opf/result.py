@@ -12,9 +12,8 @@ from polyopf.model.certificate import Certificate, Split
 from polyopf.opf.diagnosis.changes import Change, relaxed
 from polyopf.opf.files import save_case, solved_network
 from polyopf.opf.network import Network
-from polyopf.opf.verification import proof_of
+from polyopf.opf.verification import save_certificate
 from polyopf.options import OpfOptions
-from polyopf.proofs.files import write_proof
 
 SCHEMA = "polyopf.opf-result/1"
 
@@ -116,8 +115,8 @@ class OpfResult:
         save_case(solved_network(self.network, *lists, self.cost, self.dcline), path)
 
     def save_certificate(self, path: str | PathLike[str]) -> None:
-        """Write the point and the multipliers, which `opf.verify` checks without a solver."""
-        write_proof(proof_of(self), path)
+        """Write the point and the exact proof, which `opf.verify` checks without a solver."""
+        save_certificate(self, path)
 
     def tables(self) -> dict[str, Any]:
         """pandas tables: `bus` by number; `gen`, `branch` and `dcline` by row, counted from 1.

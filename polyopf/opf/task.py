@@ -8,7 +8,7 @@ import numpy as np
 from polyopf.deadline import Deadline
 from polyopf.model import Polynomials
 from polyopf.opf.formulation import Formulation, formulate
-from polyopf.opf.formulation.angles import narrowed
+from polyopf.opf.formulation.angles import restricted
 from polyopf.opf.formulation.cuts import with_all_cuts
 from polyopf.opf.formulation.lifting import Lifted
 from polyopf.opf.formulation.merit_order import merit_order
@@ -71,7 +71,7 @@ class GridSolver:
         )
         end = replace(end, point=end.point[: len(start)], weights=weights)
         with np.errstate(all="ignore"):
-            grid = narrowed(formulation.grid, formulation.dispatch(end.point))
+            grid = restricted(formulation.grid, formulation.dispatch(end.point))
         if grid is None or deadline.expired:
             return end
         return GridSolver(formulate(grid), self._form)(end.point, False, deadline)

@@ -3,57 +3,101 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Iterator
-from typing import TYPE_CHECKING, Any
+from collections.abc import Callable, Iterator, Mapping
+from functools import partial
+from typing import Any, Protocol
 
 import numpy as np
 
 from polyopf.errors import InputError
 from polyopf.model import Problem
+from polyopf.opf.exact.derivation import counterpart
+from polyopf.opf.exact.statement import CaseStatement
 from polyopf.opf.files import load_network
 from polyopf.opf.formulation import formulate
-from polyopf.opf.formulation.cuts import strengthened, with_all_cuts
+from polyopf.opf.formulation.cuts import current_cuts, lifted_nonlinear_cuts
 from polyopf.opf.grid import OBJECTIVES, Dispatch, Grid, check
-from polyopf.proofs.files import Claims, Proof, read_proof
-from polyopf.proofs.verification import Verification, check_proof
-
-if TYPE_CHECKING:
-    from polyopf.opf.result import OpfResult
+from polyopf.opf.network import Network
+from polyopf.proofs.files import Claims, Proof, read_header
+from polyopf.proofs.subject import Subject
+from polyopf.proofs.verification import Verification, verify_file
+from polyopf.proofs.writing import write_certificate
 
 FRONT_END = "opf"
 
 
+class _Result(Protocol):
+    """An `OpfResult`, whose module imports this one."""
+
+    def __getattribute__(self, name: str) -> Any: ...
+
+
 def verify(case: Any, certificate: str | os.PathLike[str]) -> Verification:
-    """Recompute a certificate's claims from the case: true if they all hold.
+    """Check a certificate exactly, and that it is for this case: true if all its claims hold.
 
     A file that is damaged, or is for a network of another shape, raises `InputError`.
     """
-    return verify_proof(case, read_proof(certificate))
-
-
-def verify_proof(case: Any, proof: Proof) -> Verification:
-    if proof.front_end != FRONT_END:
+    header = read_header(certificate)
+    if header.front_end != FRONT_END:
         raise InputError("the certificate is not for an optimal power flow")
-    objective, dclines = proof.options.get("objective"), proof.options.get("dclines")
-    if len(proof.options) != 2 or objective not in OBJECTIVES or not isinstance(dclines, bool):
-        raise InputError("the certificate's options are not an objective and dclines")
-    grid = Grid.of(load_network(case), objective, dclines)
+    return verify_file(subject_of(load_network(case), header.options), certificate, header)
 
-    def judge(point: np.ndarray) -> tuple[float, float]:
-        dispatch = Dispatch(*np.split(point, [len(grid.buses)]))
+
+def save_certificate(result: _Result, path: str | os.PathLike[str]) -> None:
+    proof = proof_of(result)
+    write_certificate(subject_of(result.network, proof.options), proof, path)
+
+
+def subject_of(network: Network, options: Mapping[str, Any]) -> Subject:
+    objective, dclines = options.get("objective"), options.get("dclines")
+    if len(options) != 2 or objective not in OBJECTIVES or not isinstance(dclines, bool):
+        raise InputError("the certificate's options are not an objective and dclines")
+    grid = Grid.of(network, objective, dclines)
+    statement, buses, units = (
+        CaseStatement(network, grid, objective),
+        len(grid.buses),
+        len(grid.units),
+    )
+
+    def judge(values: np.ndarray) -> tuple[float, float]:
+        p, q = values[buses:][: 2 * units].real.reshape(2, -1)
+        dispatch = Dispatch(values[:buses], p + 1j * q)
         return check.cost(grid, dispatch), check.violation(grid, dispatch)[0]
 
-    return check_proof(proof, len(grid.buses) + len(grid.units), judge, _problems(grid))
+    completed = partial(_completed, statement, grid)
+    return Subject(statement, buses + units, completed, partial(_problems, statement, grid), judge)
 
 
-def _problems(grid: Grid) -> Iterator[Problem]:
+def _problems(statement: CaseStatement, grid: Grid) -> Iterator[tuple[Problem, Callable]]:
+    """The formulation; with the cuts on currents; and with the lifted nonlinear cuts too."""
     formulation = formulate(grid)
-    yield formulation.problem
-    yield strengthened(formulation)
-    yield with_all_cuts(formulation)
+    problem = formulation.problem
+    yield problem, partial(counterpart, statement, formulation, None, problem)
+    cuts = current_cuts(formulation)
+    problem = cuts.added_to(problem)
+    yield problem, partial(counterpart, statement, formulation, cuts, problem)
+    problem = problem.with_constraints(*lifted_nonlinear_cuts(formulation))
+    yield problem, partial(counterpart, statement, formulation, cuts, problem)
 
 
-def proof_of(result: OpfResult) -> Proof:
+def _completed(statement: CaseStatement, grid: Grid, point: np.ndarray) -> list[complex]:
+    """The statement's variables at a dispatch. The errors of sines and cosines count as zero."""
+    dispatch, branches = Dispatch(*np.split(point, [len(grid.buses)])), grid.branches
+    labels = grid.units.output_labels()
+    named = {f"{labels[c.output]} cost": c(dispatch.outputs[c.output]) for c in grid.costs.curves}
+    if (ideal := branches.impedance == 0).any():
+        near = dispatch.voltage[branches.from_bus] / branches.ratio
+        entering = np.conj(check.distributed_flows(grid, dispatch)[0] / near)
+        series = entering - 0.5j * branches.charging * near
+        named |= dict(zip(branches[ideal].labels(" current"), series[ideal], strict=True))
+    values = [*dispatch.voltage, *dispatch.outputs]
+    values += [named.get(name, 0) for name, _ in statement.variables[len(values) :]]
+    for bus, letter in statement.magnitudes.items():
+        values[letter // 4 - 1] = abs(dispatch.voltage[bus])
+    return values
+
+
+def proof_of(result: _Result) -> Proof:
     """The point is read from the result's own lists, so what is checked is what was reported."""
     options = result.options
     return Proof(
@@ -65,7 +109,7 @@ def proof_of(result: OpfResult) -> Proof:
     )
 
 
-def _point(result: OpfResult) -> np.ndarray:
+def _point(result: _Result) -> np.ndarray:
     """The voltages, then the outputs in the order of `Units`; per unit, and only in service."""
 
     def columns(rows: list[dict[str, Any]], *keys: str) -> np.ndarray:

@@ -1,11 +1,9 @@
-"""Relaxations and results, as a notebook or a paper shows them."""
+"""Relaxations, as a notebook or a paper shows them."""
 
 from __future__ import annotations
 
 from dataclasses import dataclass
-from html import escape
 from math import comb
-from typing import TYPE_CHECKING
 
 import numpy as np
 import sympy as sp
@@ -15,12 +13,8 @@ from polyopf.errors import InputError
 from polyopf.model import Polynomials, Problem, Relation, latex
 from polyopf.polynomial import matrices
 
-if TYPE_CHECKING:
-    from polyopf.polynomial.result import Result
-
 # More than this fits on no page. The matrices grow too fast to be built first and measured after.
 _LARGEST_SIDE, _MOST_MATRICES = 21, 40
-_MOST_POINTS, _MOST_COORDINATES = 8, 12
 
 
 @dataclass(frozen=True)
@@ -89,29 +83,6 @@ def relaxation_display(problem: Problem, compiled: Compiled) -> str:
         ]
         lines += [rf"{condition} \qquad {label}" for label, condition in found.conditions]
     return "$$\\begin{array}{l}\n" + " \\\\[1ex]\n".join(lines) + "\n\\end{array}$$"
-
-
-def result_display(result: Result) -> str:
-    """An HTML table."""
-    proven = "certified" if result.certified else "uncertified"
-    figures = (
-        ("value", result.value, ".10g"),
-        (f"{proven} lower bound", result.lower_bound, ".10g"),
-        (f"{proven} upper bound", result.upper_bound, ".10g"),
-        ("gap", result.gap, ".2e"),
-    )
-    rows = [(result.status, result.message)]
-    rows += [(name, format(value, spec)) for name, value, spec in figures if value is not None]
-    for place, point in enumerate(result.minimizers[:_MOST_POINTS], 1):
-        coordinates = [f"{name} = {value:.6g}" for name, value in point.items()]
-        if (left := len(coordinates) - _MOST_COORDINATES) > 0:
-            coordinates[_MOST_COORDINATES:] = [f"and {left:,} more"]
-        rows.append((f"point {place} of {len(result.minimizers)}", ", ".join(coordinates)))
-    cells = "".join(
-        f'<tr><th>{escape(name)}</th><td style="text-align: left">{escape(words)}</td></tr>'
-        for name, words in rows
-    )
-    return f'<table class="tex2jax_ignore mathjax_ignore">{cells}</table>'
 
 
 def _largest_side(compiled: Compiled) -> int:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import asdict, dataclass, field
 from functools import cached_property
+from html import escape
 from os import PathLike
 from typing import TYPE_CHECKING, Any
 
@@ -11,13 +12,13 @@ import numpy as np
 
 from polyopf.model import Problem
 from polyopf.model.certificate import Certificate, Split
-from polyopf.polynomial.verification import proof_of
-from polyopf.proofs.files import write_proof
+from polyopf.polynomial.verification import save_certificate
 
 if TYPE_CHECKING:
     from polyopf.polynomial.squares import SosCertificate
 
 SCHEMA = "polyopf.polynomial-result/1"
+_MOST_POINTS, _MOST_COORDINATES = 8, 12  # that a notebook shows
 
 
 @dataclass(frozen=True)
@@ -35,7 +36,7 @@ class Result:
 
     `minimizers` are the feasible points that tie for the best `value`: global ones if the status
     is `optimal`. `flat` says that the rank test found no room for others. `certified` says that
-    the bound, or infeasibility, was proved with rounding allowed for.
+    the bound, or infeasibility, has a proof that the exact checker accepts.
     """
 
     status: str
@@ -69,13 +70,29 @@ class Result:
         return sos_certificate(self._problem, certificate, bound, self._symbols)
 
     def save_certificate(self, path: str | PathLike[str]) -> None:
-        """Write the points and the multipliers, which `verify` checks without a solver."""
-        write_proof(proof_of(self), path)
+        """Write the points and the exact proof, which `verify` checks without a solver."""
+        save_certificate(self, path)
 
     def _repr_html_(self) -> str:
-        from polyopf.polynomial.display import result_display
-
-        return result_display(self)
+        proven = "certified" if self.certified else "uncertified"
+        figures = (
+            ("value", self.value, ".10g"),
+            (f"{proven} lower bound", self.lower_bound, ".10g"),
+            (f"{proven} upper bound", self.upper_bound, ".10g"),
+            ("gap", self.gap, ".2e"),
+        )
+        rows = [(self.status, self.message)]
+        rows += [(name, format(value, spec)) for name, value, spec in figures if value is not None]
+        for place, point in enumerate(self.minimizers[:_MOST_POINTS], 1):
+            coordinates = [f"{name} = {value:.6g}" for name, value in point.items()]
+            if (left := len(coordinates) - _MOST_COORDINATES) > 0:
+                coordinates[_MOST_COORDINATES:] = [f"and {left:,} more"]
+            rows.append((f"point {place} of {len(self.minimizers)}", ", ".join(coordinates)))
+        cells = "".join(
+            f'<tr><th>{escape(name)}</th><td style="text-align: left">{escape(words)}</td></tr>'
+            for name, words in rows
+        )
+        return f'<table class="tex2jax_ignore mathjax_ignore">{cells}</table>'
 
     def to_dict(self) -> dict[str, Any]:
         """Plain values for JSON: None for what is absent, and a complex number as `[re, im]`."""

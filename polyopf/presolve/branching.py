@@ -7,16 +7,19 @@ import numpy as np
 from polyopf.model import Constraints, Problem, Relation
 
 
+def branch_label(variable: int, above: bool) -> str:
+    return f"branch on variable {variable}, {'above' if above else 'below'}"
+
+
 def branch(problem: Problem, variable: int, value: float, above: bool) -> Problem:
-    """The problem where the variable, or its modulus, is at least `value`; or else at most.
+    """The problem where a real variable is at least `value`; or else at most.
 
     The new constraint comes last. It takes the place of an earlier one on that side of the
     variable, which must be no tighter.
     """
     variables, constraints = problem.variables, problem.constraints
-    x = variables.polynomials[[variable]]
-    excess = x * x.conj() - value**2 if variables.is_complex[variable] else x - value
-    label = f"branch on variable {variable}, {'above' if above else 'below'}"
+    excess = variables.polynomials[[variable]] - value
+    label = branch_label(variable, above)
     limit = Constraints.alike(excess if above else -excess, Relation.NONNEGATIVE, [label])
     lower, upper = variables.lower.copy(), variables.upper.copy()
     if above:

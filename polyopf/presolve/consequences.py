@@ -1,60 +1,85 @@
 """Real inequalities `g >= 0` that follow from constraints of every kind, rounding included."""
 
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
 import numpy as np
 
 from polyopf.model import monomials as mono
+from polyopf.model.constraints import Constraints, Relation
 from polyopf.model.intervals import EPSILON, is_real_valued
 from polyopf.model.polynomials import Polynomials
-from polyopf.model.problem import Constraints, Relation
 from polyopf.model.ragged import spread
 
 _MAX_NORM_PRODUCTS = 10**6
 _MAX_ENTRY_TERMS = 20
 
 
-def consequences(constraints: Constraints, cosine: int) -> tuple[Polynomials, Polynomials]:
+@dataclass(frozen=True, eq=False)
+class Consequences:
+    """Each row of `sources` has the constraint that a row follows from, `i`, `j` and a `sign`.
+
+    A scalar gives `sign p`, a norm `p0 + sign pi` and a matrix `Mii + Mjj + 2 sign Mij`; but with
+    `i == j` only `p0` or `Mii`. Sign 0 stands for the squared norm, or the minor of `i` and `j`.
+    """
+
+    rows: Polynomials
+    sources: np.ndarray
+
+    def __getitem__(self, index: np.ndarray) -> Consequences:
+        return Consequences(self.rows[index], self.sources[index])
+
+    def __add__(self, other: Consequences) -> Consequences:
+        rows = Polynomials.concatenate([self.rows, other.rows])
+        return Consequences(rows, np.concatenate([self.sources, other.sources]))
+
+
+def consequences(constraints: Constraints, cosine: int) -> tuple[Consequences, Consequences]:
     """Inequalities that hold exactly; and squared norms and minors, right to a rounding a term.
 
     In the first, a complex variable stands for its modulus, and variable number `cosine` for a
     number in [-1, 1] that may differ from term to term.
     """
-    rows = _inequalities(constraints)
-    rows = _in_moduli(rows, cosine, is_real_valued(rows.monomials))
-    squared = Polynomials.concatenate([_squared_norms(constraints), _minors(constraints)])
-    has_complex = squared.largest((squared.monomials & 2).any(axis=1))
+    found = _inequalities(constraints)
+    found = replace(
+        found, rows=_in_moduli(found.rows, cosine, is_real_valued(found.rows.monomials))
+    )
+    squared = _squared_norms(constraints) + _minors(constraints)
+    has_complex = squared.rows.largest((squared.rows.monomials & 2).any(axis=1))
     if has_complex.any():
-        rows = Polynomials.concatenate([rows, _collected(squared[has_complex], cosine)])
-        squared = squared[~has_complex]
-    return rows, squared.with_coefficients(squared.coefficients.real)
+        turning, squared = squared[has_complex], squared[~has_complex]
+        found += replace(turning, rows=_collected(turning.rows, cosine))
+    return found, replace(
+        squared, rows=squared.rows.with_coefficients(squared.rows.coefficients.real)
+    )
 
 
-def _inequalities(constraints: Constraints) -> Polynomials:
-    """Polynomials whose real parts are non-negative. Like terms stay apart: adding would round.
-
-    They are `p` and `-p` for an equality, `p0 +- pk` for a norm, and for a matrix its diagonal
-    and `Mii + Mjj +- 2 Mij`.
-    """
+def _inequalities(constraints: Constraints) -> Consequences:
+    """Polynomials whose real parts are non-negative. Like terms stay apart: adding would round."""
     owner, place = spread(constraints.sizes)
     own, first, side = np.arange(len(owner)), constraints.starts[owner], constraints.sides[owner]
     relation = np.where(constraints.redundant, -1, constraints.relation)[owner]
     i, j = np.divmod(place, side)
     alone = (relation >= 0) & (i == j)
     tail, below = (relation == Relation.NORM) & (place > 0), (relation == Relation.MATRIX) & (i > j)
-    sources = np.array([own, first + i * (side + 1) * below, first + j * (side + 1) * below]).T
+    summands = np.array([own, first + i * (side + 1) * below, first + j * (side + 1) * below]).T
     recipes = [
         (alone, (1, 0, 0)),
         (relation == Relation.ZERO, (-1, 0, 0)),
         *((tail, (sign, 1, 0)) for sign in (1, -1)),
         *((below, (2 * sign, 1, 1)) for sign in (1, -1)),
     ]
-    source = np.concatenate([sources[mask] for mask, _ in recipes])
+    chosen = np.concatenate([np.flatnonzero(mask) for mask, _ in recipes])
     weight = np.repeat([w for _, w in recipes], [mask.sum() for mask, _ in recipes], axis=0)
     row, column = np.nonzero(weight)
-    parts = constraints.polynomials[source[row, column]] * weight[row, column]
-    return Polynomials(len(source), row[parts.row], parts.monomials, parts.coefficients)
+    parts = constraints.polynomials[summands[chosen[row], column]] * weight[row, column]
+    rows = Polynomials(len(chosen), row[parts.row], parts.monomials, parts.coefficients)
+    sources = owner[chosen], i[chosen], j[chosen], np.sign(weight[:, 0])
+    return Consequences(rows, np.column_stack(sources))
 
 
-def _squared_norms(constraints: Constraints) -> Polynomials:
+def _squared_norms(constraints: Constraints) -> Consequences:
     """`p0^2 - p1^2 - ... - pk^2` for norms of affine polynomials, like terms apart."""
     stack = constraints.polynomials
     cost = np.where(stack.degrees > 1, np.inf, stack.sizes**2)
@@ -63,10 +88,11 @@ def _squared_norms(constraints: Constraints) -> Polynomials:
     owner, place = spread(constraints.sizes[norms])
     rows = constraints.rows(norms)
     squares = stack.products(rows, stack, rows) * np.where(place == 0, 1.0, -1.0)
-    return Polynomials(len(norms), owner[squares.row], squares.monomials, squares.coefficients)
+    summed = Polynomials(len(norms), owner[squares.row], squares.monomials, squares.coefficients)
+    return Consequences(summed, np.outer(norms, [1, 0, 0, 0]))
 
 
-def _minors(constraints: Constraints) -> Polynomials:
+def _minors(constraints: Constraints) -> Consequences:
     """`Mii Mjj - Mij Mji` for short affine entries of matrices, like terms apart."""
     stack, (owner, place) = constraints.polynomials, spread(constraints.sizes)
     side, first = constraints.sides[owner], constraints.starts[owner]
@@ -78,7 +104,8 @@ def _minors(constraints: Constraints) -> Polynomials:
     count = corners.shape[1]
     terms = stack.products(corners[:2].T.ravel(), stack, corners[2:].T.ravel())
     terms = terms * np.tile([1.0, -1.0], count)
-    return Polynomials(count, terms.row // 2, terms.monomials, terms.coefficients)
+    summed = Polynomials(count, terms.row // 2, terms.monomials, terms.coefficients)
+    return Consequences(summed, np.column_stack([owner, i, j, 0 * i])[corners[1]])
 
 
 def _collected(rows: Polynomials, cosine: int) -> Polynomials:

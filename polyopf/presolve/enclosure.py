@@ -1,6 +1,6 @@
 """Bounds on the variables of the points that matter, beyond those that intervals can derive.
 
-A certificate's checker trusts this file, so any `Enclosure` whatever must give true bounds.
+Any `Enclosure` whatever must give true bounds.
 """
 
 from dataclasses import replace
@@ -11,10 +11,11 @@ from scipy import sparse
 from polyopf.errors import InputError
 from polyopf.model import monomials as mono
 from polyopf.model.certificate import Enclosure
-from polyopf.model.intervals import EPSILON
+from polyopf.model.constraints import Constraints, Relation
+from polyopf.model.intervals import EPSILON, eased
 from polyopf.model.polynomials import Polynomials
-from polyopf.model.problem import Constraints, Problem, Relation
-from polyopf.presolve.bounds import derive_bounds
+from polyopf.model.problem import Problem
+from polyopf.presolve.bounds import Step, derive_bounds
 
 
 def enclose(problem: Problem, enclosure: Enclosure) -> Problem:
@@ -23,31 +24,36 @@ def enclose(problem: Problem, enclosure: Enclosure) -> Problem:
         return problem
     below = sublevel(problem, enclosure.cutoff)
     if len(enclosure.variables):
-        below = derive_bounds(_within_faces(below, enclosure), again=True)
+        below = derive_bounds(within_faces(below, enclosure), again=True)
     return replace(problem, variables=below.variables)
 
 
-def sublevel(problem: Problem, cutoff: np.ndarray) -> Problem:
+def sublevel(problem: Problem, cutoff: np.ndarray, steps: list[Step] | None = None) -> Problem:
     """The problem with the constraint `objective <= cutoff`, if there is one, and its bounds."""
     if cutoff.shape not in ((0,), (1,)) or np.iscomplexobj(cutoff) or not np.isfinite(cutoff).all():
         raise InputError("the cutoff is not one finite number")
     if not len(cutoff):
-        return derive_bounds(problem)
+        return derive_bounds(problem, steps=steps)
     objective = problem.objective
     constant = mono.degrees(objective.monomials) == 0
-    room = np.nextafter(cutoff - objective.coefficients[constant].real.sum(), np.inf)
+    room = np.nextafter(cutoff + eased(-objective.coefficients[constant].real.sum()), np.inf)
     limit = Constraints.alike(
         room - objective.filtered(~constant), Relation.NONNEGATIVE, ["cutoff"]
     )
-    return derive_bounds(problem.with_constraints(limit), again=True)
+    return derive_bounds(problem.with_constraints(limit), again=True, steps=steps)
+
+
+def linear_constraints(constraints: Constraints) -> np.ndarray:
+    """A mask of the real linear equalities and inequalities that are not redundant."""
+    heads = constraints.polynomials[constraints.starts]
+    linear = (heads.degrees == 1) & ~heads.largest((heads.monomials & 2).any(axis=1))
+    return linear & ~constraints.redundant & (constraints.relation <= Relation.NONNEGATIVE)
 
 
 def half_spaces(problem: Problem) -> sparse.csr_array:
-    """The rows `G (1, x) >= 0` of the real linear constraints and of the finite bounds."""
+    """The rows `G (1, x) >= 0`: linear constraints, negated equalities, lower and upper bounds."""
     constraints, variables = problem.constraints, problem.variables
-    heads = constraints.polynomials[constraints.starts]
-    linear = (heads.degrees == 1) & ~heads.largest((heads.monomials & 2).any(axis=1))
-    linear &= ~constraints.redundant & (constraints.relation <= Relation.NONNEGATIVE)
+    heads, linear = constraints.polynomials[constraints.starts], linear_constraints(constraints)
     x, real = variables.polynomials, ~variables.is_complex
     above, below = real & np.isfinite(variables.lower), real & np.isfinite(variables.upper)
     rows = Polynomials.concatenate(
@@ -63,7 +69,7 @@ def half_spaces(problem: Problem) -> sparse.csr_array:
     return sparse.csr_array((rows.coefficients.real, (rows.row, column)), shape)
 
 
-def _within_faces(problem: Problem, enclosure: Enclosure) -> Problem:
+def within_faces(problem: Problem, enclosure: Enclosure) -> Problem:
     """Each sum says `+-x <= reach + slant * m`, with `m` the largest `|x|`; so `m` is bounded."""
     rows, chosen, variables = half_spaces(problem), enclosure.variables, problem.variables
     weights, count = enclosure.weights, len(chosen)

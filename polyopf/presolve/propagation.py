@@ -11,6 +11,7 @@ from polyopf.model import monomials as mono
 from polyopf.model.intervals import (
     EPSILON,
     Interval,
+    eased,
     exponents,
     product_above,
     ranges,
@@ -52,7 +53,7 @@ class Propagator:
         lower, upper = box[0][self.variable], box[1][self.variable]
         signs = np.array([np.ones(len(self.power)), (-1.0) ** self.power])
         cofactors = ranges(self.words[self.term], self.cofactor, box)
-        slopes = scaled_above(signs * self.rows.coefficients[self.term], cofactors)
+        slopes = eased(scaled_above(signs * self.rows.coefficients[self.term], cofactors))
         with np.errstate(all="ignore"):
             envelopes = self._by_power(slopes)
             envelopes[..., 0] = self._rest(box, self._by_power(slopes, univariate_only=True))
@@ -76,9 +77,9 @@ class Propagator:
         Terms in one variable are bounded together, so that `2y - y^2` has a top for any `y`.
         """
         pairs, alone = len(self.row), self.univariate[self.term]
-        terms = scaled_above(self.rows.coefficients, ranges(self.words, self.powers, box))
+        terms = eased(scaled_above(self.rows.coefficients, ranges(self.words, self.powers, box)))
         tops = sums_above(self.pair[alone], terms[self.term[alone]], pairs)
-        tops = np.minimum(tops, _top(univariate_parts).max(axis=0))
+        tops = np.minimum(tops, envelope_top(univariate_parts).max(axis=0))
         row = np.concatenate([self.row, self.rows.row[~self.univariate]])
         everything = np.concatenate([tops, terms[~self.univariate]])
         pair = np.concatenate([np.arange(pairs), self.pair[~alone]])
@@ -97,7 +98,7 @@ def _leading(envelopes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return degree, np.take_along_axis(envelopes, degree[..., None], -1)[..., 0]
 
 
-def _reach(envelopes: np.ndarray) -> np.ndarray:
+def envelope_reach(envelopes: np.ndarray) -> np.ndarray:
     """A `t` beyond which `U < 0`: the sum of `(U_k / -U_d) ** (1 / (d - k))` over `U_k > 0`."""
     degree, lead = _leading(envelopes)
     gaps = np.maximum(degree[..., None] - np.arange(envelopes.shape[-1]), 1)
@@ -106,10 +107,10 @@ def _reach(envelopes: np.ndarray) -> np.ndarray:
     return np.where((lead < 0) & ~np.isnan(reach), reach, np.inf)
 
 
-def _top(envelopes: np.ndarray) -> np.ndarray:
+def envelope_top(envelopes: np.ndarray) -> np.ndarray:
     """At least `U(t)` for all `t >= 0`, where `U(0) = 0`."""
     degree, lead = _leading(envelopes)
-    reach, top = _reach(envelopes), np.zeros(lead.shape)
+    reach, top = envelope_reach(envelopes), np.zeros(lead.shape)
     for k in range(envelopes.shape[-1] - 1, 0, -1):
         top = product_above((top + np.maximum(envelopes[..., k], 0)) * (1 + _FORMULA_ERROR), reach)
     slope = np.maximum(envelopes[..., 1], 0)
@@ -121,7 +122,7 @@ def _where_nonnegative(envelopes: np.ndarray) -> Interval:
     """An interval that holds every `t >= 0` with `U(t) >= 0`."""
     degree, lead = _leading(envelopes)
     constant, rising = envelopes[..., 0], (envelopes > 0).sum(axis=-1)
-    far = np.where((rising == 0) & (constant < 0), -np.inf, _reach(envelopes))
+    far = np.where((rising == 0) & (constant < 0), -np.inf, envelope_reach(envelopes))
 
     # Where only the leading term is positive, it must outweigh the constant.
     near = (-constant / lead - _TINY) ** (1 / np.maximum(degree, 1)) * (1 - _ROOT_ERROR)

@@ -1,7 +1,7 @@
 """Reformulate a problem with the same optimum: other variables, and constraints that follow.
 
-A certificate is written in the reformulated problem's terms, so its checker trusts this file. Any
-`Reformulation` whatever must therefore give a problem whose optimum is no higher.
+A certificate is written in the reformulated problem's terms, so any `Reformulation` whatever must
+give a problem whose optimum is no higher.
 """
 
 from __future__ import annotations
@@ -12,8 +12,9 @@ import numpy as np
 from scipy import sparse
 
 from polyopf.errors import InputError
+from polyopf.model.constraints import Constraints, Relation
 from polyopf.model.polynomials import Polynomials
-from polyopf.model.problem import Constraints, Kind, Problem, Relation, Variables
+from polyopf.model.problem import Kind, Problem, Variables
 from polyopf.model.reformulation import Reformulation, rectangular_images
 from polyopf.presolve.bounds import monomial_ranges
 

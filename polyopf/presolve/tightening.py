@@ -1,7 +1,6 @@
-"""Narrow the ranges of a problem's identities, among the points that cost at most a cutoff.
+"""Tighten the ranges of a problem's identities, among the points that cost at most a cutoff.
 
-Each range is the lower bound of a problem of its own, and gives cuts for the next. A certificate's
-checker trusts this file.
+Each range is the lower bound of a problem of its own, and gives cuts for the next.
 """
 
 from __future__ import annotations
@@ -11,8 +10,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from polyopf.errors import InputError
+from polyopf.model.constraints import Constraints, Relation
+from polyopf.model.identities import Identities
 from polyopf.model.polynomials import Polynomials
-from polyopf.model.problem import Constraints, Problem, Relation
+from polyopf.model.problem import Problem
 
 # The cutoff is eased by this share of its terms' sizes, which is far more than their rounding.
 _EASING = 1e-12
@@ -38,13 +39,21 @@ class Tightened:
         return Tightened(base, cutoff, tangents, base.identities.low, base.identities.high)
 
     @property
-    def problem(self) -> Problem:
-        """`base`, with the cuts of each identity whose `p` or `q` has been narrowed."""
+    def identities(self) -> Identities:
+        return replace(self.base.identities, low=self.low, high=self.high)
+
+    @property
+    def chosen(self) -> np.ndarray:
+        """The identities whose `p` or `q` has been tightened."""
         known = self.base.identities
         changed = (self.low > known.low) | (self.high < known.high)
-        chosen = np.flatnonzero(changed[known.members[:, 1:]].any(axis=1))
-        cuts = replace(known, low=self.low, high=self.high).cuts(chosen, self._reach)
-        labels = ["narrowed cut"] * len(chosen)
+        return np.flatnonzero(changed[known.members[:, 1:]].any(axis=1))
+
+    @property
+    def problem(self) -> Problem:
+        """`base`, with the high and then the low cuts of the `chosen` identities."""
+        cuts = self.identities.cuts(self.chosen, self._reach)
+        labels = ["tightened cut"] * cuts[0].count
         return self.base.with_constraints(
             *(Constraints.alike(cut, Relation.NONNEGATIVE, labels, redundant=True) for cut in cuts)
         )

@@ -1,8 +1,9 @@
-"""Recompute the bound that a certificate proves. It trusts no number in the certificate.
+"""The bound that a certificate proves, in floating point. It trusts no number in the certificate.
 
 From the objective it subtracts terms that are non-negative at every feasible point, and bounds
 what remains, monomial by monomial, over the variables' bounds. The same sums are also done on
-moduli, where nothing cancels; a small multiple of that result covers all rounding.
+moduli, where nothing cancels; a small multiple of that result covers all rounding, that of the
+user's numbers included. So the exact checker confirms what is found here.
 """
 
 from __future__ import annotations
@@ -17,6 +18,7 @@ from polyopf.errors import InputError
 from polyopf.model import Constraints, Polynomials, Problem, Relation, Variables
 from polyopf.model import monomials as mono
 from polyopf.model.certificate import Certificate, Split, SumOfSquares, Tightening
+from polyopf.model.exact import FIRST_ERROR, Terms
 from polyopf.presolve.bounds import derive_bounds, monomial_ranges
 from polyopf.presolve.branching import branch
 from polyopf.presolve.enclosure import enclose
@@ -24,6 +26,8 @@ from polyopf.presolve.reformulation import reformulate
 from polyopf.presolve.tightening import Tightened
 
 _EPS = np.finfo(float).eps
+_LEAST_EXPONENT = -960  # of 2: a product above this, and its rounding error, are normal doubles
+_MOST_EXACT_TERMS = 10_000  # past this, exact sums are done only where the bound may need them
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,6 +99,7 @@ def proven_bound(problem: Problem, certificate: Certificate | Split) -> float:
         return -np.inf
     rest = remainder(tightened, certificate)
     bound = rest.charged(certificate.left.monomials, certificate.right.monomials).bound()
+    bound -= _underflow(tightened, certificate, rest.variables)
     if certificate.infeasible:
         bound = np.inf if bound > 0 else -np.inf
     # Points above a cutoff cost more than it.
@@ -118,7 +123,7 @@ def _tightened(problem: Problem, tightening: Tightening) -> Problem | None:
 def remainder(problem: Problem, certificate: Certificate) -> Remainder:
     problem = derive_bounds(enclose(problem, certificate.enclosure))
     reformulated = reformulate(problem, certificate.restatement)
-    _check_shape(reformulated, certificate)
+    check_shape(reformulated, certificate)
     values = _difference(reformulated, certificate, magnitudes=False)
     sizes = _difference(reformulate(problem, certificate.restatement, True), certificate, True)
     monomials, sign = mono.orientation(mono.stack([values.monomials, sizes.monomials]))
@@ -148,16 +153,44 @@ def remainder(problem: Problem, certificate: Certificate) -> Remainder:
 
 
 def _cancelled(problem: Problem, certificate: Certificate) -> np.ndarray:
-    """The real monomials that weights alone remove from the objective, in exact arithmetic."""
-    weights = -_in_dual_cone(problem.constraints, certificate.weights)
+    """The real monomials that weights alone remove from the objective as the user wrote it."""
+    weights = -in_dual_cone(problem.constraints, certificate.weights)
     weights, stack = np.append(not certificate.infeasible, weights), problem.polynomials
+    bounded = np.isfinite(problem.variables.upper - problem.variables.lower).all()
     if stack.coefficients.imag.any() or (stack.monomials & 2).any() or np.isinf(weights).any():
         return stack.monomials[:0]
-    place, index = mono.number(stack.monomials)
-    sums = [Fraction(0)] * len(place)
-    for t in np.flatnonzero(weights[stack.row]):
-        sums[index[t]] += Fraction(weights[stack.row[t]]) * Fraction(stack.coefficients[t].real)
-    return stack.monomials[place[np.array(sums, object) == 0]]
+    used = np.flatnonzero(weights)
+    if bounded and stack.sizes[used].sum() > _MOST_EXACT_TERMS:
+        return stack.monomials[:0]
+    sums: Terms = {}
+    for weight, terms in zip(weights[used].tolist(), problem.exact(used), strict=True):
+        for monomial, value in terms.items():
+            sums[monomial] = sums.get(monomial, 0) + Fraction(weight) * value
+    left = {tuple(x for x in m if x < FIRST_ERROR) for m, value in sums.items() if value}
+    gone = [tuple(word[word.count(0) :]) not in left for word in stack.monomials.tolist()]
+    return np.unique(stack.monomials[np.array(gone, bool)], axis=0)
+
+
+def _underflow(problem: Problem, certificate: Certificate, variables: Variables) -> float:
+    """What the bound may owe to products under the range of doubles, which no allowance sees."""
+    steps, stack = certificate.restatement, problem.polynomials
+    degree = max(stack.monomials.shape[1], 1)
+
+    def extremes(*arrays: np.ndarray) -> np.ndarray:
+        sizes = np.abs(np.concatenate([[1.0], *arrays]))
+        return np.log2([sizes[sizes > 0].min(), sizes.max()])
+
+    roots, ideal = certificate.sums.roots, certificate.ideal
+    factors = extremes(certificate.weights, ideal.coefficients)
+    factors += 2 * extremes(roots.coefficients, certificate.tangents)
+    rows = extremes(stack.coefficients) + degree * extremes(steps.scale, steps.centre)
+    least, most = factors + rows * (2 if len(steps.products) or problem.squares.count else 1)
+    if least > _LEAST_EXPONENT:
+        return 0.0
+    degree = 2 * (degree + max(roots.monomials.shape[1], ideal.monomials.shape[1]))
+    reach = extremes(variables.lower, variables.upper)[1]
+    with np.errstate(over="ignore"):
+        return float(np.exp2(_LEAST_EXPONENT + most + degree * reach))
 
 
 def _difference(problem: Problem, certificate: Certificate, magnitudes: bool) -> Polynomials:
@@ -166,7 +199,7 @@ def _difference(problem: Problem, certificate: Certificate, magnitudes: bool) ->
     share, tangent = np.clip(certificate.shares, 0, 1), certificate.tangents
     held = np.flatnonzero(share)
     parts = [
-        constraints.polynomials * -_in_dual_cone(constraints, certificate.weights),
+        constraints.polynomials * -in_dual_cone(constraints, certificate.weights),
         -_sum_of_squares(constraints, certificate.sums, magnitudes),
         -(abs(certificate.ideal) if magnitudes else certificate.ideal).products(
             np.arange(certificate.ideal.count),
@@ -184,7 +217,7 @@ def _difference(problem: Problem, certificate: Certificate, magnitudes: bool) ->
     return abs(Polynomials.concatenate(parts)) if magnitudes else Polynomials.concatenate(parts)
 
 
-def _in_dual_cone(constraints: Constraints, weights: np.ndarray) -> np.ndarray:
+def in_dual_cone(constraints: Constraints, weights: np.ndarray) -> np.ndarray:
     """Move weights to where their sum with the constraints' values cannot be negative."""
     relation, heads = constraints.relation, constraints.starts
     weights = np.where(relation[constraints.owner] == Relation.MATRIX, 0.0, weights)
@@ -212,7 +245,7 @@ def _sum_of_squares(constraints: Constraints, sums: SumOfSquares, magnitudes: bo
     return (Polynomials.of_monomials(pairs) * gram.data).products(np.arange(len(a)), table, which)
 
 
-def _check_shape(problem: Problem, certificate: Certificate) -> None:
+def check_shape(problem: Problem, certificate: Certificate) -> None:
     """Refuse a certificate that speaks of what the problem does not have."""
     constraints, sums, ideal = problem.constraints, certificate.sums, certificate.ideal
     letters = problem.variables.letters

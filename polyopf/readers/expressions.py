@@ -14,14 +14,16 @@ from decimal import Decimal
 from fractions import Fraction
 from typing import NamedTuple
 
-from polyopf.errors import InputError
-from polyopf.model.problem import Problem, Relation
+from polyopf.errors import InputError, TooLargeError
+from polyopf.model.constraints import Relation
+from polyopf.model.exact import Terms
+from polyopf.model.problem import Problem
 from polyopf.readers import terms as exact
 from polyopf.readers.statement import Condition, assemble, excerpt, firsts_then_rest, natural_order
-from polyopf.readers.terms import Terms
 
 __all__ = ["parse_problem"]
 
+_MAX_CHARACTERS = 10**7
 _MAX_DEPTH = 100
 _MAX_NUMBER_LENGTH = 1000
 _TOKEN = re.compile(
@@ -40,6 +42,7 @@ _HINTS = {
 }
 
 
+@exact.one_problem()
 def parse_problem(
     objective: str, constraints: Sequence[str] = (), maximize: bool = False
 ) -> Problem:
@@ -68,6 +71,8 @@ class _Token(NamedTuple):
 class _Parser:
     def __init__(self, place: str, text: str, variables: dict[str, Terms]) -> None:
         self.place, self.variables, self.depth = place, variables, 0
+        if len(text) > _MAX_CHARACTERS:
+            raise TooLargeError(f"{place} is longer than {_MAX_CHARACTERS:,} characters")
         tokens = [
             _Token(match.lastgroup, _SPELLINGS.get(match[0], match[0]), match.start() + 1)
             for match in _TOKEN.finditer(text)

@@ -19,19 +19,38 @@ import numpy as np
 
 from polyopf.errors import InputError, TooLargeError
 from polyopf.model import monomials as mono
+from polyopf.model.constraints import Relation
+from polyopf.model.exact import Terms
 from polyopf.model.polynomials import Polynomials
-from polyopf.model.problem import Problem, Relation, Variables
+from polyopf.model.problem import Problem, Variables
 from polyopf.readers import terms as exact
-from polyopf.readers.statement import Condition, assemble, excerpt, firsts_then_rest
-from polyopf.readers.terms import Terms
+from polyopf.readers.statement import (
+    Condition,
+    assemble,
+    check_variables,
+    excerpt,
+    firsts_then_rest,
+)
 
 __all__ = ["poema_text", "read_poema"]
 
 _FORMAT_VERSION = "0.0.1"
-_MAX_VARIABLES = 10**7
+_MAX_BYTES = 200 * 2**20
+_MAX_NUMBER_LENGTH = 1000
 _KEYS = "type", "variables", "nvar", "constraints", "objective"
 _LIMITS = {"=0": [0, 0], "==0": [0, 0], ">=0": [0, math.inf], "<=0": [-math.inf, 0]}
 _REAL_TYPES = "int", "uint", "float", "bigint", "bigfloat", "rational", "real", "double"
+
+
+class _Decimal(float):
+    """A number of the file, which remembers how it was written."""
+
+    text: str
+
+    def __new__(cls, text: str) -> "_Decimal":
+        number = super().__new__(cls, text)
+        number.text = text
+        return number
 
 
 def read_poema(path: str | PathLike[str]) -> tuple[Problem, bool]:
@@ -102,9 +121,12 @@ def _term_lists(stack: Polynomials) -> list[list]:
 
 def _load(path: Path) -> Any:
     try:
-        data = path.read_bytes()
+        with path.open("rb") as file:
+            data = file.read(_MAX_BYTES + 1)
     except OSError as error:
         raise InputError(f"cannot be read: {error.strerror}") from None
+    if len(data) > _MAX_BYTES:
+        raise TooLargeError(f"the file is larger than {_MAX_BYTES >> 20} MB, the most that is read")
     try:
         text = data.decode(json.detect_encoding(data))
     except UnicodeDecodeError:  # a legacy code page, which can only change names and notes
@@ -112,7 +134,7 @@ def _load(path: Path) -> Any:
     if not text.strip():
         raise InputError("the file is empty")
     try:
-        return json.loads(text, object_pairs_hook=_without_repeats)
+        return json.loads(text, object_pairs_hook=_without_repeats, parse_float=_Decimal)
     except json.JSONDecodeError as error:
         place = f"line {error.lineno}, column {error.colno}"
         is_cut = error.pos >= len(text.rstrip()) or error.msg.startswith("Unterminated")
@@ -174,8 +196,9 @@ def _problem(document: Any) -> tuple[Problem, bool]:
 
 def _names(document: dict) -> list[str]:
     count, names = document.get("nvar"), document.get("variables")
-    if count is not None and not (_is_whole(count) and 0 <= count <= _MAX_VARIABLES):
+    if count is not None and not (_is_whole(count) and count >= 0):
         raise InputError(f'"nvar" must be a number of variables, not {_shown(count)}')
+    check_variables(len(names) if isinstance(names, list) else int(count or 0))
     if names is None:
         return [f"x{i + 1}" for i in range(int(_field(document, "nvar", "the file")))]
     for name in _list(names, '"variables"'):
@@ -191,7 +214,10 @@ def _names(document: dict) -> list[str]:
 def _conditions(constraint: Any, count: int, label: str) -> list[Condition]:
     given = _field(constraint, "set", label)
     limits: Any = _LIMITS.get("".join(given.split())) if isinstance(given, str) else given
-    is_pair = isinstance(limits, list) and [type(x) in (int, float) for x in limits] == [True] * 2
+    is_pair = (
+        isinstance(limits, list)
+        and [type(x) in (int, float, _Decimal) for x in limits] == [True] * 2
+    )
     low, high = limits if is_pair else (math.nan, math.nan)
     if not (low < math.inf and high > -math.inf):
         raise InputError(
@@ -199,11 +225,11 @@ def _conditions(constraint: Any, count: int, label: str) -> list[Condition]:
         )
     terms = _polynomial(constraint, count, label)
     sides = [
-        exact.scale(exact.subtract(terms, exact.constant(Fraction(limit))), sign)
+        exact.scale(exact.subtract(terms, _constant(limit)), sign)
         for limit, sign in ((low, 1), (high, -1))
         if abs(limit) != math.inf
     ]
-    if low == high:
+    if len(sides) == 2 and not exact.add(sides):
         return [Condition(label, Relation.ZERO, sides[:1])]
     return [Condition(label, Relation.NONNEGATIVE, [side]) for side in sides or [exact.ONE]]
 
@@ -226,7 +252,7 @@ def _term(term: Any, count: int) -> Terms:
     if not (isinstance(term, list) and 1 <= len(term) <= 3):
         raise InputError("a term is [c], [c, exponents] or [c, exponents, variables]")
     value = term[0]
-    if not (type(value) is int or (type(value) is float and math.isfinite(value))):
+    if not (type(value) is int or (isinstance(value, float) and math.isfinite(value))):
         raise InputError("the coefficient is not a finite number")
     powers = _list(term[1], "the exponents") if len(term) > 1 else []
     variables = _list(term[2], "the variables") if len(term) > 2 else range(1, count + 1)
@@ -236,7 +262,7 @@ def _term(term: Any, count: int) -> Terms:
         raise InputError("exponents must be whole numbers, 0 or more")
     if sum(powers) > exact.MAX_DEGREE:
         raise TooLargeError(f"the degree is above {exact.MAX_DEGREE}, the most that is read")
-    factors = [exact.constant(Fraction(value))]
+    factors = [_constant(value)]
     for variable, power in zip(variables, powers, strict=False):
         if not (_is_whole(variable) and 1 <= variable <= count):
             raise InputError(f"variables are numbered from 1 to {count}")
@@ -244,5 +270,15 @@ def _term(term: Any, count: int) -> Terms:
     return exact.product(factors)
 
 
+def _constant(value: float) -> Terms:
+    if not isinstance(value, _Decimal):
+        return exact.constant(Fraction(value))
+    if not value and float(value.text.lower().partition("e")[0]):
+        raise InputError(f"{excerpt(value.text)} is under the range of floating point")
+    if len(value.text) > _MAX_NUMBER_LENGTH:
+        raise TooLargeError(f"{excerpt(value.text)} has too many digits")
+    return exact.constant(Fraction(value.text)) if value else {}
+
+
 def _is_whole(value: Any) -> bool:
-    return type(value) is int or (type(value) is float and value.is_integer())
+    return type(value) is int or (isinstance(value, float) and value.is_integer())

@@ -12,12 +12,13 @@ import sympy as sp
 
 from polyopf.errors import InputError
 from polyopf.model import monomials as mono
+from polyopf.model.constraints import Relation
+from polyopf.model.exact import Terms, has_error
 from polyopf.model.polynomials import Polynomials
-from polyopf.model.problem import Problem, Relation
+from polyopf.model.problem import Problem
 from polyopf.readers import terms as exact
 from polyopf.readers.statement import Condition, assemble, firsts_then_rest, natural_order
 from polyopf.readers.sympy_terms import Expander, is_variable, shown
-from polyopf.readers.terms import Terms
 
 __all__ = ["PSD", "SymbolicProblem", "read_sympy", "to_sympy"]
 
@@ -44,6 +45,7 @@ class SymbolicProblem:
     maximize: bool
 
 
+@exact.one_problem()
 def read_sympy(
     objective: sp.Expr | float,
     constraints: Iterable[sp.Basic | PSD] = (),
@@ -190,7 +192,8 @@ def _agree(left: Terms, right: Terms) -> bool:
     """Whether two polynomials differ only by rounding."""
     if left == right:
         return True
-    position = sorted({letter // 4 - 1 for term in (*left, *right) for letter in term})
+    terms = [term for term in (*left, *right) if not has_error(term)]
+    position = sorted({letter // 4 - 1 for term in terms for letter in term})
     both = exact.to_polynomials([left, right], np.arange(max(position, default=0) + 1))
     _, monomial = mono.number(both.monomials)
     values = np.zeros((2, len(monomial)), complex)

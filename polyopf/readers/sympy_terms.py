@@ -7,12 +7,14 @@ from fractions import Fraction
 import sympy as sp
 
 from polyopf.errors import InputError
+from polyopf.model.exact import FIRST_ERROR, Terms, has_error
 from polyopf.readers import terms as exact
 from polyopf.readers.statement import excerpt
-from polyopf.readers.terms import Terms
 
 _IRRATIONAL_DIGITS = 400
 """So many that what is left of `sqrt(2)**2 - 2` in an expansion rounds to a float zero."""
+
+_FLOAT_BITS = 53
 
 _PARTS = {sp.conjugate: exact.conjugate, sp.re: exact.real_part, sp.im: exact.imaginary_part}
 
@@ -37,6 +39,7 @@ class Expander:
         self.complex_symbols = frozenset(complex_symbols)
         self.symbols: dict[sp.Expr, Terms] = {}
         self.all_real = not complex_symbols
+        self._errors: dict[tuple[sp.Expr, int], int] = {}
         # Sums are shared between branches, so a small graph can be a huge tree.
         self._sums: dict[int, tuple[sp.Expr, Terms]] = {}
 
@@ -85,6 +88,8 @@ class Expander:
         count = int(exponent)
         is_modulus = type(base) is sp.Abs and count % 2 == 0
         terms = self(base.args[0] if is_modulus else base)
+        if node.is_number and any(map(has_error, terms)):
+            return self._number(node)
         try:
             if is_modulus:
                 return exact.power(exact.product([terms, exact.conjugate(terms)]), count // 2)
@@ -97,12 +102,22 @@ class Expander:
             rounded = float(node)
             if not math.isfinite(rounded) or (rounded == 0 and not node.is_zero):
                 raise InputError(f"{shown(node)} is outside the range of floating point")
-            return exact.constant(Fraction(rounded))
+            # The number as it was written: 0.1 is a tenth, and not the double next to that.
+            return exact.constant(Fraction(str(node if node._prec > _FLOAT_BITS else rounded)))
         if node is sp.I:
             self.all_real = False
             return exact.IMAGINARY_UNIT
         parts = node.evalf(_IRRATIONAL_DIGITS).as_real_imag()
         if not all(part.is_Number and math.isfinite(part) for part in parts):
             raise InputError(f"{shown(node)} is not a finite number (NaN or infinite)")
-        real, imaginary = (self(sp.Rational(part)) if float(part) else {} for part in parts)
+        real, imaginary = (self._irrational(node, k, part) for k, part in enumerate(parts))
         return exact.add([real, exact.product([self(sp.I), imaginary])]) if imaginary else real
+
+    def _irrational(self, node: sp.Expr, which: int, digits: sp.Expr) -> Terms:
+        """The real or the imaginary part of a number: its digits, and their error as a letter."""
+        if not float(digits):
+            return {}
+        letter = self._errors.setdefault((node, which), FIRST_ERROR + 4 * len(self._errors))
+        value = sp.Rational(digits)
+        radius = Fraction(2) ** (math.frexp(digits)[1] - 3 * _IRRATIONAL_DIGITS)
+        return {(): Fraction(value.p, value.q), (letter,): radius}

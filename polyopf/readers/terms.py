@@ -1,33 +1,48 @@
 """Exact arithmetic on one polynomial at a time, for readers of expression trees.
 
-A polynomial is a dict from monomials (sorted tuples of letters, as in `monomials`) to non-zero
-rational numbers, and is never changed once made. The imaginary unit is one more letter. Nothing
-is rounded until `to_polynomials`, so terms that cancel on paper cancel here.
+A polynomial is never changed once made. Nothing is rounded until `to_polynomials`, so terms that
+cancel on paper cancel here.
 """
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
 from fractions import Fraction
-from math import comb, prod
+from math import comb, lcm, prod
 
 import numpy as np
 
 from polyopf.errors import InputError, TooLargeError
 from polyopf.model import monomials as mono
+from polyopf.model.exact import IMAGINARY as _I
+from polyopf.model.exact import Rational, Terms, has_error, rounded
 from polyopf.model.polynomials import Polynomials
-
-Rational = int | Fraction
-Terms = dict[tuple[int, ...], Rational]
 
 MAX_DEGREE = 200
 """Far beyond any relaxation that double precision can solve."""
 
 MAX_PRODUCTS = 5_000_000
-"""Products of terms in one expansion: seconds of work, and about a gigabyte."""
+"""Products of small terms in the long expansions of one problem: a few seconds of work."""
 
-_MAX_BITS = 1_000_000
-_I = 1
+MAX_BITS = 13_000
+"""Of a numerator or a denominator: about 3,900 digits."""
+
+# A product takes twice as long at this degree, or with numbers of this length.
+_SLOW_DEGREE, _SLOW_BITS = 20, 2000
+_SHORT = 2000  # products: an expansion that costs about as much as reading its text
+_work_left: ContextVar[list[float]] = ContextVar("work_left")
 ONE: Terms = {(): 1}
 IMAGINARY_UNIT: Terms = {(_I,): 1}
+
+
+@contextmanager
+def one_problem() -> Iterator[None]:
+    """The expansions in this block share `MAX_PRODUCTS`."""
+    token = _work_left.set([MAX_PRODUCTS])
+    try:
+        yield
+    finally:
+        _work_left.reset(token)
 
 
 def constant(value: Rational) -> Terms:
@@ -65,18 +80,32 @@ def product(factors: Sequence[Terms]) -> Terms:
         return {}
     degrees = list(map(_degree, factors))
     _check_degree(sum(degrees))
-    if prod(map(len, factors)) > MAX_PRODUCTS:
+    if prod(map(len, factors)) > _SHORT:
         letters = len({letter for factor in factors for term in factor for letter in term})
         terms, degree, work = 1, 0, 0
         for factor, more in zip(factors, degrees, strict=True):
-            work += terms * len(factor)
+            work += terms * len(factor) if degree and more else 0
             degree += more
             terms = min(terms * len(factor), comb(letters + degree + 1, letters))
-        _check_work(work)
+        return _long_product(factors, work, degree)
     result = factors[0]
     for factor in factors[1:]:
         result = _times(result, factor)
+        if len(factors) > _SLOW_DEGREE or len(result) == 1:
+            _check_bits(max(map(_bits, result.values())))
     return result
+
+
+def _long_product(factors: Sequence[Terms], work: int, degree: int) -> Terms:
+    """Integers are twenty times faster than fractions, so denominators are set aside."""
+    below = [lcm(*{value.denominator for value in factor.values()}) for factor in factors]
+    bits = sum(max(map(_bits, factor.values())) - 1 for factor in factors)
+    _check_bits(max(bits, sum(each.bit_length() - 1 for each in below)))
+    _spend(min(work, MAX_PRODUCTS + 1) * (1 + degree / _SLOW_DEGREE + bits / _SLOW_BITS))
+    result = ONE
+    for factor, common in zip(factors, below, strict=True):
+        result = _times(result, {m: int(value * common) for m, value in factor.items()})
+    return result if (common := prod(below)) == 1 else scale(result, Fraction(1, common))
 
 
 def power(base: Terms, exponent: int) -> Terms:
@@ -87,13 +116,14 @@ def power(base: Terms, exponent: int) -> Terms:
         raise InputError("division by a variable is not polynomial")
     degree, count = _degree(base), len(base)
     _check_degree(degree * exponent)
-    if count**exponent > MAX_PRODUCTS:
+    _check_bits(exponent * (max(map(_bits, base.values())) - 1))
+    if count**exponent > _SHORT:
         letters = len({letter for monomial in base for letter in monomial})
         sizes = (
             min(comb(count + k - 1, k), comb(letters + k * degree + 1, letters))
-            for k in range(exponent)
+            for k in range(1, exponent)
         )
-        _check_work(count * sum(sizes))
+        return _long_product([base] * exponent, count * sum(sizes), degree * exponent)
     result = base if exponent else ONE
     for _ in range(exponent - 1):
         result = _times(result, base)
@@ -119,11 +149,13 @@ def imaginary_part(terms: Terms) -> Terms:
 
 def to_polynomials(parts: Sequence[Terms], position: np.ndarray) -> Polynomials:
     """Round to floats, and renumber variable i as `position[i]`. Overflow gives infinity."""
+    if any(has_error(monomial) for part in parts for monomial in part):
+        parts = [{m: value for m, value in part.items() if not has_error(m)} for part in parts]
     words = [monomial for part in parts for monomial in part]
     width = max(1, max(map(len, words), default=0))
     padded = [(0,) * (width - len(word)) + word for word in words]
     letters = np.array(padded, np.int32).reshape(len(words), width)
-    values = np.array([_rounded(value) for part in parts for value in part.values()])
+    values = np.array([rounded(value) for part in parts for value in part.values()])
     imaginary = (letters == _I).any(axis=1)
     if imaginary.any():
         values = values.astype(complex)
@@ -132,13 +164,6 @@ def to_polynomials(parts: Sequence[Terms], position: np.ndarray) -> Polynomials:
     letters = np.sort(np.where(letters > _I, renamed, 0), axis=1)
     row = np.repeat(np.arange(len(parts)), [len(part) for part in parts])
     return Polynomials.from_terms(len(parts), row, letters, values)
-
-
-def _rounded(value: Rational) -> float:
-    try:
-        return float(value)
-    except OverflowError:
-        return np.inf
 
 
 def _times(left: Terms, right: Terms) -> Terms:
@@ -162,9 +187,8 @@ def _constant_power(base: Terms, exponent: int) -> Terms:
             raise InputError("division by zero")
         base = scale(conjugate(base), Fraction(1, sum(value**2 for value in base.values())))
         exponent = -exponent
-    bits = sum(v.numerator.bit_length() + v.denominator.bit_length() for v in base.values())
-    if max(bits, 1) * exponent > _MAX_BITS:
-        raise TooLargeError("this power of a number has too many digits")
+    bits = max(map(_bits, base.values()), default=1) - 1
+    _check_bits(max(bits, len(base) / 2 - 0.5, 0.01) * min(exponent, 10**9))
     result = ONE
     for bit in f"{exponent:b}":
         result = _times(_times(result, result), base if bit == "1" else ONE)
@@ -180,9 +204,24 @@ def _check_degree(degree: int) -> None:
         raise TooLargeError(f"the degree is above {MAX_DEGREE}, the most that is read")
 
 
-def _check_work(products: int) -> None:
-    if products > MAX_PRODUCTS:
+def _bits(value: Rational) -> int:
+    return max(value.numerator.bit_length(), value.denominator.bit_length())
+
+
+def check_digits(terms: Terms) -> None:
+    _check_bits(max(map(_bits, terms.values()), default=0))
+
+
+def _check_bits(bits: float) -> None:
+    if bits > MAX_BITS:
+        raise TooLargeError(f"a number has too many digits: the most is {int(0.3 * MAX_BITS):,}")
+
+
+def _spend(products: float) -> None:
+    left = _work_left.get([MAX_PRODUCTS])
+    left[0] -= products
+    if left[0] < 0:
         raise TooLargeError(
-            f"expanding takes more than {MAX_PRODUCTS:,} products of terms;"
+            f"expanding takes longer than {MAX_PRODUCTS:,} products of small terms;"
             " try a new variable and an equality for each inner sum"
         )

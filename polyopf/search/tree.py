@@ -111,7 +111,7 @@ class Node:
             return self.certificate
         split = self.division
         below, above = (child.proof for child in split.children)
-        return Split(None, split.tightening, split.variable, split.value, below, above)
+        return Split(split.tightening, split.variable, split.value, below, above)
 
     def lowest(self, enough: float, taken: Collection[str] = ()) -> Node | None:
         """The leaf of least bound under this node, if that is under `enough`.

@@ -37,7 +37,8 @@ def test_the_certificate_brings_the_options(run, answer):
     run("minimize", "x + y", *DISC, "--maximize", "--certificate", "proof")
     assert answer("verify", "x + y", "proof", *DISC)["upper_bound"] == pytest.approx(2)
     wider = answer("verify", "x + y", "proof", "--st", "x^2 + y^2 <= 2.1", code=1)
-    assert wider["upper_bound"] >= 4.2**0.5
+    assert wider["upper_bound"] is None
+    assert wider["faults"][0].endswith("differs in constraint 1")
 
 
 def test_a_poema_file(run, refusal):

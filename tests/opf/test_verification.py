@@ -13,8 +13,9 @@ from polyopf.opf.formulation import formulate
 from polyopf.opf.formulation.cuts import strengthened
 from polyopf.opf.grid import Grid
 from polyopf.opf.network.columns import Branch, Cost, Gen
-from polyopf.opf.verification import proof_of, verify_proof
+from polyopf.opf.verification import proof_of
 from tests.opf.oracles import changed, pypower_case, tiny
+from tests.proofs.evidence import verify_proof
 from tests.search.searches import relaxed
 
 

@@ -6,7 +6,8 @@ import pytest
 import sympy as sp
 
 import polyopf
-from polyopf.polynomial.verification import proof_of, verify_problem
+from polyopf.polynomial.verification import proof_of, subject_of
+from polyopf.proofs.verification import verify_evidence
 
 x, y, z = sp.symbols("x y z")
 PROBLEMS = {
@@ -34,7 +35,7 @@ def test_what_is_certified_is_verified(name, tmp_path):
 
 def test_a_bound_that_is_not_certified_is_not_claimed():
     result = replace(polyopf.minimize(x**2), certified=False, _certificate=None)
-    found = verify_problem(result._problem, False, proof_of(result))
+    found = verify_evidence(subject_of(result._problem), proof_of(result))
     assert (found.verified, found.status, found.lower_bound) == (True, "feasible", None)
 
 
@@ -42,4 +43,4 @@ def test_a_real_variable_gains_nothing_from_an_imaginary_part():
     result = polyopf.minimize(x**2, [x**2 <= 1])
     proof = proof_of(result)
     forged = replace(proof, points=proof.points + 1j, claims=replace(proof.claims, value=-1.0))
-    assert not verify_problem(result._problem, False, forged)
+    assert not verify_evidence(subject_of(result._problem), forged)

@@ -25,8 +25,14 @@ def bounds(*constraints):
 
 
 def test_plain_bounds_are_exact():
-    assert bounds(x >= 0, x <= 1, y >= -0.1, 3 * y <= 0).tolist() == [[0, 1], [-0.1, 0]]
-    assert bounds(sp.Eq(x, 0.3)).tolist() == [[0.3, 0.3]]
+    assert bounds(x >= 0, x <= 1, y >= -0.25, 3 * y <= 0).tolist() == [[0, 1], [-0.25, 0]]
+    assert bounds(sp.Eq(x, 0.375)).tolist() == [[0.375, 0.375]]
+
+
+def test_a_rounded_bound_moves_outwards():
+    (low, high), _ = bounds(x >= 0.1, x <= 0.3, y >= 0)
+    assert low < sp.Rational(1, 10) < low + 1e-15
+    assert high - 1e-15 < sp.Rational(3, 10) < high
 
 
 @pytest.mark.parametrize(

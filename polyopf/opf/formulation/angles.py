@@ -8,7 +8,7 @@ import numpy as np
 from polyopf.model import Polynomials, ProblemBuilder
 from polyopf.opf.grid import Dispatch, Grid
 
-__all__ = ["limit_angles", "narrowed"]
+__all__ = ["limit_angles", "restricted"]
 
 # A range of 180 degrees stays one when its ends are rounded to radians.
 HALF_TURN_ROUNDING = 1e-14
@@ -46,7 +46,7 @@ def limit_angles(
     builder.nonnegative(turned(is_wide, middle).real - floor, named(is_wide))
 
 
-def narrowed(grid: Grid, dispatch: Dispatch) -> Grid | None:
+def restricted(grid: Grid, dispatch: Dispatch) -> Grid | None:
     """Cut each range over 180 degrees that a dispatch breaks to the 180 next to the broken limit.
 
     What is feasible for the result is feasible for `grid`, so it serves a local solve and never

@@ -6,7 +6,7 @@ at both ends of each branch, and for what each bus injects.
 """
 
 from collections.abc import Iterator
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -21,8 +21,29 @@ _WIDEST_RANGE = 0.99 * np.pi
 _EASING = 1e-14
 
 
+@dataclass(frozen=True, eq=False)
+class CurrentCuts:
+    """Identity i is that of `terminal[i]`, which counts from ends, then to ends, then buses.
+
+    The identities `high` and `low` get a cut at that end of the voltage's range, in this order.
+    """
+
+    identities: Identities
+    terminal: np.ndarray
+    high: np.ndarray
+    low: np.ndarray
+    constraints: Constraints
+
+    def added_to(self, problem: Problem) -> Problem:
+        return replace(problem.with_constraints(self.constraints), identities=self.identities)
+
+
 def strengthened(formulation: Formulation) -> Problem:
     """The problem with these identities, and with the cuts of the limits that the case gives."""
+    return current_cuts(formulation).added_to(formulation.problem)
+
+
+def current_cuts(formulation: Formulation) -> CurrentCuts:
     grid, powers, problem = formulation.grid, formulation.powers, formulation.problem
     buses, branches, units = grid.buses, grid.branches, grid.units
     power = Polynomials.concatenate([powers.at_from, powers.at_to, powers.injection])
@@ -55,6 +76,7 @@ def strengthened(formulation: Formulation) -> Problem:
         products=current * current.conj(),
         members=np.column_stack([2 * count + bus[kept], *np.arange(2 * count).reshape(2, -1)]),
         most=rating[kept] ** 2,
+        roots=current,
     )
     chosen = np.flatnonzero(limited[kept])
     named = [labels[i] for i in kept[chosen]]
@@ -64,15 +86,16 @@ def strengthened(formulation: Formulation) -> Problem:
     )
     # Under a rating or a fixed power, the cut at the high voltage implies the other.
     varies = (low < high).any(axis=0)[chosen] & (kept[chosen] >= 2 * len(branches))
-    return replace(problem.with_constraints(at_high, at_low[varies]), identities=identities)
+    constraints = Constraints.concatenate([at_high, at_low[varies]])
+    return CurrentCuts(identities, kept, chosen, chosen[varies], constraints)
 
 
 def with_all_cuts(formulation: Formulation) -> Problem:
     """`strengthened`, and then the lifted nonlinear cuts."""
-    return strengthened(formulation).with_constraints(*_lifted_nonlinear_cuts(formulation))
+    return strengthened(formulation).with_constraints(*lifted_nonlinear_cuts(formulation))
 
 
-def _lifted_nonlinear_cuts(formulation: Formulation) -> Iterator[Constraints]:
+def lifted_nonlinear_cuts(formulation: Formulation) -> Iterator[Constraints]:
     """`Re(W exp(-j middle)) >= cos(half) |Vf| |Vt|`, for `W = Vf conj(Vt)` within its angle range.
 
     The product of the magnitudes is above its McCormick planes at the lower and at the upper

@@ -98,8 +98,7 @@ class Branches(_Table):
         row = np.flatnonzero((network.branch[:, Branch.BR_STATUS] != 0) & (ends >= 0).all(axis=1))
         branch = network.branch[row].T
         tap, rate = branch[Branch.TAP], branch[Branch.RATE_A]
-        low, high = branch[Branch.ANGMIN], branch[Branch.ANGMAX]
-        unset = (low == 0) & (high == 0)
+        angmin, angmax = np.radians(angle_limits(branch.T))
         limit = np.where((rate == 0) | (rate >= UNLIMITED_MVA), np.inf, rate / network.base_mva)
         return Branches(
             row=row,
@@ -110,8 +109,8 @@ class Branches(_Table):
             ratio=np.where(tap == 0, 1, tap) * np.exp(1j * np.radians(branch[Branch.SHIFT])),
             rating=np.where(network.current_limits, np.inf, limit),
             max_current=np.where(network.current_limits, np.column_stack([limit, limit]), np.inf),
-            angmin=np.radians(np.where(unset, -180, np.maximum(low, -180))),
-            angmax=np.radians(np.where(unset, 180, np.minimum(high, 180))),
+            angmin=angmin,
+            angmax=angmax,
         )
 
     @property
@@ -194,6 +193,20 @@ class Units(_Table):
 
     def output_labels(self) -> list[str]:
         return self.labels(" P") + self.labels(" Q")
+
+
+def angle_limits(branch: np.ndarray) -> np.ndarray:
+    """The ends, in degrees, of the arc that each row of a branch table allows: (2, rows).
+
+    An arc may pass 180 degrees. A limit of a whole turn or more is none, and the arc then ends
+    half a turn from the phase shift; or from the other limit, if that lies beyond.
+    """
+    low, high, shift = branch[:, Branch.ANGMIN], branch[:, Branch.ANGMAX], branch[:, Branch.SHIFT]
+    first = np.where(high < shift - 180, high, shift) - 180
+    last = np.where(low > shift + 180, low, shift) + 180
+    free = ((low == 0) & (high == 0)) | ((low <= -360) & (high >= 360))
+    low, high = np.where(low <= -360, first, low), np.where(high >= 360, last, high)
+    return np.where(free | ~(high - low < 360), [[-180.0], [180.0]], [low, high])
 
 
 def live_dclines(network: Network, buses: Buses) -> np.ndarray:

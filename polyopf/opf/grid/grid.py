@@ -60,7 +60,6 @@ class Grid:
                 raise InputError("no bus is in service")
             buses = Buses.of(network)
             branches, units = Branches.of(network, buses), Units.of(network, buses, dclines)
-            _check_angle_limits(branches)
             couplings = Couplings.of(network, units)
             costs = Costs.of(network, units) if objective == "cost" else Costs.of_loss(units, base)
         except InputError as error:
@@ -93,15 +92,6 @@ def components(count: int, ends: np.ndarray) -> np.ndarray:
     """The connected component of each node, given edges of shape (edges, 2)."""
     graph = sparse.coo_array((np.ones(len(ends)), tuple(ends.T)), (count, count))
     return connected_components(graph, directed=False)[1]
-
-
-def _check_angle_limits(branches: Branches) -> None:
-    outside = branches.angmin > branches.angmax
-    if outside.any():
-        raise InputError(
-            f"branch row {branches.row[outside.argmax()] + 1}: "
-            "ANGMIN and ANGMAX allow no angle difference between -180 and 180 degrees"
-        )
 
 
 def _warnings(

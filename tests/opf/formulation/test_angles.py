@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from polyopf.opf.formulation import formulate
-from polyopf.opf.formulation.angles import narrowed
+from polyopf.opf.formulation.angles import restricted
 from polyopf.opf.grid import Dispatch, Grid
 from tests.opf.oracles import tiny
 
@@ -43,9 +43,9 @@ def test_a_wider_range_loses_no_point_and_is_exact_at_equal_magnitudes(low, high
 
 
 @pytest.mark.parametrize(("degrees", "expected"), [(35, (-150, 30)), (-165, (-160, 20))])
-def test_narrowing_keeps_the_side_of_the_broken_limit(degrees, expected):
+def test_restricting_keeps_the_side_of_the_broken_limit(degrees, expected):
     dispatch = Dispatch(voltages(degrees), np.zeros(2))
-    grid = narrowed(limited(-160, 30), dispatch)
+    grid = restricted(limited(-160, 30), dispatch)
     assert np.degrees([grid.branches.angmin[0], grid.branches.angmax[0]]) == pytest.approx(expected)
-    assert narrowed(grid, dispatch) is None
-    assert narrowed(limited(-170, 40), dispatch) is None
+    assert restricted(grid, dispatch) is None
+    assert restricted(limited(-170, 40), dispatch) is None

@@ -11,8 +11,9 @@ from polyopf.opf.formulation.physics import squared_currents
 from polyopf.opf.grid import Dispatch, Grid, check
 from polyopf.opf.grid.merging import merge
 from polyopf.opf.network.columns import Branch
-from polyopf.opf.verification import proof_of, verify_proof
+from polyopf.opf.verification import proof_of
 from tests.opf.oracles import random_voltage, tiny, twisted_case
+from tests.proofs.evidence import verify_proof
 
 
 def twisted_grid():

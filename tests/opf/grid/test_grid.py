@@ -31,7 +31,11 @@ def test_an_isolated_bus_takes_its_equipment_with_it():
         ((-360, 360), (-180, 180)),
         ((0, 360), (0, 180)),
         ((-np.inf, 0), (-180, 0)),
-        ((-30, 200), (-30, 180)),
+        ((-30, 200), (-30, 200)),
+        ((150, 210), (150, 210)),
+        ((-200, -190), (-200, -190)),
+        ((200, 360), (200, 380)),
+        ((-200, 200), (-180, 180)),
     ],
 )
 def test_angle_limits(given, meant):
@@ -49,7 +53,6 @@ def test_ratings(rate, meant):
 @pytest.mark.parametrize(
     ("table", "row", "values", "message"),
     [
-        ("branch", 0, {Branch.ANGMIN: 190, Branch.ANGMAX: 200}, "branch row 1: ANGMIN"),
         ("gen", 1, {Gen.PC1: 50, Gen.PC2: 10}, "gen row 2: capability curve: PC1"),
         ("gen", 1, {Gen.PC2: 10}, "gen row 2: capability curve: its upper line"),
         ("bus", slice(None), {Bus.BUS_TYPE: 4}, "no bus is in service"),

@@ -1,11 +1,10 @@
-"""Frozen records as named arrays, and back with every type and shape checked.
+"""Frozen records from the named arrays of a version 1 file, with every type and shape checked.
 
 A field's default says what it holds: the kind of number, the number of axes, and the length of
 each axis but the first, unless that is zero. An array without a default is a real vector. A field
 that is absent takes its default, so records may gain fields and still read older files.
 """
 
-from collections.abc import Iterator
 from dataclasses import MISSING, Field, fields, is_dataclass
 from typing import Any, get_args, get_type_hints
 
@@ -22,23 +21,6 @@ _MAX_POLYNOMIALS = 10**8
 _MAX_DEPTH = 3  # lemmas have no lemmas of their own
 _STORED = {"b": np.dtype("?"), "i": np.dtype("<i8"), "f": np.dtype("<f8"), "c": np.dtype("<c16")}
 _KIND_NAMES = {"b": "booleans", "i": "integers", "f": "real numbers", "c": "complex numbers"}
-
-
-def pack(record: Any, prefix: str) -> Iterator[tuple[str, np.ndarray]]:
-    """Each array or number of a record, under its dotted name."""
-    for field in fields(record):
-        name, value = f"{prefix}.{field.name}", getattr(record, field.name)
-        if is_dataclass(value):
-            yield from pack(value, name)
-            continue
-        if isinstance(value, tuple):
-            for number, item in enumerate(value):
-                yield from pack(item, f"{name}.{number}")
-            continue
-        array = np.asarray(value)
-        if np.iscomplexobj(array) and not array.imag.any():
-            array = array.real
-        yield name, array.astype(_STORED[array.dtype.kind])
 
 
 def unpack(kind: type, arrays: dict[str, np.ndarray], prefix: str) -> Any:
@@ -83,6 +65,8 @@ def take(arrays: dict[str, np.ndarray], name: str, like: np.ndarray) -> np.ndarr
     allowed = [_STORED[each] for each in ("fc" if kind == "c" else kind)]
     if array.size and array.dtype not in allowed:
         raise InputError(f"{name} does not hold {_KIND_NAMES[kind]}")
+    # The width of `projections` follows the cliques, whatever its default has.
+    like = np.zeros((0, 0), like.dtype) if name.endswith(".projections") else like
     lengths = zip(array.shape[1:], like.shape[1:], strict=False)
     if array.ndim != like.ndim or any(wanted not in (0, length) for length, wanted in lengths):
         raise InputError(f"{name} has the wrong shape")

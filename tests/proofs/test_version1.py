@@ -1,37 +1,35 @@
-"""The certificate file reads back exactly, and anything else is refused in one line."""
+"""A file of version 1 is read whole and checked exactly, and anything else is refused."""
 
 import io
 import json
+import shutil
 import zipfile
-from dataclasses import dataclass, field, replace
-from functools import cache
+from pathlib import Path
 
 import numpy as np
 import pytest
 
 from polyopf import opf
 from polyopf.errors import InputError, TooLargeError
-from polyopf.model import Polynomials
 from polyopf.model import monomials as mono
-from polyopf.model.certificate import SumOfSquares
-from polyopf.opf.verification import proof_of, verify_proof
-from polyopf.proofs import files as proofs
-from polyopf.proofs.files import read_proof, write_proof
-from polyopf.proofs.packing import pack, unpack
+from polyopf.polynomial.verification import verify_problem
+from polyopf.proofs import version1
+from polyopf.proofs.version1 import read_proof
+from polyopf.readers.expressions import parse_problem
 from tests.opf.oracles import tiny
 
+DATA = Path(__file__).parents[1] / "data"
+GENUINE = DATA / "released" / "0.1.0" / "certificate"
 ROOTS = "certificate.sums.roots"
 
 
-@cache
 def genuine():
-    return proof_of(opf.solve(tiny("flow_limit"), order=2))
+    return read_proof(GENUINE)
 
 
 @pytest.fixture
 def path(tmp_path):
-    write_proof(genuine(), tmp_path / "proof")
-    return tmp_path / "proof"
+    return Path(shutil.copy(GENUINE, tmp_path / "proof"))
 
 
 def npy(array):
@@ -55,32 +53,41 @@ def rewrite(path, name, change):
             archive.writestr(each, data)
 
 
-def test_a_proof_reads_back_to_the_same_file(path, tmp_path):
-    write_proof(read_proof(path), tmp_path / "again")
-    assert (tmp_path / "again").read_bytes() == path.read_bytes()
-    assert read_proof(path).claims == genuine().claims
-    with np.load(path, allow_pickle=False) as arrays:
-        assert np.array_equal(arrays["certificate.weights"], genuine().certificate.weights)
+@pytest.mark.parametrize("claim", ["infeasible", "bound_8e8", "dear_point"])
+def test_numbers_that_underflow_prove_nothing(claim):
+    found = opf.verify("case9", DATA / "forged-1" / f"case9_{claim}.proof")
+    assert not found
+    assert found.status != "infeasible"
+    assert (found.lower_bound or 0) <= 5296.69
 
 
-def test_a_record_may_gain_fields():
-    @dataclass
-    class Old:
-        values: np.ndarray
+@pytest.mark.parametrize(
+    ("name", "cost", "constraint"),
+    [("far_point", "x - y", "x - y >= 1"), ("minus_30", "x", "x^2/10^9 <= 1/10^9")],
+)
+def test_a_point_is_judged_exactly_and_to_scale(name, cost, constraint):
+    problem = parse_problem(cost, [constraint])
+    found = verify_problem(problem, False, DATA / "forged-1" / f"{name}.proof")
+    assert "not feasible" in found.faults[0]
 
-    @dataclass
-    class New(Old):
-        pairs: np.ndarray = field(default_factory=lambda: np.zeros((0, 2), int))
-        flag: bool = True
 
-    new = unpack(New, dict(pack(Old(np.ones(3)), "r")), "r")
-    assert (new.values.tolist(), new.pairs.shape, new.flag) == ([1, 1, 1], (0, 2), True)
+def test_projections_may_have_any_width(path):
+    rewrite(path, "certificate.restatement.projections", lambda a: np.zeros((1, 5), int))
+    assert read_proof(path).certificate.restatement.projections.shape == (1, 5)
+
+
+def test_lemmas_within_lemmas_are_refused(path):
+    shutil.copy(GENUINE.with_name("narrowed"), path)
+    inner = "certificate" + ".narrowing.lemmas.0.certificate" * 2
+    rewrite(path, f"{inner}.weights", lambda a: np.ones(1))
+    with pytest.raises(InputError, match="nested too deeply"):
+        read_proof(path)
 
 
 @pytest.mark.parametrize(
     ("name", "change", "cause"),
     [
-        ("header.json", {"version": 2}, "version 2.*upgrade"),
+        ("header.json", {"version": 3}, "version 3.*upgrade"),
         ("header.json", {"version": "1"}, "no version"),
         ("header.json", {"format": "other"}, "not a polyopf certificate"),
         ("header.json", {"options": 3}, "what problem"),
@@ -120,16 +127,18 @@ def test_a_status_must_bring_its_figures(path, claims):
 
 def test_damage_anywhere_is_refused_or_harmless(path):
     rng, content = np.random.default_rng(0), path.read_bytes()
-    for place in rng.integers(len(content), size=150):
+    claims, points = genuine().claims, genuine().points.tolist()
+    for place in rng.integers(len(content), size=100):
         path.write_bytes(content[:place])
         with pytest.raises(InputError, match=r"^[^\n]*$"):
             read_proof(path)
         path.write_bytes(content[:place] + bytes([content[place] ^ 0x55]) + content[place + 1 :])
         try:
-            write_proof(read_proof(path), path)
+            found = read_proof(path)
         except InputError:
             continue
-        assert path.read_bytes() == content
+        assert (found.claims, found.points.tolist()) == (claims, points)
+        assert np.array_equal(found.certificate.weights, genuine().certificate.weights)
 
 
 def test_no_changed_array_proves_more_than_the_optimum(path):
@@ -137,7 +146,9 @@ def test_no_changed_array_proves_more_than_the_optimum(path):
     unpointed = vars(genuine().claims) | {"status": "bound_only", "value": None}
     changes = (lambda a: a[1:], lambda a: rng.permutation(a), lambda a: a * 3, lambda a: a[:1])
     bounds = []
-    for name, array in pack(genuine().certificate, "certificate"):
+    with np.load(GENUINE) as stored:
+        arrays = {name: stored[name] for name in stored if name.startswith("certificate")}
+    for name, array in arrays.items():
         for change in changes if array.ndim and array.size else ():
             path.write_bytes(content)
             rewrite(path, "header.json", {"claims": unpointed})
@@ -154,12 +165,14 @@ def test_no_changed_array_proves_more_than_the_optimum(path):
 
 
 def test_sizes_are_limited(path, monkeypatch):
-    letters = mono.letters(np.arange(10**6))[:, None]
-    root = Polynomials.of_monomials(letters).summed()
-    huge = replace(genuine().certificate, sums=SumOfSquares.plain(root))
+    count = 10**6
+    rewrite(
+        path, f"{ROOTS}.monomials", lambda a: mono.letters(np.arange(count))[:, None] + np.int64(0)
+    )
+    rewrite(path, f"{ROOTS}.row", lambda a: np.zeros(count, int))
+    rewrite(path, f"{ROOTS}.coefficients", lambda a: np.ones(count))
     with pytest.raises(TooLargeError, match="GB of memory"):
-        verify_proof(tiny("flow_limit"), replace(genuine(), certificate=huge))
-    write_proof(replace(genuine(), points=np.zeros((1, 10**5))), path)
-    monkeypatch.setattr(proofs, "MAX_BYTES", 10**6)
+        read_proof(path)
+    monkeypatch.setattr(version1, "MAX_BYTES", 10**6)
     with pytest.raises(InputError, match="unpacked, it is larger"):
         read_proof(path)

@@ -1,0 +1,1 @@
+"""The exact checker of certificates. It imports nothing else of polyopf."""

@@ -1,0 +1,598 @@
+"""Check a polyopf certificate of version 2 in exact arithmetic: `python checker.py x.proof`.
+
+This file needs only Python 3.11, and may be copied anywhere. docs/certificates.md has the format.
+
+A monomial is a sorted tuple of letters. For variable k, counted from 1, the letter 4k is its real
+part and 4k + 1 its imaginary part; 4k + 2 is the variable and 4k + 3 its conjugate. A real variable
+has only the first. The letter 1 is the imaginary unit. A polynomial maps monomials to fractions,
+and stands for its real part.
+"""
+
+import gc
+import json
+import os
+import sys
+import zipfile
+import zlib
+from bisect import bisect_left
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from fractions import Fraction
+from functools import cache, lru_cache, reduce
+from math import inf, isqrt, lcm, nextafter
+from operator import mul
+from typing import Any, NamedTuple
+
+FORMAT, VERSION = "polyopf.certificate", 2
+PARTS = "header.json", "problem.json", "points.json", "lemmas.jsonl"
+FEASIBILITY = Fraction(1001, 10**9)  # 1e-6, and what a solver's own rounding may add to that
+SMALL_ROW = Fraction(1, 1000)  # a constraint is judged with a coefficient of at least this size
+UNDERCUT = Fraction(1, 100)  # no feasible point is this share of its value under the bound
+ROUNDING = Fraction(1, 10**9)  # of a claimed value or gap, and never of a bound
+MAX_BYTES, MAX_DEGREE, MAX_BITS, MAX_PRODUCTS = 2**31, 1000, 2**17, 5 * 10**7
+
+Monomial = tuple[int, ...]
+Polynomial = dict[Monomial, Any]
+IMAGINARY = 1
+# An interval has integer ends in units of 1 / UNIT, rounded outwards, or infinite ones.
+Interval = tuple[Any, Any]
+UNIT = 2**256
+_UNREADABLE = TypeError, ValueError, LookupError, AttributeError, ArithmeticError, RecursionError
+
+
+class Invalid(Exception):
+    """The file cannot be read, or a lemma does not follow."""
+
+
+def require(condition: Any, cause: str) -> None:
+    if not condition:
+        raise Invalid(cause)
+
+
+def _ratio(given: Any) -> tuple[int, ...]:
+    return tuple(map(int, given.split("/"))) if type(given) is str else given.as_integer_ratio()
+
+
+@lru_cache(2**12)
+def number(given: Any) -> Fraction:
+    """An integer, the exact value of a double, or the text `p/q`."""
+    return Fraction(*_ratio(given))
+
+
+@lru_cache(2**18)
+def mirror(monomial: Monomial) -> tuple[Monomial, int]:
+    """The conjugate of a monomial, as a monomial and a sign."""
+    letters = sorted([letter ^ 1 if letter & 2 else letter for letter in monomial])
+    return tuple(letters), -1 if IMAGINARY in monomial else 1
+
+
+def conjugate(p: Polynomial) -> Polynomial:
+    return {mirror(m)[0]: c * mirror(m)[1] for m, c in p.items()}
+
+
+def total(parts: Iterable[Polynomial]) -> Polynomial:
+    result: Polynomial = {}
+    for part in parts:
+        for m, c in part.items():
+            result[m] = result[m] + c if m in result else c
+    return {m: c for m, c in result.items() if c}
+
+
+def scaled(p: Polynomial, factor: Any) -> Polynomial:
+    return p if factor == 1 else {m: c * factor for m, c in p.items()}
+
+
+def folded(p: Polynomial) -> Polynomial:
+    """The one way to write the real part of `p` that has only the lesser of two conjugates."""
+    result: Polynomial = {}
+    for m, c in p.items():
+        other, sign = mirror(m)
+        if other != m or sign > 0:
+            m, c = (m, c) if m <= other else (other, c if sign > 0 else -c)
+            result[m] = result[m] + c if m in result else c
+    return {m: c for m, c in result.items() if c}
+
+
+def in_integers(p: Polynomial) -> tuple[Polynomial, int]:
+    """Numerators, and their common denominator."""
+    common = lcm(*{c.denominator for c in p.values()})
+    return {m: c.numerator * (common // c.denominator) for m, c in p.items()}, common
+
+
+def _expand(p: Polynomial, q: Polynomial) -> Polynomial:
+    require(len(p) * len(q) <= MAX_PRODUCTS, "a product has too many terms")
+    result: Polynomial = {}
+    for first, a in p.items():
+        for second, b in q.items():
+            m, c = tuple(sorted(first + second)), a * b
+            if m[:2] == (IMAGINARY, IMAGINARY):
+                m, c = m[2:], -c
+            result[m] = result.get(m, 0) + c
+    return result
+
+
+def product(p: Polynomial, q: Polynomial) -> Polynomial:
+    (p, below_p), (q, below_q) = in_integers(p), in_integers(q)
+    return {m: Fraction(c, below_p * below_q) for m, c in _expand(p, q).items() if c}
+
+
+def real_product(factors: list[Polynomial], weight: Any = 1) -> Polynomial:
+    """The product of a number and of the real parts of some polynomials, folded."""
+    if len(factors) == 1:
+        return scaled(folded(factors[0]), weight)
+    result: Polynomial = {(): weight.numerator}
+    below = weight.denominator
+    for factor, common in map(in_integers, factors):
+        result = folded(_expand(result, total([factor, conjugate(factor)])))
+        below *= 2 * common
+        require(below.bit_length() <= MAX_BITS, "a product has too many digits")
+    return {m: Fraction(c, below) for m, c in result.items() if c}
+
+
+def sum_of_squares(blocks: list[tuple[list[Monomial], list[list[Any]]]]) -> Polynomial:
+    """The sum of `|row . basis|^2` over the rows of each block."""
+    below = lcm(*{_ratio(c)[1] for _, rows in blocks for row in rows for c in row})
+    result: Polynomial = {}
+    for basis, rows in blocks:
+        require(len(basis) ** 2 <= MAX_PRODUCTS, "a sum of squares has too many terms")
+        ratios = (map(_ratio, column) for column in zip(*rows, strict=True))
+        columns = [[top * (below // bottom) for top, bottom in column] for column in ratios]
+        require(len(columns) == len(basis), "a square does not fit its basis")
+        for j, column in enumerate(columns):
+            # An entry left of the diagonal also stands for its conjugate on the right.
+            entries: Polynomial = {basis[j]: sum(map(mul, column, column))}
+            for m, other in zip(basis[:j], columns, strict=False):
+                entries[m] = entries.get(m, 0) + 2 * sum(map(mul, column, other))
+            for m, c in _expand(conjugate({basis[j]: 1}), entries).items():
+                result[m] = result.get(m, 0) + c
+    return {m: Fraction(c, below**2) for m, c in folded(result).items()}
+
+
+def enclosed(value: Any) -> Interval:
+    low, rest = divmod(value.numerator * UNIT, value.denominator)
+    return low, low + (rest > 0)
+
+
+def root_above(square: int) -> int:
+    return isqrt(square - 1) + 1 if square > 0 else 0
+
+
+def times(a: Interval, b: Interval) -> Interval:
+    if type(a[0]) is type(a[1]) is type(b[0]) is type(b[1]) is int:
+        corners = a[0] * b[0], a[0] * b[1], a[1] * b[0], a[1] * b[1]
+        return min(corners) // UNIT, -(-max(corners) // UNIT)
+    ends: list[Interval] = []
+    for x, y in ((x, y) if x and y else (0, 0) for x in a for y in b):
+        infinite = inf if (x > 0) == (y > 0) else -inf
+        ends.append(times((x, x), (y, y)) if type(x) is type(y) is int else (infinite, infinite))
+    return min(low for low, _ in ends), max(high for _, high in ends)
+
+
+def plus(a: Interval, b: Interval) -> Interval:
+    low = a[0] + b[0] if type(a[0]) is type(b[0]) is int else -inf
+    return low, a[1] + b[1] if type(a[1]) is type(b[1]) is int else inf
+
+
+def power(a: Interval, exponent: int) -> Interval:
+    low, high = a if exponent % 2 else (max(a[0], -a[1], 0), max(-a[0], a[1]))
+    return reduce(times, [(low, low)] * exponent)[0], reduce(times, [(high, high)] * exponent)[1]
+
+
+class Coordinates:
+    """The letters of one lemma. Each that it lists is put as `centre + scale * letter`.
+
+    If `rectangular`, complex variables are first written in their real and imaginary parts.
+    """
+
+    def __init__(self, ranges: dict[int, Interval], lemma: dict[str, Any]) -> None:
+        self._ranges, self._rectangular = ranges, lemma.get("rectangular", False)
+        self._outer, self._moves = set(lemma.get("outer", [])), {}
+        for letter, centre, scale in lemma.get("coordinates", []):
+            require(number(scale) > 0, "a scale is not positive")
+            require(not (letter & 2 and number(centre)), "a complex variable is shifted")
+            self._moves[_own(letter)] = number(centre), number(scale)
+        self._image, self.range = cache(self._image_of), cache(self._range_of)
+
+    def __call__(self, p: Polynomial) -> Polynomial:
+        changes = self._moves or self._rectangular
+        return total(scaled(self._image(m), c) for m, c in p.items()) if changes else p
+
+    def _image_of(self, m: Monomial) -> Polynomial:
+        if len(m) != 1:
+            return product(self._image(m[::2]), self._image(m[1::2])) if m else {(): 1}
+        if m[0] & 2 and self._rectangular:
+            return self({(m[0] & ~3,): 1, (IMAGINARY, m[0] & ~3 | 1): -1 if m[0] & 1 else 1})
+        centre, scale = self._moves.get(_own(m[0]), (0, 1)) if m != (IMAGINARY,) else (0, 1)
+        return total([{(): centre, m: scale}])
+
+    def _range_of(self, m: Monomial) -> Interval:
+        """With complex letters taken as their moduli."""
+        letters, result = [_own(letter) for letter in m], (UNIT, UNIT)
+        for letter in dict.fromkeys(letters):
+            ends, exponent = self._ranges[letter], letters.count(letter)
+            if letter in self._moves:
+                centre, scale = self._moves[letter]
+                ends = times(plus(ends, enclosed(-centre)), enclosed(1 / scale))
+            result = times(result, power(ends, exponent) if exponent > 1 else ends)
+        return result
+
+    def grouped(self, p: Polynomial) -> dict[Monomial, Interval]:
+        """For each monomial in the `outer` variables, the range of what multiplies it in `p`."""
+        groups: dict[Monomial, Interval] = {}
+        for m in {m[1:] if IMAGINARY in m else m for m in p}:
+            size = enclosed(p.get(m, 0))
+            if mirror(m)[0] != m:
+                parts = size, enclosed(p.get((IMAGINARY, *m), 0))
+                modulus = root_above(sum(max(-low, high) ** 2 for low, high in parts))
+                size = -modulus, modulus
+            outer = tuple([letter for letter in m if letter >> 2 in self._outer])
+            inner = tuple([letter for letter in m if letter not in outer]) if outer else m
+            groups[outer] = plus(groups.get(outer, (0, 0)), times(size, self.range(inner)))
+        return groups
+
+    def least(self, p: Polynomial) -> Any:
+        """A lower end for the range of a folded polynomial."""
+        terms = (times(ends, self.range(m)) for m, ends in self.grouped(p).items())
+        return reduce(plus, terms, (0, 0))[0]
+
+
+def _own(letter: int) -> int:
+    """The letter under which a range is kept: a conjugate has that of its variable."""
+    return letter & ~1 if letter & 2 else letter
+
+
+class Line(NamedTuple):
+    """`zero` or `nonnegative` of one polynomial, `norm` of p0, p1, ..., or a `matrix` by rows."""
+
+    relation: str
+    polynomials: list[Polynomial]
+
+
+def is_false(p: Polynomial) -> bool:
+    return p.keys() == {()} and p[()] < 0
+
+
+def varying(p: Polynomial) -> Polynomial:
+    return {m: c for m, c in p.items() if m}
+
+
+class Checker:
+    """A problem, and the lines that hold at each of its points that meet the open assumptions."""
+
+    def __init__(self, problem: dict[str, Any]) -> None:
+        self.kinds: list[str] = []
+        self.ranges: dict[int, Interval] = {}
+        self.lines: dict[int, Line] = {}
+        self.count = 0
+        # Each open case: its first line, the ranges to put back, and how the case before it ended.
+        self.cases: list[tuple[int, dict[int, Interval], list[Polynomial]]] = []
+        for _, kind in problem["variables"]:
+            self._declare(kind)
+        self.width, self.maximize = len(self.kinds), problem["maximize"]
+        self.objective = folded(self.polynomial(problem["objective"]))
+        self.constraints = [self._constraint(*given) for _, *given in problem["constraints"]]
+        for line in self.constraints:
+            self.record(line)
+
+    def _declare(self, kind: str) -> int:
+        require(kind in ("real", "integer", "complex"), "a variable is of an unknown kind")
+        self.kinds.append(kind)
+        self.ranges[letter := 4 * len(self.kinds)] = -inf, inf
+        if kind == "complex":
+            self.ranges |= {letter + 1: (-inf, inf), letter + 2: (0, inf)}
+        return letter
+
+    def _constraint(self, relation: str, given: list) -> Line:
+        parts, side = [self.polynomial(each) for each in given], isqrt(len(given))
+        sizes = {"zero": 1, "nonnegative": 1, "norm": len(parts), "matrix": side**2}
+        require(0 < len(parts) == sizes[relation], "a constraint has the wrong size")
+        if relation == "matrix":
+            mirrored = [conjugate(parts[k % side * side + k // side]) for k in range(side**2)]
+            require(mirrored == parts, "a matrix is not Hermitian")
+        return Line(relation, parts if relation == "matrix" else [folded(p) for p in parts])
+
+    def monomial(self, letters: list) -> Monomial:
+        m = tuple(sorted(letters))
+        for letter in m[1:] if m[:1] == (IMAGINARY,) else m:
+            require(type(letter) is int and _own(letter) in self.ranges, "a letter is unknown")
+        require(len(m) <= MAX_DEGREE, "a degree is too high")
+        return m
+
+    def polynomial(self, terms: list) -> Polynomial:
+        return total({self.monomial(letters): number(c)} for c, *letters in terms)
+
+    def record(self, line: Line) -> None:
+        """Number a line that is known to hold. If it bounds one variable, tighten that range."""
+        self.lines[self.count], self.count = line, self.count + 1
+        p = line.polynomials[0]
+        if line.relation not in ("zero", "nonnegative") or len(p) - (() in p) != 1:
+            return
+        ((m, slope),) = varying(p).items()
+        low, high = enclosed(Fraction(-p.get((), 0), slope))
+        if line.relation == "nonnegative":
+            low, high = (low, inf) if slope > 0 else (-inf, high)
+        if len(m) == 1 and not m[0] & 2:
+            self._tighten(m[0], low, high)
+        elif len(m) == 2 and m[0] & 3 == 2 and m[1] == m[0] + 1:
+            high = root_above(high * UNIT) if high < inf else inf
+            self._tighten(m[0], isqrt(max(low, 0) * UNIT), high)
+            for part in (m[0] - 2, m[0] - 1):
+                self._tighten(part, -high, high)
+
+    def _tighten(self, letter: int, low: Any, high: Any) -> None:
+        known = self.ranges[letter]
+        if self.cases:
+            self.cases[-1][1].setdefault(letter, known)
+        self.ranges[letter] = max(known[0], low), min(known[1], high)
+
+    def add(self, lemma: dict[str, Any]) -> None:
+        """Check one lemma, and record its line."""
+        reasons = "combination", "assumption", "otherwise", "split", "definition", "rotation"
+        require(lemma["reason"] in reasons, "its reason is unknown")
+        relation, p = getattr(self, "_" + lemma["reason"])(lemma)
+        bits = max((abs(c.numerator * c.denominator) for c in p.values()), default=0).bit_length()
+        require(bits <= MAX_BITS and all(len(m) <= MAX_DEGREE for m in p), "its line is too large")
+        self.record(Line(relation, [p]))
+
+    def _combination(self, lemma: dict[str, Any]) -> tuple[str, Polynomial]:
+        """The claim is at least a sum of terms that are not negative; or else the sum itself."""
+        if "claim" not in lemma:
+            terms = [self.term(term, Coordinates(self.ranges, {})) for term in lemma["terms"]]
+            is_zero = all(vanishes for _, vanishes in terms)
+            return "zero" if is_zero else "nonnegative", total(p for p, _ in terms)
+        claim, letters = folded(self.polynomial(lemma["claim"])), Coordinates(self.ranges, lemma)
+        rest = self.remainder(claim, lemma["terms"], letters)
+        require(letters.least(rest) >= 0, "its claim does not follow from its terms")
+        return "nonnegative", claim
+
+    def remainder(self, claim: Polynomial, terms: list, letters: Coordinates) -> Polynomial:
+        summed = total(self.term(term, letters)[0] for term in terms)
+        return total([folded(letters(claim)), {m: -c for m, c in summed.items()}])
+
+    def term(self, term: list, letters: Coordinates) -> tuple[Polynomial, bool]:
+        """A weight times some factors, and whether one of them is zero."""
+        weight, factors = number(term[0]), [self._factor(factor, letters) for factor in term[1:]]
+        signs = {relation for relation, _ in factors}
+        require("zero" in signs or (weight >= 0 and "any" not in signs), "a term may be negative")
+        return real_product([p for _, p in factors], weight), "zero" in signs
+
+    def _line(self, index: Any, *relations: str) -> Line:
+        require(type(index) is int and index in self.lines, "it cites a line that is not at hand")
+        require(self.lines[index].relation in relations, "it cites a line of the wrong kind")
+        return self.lines[index]
+
+    def _factor(self, factor: Any, letters: Coordinates) -> tuple[str, Polynomial]:
+        """What is known of a factor's sign, and its polynomial."""
+        if type(factor) is not dict:
+            relation, (head, *tail) = self._line(factor, "zero", "nonnegative", "norm")
+            if relation != "norm":
+                return relation, letters(head)
+            squares = [real_product([head, head]), *(real_product([p, p], -1) for p in tail)]
+            return "nonnegative", letters(total(squares))
+        if "polynomial" in factor:
+            return "any", self.polynomial(factor["polynomial"])
+        if "squares" in factor:
+            blocks = [(list(map(self.monomial, basis)), rows) for basis, rows in factor["squares"]]
+            return "nonnegative", sum_of_squares(blocks)
+        if "norm" in factor:
+            parts = self._line(factor["norm"], "norm").polynomials
+            top, *rest = weights = [number(w) for w in factor["weights"]]
+            require(top >= 0 and top**2 >= sum(w**2 for w in rest), "weights are outside the cone")
+            weighted = (scaled(p, w) for p, w in zip(parts, weights, strict=True))
+            return "nonnegative", letters(total(weighted))
+        entries = self._line(factor["matrix"], "matrix").polynomials
+        side = range(isqrt(len(entries)))
+        entry = {(a, b): entries[a * len(side) + b] for a in side for b in side}
+        if "minor" in factor:
+            a, b = factor["minor"]
+            crossed = scaled(product(entry[a, b], entry[b, a]), -1)
+            return "nonnegative", letters(total([product(entry[a, a], entry[b, b]), crossed]))
+        v = [self.polynomial(p) for p in factor["vector"]]
+        rows = [total(product(letters(entry[a, b]), v[b]) for b in side) for a in side]
+        return "nonnegative", total(product(conjugate(v[a]), rows[a]) for a in side)
+
+    def _assumption(self, lemma: dict[str, Any], *before: Polynomial) -> tuple[str, Polynomial]:
+        self.cases.append((self.count, {}, list(before)))
+        return "nonnegative", folded(self.polynomial(lemma["claim"]))
+
+    def close(self) -> list[Polynomial]:
+        """Forget a case. Return the assumption and last line of the case before it, and its own."""
+        require(self.cases, "no assumption is open")
+        first, ranges, before = self.cases.pop()
+        ends = [self.lines[index].polynomials[0] for index in (first, self.count - 1)]
+        while first in self.lines:
+            self.lines.popitem()
+        self.ranges.update(ranges)
+        return before + ends
+
+    def _otherwise(self, lemma: dict[str, Any]) -> tuple[str, Polynomial]:
+        before = self.close()
+        require(len(before) == 2, "a split has only two cases")
+        return self._assumption(lemma, *before)
+
+    def _split(self, lemma: dict[str, Any]) -> tuple[str, Polynomial]:
+        """Where `p >= 0` fails, `q >= 0` must hold. What both cases end in then holds anyway."""
+        ends = self.close()
+        require(len(ends) == 4, "a split needs two cases")
+        p, first, q, second = ends
+        overlap = total([p, q])
+        kinds = {self.kinds[x // 4 - 1] if x != IMAGINARY else "complex" for m in p for x in m}
+        whole = kinds <= {"integer"} and all(c.denominator == 1 for c in p.values())
+        covers = not varying(overlap) and overlap.get((), 0) >= (-1 if whole else 0)
+        require(covers, "its cases leave a hole")
+        if is_false(first) or is_false(second):
+            return "nonnegative", second if is_false(first) else first
+        require(varying(first) == varying(second), "its cases end in different claims")
+        return "nonnegative", max(first, second, key=lambda claim: claim.get((), 0))
+
+    def _definition(self, lemma: dict[str, Any]) -> tuple[str, Polynomial]:
+        """A new real variable equals a polynomial in the earlier ones."""
+        value = folded(self.polynomial(lemma["value"]))
+        return "zero", value | {(self._declare("real"),): Fraction(-1)}
+
+    def _rotation(self, lemma: dict[str, Any]) -> tuple[str, Polynomial]:
+        """If turning some variables by one angle changes nothing, the first may be taken real."""
+        group, first = set(lemma["variables"]), 4 * lemma["variables"][0]
+        require(not self.cases, "it is under an assumption")
+        require(all(4 * k + 2 in self.ranges for k in group), "a variable is not complex")
+        for p in [self.objective, *(p for line in self.lines.values() for p in line.polynomials)]:
+            for m in p:
+                parts = [letter & 3 for letter in m if letter >> 2 in group]
+                require(2 * parts.count(2) == 2 * parts.count(3) == len(parts), "a term turns")
+        return "zero", {self.monomial([first + 1]): Fraction(1)}
+
+    def bound(self) -> Any:
+        """What the last line proves: `objective - bound >= 0`, or that no point is feasible."""
+        require(not self.cases, "an assumption is left open")
+        last = self.lines[self.count - 1].polynomials[0]
+        if is_false(last):
+            return inf
+        require(varying(last) == varying(self.objective), "the last line is not of the objective")
+        return self.objective.get((), 0) - last.get((), 0)
+
+    def judge(self, point: list) -> tuple[Fraction, Fraction]:
+        """The objective's value and the largest violation, which a square root rounds upwards."""
+        require(len(point) == self.width, "a point has the wrong number of entries")
+        pairs = [x if k == "complex" else (x, 0) for k, x in zip(self.kinds, point, strict=False)]
+        below = lcm(*{number(part).denominator for pair in pairs for part in pair})
+        require(below.bit_length() <= MAX_BITS, "a point has too many digits")
+        values, worst = {IMAGINARY: (0, below)}, Fraction(0)
+        for k, (kind, pair) in enumerate(zip(self.kinds, pairs, strict=False), 1):
+            x, y = (int(number(part) * below) for part in pair)
+            values |= {4 * k: (x, 0), 4 * k + 1: (y, 0), 4 * k + 2: (x, y), 4 * k + 3: (x, -y)}
+            if kind == "integer":
+                worst = max(worst, Fraction(min(x % below, -x % below), below))
+
+        def at(p: Polynomial) -> Fraction:
+            (p, common), degree, result = in_integers(p), max(map(len, p), default=0), 0
+            for m, c in p.items():
+                x, y = c * below ** (degree - len(m)), 0
+                for a, b in map(values.__getitem__, m):
+                    x, y = x * a - y * b, x * b + y * a
+                result += x
+            return Fraction(result, common * below**degree)
+
+        for relation, parts in self.constraints:
+            head, *tail = found = [at(p) for p in parts]
+            if relation == "matrix":
+                missed = _indefinite(found, [at(product(p, {(IMAGINARY,): -1})) for p in parts])
+            elif relation == "norm":
+                missed = Fraction(root_above(enclosed(sum(x * x for x in tail))[1] * UNIT), UNIT)
+                missed -= head
+            else:
+                missed = abs(head) if relation == "zero" else -head
+            if missed > 0:
+                largest = max(abs(c) for p in parts for c in p.values())
+                worst = max(worst, missed * max(1, SMALL_ROW / largest))
+        return at(self.objective), worst
+
+
+def _indefinite(real: list[Fraction], imaginary: list[Fraction]) -> Fraction:
+    """A shift that makes a Hermitian matrix semidefinite, within a 32nd of the least one."""
+    side = isqrt(len(real))
+    a, b = ([part[k * side :][:side] for k in range(side)] for part in (real, imaginary))
+    pairs = list(zip(a, b, strict=True))
+    a = [x + [-c for c in y] for x, y in pairs] + [y + x for x, y in pairs] if any(imaginary) else a
+
+    def shift(step: int) -> Fraction:
+        return FEASIBILITY * Fraction(2) ** (step // 32 - 64) * (32 + step % 32) / 32 * bool(step)
+
+    def suffices(step: int) -> bool:
+        rows = [[c + shift(step) * (i == j) for j, c in enumerate(r)] for i, r in enumerate(a)]
+        while rows:
+            pivot, *rest = rows.pop(0)
+            if pivot < 0 or (pivot == 0 and any(rest)):
+                return False
+            ratios = [c / pivot if pivot else 0 for c in rest]
+            rows = [[c - r[0] * t for c, t in zip(r[1:], ratios, strict=True)] for r in rows]
+        return True
+
+    return shift(0 if suffices(0) else bisect_left(range(2**14), True, key=suffices))
+
+
+def to_float(x: Any, towards: float = 0) -> float | None:
+    """The nearest double, or the next one `towards` an infinity. None if that is not finite."""
+    if x is None or not abs(x) < sys.float_info.max:
+        return None
+    near = float(x) + 0.0
+    return nextafter(near, towards) if towards and (near < x if towards > 0 else near > x) else near
+
+
+def check(checker: Checker, claims: dict, points: list, lemmas: Iterable[dict]) -> dict[str, Any]:
+    """What the points and the lemmas show, and a fault for each claim that they do not reach."""
+    bound: Any = -inf
+    faults, shown, sign = [], None, -1 if checker.maximize else 1
+    try:
+        for lemma in lemmas:
+            checker.add(lemma)
+        bound = checker.bound() if checker.count > len(checker.constraints) else bound
+    except (Invalid, *_UNREADABLE) as error:
+        cause = error if isinstance(error, Invalid) else "it cannot be read"
+        faults.append(f"the proof fails at line {checker.count}: {cause}")
+    gap, claimed, least = number(claims["gap"]), claims["value"], claims["lower_bound"]
+    judged: list[Any] = [checker.judge(point) for point in points]
+    value = min((v for v, _ in judged), key=lambda v: abs(v - number(claimed)), default=None)
+    violation = max((missed for _, missed in judged), default=None)
+    status, found = {inf: "infeasible", -inf: "failed"}.get(bound, "bound_only"), None
+    if least is not None and number(least) > bound:
+        proven = f"only {sign * (to_float(bound) or 0):.12g}" if bound > -inf else "no bound"
+        faults.append(f"the lemmas prove {proven}, where {sign * least:.12g} is claimed")
+    if value is not None and violation is not None:
+        size, shown = max(abs(value), Fraction(1)), to_float(sign * value)
+        if abs(value - number(claimed)) > ROUNDING * size:
+            faults.append(f"the point's value is {shown}, not {sign * claimed}")
+        if violation > FEASIBILITY:
+            amount = to_float(violation) or inf
+            faults.insert(0, f"the point is not feasible: it breaks a constraint by {amount:.3g}")
+        elif value + UNDERCUT * size < bound:
+            faults.append(f"the point is not feasible: its value {shown} is beyond the bound")
+        else:
+            bound = min(bound, value)  # a point that uses its tolerance can be under the optimum
+            found = (value - bound) / size if bound > -inf else inf
+            closed = claims["status"] == "optimal" and found <= gap + ROUNDING
+            status = "optimal" if closed else "feasible"
+    if status != claims["status"] and not faults:
+        detail = f": the gap is {to_float(found) or inf:.3g}" if status == "feasible" else ""
+        faults.append(f"the lemmas do not prove the status {claims['status']}{detail}")
+    lower, upper = (to_float(bound, -inf), None) if sign > 0 else (None, to_float(-bound, inf))
+    figures = {"value": shown, "lower_bound": lower, "upper_bound": upper, "gap": to_float(found)}
+    figures["max_violation"] = to_float(violation, inf)
+    return {"verified": not faults, "status": status, **figures, "faults": faults}
+
+
+@contextmanager
+def opened(path: Any) -> Iterator[tuple[dict, Checker, list, Iterator[dict]]]:
+    """A file's header, problem, points and lemmas. Any damage that shows in the block is named."""
+    try:
+        with zipfile.ZipFile(path) as archive:
+            # Reading stops at a part's declared size, but only with these two methods.
+            parts, limit = archive.infolist(), min(2**26 + 100 * os.path.getsize(path), MAX_BYTES)
+            require(sorted(archive.namelist()) == sorted(PARTS), "not a certificate of version 2")
+            require(all(part.compress_type in (0, 8) for part in parts), "unknown compression")
+            require(sum(part.file_size for part in parts) <= limit, "unpacked, it is too large")
+            require(archive.testzip() is None, "the file is damaged or cut off")
+            header, problem, points = (json.loads(archive.read(name)) for name in PARTS[:3])
+            require((header["format"], header["version"]) == (FORMAT, VERSION), "not of version 2")
+            with archive.open(PARTS[3]) as lines:
+                yield header, Checker(problem), points, map(json.loads, lines)
+    except (zipfile.BadZipFile, zlib.error, EOFError, RuntimeError, *_UNREADABLE):
+        raise Invalid("the file is damaged or cut off") from None
+    except OSError as error:
+        raise Invalid(f"cannot be read: {error.strerror}") from None
+
+
+def main(arguments: list[str]) -> int:
+    """Exit with 0 if every claim holds, with 1 if one does not, and with 2 for a bad file."""
+    gc.disable()  # it would only walk millions of fractions again and again
+    try:
+        require(len(arguments) == 1, "usage: python checker.py CERTIFICATE")
+        with opened(arguments[0]) as (header, checker, points, lemmas):
+            found = check(checker, header["claims"], points, lemmas)
+    except Invalid as error:
+        found = {"verified": False, "status": "failed", "lower_bound": None, "error": str(error)}
+    print(json.dumps(found, indent=1))
+    return 2 if "error" in found else 0 if found["verified"] else 1
+
+
+if __name__ == "__main__":
+    sys.exit(main(sys.argv[1:]))

@@ -1,0 +1,147 @@
+"""A problem's constraints, as arrays."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from enum import IntEnum
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from polyopf.model.polynomials import Polynomials
+from polyopf.model.ragged import offsets, spread
+
+
+class Relation(IntEnum):
+    ZERO = 0
+    """`p == 0`."""
+    NONNEGATIVE = 1
+    """`p >= 0`."""
+    NORM = 2
+    """`|(p1, ..., pk)| <= p0`, stored as `p0, ..., pk`."""
+    MATRIX = 3
+    """A Hermitian matrix, stored whole by rows, is positive semidefinite."""
+
+
+@dataclass(frozen=True, eq=False)
+class Constraints:
+    """Constraint i is `relation[i]` on the next `sizes[i]` polynomials.
+
+    Each polynomial is real-valued, except off the diagonal of a matrix. `order` is the least
+    relaxation order that a constraint asks for. A `redundant` one follows from the others: it
+    tightens relaxations, and local solves and feasibility checks pass it over.
+    """
+
+    polynomials: Polynomials
+    relation: np.ndarray
+    sizes: np.ndarray
+    labels: tuple[str, ...]
+    order: np.ndarray
+    redundant: np.ndarray
+
+    @staticmethod
+    def alike(
+        polynomials: Polynomials,
+        relation: Relation,
+        labels: Sequence[str],
+        order: np.ndarray | int = 0,
+        redundant: bool = False,
+    ) -> Constraints:
+        """One constraint per label, all of one relation and size."""
+        count = len(labels)
+        return Constraints(
+            polynomials,
+            np.full(count, relation),
+            np.full(count, polynomials.count // max(count, 1)),
+            tuple(labels),
+            np.full(count, order),
+            np.full(count, redundant),
+        )
+
+    @staticmethod
+    def concatenate(parts: Sequence[Constraints]) -> Constraints:
+        if not parts:
+            return Constraints.alike(Polynomials.constants([]), Relation.ZERO, [])
+        return Constraints(
+            Polynomials.concatenate([part.polynomials for part in parts]),
+            np.concatenate([part.relation for part in parts]),
+            np.concatenate([part.sizes for part in parts]),
+            tuple(label for part in parts for label in part.labels),
+            np.concatenate([part.order for part in parts]),
+            np.concatenate([part.redundant for part in parts]),
+        )
+
+    def __len__(self) -> int:
+        return len(self.labels)
+
+    def __getitem__(self, index: np.ndarray) -> Constraints:
+        chosen = np.arange(len(self))[index]
+        return Constraints(
+            self.polynomials[self.rows(chosen)],
+            self.relation[chosen],
+            self.sizes[chosen],
+            tuple(self.labels[i] for i in chosen),
+            self.order[chosen],
+            self.redundant[chosen],
+        )
+
+    @cached_property
+    def starts(self) -> np.ndarray:
+        """The first polynomial of each constraint."""
+        return offsets(self.sizes)[:-1]
+
+    @cached_property
+    def owner(self) -> np.ndarray:
+        """The constraint of each polynomial."""
+        return spread(self.sizes)[0]
+
+    @cached_property
+    def sides(self) -> np.ndarray:
+        """The side of a matrix constraint; 1 for the others."""
+        return np.where(self.relation == Relation.MATRIX, np.sqrt(self.sizes), 1).astype(int)
+
+    def rows(self, chosen: np.ndarray) -> np.ndarray:
+        """The polynomials of some constraints, end to end."""
+        owner, place = spread(self.sizes[chosen])
+        return self.starts[chosen][owner] + place
+
+    def support(self, variables: int) -> sparse.csr_array:
+        """Ones where a constraint holds a variable: shape (constraints, variables)."""
+        return self.polynomials.joint_support(self.owner, len(self), variables)
+
+    def expansions(self, norms: np.ndarray, tail_sign: float = -1.0) -> Polynomials:
+        """`p0^2 - p1^2 - ... - pk^2` for some norm constraints."""
+        owner, place = spread(self.sizes[norms])
+        rows = self.rows(norms)
+        squared = self.polynomials.products(rows, self.polynomials, rows)
+        return (squared * np.where(place == 0, 1.0, tail_sign)).summed(owner, len(norms))
+
+    def localizers(
+        self, used: np.ndarray, tail_sign: float = -1.0
+    ) -> tuple[Polynomials, np.ndarray]:
+        """A table of what squares multiply, and where each constraint starts in it.
+
+        The `used` norms are expanded. A last start, for constraint -1, is that of the number 1.
+        """
+        norms = np.intersect1d(used, np.flatnonzero(self.relation == Relation.NORM))
+        table = Polynomials.concatenate(
+            [self.polynomials, self.expansions(norms, tail_sign), Polynomials.constants([1.0])]
+        )
+        start = np.append(self.starts, table.count - 1)
+        start[norms] = self.polynomials.count + np.arange(len(norms))
+        return table, start
+
+    def slacks(self, values: np.ndarray) -> np.ndarray:
+        """How far inside each constraint the polynomials' values are; negative if outside."""
+        slack = values[self.starts].real.copy()
+        slack[self.relation == Relation.ZERO] = -np.abs(slack[self.relation == Relation.ZERO])
+        tails = np.abs(values) ** 2
+        tails[self.starts] = 0
+        norms = self.relation == Relation.NORM
+        slack[norms] -= np.sqrt(np.bincount(self.owner, tails, len(self))[norms])
+        for i in np.flatnonzero(self.relation == Relation.MATRIX):
+            matrix = values[self.starts[i] :][: self.sizes[i]].reshape(self.sides[i], -1)
+            slack[i] = np.linalg.eigvalsh(matrix)[0] if np.isfinite(matrix).all() else np.nan
+        return slack

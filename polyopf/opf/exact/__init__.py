@@ -1,0 +1,1 @@
+"""A case in exact numbers, for certificates."""

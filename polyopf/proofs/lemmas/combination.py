@@ -1,0 +1,192 @@
+"""One certificate's multipliers as one lemma."""
+
+from collections.abc import Iterator
+from fractions import Fraction
+from typing import Any
+
+import numpy as np
+
+from polyopf.certify import checker as exact
+from polyopf.certify.checker import Coordinates
+from polyopf.model import Polynomials, Problem, Relation
+from polyopf.model import monomials as mono
+from polyopf.model.certificate import Certificate, SumOfSquares
+from polyopf.model.exact import IMAGINARY, Terms, terms_of
+from polyopf.model.reformulation import rectangular_images
+from polyopf.presolve.reformulation import reformulate
+from polyopf.proofs.files import written, written_terms
+from polyopf.proofs.lemmas.counterpart import Counterpart, with_letters
+from polyopf.proofs.lemmas.prover import Row, Term, Unproven, own_letters, polynomial
+from polyopf.proofs.remainder import check_shape, in_dual_cone
+
+# An entry under this share of its root's largest only lengthens the checker's integers.
+_NEGLIGIBLE = 2.0**-100
+_SAME_BOUND = 1e-13  # of a variable's scale: a line that serves for a box as it is
+
+
+def combine(known: Counterpart, certificate: Certificate) -> Row:
+    """The goal's target less its bound. The exact ranges must hold those of `known.problem`."""
+    return _Combination(known, certificate).derive()
+
+
+class _Combination:
+    def __init__(self, known: Counterpart, certificate: Certificate) -> None:
+        self.known, self.certificate, steps = known, certificate, certificate.restatement
+        self.problem: Problem = reformulate(known.problem, steps)
+        check_shape(self.problem, certificate)
+        self.letters = 4 * (known.variables + 1)
+        if steps.rectangular:
+            imaginary = self.letters[rectangular_images(known.problem)[1]] + 1
+            self.letters = np.append(self.letters, imaginary)
+        marked = (self.letters + 2 * self.problem.variables.is_complex).tolist()
+        moves = zip(marked, steps.centre.real.tolist(), steps.scale.tolist(), strict=True)
+        self.fields: dict[str, Any] = {"rectangular": True} if steps.rectangular else {}
+        if moved := [list(move) for move in moves if move[1:] != (0, 1)]:
+            self.fields["coordinates"] = moved
+        back = [
+            [x, written(-Fraction(c) / Fraction(s)), written(1 / Fraction(s))] for x, c, s in moved
+        ]
+        self._unscaled = Coordinates({}, {"coordinates": back})
+        self._factors: dict[int, tuple[Any, list[int]]] = {}
+
+    def derive(self) -> Row:
+        certificate, goal = self.certificate, self.known.goal
+        terms = [*self._weighted(), *self._sums(certificate.sums), *self._ideal()]
+        if not certificate.infeasible:
+            shares, roots = np.clip(certificate.shares, 0, 1), self._renamed(self.problem.squares)
+            terms += goal.lowered(certificate.tangents, shares, roots)
+        left, right = (
+            [own_letters(filter(None, word)) for word in self._renamed(stack).monomials.tolist()]
+            for stack in (certificate.left, certificate.right)
+        )
+        pairs = {tuple(sorted(a + b)): a for a, b in zip(left, right, strict=True) if a + b}
+        target = {} if certificate.infeasible else goal.target
+        row = self.known.prover.derive(target, terms, self.fields, pairs)
+        if certificate.infeasible:
+            raise Unproven
+        return row
+
+    def _renamed(self, stack: Polynomials) -> Polynomials:
+        return with_letters(stack, self.letters)
+
+    def _term(self, constraint: int, weight: float, *factors: Any) -> Term:
+        """A multiple of a constraint of the reformulated problem."""
+        scale, lines = self._lines(constraint)
+        return [written(weight if scale == 1 else scale * Fraction(weight)), *factors, *lines]
+
+    def _lines(self, constraint: int) -> tuple[Any, list[int]]:
+        """A number and lines whose product is that constraint."""
+        if constraint not in self._factors:
+            steps, rows = self.certificate.restatement, self.known.rows
+            box = constraint - len(rows)
+            product = box - len(steps.boxes)
+            if box < 0:
+                parts = [self._of_row(rows[constraint]())]
+            elif product < 0:
+                parts = [self._of_row(self._end(steps.boxes[box], up)) for up in (False, True)]
+            elif product < len(steps.products):
+                parts = [self._lines(factor) for factor in steps.products[product].tolist()]
+            else:
+                source, sign = steps.projections[product - len(steps.products), :2].tolist()
+                parts = [self._of_row(self._derived(constraint, [self._term(source, sign)]))]
+            scale = parts[0][0] * parts[1][0] if len(parts) == 2 else parts[0][0]
+            self._factors[constraint] = scale, [line for _, lines in parts for line in lines]
+        return self._factors[constraint]
+
+    @staticmethod
+    def _of_row(row: Row) -> tuple[Any, list[int]]:
+        return Fraction(row.scale), [row.line]
+
+    def _derived(self, constraint: int, terms: list[Term]) -> Row:
+        constraints = self.problem.constraints
+        row = self._renamed(constraints.polynomials[[constraints.starts[constraint]]])
+        return self._stated(terms_of(row, 0), terms)
+
+    def _stated(self, scaled: Terms, terms: list[Term]) -> Row:
+        """A claim that is written in the lemma's own letters."""
+        claim = self._unscaled(scaled)
+        held = {x >> 2 for line in (claim, *self._cited(terms)) for m in line for x in m}
+        moves = [move for move in self.fields.get("coordinates", ()) if move[0] >> 2 in held]
+        return self.known.prover.derive(
+            claim, terms, self.fields | {"coordinates": moves}, as_stated=True
+        )
+
+    def _cited(self, terms: list[Term]) -> list[Terms]:
+        return [self.known.prover.terms(Row(line)) for _, *lines in terms for line in lines]
+
+    def _end(self, variable: int, upper: bool) -> Row:
+        """`upper - u` or `u - lower`, with the very bound that the multipliers were found for."""
+        steps, variables = self.certificate.restatement, self.problem.variables
+        letter, sign = int(self.letters[variable]), -1 if upper else 1
+        end = Fraction((variables.upper if upper else variables.lower)[variable])
+        centre, scale = Fraction(steps.centre[variable].real), Fraction(steps.scale[variable])
+        found = self.known.prover.bound((letter,), upper)
+        if found and abs((found[1] - centre) / scale - end) <= _SAME_BOUND:
+            return Row(found[0].line, found[0].scale / scale)
+        return self._stated({(letter,): sign, (): -sign * end}, [])
+
+    def _weighted(self) -> Iterator[Term]:
+        constraints = self.problem.constraints
+        weights = in_dual_cone(constraints, self.certificate.weights)
+        if not np.isfinite(weights).all():
+            raise Unproven
+        for i in np.unique(constraints.owner[weights != 0]).tolist():
+            own = weights[constraints.starts[i] :][: constraints.sizes[i]].tolist()
+            if constraints.relation[i] == Relation.NORM:
+                yield [1, {"norm": self._lines(i)[1][0], "weights": own}]
+            else:
+                yield self._term(i, own[0])
+
+    def _ideal(self) -> Iterator[Term]:
+        ideal = self._renamed(self.certificate.ideal)
+        for row, constraint in enumerate(self.certificate.ideal_constraint.tolist()):
+            if ideal.sizes[row]:
+                yield self._term(constraint, 1, polynomial(terms_of(ideal, row)))
+
+    def _sums(self, sums: SumOfSquares) -> Iterator[Term]:
+        if not len(sums.roots.row):
+            return
+        keys = np.column_stack([sums.square, sums.component])
+        place, index = mono.number(keys, sums.constraint + 1)
+        roots = self._renamed(sums.roots.summed(index, len(place)))
+        sizes = np.abs(roots.coefficients)
+        roots = roots.filtered(sizes > _NEGLIGIBLE * roots.largest(sizes)[roots.row])
+        owners, firsts = np.unique(sums.constraint[place], return_index=True)
+        ends = [*firsts[1:].tolist(), len(place)]
+        constraints = self.problem.constraints
+        for i, first, end in zip(owners.tolist(), firsts.tolist(), ends, strict=True):
+            if i >= 0 and constraints.relation[i] == Relation.MATRIX:
+                vectors: dict[int, list] = {}
+                for row in range(first, end):
+                    square, component = keys[place[row]].tolist()
+                    vector = vectors.setdefault(square, [[]] * constraints.sides[i])
+                    vector[component] = written_terms(terms_of(roots, row))
+                for vector in vectors.values():
+                    yield [1, {"matrix": self._lines(i)[1][0], "vector": vector}]
+            elif blocks := _blocks(roots, first, end):
+                factor = {"squares": blocks}
+                yield [1, factor] if i < 0 else self._term(i, 1, factor)
+
+
+def _blocks(roots: Polynomials, first: int, end: int) -> list[list]:
+    """Some roots as rows of numbers. A root shares the basis before it, if it fills half of it."""
+    own = slice(roots.starts[first], roots.starts[end])
+    words = [tuple(filter(None, word)) for word in roots.monomials[own].tolist()]
+    values, starts = roots.coefficients[own], roots.starts[first : end + 1] - roots.starts[first]
+    groups: list[tuple[dict[exact.Monomial, int], list[np.ndarray]]] = []
+    for start, stop in zip(starts[:-1].tolist(), starts[1:].tolist(), strict=True):
+        if not (used := words[start:stop]):
+            continue
+        basis = groups[-1][0] if groups else {}
+        if 2 * len(used) < len(basis) or not all(word in basis for word in used):
+            groups.append(({word: k for k, word in enumerate(used)}, []))
+        basis, rows = groups[-1]
+        rows.append(np.zeros(len(basis), complex))
+        rows[-1][[basis[word] for word in used]] = values[start:stop]
+    blocks = []
+    for basis, rows in groups:
+        table = np.hstack([np.real(rows), np.imag(rows)])
+        kept = np.flatnonzero(table.any(axis=0)).tolist()
+        both = [*basis, *((IMAGINARY, *word) for word in basis)]
+        blocks.append([[both[k] for k in kept], table[:, kept].tolist()])
+    return blocks

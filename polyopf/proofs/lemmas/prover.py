@@ -1,0 +1,247 @@
+"""Write lemmas, with the checker beside to say what each one proves."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
+from fractions import Fraction
+from math import inf
+from typing import Any, NamedTuple
+
+from polyopf.certify import checker as exact
+from polyopf.certify.checker import UNIT, Checker, Coordinates, Line, Monomial
+from polyopf.model.exact import IMAGINARY, Rational, Terms
+from polyopf.proofs.files import json_text, written, written_terms
+
+Term = list
+"""A weight and its factors, as a file has them."""
+
+
+class Unproven(Exception):
+    """A lemma that was hoped for does not follow."""
+
+
+class Contradiction(Exception):
+    """The last line is false: no point meets the open assumptions."""
+
+
+class Row(NamedTuple):
+    """A multiple of a line."""
+
+    line: int
+    scale: Rational | float = 1
+
+    def times(self, weight: Rational | float, *factors: Any) -> Term:
+        if self.scale != 1:
+            weight = Fraction(weight) * Fraction(self.scale)
+        return [written(weight), *factors, self.line]
+
+
+def both(first: Row, second: Row, weight: Rational | float = 1) -> Term:
+    return first.times(Fraction(weight) * Fraction(second.scale), second.line)
+
+
+def squared(root: Terms) -> dict[str, Any]:
+    """The factor `|root|^2`."""
+    return {"squares": [[list(root), [[written(c) for c in root.values()]]]]}
+
+
+def polynomial(terms: Terms) -> dict[str, Any]:
+    """A factor of any sign, for an equality."""
+    return {"polynomial": written_terms(terms)}
+
+
+def own_letters(monomial: Iterable[int]) -> Monomial:
+    """Without the marks of conjugates."""
+    return tuple(letter & ~1 if letter & 2 else letter for letter in monomial)
+
+
+def by_monomial(terms: Terms) -> dict[Monomial, tuple[Rational, Rational]]:
+    """The real and the imaginary part of each coefficient."""
+    plain = (m[1:] if IMAGINARY in m else m for m in terms)
+    return {m: (terms.get(m, 0), terms.get((IMAGINARY, *m), 0)) for m in plain}
+
+
+def cancelling(
+    coefficient: tuple[Rational, Rational], left: Monomial, right: Monomial, ratio: float
+) -> Term:
+    """A square with the cross term `Re(coefficient * left * right)`.
+
+    Its other terms are about `|coefficient| / 2` times `ratio |left|^2 + |right|^2 / ratio`.
+    """
+    real, imaginary = coefficient
+    weight = (Fraction(abs(complex(real, imaginary))) if imaginary else abs(Fraction(real))) / 2
+    if not (weight and 0 < ratio < inf):
+        raise Unproven
+    weight *= Fraction(ratio)
+    cross = {right: real / (2 * weight), (IMAGINARY, *right): imaginary / (2 * weight)}
+    return [written(weight), squared(exact.total([{exact.mirror(left)[0]: 1}, cross]))]
+
+
+class Prover:
+    """`lemmas` are the lines of a file's list. Each is known to pass the `checker`."""
+
+    def __init__(self, problem: dict[str, Any]) -> None:
+        self.checker = Checker(problem)
+        self.lemmas: list[str] = []
+        self._known: dict[Hashable, tuple[Row, Line]] = {}
+        self._bounds: dict[tuple[Monomial, bool], list[tuple[Row, Line, Fraction]]] = {}
+        for index in range(self.checker.count):
+            self._note_bounds(index)
+
+    def terms(self, row: Row) -> Terms:
+        return exact.scaled(self.checker.lines[row.line].polynomials[0], Fraction(row.scale))
+
+    def total(self, terms: Sequence[Term]) -> Terms:
+        letters = Coordinates(self.checker.ranges, {})
+        return exact.total(self.checker.term(term, letters)[0] for term in terms)
+
+    def once(self, key: Hashable, derive: Callable[[], Row]) -> Row:
+        """A row that is derived again only after the case that it was derived in has ended."""
+        if key not in self._known or not self._at_hand(*self._known[key]):
+            row = derive()
+            self._known[key] = row, self.checker.lines[row.line]
+        return self._known[key][0]
+
+    def _at_hand(self, row: Row, line: Line) -> bool:
+        return self.checker.lines.get(row.line) is line
+
+    def bound(self, monomial: Monomial, upper: bool) -> tuple[Row, Fraction] | None:
+        """The best known `limit - monomial >= 0` or `monomial - limit >= 0`, with its limit."""
+        found = self._bounds.get((monomial, upper), [])
+        while found and not self._at_hand(*found[-1][:2]):
+            found.pop()
+        return (found[-1][0], found[-1][2]) if found else None
+
+    def _note_bounds(self, index: int) -> None:
+        relation, (terms, *_) = line = self.checker.lines[index]
+        if relation not in ("zero", "nonnegative") or len(terms) - (() in terms) != 1:
+            return
+        ((monomial, slope),) = exact.varying(terms).items()
+        limit = Fraction(-terms.get((), 0), slope)
+        for upper in (False, True) if relation == "zero" else (slope < 0,):
+            known = self.bound(monomial, upper)
+            if known is None or (limit < known[1] if upper else limit > known[1]):
+                row = Row(index, Fraction(-1 if upper else 1, slope))
+                self._bounds.setdefault((monomial, upper), []).append((row, line, limit))
+
+    def check_ranges(self, monomial: Monomial) -> None:
+        """Raise `Contradiction` if the bounds of a monomial cross."""
+        low, high = self.bound(monomial, False), self.bound(monomial, True)
+        if high and (high[1] < low[1] if low else False):
+            self.summed([row.times(1) for row, _ in filter(None, (low, high))])
+        if high and high[1] < 0 and monomial[0] & 2:
+            self.summed([high[0].times(1), [1, squared({monomial[:1]: 1})]])
+
+    def _add(self, lemma: dict[str, Any], claim: Terms | None = None) -> Row:
+        """A `claim` has been checked already."""
+        if claim is None:
+            try:
+                self.checker.add(lemma)
+            except exact.Invalid:
+                raise Unproven from None
+        else:
+            self.checker.record(Line("nonnegative", [claim]))
+        self.lemmas.append(json_text(lemma))
+        self._note_bounds(index := self.checker.count - 1)
+        if exact.is_false(self.checker.lines[index].polynomials[0]):
+            raise Contradiction
+        return Row(index)
+
+    def summed(self, terms: Sequence[Term]) -> Row:
+        """The sum itself, which is an equality if all its terms are."""
+        return self._add({"reason": "combination", "terms": terms})
+
+    def define(self, value: Terms) -> tuple[int, Row]:
+        """The letter of a new variable, and the equality `value - variable`."""
+        row = self._add({"reason": "definition", "value": written_terms(value)})
+        return 4 * len(self.checker.kinds), row
+
+    def rotate(self, variables: Sequence[int]) -> None:
+        self._add({"reason": "rotation", "variables": variables})
+
+    def derive(
+        self,
+        claim: Terms,
+        terms: Sequence[Term],
+        letters: Mapping[str, Any] | None = None,
+        pairs: Mapping[Monomial, Monomial] | None = None,
+        as_stated: bool = False,
+    ) -> Row:
+        """`claim >= 0`, with the least constant that the terms allow.
+
+        `as_stated`, its own constant stays if that is enough. `letters` has a lemma's fields on
+        coordinates. `pairs` gives, for some monomials, a factor by which to charge them to squares.
+        """
+        claim = exact.folded(claim)
+        body, lemma = exact.varying(claim), dict(letters or {})
+        try:
+            coordinates = Coordinates(self.checker.ranges, lemma)
+            rest = self.checker.remainder(body, list(terms), coordinates)
+            least = coordinates.least(rest)
+            if pairs or least == -inf:
+                outer, squares = self._charges(rest, coordinates, pairs or {})
+                grouped = lemma | {"outer": sorted({*outer, *lemma.get("outer", ())})}
+                rest = exact.total([rest, exact.scaled(self.total(squares), -1)])
+                if (better := Coordinates(self.checker.ranges, grouped).least(rest)) > least:
+                    least, lemma, terms = better, grouped, [*terms, *squares]
+        except exact.Invalid:
+            raise Unproven from None
+        needed = None if least == -inf else exact.to_float(Fraction(-least, UNIT), inf)
+        if needed is None:
+            raise Unproven
+        constant = claim.get((), 0)
+        if not (as_stated and constant >= Fraction(-least, UNIT)):
+            constant = Fraction(needed)
+        claim = exact.total([body, {(): constant}])
+        stated = {"reason": "combination", "claim": written_terms(claim), "terms": terms}
+        return self._add(stated | lemma, claim)
+
+    def _charges(
+        self, rest: Terms, letters: Coordinates, pairs: Mapping[Monomial, Monomial]
+    ) -> tuple[set[int], list[Term]]:
+        """The wide variables, and squares that turn their cross terms into terms of one sign."""
+
+        def size(monomial: Monomial) -> Any:
+            low, high = letters.range(monomial)
+            return max(-low, high)
+
+        held = {letter for monomial in rest for letter in monomial if letter != IMAGINARY}
+        outer = {letter >> 2 for letter in held if size((letter,)) == inf}
+        outer |= {letter >> 2 for monomial in pairs for letter in monomial}
+        squares = []
+        for monomial, coefficient in by_monomial(rest).items():
+            wide = [letter for letter in monomial if letter >> 2 in outer]
+            inner = tuple(letter for letter in monomial if letter >> 2 not in outer)
+            alone = {monomial: coefficient[0], (IMAGINARY, *monomial): coefficient[1]}
+            half, own = own_letters(wide[::2]), own_letters(wide)
+            is_square = exact.mirror(tuple(wide))[0] == tuple(wide) and half == own[1::2]
+            if is_square or (least := letters.least(alone)) >= 0:
+                continue
+            if own not in pairs and least > -inf:
+                continue
+            left = tuple(
+                wide.pop(own_letters(wide).index(x)) for x in pairs.get(own, own[: len(own) // 2])
+            )
+            right = tuple(sorted([*wide, *inner]))
+            ratio = exact.to_float(Fraction(size(inner), UNIT), inf) or 0.0
+            squares.append(cancelling(coefficient, tuple(sorted(left)), right, ratio))
+        return outer, squares
+
+    def cases(self, claim: Terms, holds: Callable[[Row], Row], fails: Callable[[Row], Row]) -> Row:
+        """Split on `claim >= 0`. Each case gets its assumption, and they end in like claims."""
+        count, lemmas, depth = self.checker.count, len(self.lemmas), len(self.checker.cases)
+        try:
+            for reason, sign, case in (("assumption", 1, holds), ("otherwise", -1, fails)):
+                assumed = {"reason": reason, "claim": written_terms(exact.scaled(claim, sign))}
+                try:
+                    end = case(self._add(assumed))
+                    if end != Row(self.checker.count - 1):
+                        self.summed([end.times(1)])
+                except Contradiction:
+                    pass
+            return self._add({"reason": "split"})
+        except Unproven:
+            while len(self.checker.cases) > depth:
+                self.checker.close()
+            self.checker.count, self.lemmas[lemmas:] = count, []
+            raise

@@ -1,0 +1,30 @@
+"""What a front end gives, to have certificates of its problem written and checked."""
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+
+import numpy as np
+
+from polyopf.model import Problem
+from polyopf.proofs.lemmas.counterpart import Counterpart
+from polyopf.proofs.lemmas.prover import Prover
+from polyopf.proofs.statement import Statement
+
+
+@dataclass(frozen=True, eq=False)
+class Subject:
+    """Only `statement` and `judge` are trusted."""
+
+    statement: Statement
+
+    width: int
+    """The number of entries in a point of a `Proof`."""
+
+    completed: Callable[[np.ndarray], Iterable[complex]]
+    """From such a point to the values of the statement's variables."""
+
+    counterparts: Callable[[], Iterable[tuple[Problem, Callable[[Prover], Counterpart]]]]
+    """The problems that a search may have relaxed, each with its derivation from the statement."""
+
+    judge: Callable[[np.ndarray], tuple[float, float]] | None = None
+    """A second opinion on the value and the violation at the statement's variables."""

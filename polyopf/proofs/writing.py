@@ -1,0 +1,92 @@
+"""From a search's evidence in floating point to an exact certificate."""
+
+import logging
+import os
+from dataclasses import replace
+from functools import partial
+from math import inf
+from typing import Any
+
+import numpy as np
+
+from polyopf.certify.checker import to_float
+from polyopf.errors import InputError
+from polyopf.model.tolerances import GAP_FLOOR, relative_gap
+from polyopf.proofs.files import Claims, Proof, write_file, written_problem
+from polyopf.proofs.lemmas.prover import Prover
+from polyopf.proofs.lemmas.translation import constraint_rows, translate
+from polyopf.proofs.subject import Subject
+
+MISFIT = "the certificate does not fit this problem"
+
+MACHINE_ROUNDING = 1e-9
+"""By this share a bound in floating point may be above the exact one of the same multipliers."""
+
+log = logging.getLogger("polyopf")
+
+
+def write_certificate(subject: Subject, proof: Proof, path: str | os.PathLike[str]) -> None:
+    """The file claims no more than its lemmas prove, and a warning tells if that is less."""
+    if proof.claims.status == "failed":
+        raise InputError(f"cannot write {os.fspath(path)}: there is neither a point nor a bound")
+    problem, claims = written_problem(subject.statement), proof.claims
+    claimed = inf if claims.lower_bound is None else claims.lower_bound
+    lemmas, bound = exact_lemmas(subject, problem, proof, claimed)
+    if claims.status == "infeasible" and bound < inf:
+        raise InputError(f"cannot write {os.fspath(path)}: infeasibility has no exact proof")
+    if bound < claimed < inf:
+        if not is_reached(claims, bound):
+            sign = -1 if subject.statement.maximize else 1
+            proven = f"only {sign * bound:.10g}" if bound > -inf else "no bound"
+            log.warning("warning: in exact arithmetic, the certificate proves %s", proven)
+        if (claims := lowered(claims, bound)).status == "failed":
+            raise InputError(f"cannot write {os.fspath(path)}: the bound has no exact proof")
+    points = exact_points(subject, proof.points)
+    write_file(path, replace(proof, claims=claims), problem, points, lemmas)
+
+
+def is_reached(claims: Claims, bound: float) -> bool:
+    """Whether a bound is the claimed one but for rounding, or better."""
+    claimed = claims.lower_bound
+    return claimed is None or claimed - bound <= MACHINE_ROUNDING * max(abs(claimed), GAP_FLOOR)
+
+
+def lowered(claims: Claims, bound: float) -> Claims:
+    status = claims.status
+    if claims.value is None:
+        status = status if bound > -inf else "failed"
+    elif relative_gap(claims.value, bound) > claims.gap + MACHINE_ROUNDING:
+        status = "feasible"
+    return replace(claims, status=status, lower_bound=bound if bound > -inf else None)
+
+
+def exact_points(subject: Subject, points: np.ndarray) -> list[list]:
+    if len(points) and points.shape[1] != subject.width:
+        raise InputError(f"{MISFIT}: its point has {points.shape[1]} entries, not {subject.width}")
+    kinds = [kind for _, kind in subject.statement.variables]
+    with np.errstate(all="ignore"):
+        rows = [np.nan_to_num(np.array(subject.completed(point), complex)) for point in points]
+    return [
+        [[x.real, x.imag] if k == "complex" else x.real for x, k in zip(row, kinds, strict=True)]
+        for row in map(np.ndarray.tolist, rows)
+    ]
+
+
+def exact_lemmas(
+    subject: Subject, problem: dict[str, Any], proof: Proof, claimed: float = inf
+) -> tuple[list[str], float]:
+    """The lemmas for the stated `problem`, and their bound rounded down."""
+    if (certificate := proof.certificate) is None:
+        return [], -inf
+    for candidate, counterpart in subject.counterparts():
+        if candidate.constraints.polynomials.count != constraint_rows(candidate, certificate):
+            continue
+        prover = Prover(problem)
+        try:
+            with np.errstate(all="ignore"):
+                bound = translate(prover, partial(counterpart, prover), certificate, claimed)
+        except (IndexError, ValueError, OverflowError) as error:  # numbers for another problem
+            raise InputError(MISFIT) from error
+        below = to_float(bound, -inf)
+        return prover.lemmas, (inf if bound == inf else -inf) if below is None else below
+    raise InputError(MISFIT)
