@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy import sparse
+from scipy.sparse.csgraph import reverse_cuthill_mckee
 
 from polyopf.compiler import Compiled
 from polyopf.compiler.moments import Moments
@@ -49,13 +50,23 @@ def nearest_rank_one(compiled: Compiled, moments: Moments) -> RankOne:
 
     known = np.zeros(len(point), bool)
     held = mono.variables_of(letters)
-    for j in np.flatnonzero(letters[starts[:-1]] > 0):
+    turning = np.flatnonzero(letters[starts[:-1]] > 0)
+    if compiled.plan.pairs:  # cliques come in the order of a tree, and pairs do not
+        reached = np.minimum.reduceat(_breadth_first(members)[held], starts[:-1])
+        turning = turning[np.argsort(reached[turning], kind="stable")]
+    for j in turning:
         index, vector = held[starts[j] : starts[j + 1]], leading[starts[j] : starts[j + 1]]
         seen = known[index]
         turn = np.vdot(vector[seen], point[index[seen]])
         point[index[~seen]] = vector[~seen] * (turn / abs(turn) if turn else 1)
         known[index] = True
     return RankOne(np.where(variables.is_complex, point, point.real), ratios, members)
+
+
+def _breadth_first(members: sparse.csr_array) -> np.ndarray:
+    """Each variable's place in an order that grows each connected part from one variable."""
+    graph = sparse.csr_array(members.T @ members)
+    return np.argsort(reverse_cuthill_mckee(graph, symmetric_mode=True)[::-1])
 
 
 def _leading_vectors(

@@ -99,3 +99,9 @@ def test_pairs_are_second_order_cones_as_strong_as_pglibs(case, cost, published_
     solution = get_backend("clarabel").solve(compiled.emitted.program, Deadline())
     bound = proven_bound(problem, compiled.certificate(solution))
     assert 0 < 100 * (1 - bound / cost) <= published_gap + 0.01
+
+
+def test_the_point_of_the_cones_is_the_optimum_on_a_radial_network():
+    formulation = formulate(Grid.of(load_network("case33bw")))
+    solved = relaxed(formulation.problem, Plan(pairs=True)).findings.guide
+    assert check.violation(formulation.grid, formulation.dispatch(solved.point))[0] < 1e-4
