@@ -22,6 +22,7 @@ class Goal:
     """`terms` add up to `target` less the problem's objective and the squares of some variables.
 
     Each of `squares` is the letter `s` of one, and the equality `s - q` with the problem's root.
+    The terms are multiples of lines, and so mean the same in any coordinates.
     """
 
     target: Terms
@@ -73,7 +74,7 @@ class Counterpart:
             squares.append((letter, Row(equality.line, -1)))
             terms.append(equality.times(1, polynomial(root | {(letter,): 1})))
         rows = [partial(Row, i) for i in range(len(problem.constraints))]
-        goal = Goal({(cost,): 1}, terms, squares)
+        goal = Goal({(cost,): 1}, [prover.summed(terms).times(1)] if squares else terms, squares)
         return Counterpart(
             prover, problem, np.arange(len(problem.variables)), rows, definition, goal
         )

@@ -1,0 +1,157 @@
+"""The checker stands alone, refuses damaged files, and is fooled by no change to a proof."""
+
+import ast
+import copy
+import json
+import shutil
+import subprocess
+import sys
+import zipfile
+from fractions import Fraction
+from functools import cache
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from polyopf.certify import checker
+from polyopf.proofs.files import Claims, Proof, written_problem
+from polyopf.proofs.writing import exact_lemmas, exact_points
+from tests.certify.proofs import checked, problem, summed, write
+from tests.proofs.evidence import random_evidence
+
+STORED = Path(__file__).parents[1] / "data" / "released" / "0.2.0"
+SIMPLE = problem("x", "x - 1"), [summed([1, 0])]
+
+
+def run(path, capsys):
+    code = checker.main([str(path)])
+    return code, json.loads(capsys.readouterr().out)
+
+
+@pytest.fixture(autouse=True)
+def keep_collecting_garbage(monkeypatch):
+    monkeypatch.setattr(checker.gc, "disable", lambda: None)
+
+
+def test_it_is_short_and_imports_only_the_standard_library():
+    source = Path(checker.__file__).read_text()
+    assert len(source.splitlines()) <= 600
+    for node in ast.walk(ast.parse(source)):
+        if isinstance(node, ast.Import | ast.ImportFrom):
+            module = getattr(node, "module", node.names[0].name)
+            assert module.partition(".")[0] in sys.stdlib_module_names
+
+
+def test_it_runs_when_copied_anywhere(tmp_path):
+    shutil.copy(checker.__file__, tmp_path)
+    command = [sys.executable, "-I", "-S", "checker.py", STORED / "certificate"]
+    done = subprocess.run(command, cwd=tmp_path, capture_output=True, check=True)
+    found = json.loads(done.stdout)
+    assert (found["status"], found["lower_bound"]) == ("optimal", pytest.approx(1800.54, abs=0.01))
+
+
+def test_exit_codes(tmp_path, capsys):
+    assert run(write(tmp_path / "a", *SIMPLE, lower_bound=1), capsys)[0] == 0
+    assert run(write(tmp_path / "a", *SIMPLE, lower_bound=2), capsys)[0] == 1
+    assert "cannot be read" in run(tmp_path / "missing", capsys)[1]["error"]
+    assert "version 2" in run(STORED.with_name("0.1.0") / "certificate", capsys)[1]["error"]
+    assert checker.main([]) == 2
+
+
+@pytest.mark.parametrize(
+    ("name", "content", "method", "cause"),
+    [
+        ("header.json", '{"format": "polyopf.certificate", "version": 3}', 8, "not of version 2"),
+        ("problem.json", "[" * 10**5, 8, "damaged"),
+        ("points.json", "[[NaN, 0, 0, [0, 0], [0, 0]]]", 8, "damaged"),
+        ("points.json", "[]", zipfile.ZIP_BZIP2, "unknown compression"),
+        ("lemmas.jsonl", " ", 8, "too large"),
+        ("more", "", 8, "not a certificate"),
+    ],
+    ids=lambda x: str(x)[:20],
+)
+def test_a_malformed_file_is_refused(name, content, method, cause, tmp_path, capsys):
+    with zipfile.ZipFile(write(path := tmp_path / "proof", *SIMPLE)) as archive:
+        parts = {each: archive.read(each) for each in archive.namelist() if each != name}
+    with zipfile.ZipFile(path, "w") as archive:
+        for each, data in parts.items():
+            archive.writestr(each, data)
+        archive.writestr(name, content * (2**27 if "large" in cause else 1), method, 1)
+    code, found = run(path, capsys)
+    assert (code, found["lower_bound"]) == (2, None)
+    assert cause in found["error"]
+
+
+def test_damage_anywhere_is_refused_or_harmless(tmp_path, capsys):
+    content, path = (STORED / "polynomial").read_bytes(), tmp_path / "proof"
+    intact = run(STORED / "polynomial", capsys)
+    for place in np.random.default_rng(0).integers(len(content), size=300):
+        path.write_bytes(content[:place])
+        assert run(path, capsys)[0] == 2
+        path.write_bytes(content[:place] + bytes([content[place] ^ 0x55]) + content[place + 1 :])
+        found = run(path, capsys)
+        assert found[0] == 2 or found == intact
+
+
+@cache
+def genuine(seed):
+    """A stated problem, lemmas of every kind for it, and the value of a feasible point."""
+    subject, certificate, point = random_evidence(seed)
+    stated = json.loads(json.dumps(written_problem(subject.statement)))
+    proof = Proof("polynomial", {}, Claims("bound_only", None, None, 0), point[None], certificate)
+    lemmas = [json.loads(line) for line in exact_lemmas(subject, stated, proof)[0]]
+    value = checker.Checker(stated).judge(exact_points(subject, proof.points)[0])[0]
+    return stated, lemmas, value + Fraction(1, 10**6)  # the point meets equalities only nearly
+
+
+ODD = [0, -1, 1, 5e-324, 1e308, -1e308, 10**400, 2**31, "1/0", "-1/3", None, [], {}, "x", True]
+
+
+def changed(lemmas, random):
+    lemmas = copy.deepcopy(lemmas)
+    first, second = random.integers(len(lemmas), size=2)
+    kind = random.integers(8)
+    if kind == 0:
+        del lemmas[first]
+    elif kind == 1:
+        lemmas.insert(first, lemmas[second])
+    elif kind == 2:
+        lemmas[first], lemmas[second] = lemmas[second], lemmas[first]
+    elif kind == 3:
+        lemmas[first] = {"reason": "assumption", "claim": [[-1]]}
+    else:
+        holder, key = lemmas, first
+        while isinstance(inner := holder[key], list | dict) and inner and random.random() < 0.97:
+            keys = list(inner) if isinstance(inner, dict) else range(len(inner))
+            holder, key = inner, keys[random.integers(len(keys))]
+        if type(inner) is float and kind < 7:
+            holder[key] = inner * random.choice([-1, 0, 0.5, 1.001, 1e-170, 1e170])
+        elif type(inner) is int and kind < 7:
+            holder[key] = inner + int(random.integers(-4, 5))
+        else:
+            holder[key] = ODD[random.integers(len(ODD))]
+    return lemmas
+
+
+def boasting(stated, lemmas, bound):
+    """Each claim of the cost is raised to the bound."""
+    objective = [term for term in stated["objective"] if len(term) > 1]
+    constant = sum(checker.number(term[0]) for term in stated["objective"] if len(term) == 1)
+    excess = constant - bound
+    last = lemmas[-1] | {"claim": [*objective, [f"{excess.numerator}/{excess.denominator}"]]}
+    return [*lemmas[:-1], last]
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_no_change_proves_more_than_a_feasible_value(seed):
+    stated, lemmas, value = genuine(seed)
+    assert checked(stated, lemmas)["lower_bound"] <= value
+    random, accepted = np.random.default_rng(seed), 0
+    for trial in range(40):
+        forged = changed(boasting(stated, lemmas, value + 1) if trial % 4 == 0 else lemmas, random)
+        found = checked(stated, forged)
+        assert found["status"] != "infeasible"
+        assert found["lower_bound"] is None or found["lower_bound"] <= value
+        accepted += found["lower_bound"] is not None
+    assert accepted < 40
