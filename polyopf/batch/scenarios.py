@@ -92,7 +92,7 @@ def _scenarios(sheet: Sheet, buses: set[float], notes: list[str]) -> list[Scenar
             if (given := row.get(("scenario", None))) is None:
                 raise InputError("the scenario has no name")
             name = names.setdefault(_plain_name(given), given)
-            same = f"{given!r} is taken as {name!r}, from which it differs only in case or spacing"
+            same = f"{given!r} is taken as {name!r}, which is nearly the same name"
             if given != name:
                 respelt.setdefault(given, f"line {line}: {same}")
             changes = found.setdefault(name, {})
@@ -115,7 +115,7 @@ def _scenarios(sheet: Sheet, buses: set[float], notes: list[str]) -> list[Scenar
 
 def _plain_name(name: str) -> str:
     """What is left of a name without what a spreadsheet, or the eye, does not tell apart."""
-    letters = unicodedata.normalize("NFKC", name.casefold())
+    letters = unicodedata.normalize("NFKC", name.casefold()).rstrip(".,;:")
     return " ".join("".join(c for c in letters if unicodedata.category(c) != "Cf").split())
 
 

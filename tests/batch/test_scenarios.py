@@ -54,7 +54,7 @@ def test_every_spelling_gives_the_same_loads(read, content):
     assert read(content) == (LOADS, [])
 
 
-@pytest.mark.parametrize("name", ["Été", "e\u0301te\u0301", "été\u200b"])
+@pytest.mark.parametrize("name", ["Été", "été.", "e\u0301te\u0301", "été\u200b"])
 def test_names_that_look_alike_are_one_scenario_with_a_warning(read, name):
     loads, (warning,) = read(PLAIN.replace("été,7", f"{name},7"))
     assert loads == LOADS

@@ -116,6 +116,18 @@ def test_case118_with_too_much_load():
     assert opf.solve(relaxed, gap=0.1).cost is not None
 
 
+def test_a_load_that_is_cut_off_is_called_so():
+    assert "no generator reaches bus 20" in opf.solve(pair().take_out_branch(10, 20)).message
+
+
+def test_beyond_voltage_collapse_load_is_shed():
+    """The line carries at most V^2 / 2x: 136 MW, with the source at 1.5 times its limit."""
+    result = opf.solve(pair(190, x_pu=1, vmin_pu=0.5))
+    amounts = {row["constraint"]: row["relax_by"] for row in result.diagnosis}
+    assert amounts["bus row 2 PD"] > 190 - 136.2
+    assert opf.solve(applied(result.network, result.diagnosis)).cost is not None
+
+
 def test_buses_joined_without_impedance():
     network = pair(250).add_bus(30, pd_mw=20).add_branch(20, 30, x_pu=0, rate_mva=15)
     result = opf.solve(network, merge=0)

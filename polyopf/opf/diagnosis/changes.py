@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from polyopf.model.tolerances import FEASIBILITY
 from polyopf.opf.diagnosis.limits import LOADS, Amounts, Key, Slacks
 from polyopf.opf.files.fields import keep_boxes
 from polyopf.opf.network import Network
@@ -16,6 +17,7 @@ from polyopf.opf.network.columns import Branch, Bus, DcLine, Gen
 # Limits that give exactly enough leave a single dispatch, which no solver would find again. So each
 # gives this much more, per unit or in radians; but a small amount grows by no more than this share.
 _MARGIN, _MARGIN_SHARE = 1e-4, 0.05
+_DIGITS = 14
 
 _COLUMNS: dict[str, type[IntEnum]] = {"bus": Bus, "gen": Gen, "branch": Branch, "dcline": DcLine}
 _WORDS = {"RATE_A": "rating", "QC1MIN": "QC1MIN and QC2MIN", "QC1MAX": "QC1MAX and QC2MAX"}
@@ -32,14 +34,17 @@ class Change:
     new: float
 
 
-def changes_of(network: Network, slacks: Slacks, amounts: Amounts) -> list[Change]:
+def changes_of(
+    network: Network, slacks: Slacks, amounts: Amounts, exact_loads: bool
+) -> list[Change]:
     """The amounts with a margin, rounded up; the weightiest first."""
     found = []
     for key, amount in amounts.items():
         scale = _unit(network, key)[1]
         for row in np.flatnonzero(amount).tolist():
             old = float(getattr(network, key[0])[row, _COLUMNS[key[0]][key[1]]])
-            margin = min(_MARGIN, _MARGIN_SHARE * amount[row]) * scale
+            most = FEASIBILITY / 100 if exact_loads and key in LOADS else _MARGIN
+            margin = min(most, _MARGIN_SHARE * amount[row]) * scale
             step = _rounded_up(amount[row] * scale + margin, margin)
             sign = -np.sign(old) if key in LOADS else -1 if "MIN" in key[1] else 1
             # Where room is limited, it ends at zero.
@@ -66,7 +71,8 @@ def entries(network: Network, changes: list[Change]) -> list[dict[str, Any]]:
     found: dict[str, dict[str, Any]] = {}
     for change in changes:
         for name, old, new, unit in _in_source(network, change):
-            entry = {"constraint": name, "relax_by": _tidy(abs(new - old)), "unit": unit}
+            by = round(abs(new - old), _DIGITS - 2 - floor(log10(max(abs(old), abs(new)))))
+            entry = {"constraint": name, "relax_by": by, "unit": unit}
             entry |= {"limit": old, "relaxed": new, "at": _place(network, change)}
             # A set point that must give both ways has two entries.
             known = found.setdefault(f"{name} {new > old}", entry)
@@ -118,4 +124,4 @@ def _rounded_up(value: float, within: float) -> float:
 
 def _tidy(value: float) -> float:
     """Without the last digits of binary arithmetic."""
-    return float(f"{value:.12g}")
+    return float(f"{value:.{_DIGITS}g}")

@@ -20,6 +20,7 @@ from polyopf.opf.diagnosis.limits import LOADS, Amounts, Slacks, excesses
 from polyopf.opf.grid import Dispatch, Grid, check
 from polyopf.opf.grid.merging import merge
 from polyopf.opf.network import Network
+from polyopf.opf.network.validation import listed
 
 # A shorter list is preferred while its weighted sum is within this factor of the least.
 _WORTH_OF_FEWER = 1.25
@@ -34,17 +35,20 @@ End = tuple[Dispatch, np.ndarray]
 class Diagnosis:
     """`dispatch` is feasible once the `changes` are made. Without any, the case is feasible.
 
-    `entries` are the same changes for a result: see the manual.
+    `entries` are the same changes for a result: see the manual. `cut_off` are the numbers of the
+    buses with load in islands without generation.
     """
 
     changes: list[Change]
     entries: list[dict[str, Any]]
     dispatch: Dispatch
+    cut_off: list[int]
 
     def __str__(self) -> str:
         first, others = self.entries[0], len(self.entries) - 1
         more = f", with {others} more limit{'s' * (others > 1)}" * bool(others)
-        return f"{first['constraint']} gives by {first['relax_by']:.10g} {first['unit']}{more}"
+        text = f"{first['constraint']} gives by {first['relax_by']:.10g} {first['unit']}{more}"
+        return text + f" (no generator reaches bus {listed(self.cut_off)})" * bool(self.cut_off)
 
 
 def diagnose(network: Network, dclines: bool, deadline: Deadline) -> Diagnosis | None:
@@ -87,8 +91,10 @@ class _Case:
         """Starts, and whether flows get variables."""
         given, nothing = self.grid.start, np.zeros(len(self.grid.buses), complex)
         flat = replace(given, voltage=np.ones_like(given.voltage))
-        for start, flows in ((given, False), (flat, True), (given, True)):
-            yield (start, nothing), flows
+        yield (given, nothing), False
+        yield (flat, nothing), True
+        # Far beyond voltage collapse, only a network without load is near a solution.
+        yield (replace(flat, output=0 * flat.output), self.grid.buses.load), True
 
     def solved(self, slacks: Slacks, start: End, near: bool, flows: bool) -> End:
         """No solver takes a zero impedance. Joined buses shed equal shares of their loads."""
@@ -115,14 +121,18 @@ class _Case:
         return {key: np.where(x > _NEGLIGIBLE, x, 0) for key, x in found.items()}
 
     def checked(self, slacks: Slacks, end: End, flows: bool) -> Diagnosis | None:
+        """Shedding a little more load than needed can break a limit; then it gets no margin."""
+        return self._checked(slacks, end, flows, False) or self._checked(slacks, end, flows, True)
+
+    def _checked(self, slacks: Slacks, end: End, flows: bool, exact: bool) -> Diagnosis | None:
         """The network's own equations judge a dispatch against the changed tables."""
         dispatch, shed = end
         if not (np.isfinite(dispatch.voltage).all() and np.isfinite(dispatch.output).all()):
             return None
-        changes = changes_of(self._network, slacks, amounts := self.amounts(end))
+        changes = changes_of(self._network, slacks, amounts := self.amounts(end), exact)
         try:
             case = _Case(relaxed(self._network, changes), self._dclines, self._deadline)
-            if not case.allows(dispatch) and any(amounts[key].any() for key in LOADS):
+            if not (exact or case.allows(dispatch)) and any(amounts[key].any() for key in LOADS):
                 # The loads were rounded, and so the dispatch must move a little.
                 rigid = slacks.only({key: 0 * amount for key, amount in amounts.items()})
                 dispatch, _ = case.solved(rigid, (dispatch, 0 * shed), True, flows)
@@ -130,7 +140,11 @@ class _Case:
             return None
         if not case.allows(dispatch):
             return None
-        return Diagnosis(changes, entries(self._network, changes), dispatch)
+        buses, island = self.grid.buses, self.grid.island
+        cut_off = ~np.isin(island, island[self.grid.units.bus]) & (buses.load != 0)
+        return Diagnosis(
+            changes, entries(self._network, changes), dispatch, buses.id[cut_off].tolist()
+        )
 
     def allows(self, dispatch: Dispatch) -> bool:
         return check.violation(self.grid, dispatch)[0] <= FEASIBILITY

@@ -103,7 +103,9 @@ def _generator(row: Cells, network: Network, ids: list[str]) -> int:
             fits &= own == read_number(row[name], None)
     found = np.flatnonzero(fits).tolist()
     if "id" in row:
-        found = [k for k in found if ids and ids[k] == row["id"].strip("' ").casefold()]
+        wanted = row["id"].strip("' ").casefold()
+        # A spreadsheet takes an ID of digits for a number.
+        found = [k for k in found if ids and wanted in (ids[k], f"{ids[k]}.0", f"{ids[k]},0")]
     if not found:
         raise InputError(f"no generator has {' and '.join(said)}")
     if len(found) > 1:

@@ -41,7 +41,7 @@ def decode(data: bytes) -> str:
         except UnicodeDecodeError:
             text = _legacy(data)
     if "\0" in text:
-        raise InputError("the file is binary, but not a MATLAB .mat file")
+        raise InputError("the file is binary, and neither text nor a MATLAB .mat file")
     if "\r" in text:
         text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
     return text.rstrip(_DOS_END_OF_FILE)

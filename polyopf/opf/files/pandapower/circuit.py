@@ -4,6 +4,7 @@ Only those steps of its converter are used that ``runpp`` and ``runopp`` share.
 """
 
 import copy
+import re
 import warnings
 from dataclasses import dataclass
 from typing import Any
@@ -27,13 +28,23 @@ _PASSIVE = {
     "line": "length_km r_ohm_per_km x_ohm_per_km c_nf_per_km g_us_per_km parallel",
     "trafo": "sn_mva vn_hv_kv vn_lv_kv vk_percent vkr_percent pfe_kw i0_percent shift_degree "
     "parallel",
-    "trafo3w": "sn_hv_mva sn_mv_mva sn_lv_mva vn_hv_kv vn_mv_kv vn_lv_kv pfe_kw i0_percent",
+    "trafo3w": "sn_hv_mva sn_mv_mva sn_lv_mva vn_hv_kv vn_mv_kv vn_lv_kv pfe_kw i0_percent "
+    "vk_hv_percent vk_mv_percent vk_lv_percent vkr_hv_percent vkr_mv_percent vkr_lv_percent",
     "impedance": "rft_pu xft_pu rtf_pu xtf_pu sn_mva",
     "shunt": "p_mw q_mvar step",
     "ward": "pz_mw qz_mvar",
     "xward": "pz_mw qz_mvar r_ohm x_ohm vm_pu",
     "switch": "",
 }
+_POSITIVE = re.compile(r"sn_.*|vn_.*|parallel")
+# Columns in which an empty cell is allowed, and what it stands for.
+_OPTIONAL = {
+    r"tap2?_(pos|neutral|step_percent|step_degree)|vn_kv|max_i_ka|max_loading_percent": np.nan,
+    r"df": 1.0,
+    r"leakage_.*_ratio_hv": 0.5,
+    r"[gb][ft]_pu": 0.0,
+}
+_FLAGS = ("tap_dependency_table", "tap_at_star_point", "step_dependency_table")
 # For each kind of branch, the names of the ends in each of its blocks of rows.
 _ENDS: dict[str, list[tuple[str | None, str | None]]] = {
     "line": [("from", "to")],
@@ -117,9 +128,7 @@ def _passive(original: Any) -> Any:
     for kind, needed in _PASSIVE.items():
         table = Table(original, kind)
         columns = {column: table.places(column, buses) for column in BUS_COLUMNS[kind]}
-        for column in needed.split():
-            table.finite(column, table.in_service)
-            columns[column] = table.numbers(column)
+        columns |= _checked_numbers(table, needed.split())
         if kind == "switch":
             joins = table.words("et") == "b"
             elements = np.where(joins, table.places("element", buses), table.numbers("element", -1))
@@ -131,6 +140,27 @@ def _passive(original: Any) -> Any:
         if kind in ("shunt", "ward"):
             net[kind] = net[kind][table.in_service].copy()
     return net
+
+
+def _checked_numbers(table: Table, needed: list[str]) -> dict[str, np.ndarray]:
+    """The converter names no element in its errors, and computes those out of service too."""
+    on, columns = table.in_service, {}
+    for name in needed:
+        values = table.finite(name, on)
+        if _POSITIVE.fullmatch(name):
+            table.refuse(on & (values <= 0), f"{name} must be positive")
+        elif name.startswith("vk_"):
+            resistive = np.abs(table.numbers(part := name.replace("vk", "vkr")))
+            wrong = (values == 0) | (np.abs(values) < resistive)
+            table.refuse(on & wrong, f"{name} is 0, or less than {part}")
+        columns[name] = table.numbers(name, 1.0)
+    for name in map(str, table.frame.columns):
+        if name in _FLAGS:
+            columns[name] = table.flags(name, False)
+        for pattern, default in _OPTIONAL.items():
+            if re.fullmatch(pattern, name):
+                columns[name] = table.numbers(name, default)
+    return columns
 
 
 def _converted(net: Any) -> dict[str, Any]:

@@ -204,7 +204,11 @@ def priced(*points):
         (setting("load", "p_mw", "50 MW"), r"net\.load 0: p_mw is not a number"),
         (setting("load", "bus", 9), r"net\.load 0: its bus is not in net\.bus"),
         (setting("line", "x_ohm_per_km", np.nan), r"net\.line 0: x_ohm_per_km"),
-        (setting("line", "parallel", 0), r"net\.line 0: .* no finite impedance"),
+        (setting("line", "parallel", 0), r"net\.line 0: parallel must be positive"),
+        (
+            lambda net: pp.create_transformer_from_parameters(net, 0, 1, 9, 110, 110, 5, 4, 0, 0),
+            r"net\.trafo 0: vk_percent is 0, or less than vkr_percent",
+        ),
         (setting("ext_grid", "in_service", False), "no ext_grid"),
     ],
 )
