@@ -22,6 +22,8 @@ MISFIT = "the certificate does not fit this problem"
 MACHINE_ROUNDING = 1e-9
 """By this share a bound in floating point may be above the exact one of the same multipliers."""
 
+_SAME_GAP = 1e-6  # by which a gap may grow, and `optimal` still be claimed with the new one
+
 log = logging.getLogger("polyopf")
 
 
@@ -52,12 +54,13 @@ def is_reached(claims: Claims, bound: float) -> bool:
 
 
 def lowered(claims: Claims, bound: float) -> Claims:
-    status = claims.status
+    """The claims that go with a lesser bound."""
+    claims = replace(claims, lower_bound=bound if bound > -inf else None)
     if claims.value is None:
-        status = status if bound > -inf else "failed"
-    elif relative_gap(claims.value, bound) > claims.gap + MACHINE_ROUNDING:
-        status = "feasible"
-    return replace(claims, status=status, lower_bound=bound if bound > -inf else None)
+        return claims if bound > -inf else replace(claims, status="failed")
+    if (gap := relative_gap(claims.value, bound)) > claims.gap + _SAME_GAP:
+        return replace(claims, status="feasible")
+    return replace(claims, gap=max(claims.gap, gap))
 
 
 def exact_points(subject: Subject, points: np.ndarray) -> list[list]:

@@ -30,8 +30,9 @@ from polyopf.proofs.lemmas.prover import (
 )
 
 _SHORT = 16  # terms; a longer row is halved, so that n bounds cost n log n terms and not n^2
-_SAME = 1e-12  # of a bound: a gain that is not worth a lemma
-_NUDGES = 1e-13, 1e-9, 1e-5, 1e-2  # shares by which a bound moves out until it can be proven
+_SAME = 1e-15  # of a bound: a gain that is not worth a lemma
+# The shares by which a bound moves out until it can be proven.
+_NUDGES = 0, 1e-15, 1e-14, 1e-13, 1e-12, 1e-10, 1e-8, 1e-6, 1e-4, 1e-2
 _TINY = 1e-30
 
 
@@ -114,8 +115,8 @@ def _top(prover: Prover, letter: int, part: Terms) -> list[Term]:
         size = rounded(real) if is_real else abs(complex(rounded(real), rounded(imaginary)))
         envelopes[:, len(monomial)] += size, size * (1 if letter & 2 else (-1) ** len(monomial))
     with np.errstate(all="ignore"):
-        top = envelope_top(envelopes).max() * (1 + _NUDGES[1]) + _TINY
-        above, below = (envelope_reach(envelopes) * (1 + _NUDGES[0]) + _TINY).tolist()
+        top = envelope_top(envelopes).max() + _TINY
+        above, below = envelope_reach(envelopes).tolist()
     if not top < apart:
         return []
     breaks = [Fraction(above) ** 2] if letter & 2 else [Fraction(-below), Fraction(above)]
