@@ -37,7 +37,9 @@ def test_a_pages_python_runs_from_top_to_bottom(path, tmp_path):
     run_script("page.py", tmp_path)
 
 
-@each([ROOT / "README.md", ROOT / "docs" / "cli.md", ROOT / "docs" / "tutorial.md"])
+@each(
+    [ROOT / "README.md", *(ROOT / "docs" / f"{x}.md" for x in ("certificates", "cli", "tutorial"))]
+)
 def test_a_pages_commands_run_in_order(path, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     commands = re.findall(r"^polyopf (.*)", "".join(blocks(path, "sh")), re.M)
