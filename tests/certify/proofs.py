@@ -1,4 +1,4 @@
-"""Write small proofs by hand. A polynomial is text in x, y (real), n (integer) and z, w (complex)."""
+"""Write small proofs as text in x, y (real), n (integer) and z, w (complex)."""
 
 import json
 import zipfile
