@@ -79,8 +79,9 @@ class _Account:
     total: float = 0.0
 
     def promise(self, job: Job) -> float:
-        hope = _HOPE / (self.total + job.seconds) if self.total else np.inf
-        return self.gain / (self.seconds + job.seconds) + hope
+        if not self.total:
+            return np.inf
+        return self.gain / (self.seconds + job.seconds) + _HOPE / (self.total + job.seconds)
 
 
 @dataclass(frozen=True)

@@ -47,6 +47,12 @@ def no_worker_is_left():
     assert set(psutil.Process().children()) <= before
 
 
+def test_a_round_may_be_estimated_to_take_no_time():
+    search = problem_search(DISC)
+    run(search, Strategy(rounds=(step(lambda search, _: offer(search, 0.5, -0.5), 0.0),)))
+    assert search.value == pytest.approx(-0.25)
+
+
 @here_and_in_a_worker
 def test_only_feasible_points_are_kept(seconds):
     def points(search, _):
