@@ -66,15 +66,20 @@ class Blocks:
 
 @dataclass(frozen=True, eq=False)
 class Ideal:
-    """The rows `L(h m) = 0`: equality `constraint[i]` times `monomials[i]`, on `clique[i]`."""
+    """The rows `L(h m) = 0`: equality `constraint[i]` times `monomials[i]`, on `clique[i]`.
+
+    A multiple of a complex equality is here for one of its cliques, and twice: the second time
+    for its `imaginary` part.
+    """
 
     constraint: np.ndarray
     clique: np.ndarray
     monomials: np.ndarray
+    imaginary: np.ndarray
 
     def filtered(self, kept: np.ndarray) -> Ideal:
         """Only the rows under a mask."""
-        return Ideal(self.constraint[kept], self.clique[kept], self.monomials[kept])
+        return Ideal(*(column[kept] for column in vars(self).values()))
 
 
 def choose_bases(
@@ -85,10 +90,10 @@ def choose_bases(
     held, holder = containment(constraints.support(len(problem.variables)), cliques.members)
     spare = cliques.order[holder] - constraint_orders(problem, plan)[held]
     relation = constraints.relation[held]
-    equal = (relation == Relation.ZERO) & (spare >= 0)
+    equal = constraints.equalities[held] & (spare >= 0)
     ideal = _ideal(problem, plan, cliques, symmetry, held[equal], holder[equal], spare[equal])
 
-    wanted = (relation != Relation.ZERO) & (spare > 0)
+    wanted = ~constraints.equalities[held] & (spare > 0)
     # With no order to spare, a block does not depend on the clique: one copy is enough.
     once = np.union1d(
         held[(relation == Relation.NORM) & (spare >= 0)],
@@ -207,15 +212,23 @@ def _ideal(
     clique: np.ndarray,
     spare: np.ndarray,
 ) -> Ideal:
-    """The invariant monomials `m` other than 1 for which `h m` is within the clique's order."""
+    """The monomials `m` other than 1 for which `h m` is invariant and within the clique's order."""
     constraints = problem.constraints
-    degree = (
-        2 * cliques.order[clique] - constraints.polynomials.degrees[constraints.starts][constraint]
-    )
+    stack, heads = constraints.polynomials, constraints.starts[constraint]
+    degree = 2 * cliques.order[clique] - stack.degrees[heads]
     request, monomials = clique_monomials(problem, cliques, clique, degree, conjugates=True)
-    charge, signature = symmetry.characters(monomials)
+    both = (constraints.relation[constraint] == Relation.COMPLEX_ZERO)[request]
+    turned = monomials
+    if both.any():  # the terms of such an `h` move alike, so the first stands for all
+        first = stack.monomials[stack.starts[heads[request]] * both] * both[:, None]
+        turned = mono.multiply(monomials, first)
+    charge, signature = symmetry.characters(turned)
     kept = (charge == 0) & (signature == 0) & (mono.degrees(monomials) > 0)
     if plan.hierarchy == "complex":
-        most = (np.count_nonzero(monomials & 2, axis=1) + np.abs(mono.charges(monomials))) // 2
-        kept &= most <= spare[request]
-    return Ideal(constraint[request[kept]], clique[request[kept]], monomials[kept])
+        most = (np.count_nonzero(turned & 2, axis=1) + np.abs(mono.charges(turned))) // 2
+        kept &= most <= spare[request] + both
+    twice = np.flatnonzero(kept & both)
+    twice = twice[mono.number(monomials[twice], constraint[request[twice]])[0]]
+    index = np.concatenate([np.flatnonzero(kept & ~both), twice, twice])
+    imaginary = np.arange(len(index)) >= len(index) - len(twice)
+    return Ideal(constraint[request[index]], clique[request[index]], monomials[index], imaginary)

@@ -104,6 +104,7 @@ def _demands(problem: Problem, plan: Plan) -> tuple[sparse.csr_array, np.ndarray
     wanted = np.maximum(constraints.order, plan.order)
     least = constraint_orders(problem, plan)
     whole = (wanted > least) | ((wanted == least) & (constraints.relation == Relation.NORM))
+    whole |= constraints.relation == Relation.COMPLEX_ZERO
     expanded = square_orders(problem.squares, plan) <= plan.order
     parts = [(Polynomials.of_monomials(terms).support(count), term_orders(terms, plan))]
     if whole.any():

@@ -16,7 +16,7 @@ from polyopf.compiler.scaling import choose_reformulation
 from polyopf.compiler.sparsity import multilinear, newton_bases, term_sparse
 from polyopf.compiler.symmetry import Symmetry, find_symmetry
 from polyopf.conic import Cones, ConicSolution, ConicStatus
-from polyopf.model import Problem, Relation
+from polyopf.model import Polynomials, Problem, Relation
 from polyopf.model.certificate import Certificate
 from polyopf.model.reformulation import Reformulation
 from polyopf.presolve.bounds import derive_bounds
@@ -108,7 +108,11 @@ def _contents(
     """Centre the bases, and drop from them what the equalities make singular."""
     centred = Centring(problem.variables, cliques, symmetry)
     basis = centred(blocks.clique[blocks.block], blocks.monomials, blocks.real[blocks.block])
-    multipliers = centred(ideal.clique, ideal.monomials, np.ones(len(ideal.clique), bool))
+    real = problem.constraints.relation[ideal.constraint] == Relation.ZERO
+    multipliers = centred(ideal.clique, ideal.monomials, real)
+    if not real.all():  # centred in one clique, a multiple would not serve the others
+        plain = Polynomials.of_monomials(ideal.monomials) * np.where(ideal.imaginary, -1j, 1)
+        multipliers = multipliers * real + plain * ~real
     if not (plan.minors or plan.term_step):
         kept = independent_members(problem, cliques, blocks, basis, ideal)
         if not kept.all():

@@ -1,6 +1,6 @@
 """Emit the conic program, with the way back from its multipliers to a certificate."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import sparse
@@ -54,6 +54,13 @@ class Emitted:
     layout: sparse.csr_array
     sections: np.ndarray
 
+    def minimizing(self, objective: Polynomials, unit: float) -> "Emitted":
+        """The program with another objective, in the same moments and with no squares."""
+        moments = Polynomials.of_monomials(self.numbering.monomials)
+        cost = linearize(Polynomials.concatenate([objective, moments]))[1][[0]].toarray()[0].real
+        program = replace(self.program, c=cost[1:] / unit, offset=cost[0] / unit)
+        return replace(self, program=program, unit=unit)
+
     def certificate(
         self, z: np.ndarray, reformulation: Reformulation, infeasible: bool
     ) -> Certificate:
@@ -83,7 +90,7 @@ def emit(problem: Problem, contents: Contents) -> Emitted:
     index = np.arange(contents.ideal.count)
     entries, largest_in_block = _entries(constraints, blocks, contents.basis)
     parts = [
-        problem.polynomials,
+        problem.real_polynomials,
         contents.ideal.products(
             index, constraints.polynomials, constraints.starts[contents.ideal_constraint]
         ),

@@ -4,7 +4,7 @@ import numpy as np
 from scipy import linalg
 
 from polyopf.compiler.bases import Blocks, Ideal, clique_monomials
-from polyopf.compiler.cliques import Cliques
+from polyopf.compiler.cliques import Cliques, containment
 from polyopf.model import Polynomials, Problem
 from polyopf.model import monomials as mono
 from polyopf.model.ragged import offsets
@@ -23,9 +23,9 @@ def independent_members(
     if not len(ideal.clique):
         return kept
     constraints = problem.constraints
-    clique, constraint = np.divmod(
-        np.unique(ideal.clique * len(constraints) + ideal.constraint), len(constraints)
-    )
+    used = np.unique(ideal.constraint)
+    held, clique = containment(constraints.support(len(problem.variables))[used], cliques.members)
+    constraint = used[held]
     equalities = constraints.polynomials[constraints.starts[constraint]]
     spare = cliques.order[clique] - equalities.degrees
     fits = np.flatnonzero(spare >= 0)

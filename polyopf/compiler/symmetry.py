@@ -31,7 +31,7 @@ class Symmetry:
 
 
 def find_symmetry(problem: Problem, signs: bool = True) -> Symmetry:
-    terms, variables = problem.polynomials.monomials, problem.variables
+    terms, variables = problem.real_polynomials.monomials, problem.variables
     phase = bool(variables.is_complex.any() and not mono.charges(terms).any())
     flippable = (variables.kind == Kind.REAL) | (variables.is_complex & (not phase))
     if not (signs and flippable.any()):

@@ -63,21 +63,29 @@ class Enclosure:
 
 @dataclass(frozen=True, eq=False)
 class Lemma:
-    """`certificate` proves `bound` for `Tightened.lemma(factor, upper)`, after earlier lemmas."""
+    """`certificate` proves `bound` for `Tightened.lemma(factor, upper)`.
+
+    That problem has the ranges of the first `after` lemmas; by default, of all earlier ones.
+    """
 
     factor: int
     upper: bool
     bound: float
     certificate: Certificate
+    after: int = -1
 
 
 @dataclass(frozen=True, eq=False)
 class Tightening:
-    """With a `cutoff`, a certificate is about the problem as these lemmas have tightened it."""
+    """With a `cutoff`, a certificate is about the problem as these lemmas have tightened it.
+
+    With a `point`, the lemmas may also use the identities of the deviations from it.
+    """
 
     cutoff: np.ndarray = field(default_factory=lambda: np.zeros(0))
     tangents: np.ndarray = field(default_factory=lambda: np.zeros(0))
     lemmas: tuple[Lemma, ...] = ()
+    point: np.ndarray = field(default_factory=lambda: np.zeros(0, complex))
 
 
 @dataclass(frozen=True, eq=False)

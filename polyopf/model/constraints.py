@@ -23,15 +23,17 @@ class Relation(IntEnum):
     """`|(p1, ..., pk)| <= p0`, stored as `p0, ..., pk`."""
     MATRIX = 3
     """A Hermitian matrix, stored whole by rows, is positive semidefinite."""
+    COMPLEX_ZERO = 4
+    """Both parts of a complex `p` vanish. It is `redundant`, and counts through its multiples."""
 
 
 @dataclass(frozen=True, eq=False)
 class Constraints:
     """Constraint i is `relation[i]` on the next `sizes[i]` polynomials.
 
-    Each polynomial is real-valued, except off the diagonal of a matrix. `order` is the least
-    relaxation order that a constraint asks for. A `redundant` one follows from the others: it
-    tightens relaxations, and local solves and feasibility checks pass it over.
+    Each polynomial is real-valued, except off the diagonal of a matrix and where the relation says
+    so. `order` is the least relaxation order that a constraint asks for. A `redundant` one follows
+    from the others: it tightens relaxations, and local solves and feasibility checks pass it over.
     """
 
     polynomials: Polynomials
@@ -102,6 +104,11 @@ class Constraints:
         """The side of a matrix constraint; 1 for the others."""
         return np.where(self.relation == Relation.MATRIX, np.sqrt(self.sizes), 1).astype(int)
 
+    @property
+    def equalities(self) -> np.ndarray:
+        """A mask of the real and the complex ones."""
+        return (self.relation == Relation.ZERO) | (self.relation == Relation.COMPLEX_ZERO)
+
     def rows(self, chosen: np.ndarray) -> np.ndarray:
         """The polynomials of some constraints, end to end."""
         owner, place = spread(self.sizes[chosen])
@@ -136,7 +143,9 @@ class Constraints:
     def slacks(self, values: np.ndarray) -> np.ndarray:
         """How far inside each constraint the polynomials' values are; negative if outside."""
         slack = values[self.starts].real.copy()
-        slack[self.relation == Relation.ZERO] = -np.abs(slack[self.relation == Relation.ZERO])
+        slack[self.equalities] = -np.abs(slack[self.equalities])
+        both = self.relation == Relation.COMPLEX_ZERO
+        slack[both] = -np.abs(values[self.starts[both]])
         tails = np.abs(values) ** 2
         tails[self.starts] = 0
         norms = self.relation == Relation.NORM

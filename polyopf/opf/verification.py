@@ -9,6 +9,7 @@ from typing import Any, Protocol
 
 import numpy as np
 
+from polyopf.certify.checker import VERSION
 from polyopf.errors import InputError
 from polyopf.model import Problem
 from polyopf.opf.exact.derivation import counterpart
@@ -40,7 +41,8 @@ def verify(case: Any, certificate: str | os.PathLike[str]) -> Verification:
     header = read_header(certificate)
     if header.front_end != FRONT_END:
         raise InputError("the certificate is not for an optimal power flow")
-    return verify_file(subject_of(load_network(case), header.options), certificate, header)
+    subject = subject_of(load_network(case), header.options, header.version)
+    return verify_file(subject, certificate, header)
 
 
 def save_certificate(result: _Result, path: str | os.PathLike[str]) -> None:
@@ -48,7 +50,7 @@ def save_certificate(result: _Result, path: str | os.PathLike[str]) -> None:
     write_certificate(subject_of(result.network, proof.options), proof, path)
 
 
-def subject_of(network: Network, options: Mapping[str, Any]) -> Subject:
+def subject_of(network: Network, options: Mapping[str, Any], version: int = VERSION) -> Subject:
     objective, dclines = options.get("objective"), options.get("dclines")
     if len(options) != 2 or objective not in OBJECTIVES or not isinstance(dclines, bool):
         raise InputError("the certificate's options are not an objective and dclines")
@@ -65,18 +67,21 @@ def subject_of(network: Network, options: Mapping[str, Any]) -> Subject:
         return check.cost(grid, dispatch), check.violation(grid, dispatch)[0]
 
     completed = partial(_completed, statement, grid)
-    return Subject(statement, buses + units, completed, partial(_problems, statement, grid), judge)
+    problems = partial(_problems, statement, grid, version)
+    return Subject(statement, buses + units, completed, problems, judge)
 
 
-def _problems(statement: CaseStatement, grid: Grid) -> Iterator[tuple[Problem, Callable]]:
-    """The formulation; with the cuts on currents; and with the lifted nonlinear cuts too."""
+def _problems(
+    statement: CaseStatement, grid: Grid, version: int
+) -> Iterator[tuple[Problem, Callable]]:
+    """The formulation, and that with its cuts. Files of version 1 knew only those on currents."""
     formulation = formulate(grid)
     problem = formulation.problem
     yield problem, partial(counterpart, statement, formulation, None, problem)
-    cuts = current_cuts(formulation)
+    cuts = current_cuts(formulation, eliminate=version > 1)
     problem = cuts.added_to(problem)
-    yield problem, partial(counterpart, statement, formulation, cuts, problem)
-    problem = problem.with_constraints(*lifted_nonlinear_cuts(formulation))
+    if version > 1:
+        problem = problem.with_constraints(*lifted_nonlinear_cuts(formulation))
     yield problem, partial(counterpart, statement, formulation, cuts, problem)
 
 

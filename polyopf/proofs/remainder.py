@@ -111,10 +111,14 @@ def _tightened(problem: Problem, tightening: Tightening) -> Problem | None:
     """The problem with the lemmas' cuts; None if a lemma falls short."""
     if not len(tightening.cutoff):
         return problem
-    state = Tightened.of(problem, float(tightening.cutoff[0]), tightening.tangents)
-    for lemma in tightening.lemmas:
-        proven = proven_bound(state.lemma(lemma.factor, lemma.upper), lemma.certificate)
-        if not proven >= lemma.bound:
+    state = Tightened.of(problem, tightening)
+    cited, states = {lemma.after for lemma in tightening.lemmas}, {}
+    for number, lemma in enumerate(tightening.lemmas):
+        states[-1] = states[number if number in cited else -1] = state
+        if lemma.after not in states:
+            return None
+        problem = states[lemma.after].lemma(lemma.factor, lemma.upper)
+        if not proven_bound(problem, lemma.certificate) >= lemma.bound:
             return None
         state = state.given(lemma.factor, lemma.upper, lemma.bound)
     return state.problem
@@ -253,7 +257,7 @@ def check_shape(problem: Problem, certificate: Certificate) -> None:
     stacks = sums.roots, ideal, certificate.left, certificate.right
     scalars = certificate.weights, certificate.tangents, certificate.shares
     counts = constraints.polynomials.count, problem.squares.count, problem.squares.count
-    equalities = np.flatnonzero(constraints.relation == Relation.ZERO)
+    equalities = np.flatnonzero(constraints.equalities)
     if not (
         all(x.shape == (n,) and np.isrealobj(x) for x, n in zip(scalars, counts, strict=True))
         and all(np.isfinite(x).all() for x in scalars)

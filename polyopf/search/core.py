@@ -18,7 +18,7 @@ import numpy as np
 from polyopf.backends import get_backend
 from polyopf.deadline import Deadline
 from polyopf.machine import available_cores
-from polyopf.model.certificate import Certificate, Lemma, Split
+from polyopf.model.certificate import Certificate, Lemma, Split, Tightening
 from polyopf.model.tolerances import FEASIBILITY, GAP_FLOOR, relative_gap
 from polyopf.options import Options
 from polyopf.proofs.remainder import proven_bound
@@ -221,16 +221,17 @@ class Search:
             self._add_bound(node.path, bound, certificate, lemmas, node.bound)
         return bound
 
-    def offer_lemma(self, node: Node, factor: int, upper: bool, certificate: Certificate) -> bool:
-        """Keep the range that a certificate of `node.tightened.lemma` proves, if it is narrower."""
-        ranges = node.tightened
+    def offer_lemma(
+        self, node: Node, factor: int, upper: bool, certificate: Certificate, after: int
+    ) -> float:
+        """Keep a certificate of `node.tightened(after).lemma` if it helps; return its bound."""
+        ranges = node.tightened(after)
         with np.errstate(all="ignore"):
             bound = proven_bound(ranges.lemma(factor, upper), certificate)
             bound -= _LEMMA_MARGIN * max(abs(bound), 1)
-        narrower = np.isfinite(bound) and bound > (-ranges.high if upper else ranges.low)[factor]
-        if narrower:
-            self._add_lemma(node.path, Lemma(factor, upper, bound, certificate))
-        return bool(narrower)
+        if np.isfinite(bound) and bound > (-ranges.high if upper else ranges.low)[factor]:
+            self._add_lemma(node.path, Lemma(factor, upper, bound, certificate, after))
+        return bound
 
     def offer_split(self, node: Node, variable: int, value: float) -> None:
         """Give a leaf two children, which cover it whatever the value is."""
@@ -240,7 +241,8 @@ class Search:
     def assume_cutoff(self, node: Node) -> None:
         """From now on, the node's lemmas are about the points that cost no more than the best."""
         if self.point is not None and not len(node.tightening.cutoff):
-            self._assume(node.path, self.value, self.task.problem.squares(self.point).real)
+            tangents = self.task.problem.squares(self.point).real
+            self._assume(node.path, Tightening(np.array([self.value]), tangents, (), self.point))
 
     def note(self, **findings: Any) -> None:
         self._note(findings)
@@ -293,8 +295,8 @@ class Search:
         self._nodes[path].add_lemma(lemma)
 
     @_shared
-    def _assume(self, path: str, cutoff: float, tangents: np.ndarray) -> None:
-        self._nodes[path].assume(cutoff, tangents)
+    def _assume(self, path: str, tightening: Tightening) -> None:
+        self._nodes[path].assume(tightening)
 
     @_shared
     def _divide(self, path: str, variable: int, value: float) -> None:

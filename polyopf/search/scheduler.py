@@ -5,8 +5,9 @@ from __future__ import annotations
 import mmap
 from collections import defaultdict
 from collections.abc import Callable
-from contextlib import closing
+from contextlib import ExitStack, closing
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -68,6 +69,25 @@ def run(search: Search, strategy: Strategy, reserve: float = 0.0) -> str | None:
         for step in strategy.last:
             scheduler.finish(step)
     return stopped or whole.reason
+
+
+def side_by_side(search: Search, work: Callable[[list], None], items: list) -> None:
+    """Within a job: share out some items over the cores that are idle. `work` makes offers."""
+    count = min(1 + search.spare_threads() * workers.CAN_FORK, len(items))
+    if count < 2:
+        return work(items)
+
+    def serve(share: list, send: workers.Send) -> None:
+        search.send, search.spare_threads = send, lambda: 0
+        work(share)
+
+    with ExitStack() as stack:
+        running = []
+        for share in (items[k::count] for k in range(count)):
+            running.append(workers.Worker(partial(serve, share), search.receive, search.deadline))
+            stack.callback(running[-1].end)
+        while not all(worker.done for worker in running):
+            workers.attend(running)
 
 
 @dataclass

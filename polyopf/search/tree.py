@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import heapq
 from collections.abc import Callable, Collection
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -41,41 +41,39 @@ class Node:
         self.division: _Division | None = None
         self.relaxation: Solved | None = None
         self.memory: dict[Any, Any] = {}
-        self._tightened: Tightened | None = None
-        self._problem: Problem | None = None
+        self._states: dict[int, Tightened] = {}
 
     @cached_property
     def base(self) -> Problem:
         """The problem with the ancestors' lemmas and splits."""
         return self._given()
 
-    @property
-    def tightened(self) -> Tightened:
-        """The ranges that this node's lemmas have proven. It needs a cutoff."""
-        assert self._tightened is not None
-        return self._tightened
+    def tightened(self, lemmas: int | None = None) -> Tightened:
+        """The ranges after this many of the node's lemmas, or after all. It needs a cutoff."""
+        count = len(self.tightening.lemmas) if lemmas is None else lemmas
+        if count not in self._states:
+            start = max(known for known in self._states if known < count)
+            state = self._states[start]
+            for lemma in self.tightening.lemmas[start:count]:
+                state = state.given(lemma.factor, lemma.upper, lemma.bound)
+            self._states = {0: self._states[0], start: self._states[start], count: state}
+        return self._states[count]
 
     @property
     def problem(self) -> Problem:
         """`base` with the cuts of this node's own lemmas."""
-        if self._problem is None:
-            self._problem = self.tightened.problem if self.tightening.lemmas else self.base
-        return self._problem
+        return self.tightened().problem if self.tightening.lemmas else self.base
 
-    def assume(self, cutoff: float, tangents: np.ndarray) -> None:
-        self._tightened = Tightened.of(self.base, cutoff, tangents)
-        self.tightening = Tightening(np.array([cutoff]), tangents)
+    def assume(self, tightening: Tightening) -> None:
+        self.tightening, self._states = tightening, {0: Tightened.of(self.base, tightening)}
 
     def add_lemma(self, lemma: Lemma) -> None:
-        self._tightened = self.tightened.given(lemma.factor, lemma.upper, lemma.bound)
-        known = self.tightening
-        self.tightening = Tightening(known.cutoff, known.tangents, (*known.lemmas, lemma))
-        self._problem = None
+        self.tightening = replace(self.tightening, lemmas=(*self.tightening.lemmas, lemma))
 
     def after(self, lemmas: int) -> Tightening:
         """What a certificate cites if it was found after this many lemmas."""
         known = self.tightening
-        return Tightening(known.cutoff, known.tangents, known.lemmas[:lemmas]) if lemmas else _NONE
+        return replace(known, lemmas=known.lemmas[:lemmas]) if lemmas else _NONE
 
     def set_bound(self, bound: float, certificate: Certificate) -> None:
         self.bound, self.certificate = bound, certificate

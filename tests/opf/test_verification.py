@@ -10,7 +10,7 @@ from polyopf import opf
 from polyopf.compiler import Plan
 from polyopf.errors import InputError
 from polyopf.opf.formulation import formulate
-from polyopf.opf.formulation.cuts import strengthened
+from polyopf.opf.formulation.cuts import with_all_cuts
 from polyopf.opf.grid import Grid
 from polyopf.opf.network.columns import Branch, Cost, Gen
 from polyopf.opf.verification import proof_of
@@ -60,7 +60,7 @@ def test_every_kind_of_bound_is_verified(options, tmp_path):
 def test_multipliers_may_use_the_cuts():
     network, proof = case9()
     formulation = formulate(Grid.of(network))
-    search = relaxed(strengthened(formulation), Plan(hierarchy="complex"))
+    search = relaxed(with_all_cuts(formulation), Plan(hierarchy="complex"))
     assert len(search.proof.weights) > formulation.problem.constraints.polynomials.count
     proof = replace(claiming(proof, lower_bound=search.bound), certificate=search.proof)
     assert verify_proof(network, proof).faults == []

@@ -19,6 +19,7 @@ from polyopf.certify import checker as exact
 from polyopf.model import Problem, Relation
 from polyopf.model.exact import Terms, rounded, terms_of
 from polyopf.opf.exact.statement import CaseStatement
+from polyopf.opf.exact.zero_injection import ZeroCurrent
 from polyopf.opf.formulation import Formulation
 from polyopf.opf.formulation.cuts import CurrentCuts
 from polyopf.opf.formulation.objective import squared_outputs
@@ -56,7 +57,14 @@ def counterpart(
         cuts.constraints.polynomials, cuts.high, cuts.low
     )
     derived[first : first + len(proven)] = proven  # type: ignore[assignment]
-    return known
+    roots = {}
+    idle = cuts.terminal[cuts.zero] - 2 * len(formulation.grid.branches)
+    for i, bus in enumerate(idle.tolist(), first + len(proven)):
+        names = outputs.balances[bus :: len(formulation.grid.buses)]
+        parts = [outputs.stated[f"{name} balance"] for name in names]
+        current = ZeroCurrent(prover, statement.voltages[bus], parts)
+        derived[i], roots[i] = partial(prover.once, ("row", i), current.derive), current.root
+    return replace(known, roots=roots)
 
 
 class _Outputs:
@@ -256,7 +264,7 @@ class _Rows:
 
         def distance(row: Row) -> float:
             terms = self._prover.terms(row)
-            return abs(rounded(terms.get((letter,), 0) / terms[max(terms)]) + slope)
+            return abs(rounded(Fraction(terms.get((letter,), 0), terms[max(terms)])) + slope)
 
         return min(outputs.lines[label], key=distance)
 

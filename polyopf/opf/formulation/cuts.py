@@ -26,24 +26,22 @@ class CurrentCuts:
     """Identity i is that of `terminal[i]`, which counts from ends, then to ends, then buses.
 
     The identities `high` and `low` get a cut at that end of the voltage's range, in this order.
+    Then come the equalities of those whose current is `zero`.
     """
 
     identities: Identities
     terminal: np.ndarray
     high: np.ndarray
     low: np.ndarray
+    zero: np.ndarray
     constraints: Constraints
 
     def added_to(self, problem: Problem) -> Problem:
         return replace(problem.with_constraints(self.constraints), identities=self.identities)
 
 
-def strengthened(formulation: Formulation) -> Problem:
-    """The problem with these identities, and with the cuts of the limits that the case gives."""
-    return current_cuts(formulation).added_to(formulation.problem)
-
-
-def current_cuts(formulation: Formulation) -> CurrentCuts:
+def current_cuts(formulation: Formulation, eliminate: bool = True) -> CurrentCuts:
+    """To `eliminate` is to give each zero-injection bus the equality `I = 0` in place of a cut."""
     grid, powers, problem = formulation.grid, formulation.powers, formulation.problem
     buses, branches, units = grid.buses, grid.branches, grid.units
     power = Polynomials.concatenate([powers.at_from, powers.at_to, powers.injection])
@@ -78,7 +76,9 @@ def current_cuts(formulation: Formulation) -> CurrentCuts:
         most=rating[kept] ** 2,
         roots=current,
     )
-    chosen = np.flatnonzero(limited[kept])
+    idle = (buses.load == 0) & ~np.isin(np.arange(len(buses)), units.bus) & eliminate
+    idle = np.append(np.zeros(2 * len(branches), bool), idle)[kept] & (current.sizes > 1)
+    chosen, zero = np.flatnonzero(limited[kept] & ~idle), np.flatnonzero(idle)
     named = [labels[i] for i in kept[chosen]]
     at_high, at_low = (
         Constraints.alike(cut, Relation.NONNEGATIVE, named, redundant=True)
@@ -86,13 +86,16 @@ def current_cuts(formulation: Formulation) -> CurrentCuts:
     )
     # Under a rating or a fixed power, the cut at the high voltage implies the other.
     varies = (low < high).any(axis=0)[chosen] & (kept[chosen] >= 2 * len(branches))
-    constraints = Constraints.concatenate([at_high, at_low[varies]])
-    return CurrentCuts(identities, kept, chosen, chosen[varies], constraints)
+    named = [labels[i] for i in kept[zero]]
+    none = Constraints.alike(current[zero].conj(), Relation.COMPLEX_ZERO, named, redundant=True)
+    constraints = Constraints.concatenate([at_high, at_low[varies], none])
+    return CurrentCuts(identities, kept, chosen, chosen[varies], zero, constraints)
 
 
 def with_all_cuts(formulation: Formulation) -> Problem:
-    """`strengthened`, and then the lifted nonlinear cuts."""
-    return strengthened(formulation).with_constraints(*lifted_nonlinear_cuts(formulation))
+    """The problem with the cuts on currents, and then the lifted nonlinear cuts."""
+    problem = current_cuts(formulation).added_to(formulation.problem)
+    return problem.with_constraints(*lifted_nonlinear_cuts(formulation))
 
 
 def lifted_nonlinear_cuts(formulation: Formulation) -> Iterator[Constraints]:

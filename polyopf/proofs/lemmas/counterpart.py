@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from fractions import Fraction
 from functools import partial
 
@@ -52,7 +52,8 @@ class Counterpart:
 
     `rows[i]()` derives what is, but for rounding, the i-th constraint. `cost` defines a variable as
     the exact objective. For the problem's identities, `limit(factor, upper)` has the terms that
-    bound a factor, and `discs[i]` is the line of the norm that bounds `p^2 + q^2`.
+    bound a factor, and `discs[i]` is the line of the norm that bounds `p^2 + q^2`. The row of a
+    complex equality is `-|h|^2`, and `roots[i]()` is that `h`.
     """
 
     prover: Prover
@@ -63,6 +64,7 @@ class Counterpart:
     goal: Goal
     limit: Callable[[int, bool], list[Term]] = _no_limit
     discs: Sequence[int | None] = ()
+    roots: Mapping[int, Callable[[], Terms]] = field(default_factory=dict)
 
     @staticmethod
     def of_own(problem: Problem, prover: Prover) -> Counterpart:

@@ -95,7 +95,7 @@ def _node(known: Counterpart, certificate: Certificate | Split | None) -> Row:
 
     if not len(tightening.cutoff):
         return rest(known)
-    state = Tightened.of(known.problem, float(tightening.cutoff[0]), tightening.tangents)
+    state = Tightened.of(known.problem, tightening)
     return _under(
         known, state.cutoff, lambda room: rest(_tightened(known, state, tightening, room))
     )
@@ -138,7 +138,7 @@ def _tightened(
 ) -> Counterpart:
     """Prove each range under the cutoff, and go on with the cuts of all."""
     cutoff = _cutoff_row(known, room, tightening.tangents)
-    factors = known.renamed(known.problem.identities.factors)
+    factors = known.renamed(state.identities.factors)
     proven: dict[tuple[int, bool], Row] = {}
 
     def with_cuts(problem: Problem, *more: Callable[[], Row]) -> Counterpart:
@@ -147,10 +147,16 @@ def _tightened(
         rows = Cuts(known, state.identities, dict(proven)).rows(cuts, chosen, chosen)
         return known.changed(problem, [*rows, *more])
 
-    for lemma in tightening.lemmas:
+    cited, cases = {lemma.after for lemma in tightening.lemmas}, {}
+    for number, lemma in enumerate(tightening.lemmas):
         factor, upper = range(factors.count)[lemma.factor], bool(lemma.upper)
+        for key in {-1, number} & cited:
+            cases[key] = with_cuts(state.lemma(factor, upper), cutoff)
+        if lemma.after not in cases:
+            raise Unproven
         target = exact.scaled(terms_of(factors, factor), -1 if upper else 1)
-        task = replace(with_cuts(state.lemma(factor, upper), cutoff), goal=Goal(target))
+        # The goal stands for the objective, which is all that differs among a case's lemmas.
+        task = replace(cases[lemma.after], goal=Goal(target))
         row, state = _node(task, lemma.certificate), state.given(factor, upper, lemma.bound)
         end = -state.high[factor] if upper else state.low[factor]
         claim = exact.total([target, {(): Fraction(-end)}])

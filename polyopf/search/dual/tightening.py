@@ -1,10 +1,18 @@
-"""Bound tightening: prove narrower ranges where an identity is most broken, and cut with them."""
+"""Bound tightening: prove narrower ranges where that should raise the bound, and cut with them.
+
+A round compiles one relaxation under the cutoff, and solves it for the ends of several ranges.
+"""
+
+from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
+from polyopf.compiler import Compiled
 from polyopf.conic import Hints
 from polyopf.presolve.tightening import Tightened
 from polyopf.search.core import Search, log
+from polyopf.search.dual.lagrangian import Lagrangian
 from polyopf.search.relaxation import (
     affordable_seconds,
     compile_relaxation,
@@ -12,84 +20,130 @@ from polyopf.search.relaxation import (
     relax,
     solve_program,
 )
-from polyopf.search.scheduler import Job
+from polyopf.search.scheduler import Job, side_by_side
 from polyopf.search.solved import Solved
 from polyopf.search.tree import Node
 
-_IDENTITIES_PER_ROUND = 8
-_LEMMAS_PER_ROUND = 30  # about: up to both ends of three ranges for each identity
-_TOLERANCE = 1e-3  # a range needs few digits
-_LEMMA_SHARE = 0.5  # of a whole solve's time, at that tolerance
-_AT_LIMIT = 0.05  # of a range: an end this near the relaxation's own value cannot move
-_PROGRESS, _STALLS = 0.02, 3  # give up after this many rounds that close less of the gap than this
-_NO_PROGRESS = 0.002  # and at once after a round that closes less than this
+# A round takes on so many identities, or as many as fit this share of the time left.
+_FEWEST, _MOST, _TIME_SHARE = 2, 10, 0.3
+_LEMMA_SHARE = 0.6  # of a whole solve's time
+_TOLERANCE = 1e-2  # of a range, at first: it needs few digits
+_LARGEST_COST = 30.0  # a lemma's coefficients are scaled to this, or more where its range is narrow
+_AT_LIMIT = 0.15  # of a range: an end this near a point of the relaxation cannot move enough
+_PROGRESS, _STALLS = 0.02, 4  # give up after this many rounds that close less of the gap than this
+_FORGETTING = 0.8  # of an identity's failures, with each round
 _MOST_LEMMAS = 2000  # the certificate holds them all
-_ROUNDS_IN_TIME = 2  # not begun unless this many would fit in the time that is left
 
 
-def tighten_bounds(search: Search, node: Node, stalls: int | None) -> Job | None:
+@dataclass(frozen=True, eq=False)
+class _Progress:
+    """Rounds in a row that gained little, and how often each identity has lately not shrunk."""
+
+    stalls: int = 0
+    failures: np.ndarray | float = 0.0
+
+
+def tighten_bounds(search: Search, node: Node, progress: _Progress | None) -> Job | None:
     """A round proves a few dozen lemmas, and ends with the node's relaxation under their cuts."""
-    last = node.relaxation
+    last, now = node.relaxation, progress or _Progress()
     if search.point is None or last is None or not node.base.identities.products.count:
         return None
     variables, lemmas = node.base.variables, len(node.tightening.lemmas)
-    whole = last.seconds + 2 * search.task.pass_seconds
-    seconds = _LEMMAS_PER_ROUND * _LEMMA_SHARE * whole
     if not np.isfinite(variables.upper - variables.lower).all() or lemmas >= _MOST_LEMMAS:
         return None
-    if (whole * 3 if lemmas else _ROUNDS_IN_TIME * seconds) > affordable_seconds(search):
+    whole = last.seconds + 2 * search.task.pass_seconds
+    each = 4 * _LEMMA_SHARE * whole
+    count = int(np.clip(affordable_seconds(search, _TIME_SHARE) / each, _FEWEST, _MOST))
+    if (3 * whole if lemmas else 2 * count * each) > affordable_seconds(search):
         return None
 
-    def run() -> int | None:
+    def run() -> _Progress | None:
         search.assume_cutoff(node)
-        _prove_lemmas(search, node, last, reserve=2 * whole * last.pace)
-        count = len(node.tightening.lemmas)
-        solved = relax(search, node, last.plan, f"{count} ranges") if count > lemmas else None
-        if solved is None or not solved.usable:
-            return None
-        search.build_on(node, solved)
-        progress = (solved.bound - last.bound) / (node.tightened.cutoff - last.bound)
-        stalled = (stalls or 0) + 1 if progress < _PROGRESS else 0
-        return stalled if progress > _NO_PROGRESS and stalled < _STALLS else None
+        before = node.tightened()
+        chosen = _chosen(search, before, last, now.failures)[:count]
+        _prove_lemmas(search, node, last, chosen, reserve=2 * whole * last.pace)
+        after, failures = node.tightened(), np.zeros(len(before.identities.members))
+        parts = before.identities.members[chosen, 1:]
+        widths = [(state.high - state.low)[parts].sum(axis=1) for state in (before, after)]
+        failures[chosen] = np.divide(
+            widths[1], widths[0], np.ones(len(chosen)), where=widths[0] > 0
+        )
+        gain = 0.0
+        if (proven := len(node.tightening.lemmas)) > lemmas:
+            solved = relax(search, node, last.plan, f"{proven} ranges")
+            if solved is None or not solved.usable:
+                return None
+            search.build_on(node, solved)
+            gain = (solved.bound - last.bound) / (after.cutoff - last.bound)
+        stalls = now.stalls + 1 if gain < _PROGRESS else 0
+        return (
+            _Progress(stalls, _FORGETTING * now.failures + failures) if stalls < _STALLS else None
+        )
 
-    return conic_job(search, run, seconds)
+    return conic_job(search, run, count * each)
 
 
-def _prove_lemmas(search: Search, node: Node, last: Solved, reserve: float) -> None:
-    values = last.expected(node.base, node.base.identities.factors).real
-    for number, (factor, upper) in enumerate(_targets(node.tightened, last, values)):
+def _chosen(
+    search: Search, state: Tightened, last: Solved, failures: np.ndarray | float
+) -> np.ndarray:
+    """The identities of the deviations, by what the moments gain in breaking them, roughly.
+
+    That is their excess times the Lagrangian's entry for those two variables.
+    """
+    base, known = state.base, state.identities
+    w, p, q = last.expected(base, known.factors).real[known.members.T]
+    excess = w * last.expected(base, known.products).real - p**2 - q**2
+    excess /= np.maximum(known.products.largest(np.abs(known.products.coefficients)), 1e-300)
+    support = known.products.support(len(base.variables))
+    pairs = np.flatnonzero(np.diff(support.indptr) == 2)
+    pairs = pairs[pairs >= len(search.root.base.identities.members)]
+    ends = support[pairs].indices.reshape(-1, 2)
+    score = (excess / (1 + failures) ** 2)[pairs]
+    if lagrangian := Lagrangian.of(search):
+        score *= np.abs(lagrangian.form.matrix[ends[:, 0], ends[:, 1]])
+    return pairs[np.argsort(-score)[: (score > 0).sum()]]
+
+
+def _prove_lemmas(
+    search: Search, node: Node, last: Solved, chosen: np.ndarray, reserve: float
+) -> None:
+    state, after = node.tightened(), len(node.tightening.lemmas)
+    factors = state.identities.members[chosen, 1:].ravel().tolist()
+    if factors and (compiled := compile_relaxation(search, state.lemma(0, False), last.plan)):
+        seen = last.expected(state.base, state.identities.factors).real
+        work = partial(_prove_ends, search, node, compiled, after, seen, reserve)
+        side_by_side(search, work, factors)
+
+
+def _prove_ends(
+    search: Search,
+    node: Node,
+    compiled: Compiled,
+    after: int,
+    seen: np.ndarray,
+    reserve: float,
+    factors: list[int],
+) -> None:
+    """Solve for both ends of each range, unless a point that was `seen` is already near that."""
+    state, tolerance, warm = node.tightened(after), _TOLERANCE, False
+    stack = compiled.reformulation.reformulated_polynomials(state.base, state.identities.factors)
+    sizes, widths = stack.largest(np.abs(stack.coefficients)), state.high - state.low
+    least = np.array([seen, -seen])
+    for factor, upper in ((factor, upper) for factor in factors for upper in (False, True)):
         if search.deadline.remaining < reserve:
             return
-        compiled = compile_relaxation(search, node.tightened.lemma(factor, upper), last.plan)
-        if compiled is None:
-            return
+        known = -state.high[factor] if upper else state.low[factor]
+        if least[int(upper), factor] - known <= _AT_LIMIT * widths[factor]:
+            continue
         log.debug("bound tightening: lemma %d", len(node.tightening.lemmas) + 1)
-        known = (-node.tightened.high if upper else node.tightened.low)[factor]
-        hints = Hints(futile=known / compiled.emitted.unit, warm=number > 0)
-        solution = solve_program(search, compiled.emitted.program, _TOLERANCE, hints)
-        search.offer_lemma(node, factor, upper, compiled.certificate(solution))
-
-
-def _targets(state: Tightened, last: Solved, values: np.ndarray) -> list[tuple[int, bool]]:
-    """The ends of ranges to work on: those of the identities that the moments break most."""
-    known = state.base.identities
-    w, p, q = values[known.members.T]
-    products = known.products
-    narrow = np.diff(products.support(len(state.base.variables)).indptr) <= 2
-    excess = w * last.expected(state.base, products).real - p**2 - q**2
-    excess *= narrow / np.sqrt(np.maximum(products.largest(np.abs(products.coefficients)), 1e-300))
-    # Identities on the same variables say nearly the same: take the one that is broken most.
-    ranking = np.argsort(-excess)
-    place = products.support(len(state.base.variables)) @ np.random.default_rng(0).random(
-        len(state.base.variables)
-    )
-    ranking = ranking[np.sort(np.unique(place[ranking], return_index=True)[1])]
-    chosen = ranking[:_IDENTITIES_PER_ROUND]
-    factors = dict.fromkeys(known.members[chosen[excess[chosen] > 0], ::-1].ravel().tolist())
-    near = _AT_LIMIT * (state.high - state.low)
-    return [
-        (factor, upper)
-        for factor in factors
-        for upper, end in ((False, state.low), (True, state.high))
-        if abs(values[factor] - end[factor]) > near[factor]
-    ]
+        unit = min(widths[factor], sizes[factor] / _LARGEST_COST)
+        emitted = compiled.emitted.minimizing(stack[[factor]] * (-1.0 if upper else 1.0), unit)
+        hints = Hints(futile=known / unit, warm=warm)
+        solution, warm = solve_program(search, emitted.program, tolerance, hints), True
+        certificate = replace(compiled, emitted=emitted).certificate(solution)
+        bound = search.offer_lemma(node, factor, upper, certificate, after)
+        values = emitted.numbering.moments(solution.y)(stack, np.zeros(len(state.base.variables)))
+        least = np.minimum(least, [values.real, -values.real])
+        # Where the residuals take a visible part of the range, the next solves are finer.
+        if (-1 if upper else 1) * values[factor].real - max(bound, known) > 0.3 * widths[factor]:
+            tolerance = max(tolerance / 10, _TOLERANCE**3)

@@ -97,8 +97,8 @@ def _evaluated(terms: Polynomials, x: ca.MX) -> ca.MX:
     if not turns.any():
         return _matrix(terms.coefficients.real, each, index, shape) @ sizes
     word, column = np.nonzero(turns)
-    angles = _matrix(turns[word, column], word, variables[word, column], (len(words), x.numel()))
-    angles = ca.densify(angles @ x)
+    charges = _matrix(turns[word, column], word, variables[word, column], (len(words), x.numel()))
+    angles = ca.densify(charges @ x)
     parts = np.append(terms.coefficients.real, -terms.coefficients.imag)
     places = np.tile(each, 2), np.append(index, index + len(words))
     weights = _matrix(parts, *places, (len(index), 2 * len(words)))
@@ -138,4 +138,4 @@ def _pattern(row: np.ndarray, column: np.ndarray, shape: tuple) -> tuple[ca.Spar
     """The distinct places, and the number of each given one among them."""
     places, target = np.unique(column.astype(np.int64) * shape[0] + row, return_inverse=True)
     starts = np.searchsorted(places // shape[0], np.arange(shape[1] + 1))
-    return ca.Sparsity(*shape, starts.tolist(), (places % shape[0]).tolist()), target
+    return ca.Sparsity(shape[0], shape[1], starts.tolist(), (places % shape[0]).tolist()), target

@@ -11,7 +11,7 @@ from polyopf.compiler import Plan, compile_problem
 from polyopf.deadline import Deadline
 from polyopf.opf import load_network
 from polyopf.opf.formulation import formulate
-from polyopf.opf.formulation.cuts import strengthened, with_all_cuts
+from polyopf.opf.formulation.cuts import with_all_cuts
 from polyopf.opf.grid import Dispatch, Grid, check
 from polyopf.opf.network.columns import Branch, Bus, Gen
 from polyopf.proofs.remainder import proven_bound
@@ -79,7 +79,7 @@ def test_cuts_raise_a_loose_bound_and_not_past_the_optimum():
     formulation = formulate(Grid.of(load_network("pglib_opf_case5_pjm")))
     plain, cut = (
         relaxed(problem, Plan()).bound
-        for problem in (formulation.problem, strengthened(formulation))
+        for problem in (formulation.problem, with_all_cuts(formulation))
     )
     assert plain == pytest.approx(16635.78, rel=1e-5)
     assert 1.01 * plain < cut <= 17551.90

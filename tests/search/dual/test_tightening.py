@@ -13,7 +13,7 @@ from polyopf.errors import InputError
 from polyopf.model.certificate import Lemma, Tightening
 from polyopf.opf import load_network, verify
 from polyopf.opf.formulation import formulate
-from polyopf.opf.formulation.cuts import strengthened
+from polyopf.opf.formulation.cuts import with_all_cuts
 from polyopf.opf.grid import Grid
 from polyopf.opf.verification import subject_of
 from polyopf.presolve.tightening import Tightened
@@ -44,9 +44,9 @@ def tightened(excess=1.0):
     return search.root.base, first, follow(search, tighten_bounds)
 
 
-def ranges(problem, narrowing):
-    state = Tightened.of(problem, narrowing.cutoff[0], narrowing.tangents)
-    for lemma in narrowing.lemmas:
+def ranges(problem, tightening):
+    state = Tightened.of(problem, tightening)
+    for lemma in tightening.lemmas:
         state = state.given(lemma.factor, lemma.upper, lemma.bound)
     return state
 
@@ -78,15 +78,20 @@ def saved(path, certificate, bound):
 def test_cuts_and_cutoff_keep_the_points_that_the_ranges_hold(seed, samples):
     network, dispatches = network_around(seed, samples)
     formulation, rng = formulate(Grid.of(network)), np.random.default_rng(seed)
-    problem, points = strengthened(formulation), [formulation.point(d) for d in dispatches]
-    known = problem.identities
+    problem, points = with_all_cuts(formulation), [formulation.point(d) for d in dispatches]
+    dearest = max(points, key=problem.value)
+    cutoff, tangents = np.array([problem.value(dearest)]), problem.squares(dearest).real
+    state = Tightened.of(problem, Tightening(cutoff, tangents, point=points[0]))
+    known = state.identities
+    assert known.products.count > problem.identities.products.count
     values = np.array([known.factors(point).real for point in points])
     slack = rng.random((2, known.factors.count)) * rng.integers(2, size=(2, known.factors.count))
     low = np.maximum(known.low, values.min(axis=0) - 0.1 * slack[0])
     high = np.minimum(known.high, values.max(axis=0) + 0.1 * slack[1])
-    tangents = problem.squares(max(points, key=problem.value)).real
-    state = Tightened(problem, max(map(problem.value, points)), tangents, low, high)
-    added = state.lemma(0, True).constraints[len(problem.constraints) :]
+    assert (known.low <= values + 1e-12).all()
+    assert (values <= known.high + 1e-12).all()
+    added = replace(state, low=low, high=high).lemma(0, True).constraints
+    added = added[len(problem.constraints) :]
     assert len(added) > known.products.count
     for point, row in zip(points, values, strict=True):
         w, p, q = row[known.members.T]
@@ -107,18 +112,17 @@ def test_the_ranges_hold_at_other_points_under_the_cutoff():
     problem, _, search = tightened(EXCESS)
     state = ranges(problem, search.proof.narrowing)
     assert search.bound <= OPTIMUM < state.cutoff
-    assert (state.high - state.low < 0.5 * (problem.identities.high - problem.identities.low)).any()
-    points = [search.point]
-    for factor in range(problem.identities.factors.count):
+    start = Tightened.of(problem, search.proof.narrowing)
+    assert (state.high - state.low < 0.5 * (start.high - start.low)).any()
+    points, factors = [search.point], state.identities.factors
+    for factor in range(factors.count):
         for upper in (False, True):
             # A local solve pushes the factor as far as the cutoff allows, knowing no range.
-            pushed = Tightened.of(problem, 0.999 * state.cutoff, state.tangents).lemma(
-                factor, upper
-            )
+            pushed = replace(start, cutoff=0.999 * state.cutoff).lemma(factor, upper)
             points.append(Ipopt(pushed)(search.point, False, Deadline()).point)
     points = [p for p in points if problem.violation(p) < 1e-7 and problem.value(p) <= state.cutoff]
     assert len(points) > 10
-    values = np.array([problem.identities.factors(point).real for point in points])
+    values = np.array([factors(point).real for point in points])
     assert (values >= state.low - 1e-6).all()
     assert (values <= state.high + 1e-6).all()
 
@@ -156,7 +160,8 @@ FORGERIES = {
     "lower cutoff": lambda c: with_tightening(c, cutoff=c.narrowing.cutoff * 0.9),
     "tangents": lambda c: with_tightening(c, tangents=c.narrowing.tangents * 0.5),
     "huge tangents": lambda c: with_tightening(c, tangents=c.narrowing.tangents * 1e200),
-    "order": lambda c: with_tightening(c, lemmas=c.narrowing.lemmas[::-1]),
+    "point": lambda c: with_tightening(c, point=c.narrowing.point[::-1]),
+    "later lemmas cited": lambda c: with_lemma(c, 0, after=1),
     "no lemmas": lambda c: with_tightening(c, lemmas=()),
     "no tightening": lambda c: replace(c, narrowing=Tightening()),
 }
@@ -176,14 +181,14 @@ def test_a_changed_tightening_is_refused_or_proves_no_more_than_the_optimum(name
 
 def test_a_cutoff_under_the_optimum_proves_itself_and_not_infeasibility():
     problem, first, search = tightened()
-    state = Tightened.of(problem, 0.5 * first, search.proof.narrowing.tangents)
+    assumed = Tightening(np.array([0.5 * first]), search.proof.narrowing.tangents)
+    state = Tightened.of(problem, assumed)
     empty = compile_relaxation(search, state.lemma(0, False), Plan())
     solution = solve_program(search, empty.emitted.program)
     lemma = Lemma(0, False, 1e9, empty.certificate(solution))
     assert proven_bound(state.lemma(0, False), lemma.certificate) == np.inf
     last = compile_relaxation(search, state.given(0, False, lemma.bound).problem, Plan())
     solution = solve_program(search, last.emitted.program)
-    narrowing = Tightening(np.array([state.cutoff]), state.tangents, (lemma,))
-    certificate = replace(last.certificate(solution), narrowing=narrowing)
+    certificate = replace(last.certificate(solution), narrowing=replace(assumed, lemmas=(lemma,)))
     assert proven_bound(problem, certificate) == state.cutoff
     assert verify_evidence(*evidence(certificate, state.cutoff)).lower_bound == state.cutoff
