@@ -30,6 +30,7 @@ MAX_BITS = 13_000
 # A product takes twice as long at this degree, or with numbers of this length.
 _SLOW_DEGREE, _SLOW_BITS = 20, 2000
 _SHORT = 2000  # products: an expansion that costs about as much as reading its text
+_PASS = 0.1  # products: what it takes to add or scale one term
 _work_left: ContextVar[list[float]] = ContextVar("work_left")
 ONE: Terms = {(): 1}
 IMAGINARY_UNIT: Terms = {(_I,): 1}
@@ -61,12 +62,16 @@ def is_constant(terms: Terms) -> bool:
 def add(parts: Iterable[Terms]) -> Terms:
     total: Terms = {}
     for part in parts:
+        _count_pass(part)
         for monomial, value in part.items():
             total[monomial] = total[monomial] + value if monomial in total else value
     return _without_zeros(total)
 
 
 def scale(terms: Terms, factor: Rational) -> Terms:
+    if factor == 1:
+        return terms
+    _count_pass(terms)
     return {monomial: value * factor for monomial, value in terms.items()}
 
 
@@ -78,14 +83,16 @@ def product(factors: Sequence[Terms]) -> Terms:
     """The expanded product; `TooLargeError` before any work if that would take too long."""
     if not all(factors):
         return {}
-    degrees = list(map(_degree, factors))
-    _check_degree(sum(degrees))
+    if len(factors) == 1:
+        return factors[0]
+    _check_degree(sum(map(_degree, factors)))
     if prod(map(len, factors)) > _SHORT:
         letters = len({letter for factor in factors for term in factor for letter in term})
         terms, degree, work = 1, 0, 0
-        for factor, more in zip(factors, degrees, strict=True):
-            work += terms * len(factor) if degree and more else 0
-            degree += more
+        factors = sorted(factors, key=len)
+        for factor in factors:
+            work += terms * len(factor)
+            degree += _degree(factor)
             terms = min(terms * len(factor), comb(letters + degree + 1, letters))
         return _long_product(factors, work, degree)
     result = factors[0]
@@ -215,6 +222,12 @@ def check_digits(terms: Terms) -> None:
 def _check_bits(bits: float) -> None:
     if bits > MAX_BITS:
         raise TooLargeError(f"a number has too many digits: the most is {int(0.3 * MAX_BITS):,}")
+
+
+def _count_pass(terms: Terms) -> None:
+    """Nested sums and signs go over the same terms again and again."""
+    if len(terms) > _SHORT:
+        _spend(len(terms) * _PASS)
 
 
 def _spend(products: float) -> None:
