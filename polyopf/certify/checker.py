@@ -36,7 +36,7 @@ Polynomial = dict[Monomial, Any]
 IMAGINARY = 1
 # An interval has integer ends in units of 1 / UNIT, rounded outwards, or infinite ones.
 Interval = tuple[Any, Any]
-UNIT = 2**256
+UNIT = 2**1100  # finer than any double
 _UNREADABLE = TypeError, ValueError, LookupError, AttributeError, ArithmeticError, RecursionError
 
 

@@ -7,18 +7,23 @@ import shutil
 import subprocess
 import sys
 import zipfile
+from contextlib import suppress
 from fractions import Fraction
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 
 import numpy as np
 import pytest
 
+import polyopf
+from polyopf import opf
 from polyopf.certify import checker
-from polyopf.proofs.files import Claims, Proof, written_problem
+from polyopf.errors import InputError
+from polyopf.proofs.files import Claims, Proof, written, written_problem
 from polyopf.proofs.writing import exact_lemmas, exact_points
-from tests.certify.proofs import checked, problem, summed, write
+from tests.certify.proofs import NO_CLAIMS, SPLIT, checked, problem, summed, write
 from tests.proofs.evidence import random_evidence
+from tests.test_released import CASE, POLYNOMIAL
 
 STORED = Path(__file__).parents[1] / "data" / "released" / "0.2.0"
 SIMPLE = problem("x", "x - 1"), [summed([1, 0])]
@@ -121,26 +126,74 @@ def changed(lemmas, random):
     elif kind == 3:
         lemmas[first] = {"reason": "assumption", "claim": [[-1]]}
     else:
-        holder, key = lemmas, first
-        while isinstance(inner := holder[key], list | dict) and inner and random.random() < 0.97:
-            keys = list(inner) if isinstance(inner, dict) else range(len(inner))
-            holder, key = inner, keys[random.integers(len(keys))]
-        if type(inner) is float and kind < 7:
-            holder[key] = inner * random.choice([-1, 0, 0.5, 1.001, 1e-170, 1e170])
-        elif type(inner) is int and kind < 7:
-            holder[key] = inner + int(random.integers(-4, 5))
-        else:
-            holder[key] = ODD[random.integers(len(ODD))]
+        change_within(lemmas, first, random)
     return lemmas
 
 
+def change_within(holder, key, random):
+    """Replace some part of `holder[key]`, mostly a number."""
+    while isinstance(inner := holder[key], list | dict) and inner and random.random() < 0.97:
+        keys = list(inner) if isinstance(inner, dict) else range(len(inner))
+        holder, key = inner, keys[random.integers(len(keys))]
+    if type(inner) is float and random.random() < 0.75:
+        holder[key] = inner * float(random.choice([-1, 0, 0.5, 1.001, 1e-170, 1e170]))
+    elif type(inner) is int and random.random() < 0.75:
+        holder[key] = inner + int(random.integers(-4, 5))
+    else:
+        holder[key] = ODD[random.integers(len(ODD))]
+
+
+def above(stated, bound, sign=1):
+    """`sign * (objective - bound)`."""
+    terms = [*stated["objective"], [written(-Fraction(bound))]]
+    return [[written(sign * checker.number(value)), *word] for value, *word in terms]
+
+
 def boasting(stated, lemmas, bound):
-    """Each claim of the cost is raised to the bound."""
-    objective = [term for term in stated["objective"] if len(term) > 1]
-    constant = sum(checker.number(term[0]) for term in stated["objective"] if len(term) == 1)
-    excess = constant - bound
-    last = lemmas[-1] | {"claim": [*objective, [f"{excess.numerator}/{excess.denominator}"]]}
-    return [*lemmas[:-1], last]
+    """The last claim is raised to the bound."""
+    return [*lemmas[:-1], lemmas[-1] | {"claim": above(stated, bound)}]
+
+
+def forgeries(stated, lemmas, value):
+    """Endings for a true proof, each of which would show that the cost is above `value`."""
+    line = len(stated["constraints"]) + len(lemmas)  # the next one
+    least = checked(stated, lemmas)["lower_bound"]
+    wish = {"reason": "combination", "claim": above(stated, value + 1), "terms": []}
+    assumed = {"reason": "assumption", "claim": wish["claim"]}
+    letters = [4 * k + 2 * (v[1] == "complex") for k, v in enumerate(stated["variables"], 1)]
+
+    def otherwise(bound):
+        return {"reason": "otherwise", "claim": above(stated, bound, -1)}
+
+    def citing(*factors, weight=1, **more):
+        return wish | {"terms": [[weight, *factors]], **more}
+
+    yield from ([citing(cited)] for cited in (line, line + 1, -1, 10**30))
+    yield [citing(line + 1), citing(line)]
+    yield [assumed]
+    yield [assumed, SPLIT]
+    yield [assumed, otherwise(value + 1), citing(line), SPLIT]
+    yield [assumed, otherwise(value + 1), SPLIT]
+    yield [assumed, otherwise(least - 1), summed([1, line - 1], [1, line + 1]), SPLIT]
+    for scale in 5e-324, 1e-170, 1e170, 1e308, 0, -1:
+        moves = [[letter, 0, scale] for letter in letters]
+        yield [citing(line - 1, coordinates=moves)]
+        yield [citing(line - 1, coordinates=moves + [[letter, 0, 1] for letter in letters])]
+        yield [citing(line - 1, weight=scale)]
+    for basis in [[], []], [[1], []], [[1, 1], []], [[0], []], [[-4], [4 * 10**6]]:
+        for row in [1e9, -1e9], [1e9], [1e9, 1e9, 1e9]:
+            yield [wish | {"terms": [[1, line - 1], [1, {"squares": [[basis, [row]]]}]]}]
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_no_forged_ending_proves_more_than_a_feasible_value(seed):
+    stated, lemmas, value = genuine(seed)
+    proven = checker.Checker(stated)
+    for lemma in lemmas:
+        proven.add(lemma)
+    for ending in forgeries(stated, lemmas, value):
+        found = checker.check(copy.deepcopy(proven), NO_CLAIMS, [], ending)
+        assert (found["status"], found["lower_bound"]) == ("failed", None), ending
 
 
 @pytest.mark.parametrize("seed", range(6))
@@ -155,3 +208,29 @@ def test_no_change_proves_more_than_a_feasible_value(seed):
         assert found["lower_bound"] is None or found["lower_bound"] <= value
         accepted += found["lower_bound"] is not None
     assert accepted < 40
+
+
+@pytest.mark.parametrize(
+    ("name", "verify"),
+    [
+        ("polynomial", partial(polyopf.verify, *POLYNOMIAL)),
+        ("certificate", partial(opf.verify, CASE)),
+    ],
+)
+def test_no_change_to_any_part_fools_or_crashes_verify(name, verify, tmp_path, capsys):
+    value, random = verify(STORED / name).value, np.random.default_rng(0)
+    with zipfile.ZipFile(STORED / name) as archive:
+        texts = [archive.read(part).splitlines() for part in checker.PARTS]
+    for trial in range(120):
+        parts = [list(map(json.loads, lines)) for lines in texts]
+        change_within(parts, trial % 4, random)
+        with zipfile.ZipFile(path := tmp_path / "proof", "w") as archive:
+            for part, lines in zip(checker.PARTS, parts, strict=True):
+                listed = lines if isinstance(lines, list) else [lines]
+                archive.writestr(part, "\n".join(map(json.dumps, listed)))
+        code, _ = run(path, capsys)
+        with suppress(InputError):
+            found = verify(path)
+            assert found.status != "infeasible"
+            assert found.lower_bound is None or found.lower_bound <= value + 1e-6 * abs(value)
+            assert code == 0 or not found.verified

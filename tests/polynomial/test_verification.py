@@ -1,6 +1,7 @@
 """Certificates of polynomial problems, from Python."""
 
 from dataclasses import replace
+from itertools import pairwise
 
 import pytest
 import sympy as sp
@@ -31,6 +32,16 @@ def test_what_is_certified_is_verified(name, tmp_path):
     found = polyopf.verify(objective, constraints, tmp_path / "proof", **keywords)
     assert (found.faults, found.status) == ([], result.status)
     assert found.lower_bound == pytest.approx(result.lower_bound)
+
+
+def test_a_ball_that_is_shared_out_over_small_cliques(tmp_path):
+    v = sp.symbols("v:40")
+    cost = sum((a**2 - b) ** 2 - a for a, b in pairwise(v))
+    ball = [sum(a**2 for a in v) <= 1]
+    result = polyopf.minimize(cost, ball)
+    result.save_certificate(tmp_path / "proof")
+    found = polyopf.verify(cost, ball, tmp_path / "proof")
+    assert (found.faults, found.status) == ([], "optimal")
 
 
 def test_a_bound_that_is_not_certified_is_not_claimed():

@@ -89,11 +89,12 @@ def _isolated(prover: Prover, row: Row, variables: set[int]) -> Row:
     parts: dict[int, Terms] = {}
     terms = prover.terms(row)
     for monomial, value in terms.items():
-        held = {letter >> 2 for letter in monomial if letter != IMAGINARY}
+        own = prover.without_errors(monomial)
+        held = {letter >> 2 for letter in own if letter != IMAGINARY}
         if held & variables:
             kept[monomial] = value
         elif len(held) == 1:
-            parts.setdefault(monomial[-1] & ~1, {})[monomial] = value
+            parts.setdefault(own[-1] & ~1, {})[monomial] = value
     tops = [term for x, part in parts.items() if len(part) > 1 for term in _top(prover, x, part)]
     if not tops and (len(kept) >= len(terms) - 1 or len(terms) <= _SHORT):
         return row
@@ -104,13 +105,15 @@ def _top(prover: Prover, letter: int, part: Terms) -> list[Term]:
     """`top - part`, for the terms in one variable, if that is less than they give one by one."""
     least = Coordinates(prover.checker.ranges, {}).least(exact.scaled(part, -1))
     apart = inf if least == -inf else Fraction(-least, UNIT)
-    if part.keys() == {(letter,), (letter, letter)} and not letter & 2:
+    plain = {m: c for m, c in part.items() if prover.without_errors(m) == m}
+    if plain.keys() == {(letter,), (letter, letter)} and not letter & 2:
         slope, curvature = part[letter,], -Fraction(part[letter, letter])
+        curvature *= 1 if plain == part else 1 - Fraction(_SAME)  # the rest outweighs the errors
         if curvature <= 0 or slope**2 / curvature / 4 >= apart:
             return []
         return [[written(curvature), squared({(letter,): 1, (): -slope / curvature / 2})]]
     envelopes = np.zeros((2, max(3, 1 + max(map(len, part)))))
-    for monomial, (real, imaginary) in by_monomial(part).items():
+    for monomial, (real, imaginary) in by_monomial(plain).items():
         is_real = exact.mirror(monomial)[0] == monomial
         size = rounded(real) if is_real else abs(complex(rounded(real), rounded(imaginary)))
         envelopes[:, len(monomial)] += size, size * (1 if letter & 2 else (-1) ** len(monomial))

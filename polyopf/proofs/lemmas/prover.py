@@ -69,7 +69,8 @@ def cancelling(
     Its other terms are about `|coefficient| / 2` times `ratio |left|^2 + |right|^2 / ratio`.
     """
     real, imaginary = coefficient
-    weight = (Fraction(abs(complex(real, imaginary))) if imaginary else abs(Fraction(real))) / 2
+    modulus = abs(complex(real, imaginary)) if real and imaginary else 0.0
+    weight = (Fraction(modulus) or abs(Fraction(real)) + abs(Fraction(imaginary))) / 2
     if not (weight and 0 < ratio < inf):
         raise Unproven
     weight *= Fraction(ratio)
@@ -83,6 +84,8 @@ class Prover:
     def __init__(self, problem: dict[str, Any]) -> None:
         self.checker = Checker(problem)
         self.lemmas: list[str] = []
+        names = enumerate((name for name, _ in problem["variables"]), 1)
+        self._errors = {4 * k for k, name in names if name.startswith("error ")}
         self._known: dict[Hashable, tuple[Row, Line]] = {}
         self._bounds: dict[tuple[Monomial, bool], list[tuple[Row, Line, Fraction]]] = {}
         for index in range(self.checker.count):
@@ -90,6 +93,10 @@ class Prover:
 
     def terms(self, row: Row) -> Terms:
         return exact.scaled(self.checker.lines[row.line].polynomials[0], Fraction(row.scale))
+
+    def without_errors(self, monomial: Monomial) -> Monomial:
+        """Without the letters that stand for the last digits of irrational numbers."""
+        return tuple(x for x in monomial if x not in self._errors) if self._errors else monomial
 
     def total(self, terms: Sequence[Term]) -> Terms:
         letters = Coordinates(self.checker.ranges, {})
@@ -179,7 +186,7 @@ class Prover:
             rest = self.checker.remainder(body, list(terms), coordinates)
             least = coordinates.least(rest)
             if pairs or least == -inf:
-                outer, squares = self._charges(rest, coordinates, pairs or {})
+                outer, squares = self._charges(rest, lemma, pairs or {})
                 grouped = lemma | {"outer": sorted({*outer, *lemma.get("outer", ())})}
                 rest = exact.total([rest, exact.scaled(self.total(squares), -1)])
                 if (better := Coordinates(self.checker.ranges, grouped).least(rest)) > least:
@@ -197,9 +204,10 @@ class Prover:
         return self._add(stated | lemma, claim)
 
     def _charges(
-        self, rest: Terms, letters: Coordinates, pairs: Mapping[Monomial, Monomial]
+        self, rest: Terms, lemma: dict[str, Any], pairs: Mapping[Monomial, Monomial]
     ) -> tuple[set[int], list[Term]]:
         """The wide variables, and squares that turn their cross terms into terms of one sign."""
+        letters = Coordinates(self.checker.ranges, lemma)
 
         def size(monomial: Monomial) -> Any:
             low, high = letters.range(monomial)
@@ -208,7 +216,10 @@ class Prover:
         held = {letter for monomial in rest for letter in monomial if letter != IMAGINARY}
         outer = {letter >> 2 for letter in held if size((letter,)) == inf}
         outer |= {letter >> 2 for monomial in pairs for letter in monomial}
-        squares = []
+        squares, groups = (
+            [],
+            Coordinates(self.checker.ranges, lemma | {"outer": outer}).grouped(rest),
+        )
         for monomial, coefficient in by_monomial(rest).items():
             wide = [letter for letter in monomial if letter >> 2 in outer]
             inner = tuple(letter for letter in monomial if letter >> 2 not in outer)
@@ -217,7 +228,8 @@ class Prover:
             is_square = exact.mirror(tuple(wide))[0] == tuple(wide) and half == own[1::2]
             if is_square or (least := letters.least(alone)) >= 0:
                 continue
-            if own not in pairs and least > -inf:
+            together = exact.times(groups[tuple(wide)], letters.range(tuple(wide)))[0]
+            if own not in pairs and max(least, together) > -inf:
                 continue
             left = tuple(
                 wide.pop(own_letters(wide).index(x)) for x in pairs.get(own, own[: len(own) // 2])

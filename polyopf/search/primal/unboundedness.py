@@ -14,6 +14,7 @@ import numpy as np
 from polyopf.deadline import Deadline
 from polyopf.model import Polynomials, Problem, Relation
 from polyopf.model import monomials as mono
+from polyopf.model.exact import Terms
 from polyopf.model.reformulation import Reformulation
 from polyopf.presolve.reformulation import reformulate
 from polyopf.search.primal.local_search import without_matrices
@@ -46,9 +47,13 @@ def falls_below(problem: Problem, start: np.ndarray, level: float, deadline: Dea
     equal = set(np.flatnonzero(constraints.relation == Relation.ZERO).tolist())
     origin = np.ones(len(variables))
     origin[: len(steps.scale)] = steps.reformulated_point(problem, start).real
+    written = []
+    if problem.written and not problem.variables.is_complex.any() and not problem.squares.count:
+        own = problem.constraints
+        written = problem.exact([0, *(1 + own.starts[own.relation != Relation.MATRIX])])
     with localcontext(Context(prec=_DIGITS, traps=[])):
         objective, *rows = _exact(
-            Polynomials.concatenate([cost, heads, constraints.expansions(norms)])
+            Polynomials.concatenate([cost, heads, constraints.expansions(norms)]), written
         )
         settles = partial(_settles_below, objective, rows, equal, Decimal(level), deadline)
         for held in range(len(steps.scale)):
@@ -67,17 +72,24 @@ def falls_below(problem: Problem, start: np.ndarray, level: float, deadline: Dea
     return False
 
 
-def _exact(stack: Polynomials) -> list[_Terms]:
-    """Each term's coefficient as it was most likely written, its uncertainty, and its powers."""
+def _exact(stack: Polynomials, known: list[Terms]) -> list[_Terms]:
+    """Each term's coefficient as it was most likely written, its uncertainty, and its powers.
+
+    The first rows are `known` in the user's numbers, which count where a double cannot hold them.
+    """
     rows: list[_Terms] = [[] for _ in range(stack.count)]
     words = mono.variables_of(stack.monomials).tolist()
-    for row, word, value in zip(stack.row, words, stack.coefficients.real.tolist(), strict=True):
+    columns = stack.row, words, stack.monomials.tolist(), stack.coefficients.real.tolist()
+    for row, word, letters, value in zip(*columns, strict=True):
+        given = known[row].get(tuple(filter(None, letters)), value) if row < len(known) else value
         simple, written = (
             Fraction(value).limit_denominator(_SIMPLE_DENOMINATOR),
             Decimal(repr(value)),
         )
         doubt = Decimal(0)
-        if float(simple) == value and abs(simple.numerator) < 10**_SIMPLE_DIGITS:
+        if given not in (value, Fraction(written)):
+            written = Decimal(given.numerator) / given.denominator  # type: ignore[union-attr]
+        elif float(simple) == value and abs(simple.numerator) < 10**_SIMPLE_DIGITS:
             written = Decimal(simple.numerator) / simple.denominator
         elif len(written.normalize().as_tuple().digits) > _SIMPLE_DIGITS:
             doubt = abs(written) * Decimal(4 * np.finfo(float).eps)

@@ -1,10 +1,11 @@
 import numpy as np
 import pytest
 
+from polyopf import opf
 from polyopf.opf.formulation import formulate
 from polyopf.opf.formulation.angles import restricted
 from polyopf.opf.grid import Dispatch, Grid
-from tests.opf.oracles import tiny
+from tests.opf.oracles import TINY, tiny
 
 DEGREES = np.arange(-177.5, 180, 5)
 
@@ -40,6 +41,27 @@ def test_a_wider_range_loses_no_point_and_is_exact_at_equal_magnitudes(low, high
     inside = (low <= DEGREES) & (high >= DEGREES)
     assert allowed(limited(low, high), 0.6)[inside].all()
     np.testing.assert_array_equal(allowed(limited(low, high), 1.0), inside)
+
+
+@pytest.mark.parametrize(("low", "high"), [(150, 210), (-210, -150), (190, 250), (20, 300)])
+def test_a_range_may_pass_half_a_turn(low, high):
+    inside = (DEGREES - low) % 360 <= high - low
+    np.testing.assert_array_equal(allowed(limited(low, high), 1.0), inside)
+
+
+@pytest.mark.parametrize(
+    ("low", "high", "cost"),
+    [(150, 210, 1000), (-210, -150, 1000), (181, 360, 1000), (100, 300, 1000), (150, 181, None)],
+)
+def test_a_transformer_that_shifts_by_half_a_turn(low, high, cost, tmp_path):
+    """100 MW at 10 $/MWh pass without loss at about 185 degrees."""
+    network = opf.load_network(TINY.parent / "half_turn.m")
+    network = network.set_branch_limits(1, 2, angmin_deg=low, angmax_deg=high)
+    result = opf.solve(network)
+    result.save_certificate(tmp_path / "proof")
+    found = opf.verify(network, tmp_path / "proof")
+    assert (found.faults, found.status) == ([], "optimal" if cost else "infeasible")
+    assert found.value == pytest.approx(cost)
 
 
 @pytest.mark.parametrize(("degrees", "expected"), [(35, (-150, 30)), (-165, (-160, 20))])
