@@ -1,5 +1,9 @@
 """What a relaxation will cost, known before it is built."""
 
+from typing import NamedTuple
+
+import numpy as np
+
 from polyopf.backends.protocol import Backend
 from polyopf.conic import Cones
 from polyopf.errors import TooLargeError
@@ -8,6 +12,25 @@ from polyopf.machine import free_memory
 # The compiler and the checker hold a few dozen terms for each entry of a block.
 _BUILD_BYTES_PER_ROW = 1000
 _USABLE_SHARE = 0.8  # of the free memory, since the estimates are rough
+
+
+class _Rates(NamedTuple):
+    """Seconds of a solve for each row, and for the square and the cube of a block's entries.
+
+    Pairs are for a Hermitian and a real block. A large real one mostly repeats its moments.
+    """
+
+    row: float
+    square: tuple[float, float]
+    cube: tuple[float, float]
+
+
+# Fitted to cone, first-order and second-order relaxations of grids, and to dense generic ones.
+# Most solves are within a factor of two. SCS's iterations vary a hundredfold: this is for 2000.
+_SCHUR = _Rates(1.2e-5, (5e-7, 1.2e-7), (4e-10, 1e-11))
+_CLARABEL = _Rates(2e-5, (3.4e-6, 6e-7), (6e-11, 6e-11))
+_SCHUR_OVERHEAD, _ITERATIONS = 0.01, 20
+_SCS_PER_ROW, _SCS_PER_CUBED_SIDE = 4e-4, 1e-6
 
 
 def needed_memory(cones: Cones, backend: Backend | None) -> float:
@@ -26,12 +49,24 @@ def check_memory(cones: Cones, backend: Backend | None) -> None:
 
 
 def iteration_work(cones: Cones) -> float:
-    """About how many seconds an interior-point iteration takes; mainly for comparing plans."""
+    """About how many seconds an iteration of `schur` takes; mainly for comparing plans."""
     entries = cones.semidefinite_entries
-    return float((8e-11 * entries**3 + 5e-8 * entries**2 + 3e-6 * entries).sum())
+    scalars = cones.zero + cones.nonnegative + sum(cones.second_order)
+    return _seconds(_SCHUR, cones, scalars + entries.sum(), entries) / _ITERATIONS
 
 
 def solve_seconds(cones: Cones, backend: Backend) -> float:
-    """About how many seconds a whole solve takes on one thread."""
-    slowness = {"clarabel": 10.0, "scs": 30.0}.get(backend.name, 1.0)
-    return slowness * 30 * (iteration_work(cones) / 4 + 1e-6 * cones.rows)
+    """About how many seconds a whole solve takes on one thread. A plug-in counts as Clarabel."""
+    sides = np.array(cones.semidefinite, float)
+    if backend.name in ("auto", "schur"):
+        return _SCHUR_OVERHEAD + _ITERATIONS * iteration_work(cones)
+    if backend.name == "scs":
+        return _SCS_PER_ROW * cones.rows + _SCS_PER_CUBED_SIDE * float((sides**3).sum())
+    return _seconds(_CLARABEL, cones, cones.rows, sides * (sides + 1) / 2)
+
+
+def _seconds(rates: _Rates, cones: Cones, rows: float, entries: np.ndarray) -> float:
+    hermitian = np.zeros(len(entries), bool)
+    hermitian[list(cones.hermitian)] = True
+    square, cube = (np.where(hermitian, *pair) for pair in (rates.square, rates.cube))
+    return float(rates.row * rows + square @ entries**2 + cube @ entries**3)

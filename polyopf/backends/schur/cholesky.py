@@ -3,69 +3,116 @@
 `G` is the scaled matrix. The result is the same, to the last bit, on any number of threads.
 """
 
+from collections.abc import Callable
 from functools import partial
-from itertools import pairwise
 
 import numpy as np
+from scipy import sparse
 
 from polyopf.backends.schur.native.linking import Kernels
-from polyopf.backends.schur.native.records import LANES, PANEL, Entries, Factor, Tree, aligned
-from polyopf.backends.schur.ordering import padded
+from polyopf.backends.schur.native.records import LANES, PANEL, Factor, aligned
+from polyopf.backends.schur.ordering import Elimination, arrange, padded, plan_tree
+from polyopf.backends.schur.schedule import waves
 from polyopf.backends.schur.space import Space
-from polyopf.backends.schur.team import GRAIN, Span, Team, cut
+from polyopf.backends.schur.team import Team
 from polyopf.deadline import Deadline
 from polyopf.model.ragged import offsets
 
-TUNE = np.array([1e-16, 1e-16, 1e-12, 1e-6])
-
-_LONGEST = 3e8  # cycles between two looks at the deadline
-_HEAVY = 5e7  # cycles of a front that all threads work on together,
+# Added to the diagonal, relatively: next to nothing, and more each time that rounding needs it.
+_SHIFT, _SHIFT_GROWTH, _MOST_SHIFT = 1e-16, 4.0, 1e-6
+_HEAVY = 4e8  # flops of a front that all threads work on together,
 _STRIPE = 256  # each on so many columns at a time
-_TASKS_PER_THREAD = 6
+# An inequality on more columns than this, and than any other cone, would join them in one front.
+_LONG_ROW, _MOST_LONG_ROWS = 200, 20
 
 
 class Cholesky:
+    """`flops` and `entries` are those of the factor."""
+
     def __init__(
-        self, kernels: Kernels, team: Team, space: Space, entries: Entries, tree: Tree
+        self,
+        kernels: Kernels,
+        team: Team,
+        space: Space,
+        matrix: sparse.csc_array,
+        known: Elimination | None = None,
     ) -> None:
-        self._kernels, self._team, self._tree, self._space = kernels, team, tree, space
+        self._kernels, self._team, self._space = kernels, team, space
+        self._long = _long_rows(matrix, space)
+        if len(self._long):
+            self._long_rows, matrix = matrix[self._long].toarray(), matrix.copy()
+            matrix.data[np.isin(matrix.indices, self._long)] = 0
+            matrix.eliminate_zeros()
+        entries, unknown = arrange(matrix, space.heights, space.equalities)
+        tree, self.elimination = plan_tree(kernels, entries, unknown, matrix.shape[1], known)
         offset = offsets(padded(tree.size) * tree.pivots)
-        vectors = aligned(tree.start[-1]), aligned(tree.start[-1])
-        updates = np.zeros(len(tree.size), int)
-        self._factor = Factor(offset, aligned(offset[-1] + LANES), *vectors, updates, TUNE)
-        self._records = tree, self._factor, entries, space.scaling
-        self._largest = int(tree.size.max())
+        self._tree, self._entries, self._largest = tree, entries, int(tree.size.max())
+        self._factor = Factor(
+            offset,
+            lower=aligned(offset[-1] + LANES),
+            reciprocal=aligned(tree.start[-1]),
+            carried=aligned(tree.start[-1]),
+            update=np.zeros(len(tree.size), int),
+            shift=np.array([_SHIFT]),
+            as_squares=np.zeros(1, int),
+            broken=np.zeros(1, int),
+        )
 
         size, rest = tree.size.astype(float), (tree.size - tree.pivots).astype(float)
         flops = (size**3 - rest**3) / 3
         self.flops, self.entries = float(flops.sum()), int(offset[-1])
         forming = offsets(3 * np.diff(entries.first_column)[tree.cones] ** 2 + 50)
         cycles = flops / 8 + 2 * size**2 + 1000 + np.diff(forming[tree.first_cone])
-        self._heavy = flops / 8 > _HEAVY
-        self._waves = _waves(tree, cycles, self._heavy, team.threads)
-        self._passes = _waves(tree, 2 * size * tree.pivots + 100, None, team.threads)
+        self._heavy = flops > _HEAVY
+        self._waves = waves(tree, cycles, self._heavy, team.threads)
+        self._passes = waves(tree, 2 * size * tree.pivots + 100, size < 0, team.threads)
 
     def factor(self, deadline: Deadline) -> None:
+        """After a breakdown, form the matrix with more care from then on, or else shift it more."""
+        factor = self._factor
+        while not self._try(deadline):
+            if factor.as_squares[0] or not self._space.has_blocks:
+                factor.shift[0] *= _SHIFT_GROWTH
+            factor.as_squares[0] = 1
+            if factor.shift[0] > _MOST_SHIFT:
+                factor.shift[0] = _SHIFT
+                raise np.linalg.LinAlgError("the Newton system is not quasi-definite")
+        if len(self._long):  # by the Sherman-Morrison-Woodbury formula
+            rows = self._long_rows * self._space.scaling.weight[self._long, None]
+            rows = np.hstack([rows, np.zeros((len(rows), self._space.equalities))])
+            self._solved = np.array([self._substitute(row) for row in rows])
+            self._mixed = np.linalg.solve(np.eye(len(rows)) + rows @ self._solved.T, rows)
+
+    def solve(self, right: np.ndarray) -> np.ndarray:
+        x = self._substitute(right)
+        return x - self._mixed @ x @ self._solved if len(self._long) else x
+
+    def _try(self, deadline: Deadline) -> bool:
+        self._factor.broken[0] = 0
         try:
             for wave in self._waves:
                 light = [span for span in wave if not self._heavy[span[0]]]
                 self._team.map(partial(self._factor_fronts, deadline), light)
                 for front in (begin for begin, _ in wave if self._heavy[begin]):
                     self._factor_together(deadline, front)
+                if self._factor.broken[0]:
+                    return False
         finally:
             self._kernels.release_updates(self._factor, len(self._heavy))
+        return True
 
-    def _work(self) -> tuple[np.ndarray, np.ndarray]:
-        return np.empty(self._largest, int), aligned(self._space.work_size)
+    def _assemble(self, kernel: Callable, *fronts: int) -> None:
+        records = self._tree, self._factor, self._entries, self._space.scaling
+        work = np.empty(self._largest, int), aligned(self._space.work_size + self._largest)
+        if not kernel(*records, *fronts, *work):
+            raise MemoryError
 
     def _factor_fronts(self, deadline: Deadline, begin: int, end: int) -> None:
         deadline.check()
-        if not self._kernels.factor_fronts(*self._records, begin, end, *self._work()):
-            raise MemoryError
+        self._assemble(self._kernels.factor_fronts, begin, end)
 
     def _factor_together(self, deadline: Deadline, front: int) -> None:
-        if not self._kernels.assemble_front(*self._records, front, *self._work()):
-            raise MemoryError
+        self._assemble(self._kernels.assemble_front, front)
         place, pivots = (self._tree, self._factor, front), self._tree.pivots[front]
 
         def update(first: int, last: int, end: int) -> None:
@@ -81,8 +128,8 @@ class Cholesky:
             update(first, last, pivots)
         update(0, pivots, self._tree.size[front])
 
-    def solve(self, right: np.ndarray) -> np.ndarray:
-        out, kernels, records = np.empty(len(right)), self._kernels, self._records[:2]
+    def _substitute(self, right: np.ndarray) -> np.ndarray:
+        out, kernels, records = np.empty(len(right)), self._kernels, (self._tree, self._factor)
         for wave in self._passes:
             self._team.map(lambda *span: kernels.forward(*records, *span, right), wave)
         for wave in reversed(self._passes):
@@ -90,44 +137,12 @@ class Cholesky:
         return out
 
 
-def _waves(
-    tree: Tree, cycles: np.ndarray, alone: np.ndarray | None, threads: int
-) -> list[list[Span]]:
-    """Spans of fronts, in waves. Those of one wave are independent, and need only earlier waves.
-
-    A front that is to be `alone` is a span by itself.
-    """
-    count, total = len(cycles), cycles.sum()
-    alone = np.zeros(count, bool) if alone is None else alone
-    if threads == 1 or total < 4 * GRAIN:
-        single = np.flatnonzero(alone).tolist()
-        ends = {end for _, end in cut(cycles, _LONGEST)} | {*single, *(f + 1 for f in single)}
-        return [[span] for span in pairwise(sorted(ends | {0}))]
-    most = min(max(total / (_TASKS_PER_THREAD * threads), GRAIN), _LONGEST)
-    lowest = _lowest_descendants(tree)
-    sums, singles = np.append(0, np.cumsum(cycles)), offsets(alone)
-    top = (sums[1:] - sums[lowest] > most) | (singles[1:] > singles[lowest])
-    leaves: list[Span] = []
-    for root in np.flatnonzero(~top & (top[tree.parent] | (tree.parent < 0))).tolist():
-        begin = int(lowest[root])
-        if leaves and leaves[-1][1] == begin and sums[root + 1] - sums[leaves[-1][0]] <= most:
-            begin = leaves.pop()[0]
-        leaves.append((begin, root + 1))
-    waves, level = [leaves], np.zeros(count, int)
-    for front in np.flatnonzero(top).tolist():
-        children = tree.children[tree.first_child[front] : tree.first_child[front + 1]]
-        level[front] = level[children].max(initial=0) + 1
-        if level[front] == len(waves):
-            waves.append([])
-        waves[level[front]].append((front, front + 1))
-    return [sorted(wave, key=lambda span: sums[span[0]] - sums[span[1]]) for wave in waves]
-
-
-def _lowest_descendants(tree: Tree) -> np.ndarray:
-    """In postorder, a front's subtree is the span from this to the front itself."""
-    fronts = np.arange(len(tree.parent))
-    first_child = tree.children[np.minimum(tree.first_child[:-1], len(fronts) - 1)]
-    lowest = np.where(np.diff(tree.first_child) > 0, first_child, fronts)
-    while (lowest != lowest[lowest]).any():
-        lowest = lowest[lowest]
-    return lowest
+def _long_rows(matrix: sparse.csc_array, space: Space) -> np.ndarray:
+    """The few inequalities to leave out of the factor. Their columns must be in other rows too."""
+    lengths = np.bincount(matrix.indices, minlength=matrix.shape[0])
+    least = max(_LONG_ROW, space.heights.max())
+    long = space.equalities + np.flatnonzero(lengths[space.signs] > least)
+    if not 0 < len(long) <= _MOST_LONG_ROWS:
+        return long[:0]
+    uses = np.diff(matrix[long].indptr)
+    return long if (np.diff(matrix.indptr) > uses)[uses > 0].all() else long[:0]

@@ -12,15 +12,17 @@ from polyopf.backends.schur.embedding import Embedding
 from polyopf.backends.schur.native.loading import LOADER
 from polyopf.backends.schur.path import follow
 from polyopf.backends.schur.team import Team
+from polyopf.backends.schur.warm import Precedent
 from polyopf.conic import NO_HINTS, Cones, ConicProgram, ConicSolution, Hints
 from polyopf.deadline import Deadline, Expired
 
-# Fitted to peak memory: each block's scaled rows, its front, its factor and their work space.
-_BYTES_PER_ENTRY, _BYTES_PER_ROW = 32, 1000
+# Fitted to peak memory: each block's front and factor, and work space for the largest.
+_BYTES_PER_ENTRY, _WORK_BYTES_PER_ENTRY, _BYTES_PER_ROW = 13, 8, 700
 
 
 class Schur:
     name = "schur"
+    _precedent: Precedent | None = None
 
     def prepare(self, deadline: Deadline) -> None:
         with suppress(Expired):
@@ -28,8 +30,9 @@ class Schur:
 
     def memory(self, cones: Cones) -> float:
         """A block with m distinct real entries fills a few dense matrices of side about m."""
-        entries = cones.semidefinite_entries
-        return float(_BYTES_PER_ENTRY * (entries**2).sum() + _BYTES_PER_ROW * cones.rows)
+        dense = cones.semidefinite_entries**2
+        blocks = _BYTES_PER_ENTRY * dense.sum() + _WORK_BYTES_PER_ENTRY * dense.max(initial=0)
+        return float(blocks + _BYTES_PER_ROW * cones.rows)
 
     def solve(
         self,
@@ -45,8 +48,13 @@ class Schur:
                 return empty_solution(program, stopped(deadline))
             began = time.perf_counter()
             with _blas().limit(limits=1), np.errstate(all="ignore"), Team(hints.threads) as team:
-                embedding = Embedding(program, tolerance, kernels, team)
-                end = follow(embedding, deadline, hints)
+                like = self._precedent if hints.warm else None
+                known = like.elimination if like else None
+                embedding = Embedding(program, tolerance, kernels, team, known)
+                warm = like.start(embedding) if like else None
+                end = follow(embedding, deadline, hints, warm)
+                if not warm:
+                    self._precedent = end.early and Precedent.of(embedding, end.early)
                 z = embedding.space.outward(end.z)
         return ConicSolution(end.status, end.y, z, time.perf_counter() - began, end.steps)
 

@@ -1,61 +1,109 @@
-"""The Newton system of one iterate, reduced to the normal equations on the moments."""
+"""The Newton system of one iterate, reduced to the normal equations on the moments.
+
+Near the end, rounding in the Schur complement hides its small eigenvalues. Its factor is then only
+a preconditioner for conjugate gradients, which apply the scaling itself. The directions that they
+find are kept, and serve the iterate's later solves too.
+"""
+
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
 from polyopf.backends.schur.cholesky import Cholesky
-from polyopf.backends.schur.native.linking import Kernels
-from polyopf.backends.schur.ordering import arrange, plan_tree
 from polyopf.backends.schur.space import Space
-from polyopf.backends.schur.team import Team
 from polyopf.deadline import Deadline
 
-_REFINEMENTS = 8
-_MISSES = 2  # steps that fail to halve the residual before refinement gives up
+_DIRECTION_BYTES = 2e8  # the most that kept directions may take
+_MISSES = 20  # refinements in a row that may fail to lower the residual
+_SPENT = 1e-12  # a direction with less than this of its energy outside the kept ones is noise
+
+
+class _Change(NamedTuple):
+    y: np.ndarray
+    w: np.ndarray
+    z: np.ndarray
 
 
 class Newton:
     """For `S = space.scale`, solves `A' S' w = p` and `S A y + w = q` (no `w` in equalities)."""
 
-    def __init__(
-        self, kernels: Kernels, team: Team, space: Space, matrix: sparse.csc_array
+    def __init__(self, space: Space, matrix: sparse.csc_array, cholesky: Cholesky) -> None:
+        self._space, self._equalities, self.cholesky = space, space.equalities, cholesky
+        self._matrix, self._transposed, self._width = matrix, matrix.T, matrix.shape[1]
+        # Rows of unit energy, conjugate to each other; and the Schur complement times each.
+        self._directions = self._products = np.empty((0, 0))
+        self._kept = self._effort = 0
+
+    def factor(
+        self, s: np.ndarray, z: np.ndarray, mu: float, effort: int, deadline: Deadline
     ) -> None:
-        self._space, self._equalities = space, space.equalities
-        self._matrix, self._transposed = matrix, matrix.T
-        entries, unknown = arrange(matrix, space.heights, space.equalities)
-        tree = plan_tree(kernels, entries.first_column, unknown, matrix.shape[1], space.equalities)
-        self._cholesky = Cholesky(kernels, team, space, entries, tree)
-
-    def factor(self, s: np.ndarray, z: np.ndarray, mu: float, deadline: Deadline) -> None:
+        """`effort` is how many directions the solves with this factor may find in all."""
         self._space.update(s, z, mu)
-        self._cholesky.factor(deadline)
+        self.cholesky.factor(deadline)
+        room = int(_DIRECTION_BYTES / 16 / (self._width + self._equalities)) + 1
+        self._effort, self._kept = min(effort, room), 0
 
-    def solve(self, p: np.ndarray, q: np.ndarray, accuracy: float) -> tuple[np.ndarray, ...]:
+    def solve(
+        self, p: np.ndarray, q: np.ndarray, accuracy: float, deadline: Deadline
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """`y`, `w` and `S' w`, refined until `p` is met to `accuracy` in the 1-norm.
 
-        The first step meets the equalities. Conjugate gradients then stay in their null space.
+        The first step meets the equalities. Refinements stay in their null space.
         """
-        space, count, equalities = self._space, len(p), self._equalities
-        y, w, z = np.zeros(count), q, space.unscale(q)
-        residual = np.append(self._transposed @ z - p, q[:equalities])
-        best, least, misses = (y, w, z), np.inf, 0
-        direction, previous = residual, 1.0
-        for step in range(_REFINEMENTS):
-            guess = self._cholesky.solve(residual)
-            energy = guess @ residual
-            direction = guess + direction * (energy / previous) if step > 1 else guess
-            scaled = space.scale(self._matrix @ direction[:count])
-            curvature = scaled @ scaled + scaled[:equalities] @ direction[count:]
-            scaled[:equalities] += direction[count:]
-            length = energy / curvature if step and energy > 0 and curvature > 0 else 1.0
-            previous = energy if energy > 0 else np.inf
-            y, w = y + length * direction[:count], w - length * scaled
-            z = z - length * space.unscale(scaled)
-            residual = np.append(self._transposed @ z - p, np.zeros(equalities))
+        latest = _Change(np.zeros(self._width), q, self._space.unscale(q))
+        right = np.append(self._transposed @ latest.z - p, q[: self._equalities])
+        change: _Change | None = self._image(self.cholesky.solve(right))
+        best, least, misses = latest, np.inf, 0
+        while change and misses < _MISSES:
+            latest = _Change(latest.y + change.y, latest.w - change.w, latest.z - change.z)
+            residual = self._transposed @ latest.z - p
             size = np.abs(residual).sum()
-            misses += not size < least / 2
+            if not np.isfinite(size):
+                raise np.linalg.LinAlgError("the step is not finite")
+            misses = 0 if size < 0.9 * least else misses + 1
             if size < least:
-                best, least = (y, w, z), size
-            if size <= accuracy or misses == _MISSES:
+                best, least = latest, size
+            if size <= accuracy:
                 break
+            deadline.check()
+            change = self._along_kept(residual, not misses) or self._along_new(residual)
         return best
+
+    def _image(self, direction: np.ndarray) -> _Change:
+        """A direction holds moments, and then multipliers of the equalities."""
+        y = direction[: self._width]
+        w = self._space.scale(self._matrix @ y)
+        w[: self._equalities] += direction[self._width :]
+        return _Change(y, w, self._space.unscale(w))
+
+    def _along_kept(self, residual: np.ndarray, gaining: bool) -> _Change | None:
+        """The best change in the span of the kept directions, if the residual lies much in that."""
+        if not self._kept:
+            return None
+        directions = self._directions[: self._kept]
+        lengths = directions[:, : self._width] @ residual
+        explained = np.abs(lengths @ self._products[: self._kept]).sum()
+        if explained < (0.1 if gaining else 0.5) * np.abs(residual).sum():
+            return None
+        return self._image(lengths @ directions)
+
+    def _along_new(self, residual: np.ndarray) -> _Change | None:
+        kept, width = self._kept, self._width
+        if kept >= self._effort:
+            return None
+        if len(self._directions) < self._effort:
+            self._directions = np.empty((self._effort, width + self._equalities))
+            self._products = np.empty((self._effort, width))
+        direction = self.cholesky.solve(np.append(residual, np.zeros(self._equalities)))
+        known = self._products[:kept] @ direction[:width]
+        direction -= known @ self._directions[:kept]
+        y, w, z = self._image(direction)
+        energy = w @ w - w[: self._equalities] @ direction[width:]
+        if not energy > _SPENT * (known @ known):
+            return None
+        self._directions[kept] = direction / np.sqrt(energy)
+        self._products[kept] = self._transposed @ z / np.sqrt(energy)
+        self._kept += 1
+        length = y @ residual / energy
+        return _Change(length * y, length * w, length * z)

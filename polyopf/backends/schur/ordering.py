@@ -1,6 +1,7 @@
 """Plan the multifrontal factorization from the columns that each cone touches."""
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -46,18 +47,30 @@ def grouped_by(keys: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
     return table.indices.astype(np.int64), table.indptr.astype(np.int64)
 
 
-def plan_tree(
-    kernels: Kernels, first_column: np.ndarray, unknown: np.ndarray, width: int, equalities: int
-) -> Tree:
-    """An equality's multiplier is eliminated right after the last of its columns.
+class Elimination(NamedTuple):
+    """The parent of each front or -1, and the front of each column."""
 
-    Its pivot is then negative, and zero only if the row depends on others.
+    parent: np.ndarray
+    stage: np.ndarray
+
+
+def plan_tree(
+    kernels: Kernels, entries: Entries, unknown: np.ndarray, width: int, known: Elimination | None
+) -> tuple[Tree, Elimination]:
+    """The fronts, on a `known` elimination if the cones fit that.
+
+    An equality's multiplier is eliminated right after the last of its columns. Its pivot is then
+    negative, and zero only if the row depends on others.
     """
+    first_column, equalities = entries.first_column, entries.equalities
     cones, count = len(first_column) - 1, width + equalities
-    cone = np.repeat(np.arange(cones), np.diff(first_column))
+    cone, moment = np.repeat(np.arange(cones), np.diff(first_column)), unknown < width
     uses, first_use = grouped_by(unknown, count)
-    graph = _graph(cone, unknown, cones, uses, first_use[: width + 1])
-    parent, home, stage = _fronts(kernels, graph, kernels.order_columns(graph, first_use[width]))
+    known = known if known and len(known.stage) == width else None
+    if not known or (home := _homes(known, cone[moment], unknown[moment], cones)) is None:
+        graph = _graph(cone, unknown, cones, uses, first_use[: width + 1])
+        known, home = _fronts(kernels, graph, kernels.order_columns(graph, first_use[width]))
+    parent, stage = known
     fronts, positive = len(parent), np.bincount(stage)
     stage = np.append(stage, home[:equalities])
     held = slice(first_column[equalities])
@@ -76,7 +89,25 @@ def plan_tree(
     unknowns, in_parent = np.zeros((2, start[-1]), int)
     tree = replace(tree, size=0 * sizes, start=start, unknowns=unknowns, in_parent=in_parent)
     kernels.list_unknowns(tree, *walk, np.full(fronts, -1))
-    return tree
+    return tree, known
+
+
+def lowest_descendants(parent: np.ndarray) -> np.ndarray:
+    """In postorder, a front's subtree is the span from this to the front itself."""
+    lowest = np.arange(len(parent))
+    np.minimum.at(lowest, parent[parent >= 0], lowest[parent >= 0])
+    while (lowest != lowest[lowest]).any():
+        lowest = lowest[lowest]
+    return lowest
+
+
+def _homes(
+    known: Elimination, cone: np.ndarray, column: np.ndarray, cones: int
+) -> np.ndarray | None:
+    """The first front of each cone's columns. None if the others are not all above that."""
+    home, stage = np.full(cones, len(known.parent) - 1), known.stage[column]
+    np.minimum.at(home, cone, stage)
+    return home if (lowest_descendants(known.parent)[stage] <= home[cone]).all() else None
 
 
 def _graph(
@@ -113,12 +144,12 @@ def _graph(
     )
 
 
-def _fronts(kernels: Kernels, graph: Graph, steps: int) -> tuple[np.ndarray, ...]:
-    """The parent of each front or -1, the front of each cone, and that of each column."""
+def _fronts(kernels: Kernels, graph: Graph, steps: int) -> tuple[Elimination, np.ndarray]:
+    """The steps as fronts, and the front of each cone."""
     above, rest = (part[graph.cones :][:steps] for part in (graph.absorber, graph.size))
     pivots, front = np.bincount(graph.step).astype(float), np.zeros(steps, int)
     parent = np.empty(kernels.merge_steps(steps, above, pivots, rest, front.copy(), front), int)
     kept = pivots > 0
     parent[front[kept]] = np.where(above < 0, -1, front[above])[kept]
     # No step absorbs a cone without columns, and any front will do for it.
-    return parent, front[graph.absorber[: graph.cones]], front[graph.step]
+    return Elimination(parent, front[graph.step]), front[graph.absorber[: graph.cones]]

@@ -17,7 +17,7 @@ from polyopf.model.ragged import offsets, spread
 
 # The Newton system imposes equalities exactly, and also adds their squares to stay definite.
 # Those weigh this much beside a binding inequality, which has `z^2 / mu`.
-_EQUALITY_WEIGHT = 0.01
+_EQUALITY_WEIGHT = 1e-4
 _CYCLES_PER_ROW, _CYCLES_PER_PRODUCT = 10.0, 4.0
 
 
@@ -43,6 +43,7 @@ class Space:
         self.source = np.append(np.arange(plain), heads[block] + place)
         self.identity = np.append(np.zeros(plain), row == column)
         self.identity[first_row[cones.zero : vectors]] = 1.0
+        self.has_blocks = len(sides) > 0
         self.degree = cones.nonnegative + len(sizes) + int(sides.sum())
 
         grouped, slot = _groups(2 * sides + hermitian)
@@ -67,7 +68,7 @@ class Space:
             right=aligned(2 * LANES * first_matrix[-1]),
             metric=aligned(2 * LANES * first_matrix[-1]),
         )
-        self._signs, self._scalars = slice(cones.zero, scalars), slice(scalars)
+        self.signs, self._scalars = slice(cones.zero, scalars), slice(scalars)
         self._vector_spans = team.share(_CYCLES_PER_ROW * sizes, scalars)
         self._group_spans = team.share(_CYCLES_PER_PRODUCT * (sides[grouped[::LANES]] + 2.0) ** 3)
         side = int(sides.max(initial=0))
@@ -87,7 +88,7 @@ class Space:
 
     def update(self, s: np.ndarray, z: np.ndarray, mu: float) -> None:
         """Find the scaling and the centre for a slack and a multiplier."""
-        signs, weight = self._signs, self.scaling.weight
+        signs, weight = self.signs, self.scaling.weight
         if self.equalities:
             squares = z[: self.equalities] ** 2
             typical = max(np.partition(squares, len(squares) // 2)[len(squares) // 2], mu)
@@ -116,7 +117,7 @@ class Space:
 
     def correction(self, u: np.ndarray, v: np.ndarray, target: float) -> np.ndarray:
         """The x with `centre o x = u o v - target identity`, in the Jordan product."""
-        out, signs = np.zeros(len(v)), self._signs
+        out, signs = np.zeros(len(v)), self.signs
         out[signs] = (u[signs] * v[signs] - target) / self.centre[signs]
         self._on_vectors(self._kernels.correct_vectors, u, v, target, out)
         self._on_blocks(self._kernels.correct_blocks, u, v, target, out)
@@ -124,7 +125,7 @@ class Space:
 
     def centring(self, u: np.ndarray, v: np.ndarray, low: float, high: float) -> np.ndarray:
         """The x for which `centre o x` moves the eigenvalues of `u o v` towards `[low, high]`."""
-        out, signs = np.zeros(len(v)), self._signs
+        out, signs = np.zeros(len(v)), self.signs
         products = u[signs] * v[signs]
         out[signs] = np.maximum(products.clip(low, high) - products, -high) / self.centre[signs]
         self._on_vectors(self._kernels.centre_vectors, u, v, low, high, out)
@@ -133,7 +134,7 @@ class Space:
 
     def excess(self, v: np.ndarray, known: float) -> float:
         """One over the longest step from the centre along `v`, or `known` > 0 if that is more."""
-        known = -(v[self._signs] / self.centre[self._signs]).min(initial=-known)
+        known = -(v[self.signs] / self.centre[self.signs]).min(initial=-known)
         known = max(self._on_vectors(self._kernels.vectors_excess, v, known), default=known)
         return max(self._on_blocks(self._kernels.blocks_excess, v, known), default=known)
 

@@ -5,7 +5,7 @@
 
 from math import sqrt
 
-from polyopf.backends.schur.native.declaring import kernel
+from polyopf.backends.schur.native.declaring import LOWER, PLAIN, allocate, dsyrk, kernel, release
 from polyopf.backends.schur.native.lanes import (
     Complexes,
     Reals,
@@ -58,29 +58,38 @@ def add_vector(
     """The scaling's square is `weight^2 (2 axis axis' + diag(-1, 1, ..., 1))`."""
     first, end = entries.first_column[cone], entries.first_column[cone + 1]
     axis, weight = scaling.axis + scaling.first_row[cone], scaling.weight[cone]
+    height = scaling.first_row[cone + 1] - scaling.first_row[cone]
+    along = work + (height - first)
     for j in range(first, end):
-        along = 2 * _times(entries, j, axis)
-        for row in range(scaling.first_row[cone + 1] - scaling.first_row[cone]):
-            work[row] = along * axis[row]
+        along[j] = _times(entries, j, axis)
+    for j in range(first, end):
+        for row in range(height):
+            work[row] = 0.0
         for e in range(entries.first_entry[j], entries.first_entry[j + 1]):
-            work[entries.row[e]] += entries.value[e] if entries.row[e] else -entries.value[e]
+            work[entries.row[e]] = entries.value[e] if entries.row[e] else -entries.value[e]
         for i in range(j, end):
-            _add(columns, place[i], place[j], weight * weight * _times(entries, i, work))
+            total = 2 * along[i] * along[j] + _times(entries, i, work)
+            _add(columns, place[i], place[j], weight * weight * total)
 
 
 @kernel
 def _factor_column(
-    entries: Entries, scaling: Scaling, cone: int, column: int, lane: int, terms: int, work: Doubles
+    entries: Entries,
+    scaling: Scaling,
+    cone: int,
+    matrix: Doubles,
+    column: int,
+    lane: int,
+    terms: int,
+    work: Doubles,
 ) -> int:
-    """Write `W A W`, for a column's matrix `A`, as a sum of terms `u x^H + x u^H` in one lane.
+    """Write `matrix^H A matrix`, for a column's `A`, as terms `u x^H + x u^H` in one lane.
 
-    Each `u` is a column of `W`. An entry of `A` goes to the term of its row or of its column,
-    whichever has more entries, which keeps the terms few. Returns the most terms in any lane.
+    Each `u` is a row of `matrix`, conjugated. An entry of `A` goes to the term of its row or of its
+    column, whichever has more entries, which keeps terms few. Returns the most terms in any lane.
     """
     n, head = scaling.side[cone], scaling.first_row[cone]
     count, term, pairs = ints(work), ints(work) + n, work + _STRIDE * n
-    slot = scaling.slot[cone]
-    metric = scaling.metric + (_STRIDE * scaling.first_matrix[slot // LANES] + slot % LANES)
     first, end, used = entries.first_entry[column], entries.first_entry[column + 1], 0
     rows, others = scaling.matrix_row + head, scaling.matrix_column + head
     for e in range(first, end):
@@ -103,11 +112,11 @@ def _factor_column(
                 for i in range(2 * n * _STRIDE):
                     pairs[2 * n * _STRIDE * terms + i] = 0.0
                 terms = used
-            u, w = pairs + (2 * n * _STRIDE * term[p] + lane), metric + _STRIDE * n * p
+            u, w = pairs + (2 * n * _STRIDE * term[p] + lane), matrix + _STRIDE * n * p
             for i in range(n):
                 u[2 * _STRIDE * i] = w[_STRIDE * i]
                 u[2 * _STRIDE * i + LANES] = -w[_STRIDE * i + LANES]
-        x, w = pairs + (2 * n * _STRIDE * term[p] + _STRIDE + lane), metric + _STRIDE * n * q
+        x, w = pairs + (2 * n * _STRIDE * term[p] + _STRIDE + lane), matrix + _STRIDE * n * q
         for i in range(n):
             w_real, w_imag = w[_STRIDE * i], w[_STRIDE * i + LANES]
             x[2 * _STRIDE * i] += real * w_real + imag * w_imag
@@ -138,19 +147,28 @@ def _sum_terms(pairs: Complexes, terms: int, n: int, hermitian: bool, out: Reals
 
 
 @kernel
+def _transform(
+    entries: Entries, scaling: Scaling, cone: int, by: Doubles, first: int, work: Doubles
+) -> Reals:
+    """The rows of `by^H A by`, with the matrix `A` of a column from `first` on in each lane."""
+    n, slot, terms = scaling.side[cone], scaling.slot[cone], 0
+    matrix = by + (_STRIDE * scaling.first_matrix[slot // LANES] + slot % LANES)
+    for column in range(first, min(first + LANES, entries.first_column[cone + 1])):
+        terms = _factor_column(entries, scaling, cone, matrix, column, column - first, terms, work)
+    hermitian = scaling.first_row[cone + 1] - scaling.first_row[cone] == n * n
+    rows = reals(work) + 2 * (n + 2 * n * n)
+    _sum_terms(complexes(work) + n, terms, n, hermitian, rows)
+    return rows
+
+
+@kernel
 def add_block(
     entries: Entries, scaling: Scaling, cone: int, place: Ints, columns: Ints, work: Doubles
 ) -> None:
-    """`<A_i, W A_j W>`, with a column `j` in each lane. `work` holds three matrices and a row."""
-    first, end = entries.first_column[cone], entries.first_column[cone + 1]
-    n = scaling.side[cone]
-    hermitian = scaling.first_row[cone + 1] - scaling.first_row[cone] == n * n
-    pairs, scaled = complexes(work) + n, reals(work) + 2 * (n + 2 * n * n)
-    for j in range(first, end, LANES):
-        terms, stop = 0, min(j + LANES, end)
-        for column in range(j, stop):
-            terms = _factor_column(entries, scaling, cone, column, column - j, terms, work)
-        _sum_terms(pairs, terms, n, hermitian, scaled)
+    """`<A_i, W A_j W>`. `work` has room for three complex matrices and a row, in lanes."""
+    end = entries.first_column[cone + 1]
+    for j in range(entries.first_column[cone], end, LANES):
+        scaled = _transform(entries, scaling, cone, scaling.metric, j, work)
         for i in range(j, end):
             total = spread(0.0)
             for e in range(entries.first_entry[i], entries.first_entry[i + 1]):
@@ -163,3 +181,30 @@ def add_block(
             else:
                 for column in range(j, i + 1):
                     _add(columns, place[i], place[column], total[column - j])
+
+
+@kernel
+def add_block_as_squares(
+    entries: Entries, scaling: Scaling, cone: int, place: Ints, columns: Ints, work: Doubles
+) -> bool:
+    """`<R^H A_i R, R^H A_j R>`: more work, but semidefinite whatever cancels in a column.
+
+    Returns false if there is no memory for it.
+    """
+    first = entries.first_column[cone]
+    count = entries.first_column[cone + 1] - first
+    height, stride = scaling.first_row[cone + 1] - scaling.first_row[cone], count + LANES
+    address = allocate(8 * stride * (height + count))
+    if address == 0:
+        return False
+    scaled, squares = doubles_at(address), doubles_at(address) + stride * height
+    for j in range(0, count, LANES):
+        rows = _transform(entries, scaling, cone, scaling.right, first + j, work)
+        for row in range(height):
+            reals(scaled + (row * stride + j))[0] = rows[row]
+    dsyrk((LOWER, PLAIN, count, height, 1.0, scaled, stride, 0.0, squares, stride))
+    for j in range(count):
+        for i in range(j, count):
+            _add(columns, place[first + i], place[first + j], squares[j * stride + i])
+    release(address)
+    return True

@@ -5,8 +5,16 @@ parent has added it. Columns are padded to a multiple of `LANES`, so loops need 
 may begin above the diagonal and end below the last row.
 """
 
-from polyopf.backends.schur.kernels.assembly import add_block, add_scalar, add_vector
+from polyopf.backends.schur.kernels.assembly import (
+    add_block,
+    add_block_as_squares,
+    add_scalar,
+    add_vector,
+)
 from polyopf.backends.schur.native.declaring import (
+    LOWER,
+    PLAIN,
+    TRANSPOSED,
     allocate,
     dgemm,
     dsyrk,
@@ -26,9 +34,13 @@ from polyopf.backends.schur.native.records import (
     Tree,
 )
 
+_BROKEN = 10.0  # times its shift, below zero
+_UNUSED_PIVOT = 1e-8  # of a column that is in no cone
+# Scaled equalities have pivots of at most 1, and dependent ones rounding noise. What this shift
+# leaves of an equality's residual, later steps remove.
+_EQUALITY_SHIFT = 1e-7
 _STRIP = 16  # columns that are factored without BLAS
 _BLAS_PRODUCTS = 6000  # fewer do not pay for the call
-_LOWER, _PLAIN, _TRANSPOSED = b"LNT"
 
 
 @kernel
@@ -72,8 +84,10 @@ def _assemble(
             add_scalar(entries, scaling, cone, tree.place, columns)
         elif cone < scaling.vectors:
             add_vector(entries, scaling, cone, tree.place, columns, work)
-        else:
+        elif factor.as_squares[0] == 0:
             add_block(entries, scaling, cone, tree.place, columns, work)
+        elif not add_block_as_squares(entries, scaling, cone, tree.place, columns, work):
+            return False
     diagonal = factor.carried + tree.start[front]
     for j in range(size):
         diagonal[j] = doubles_at(columns[j])[j]
@@ -83,8 +97,15 @@ def _assemble(
         for j in range(tree.pivots[child], end):
             diagonal[places[j]] += factor.carried[tree.start[child] + j]
             source, target = _column(tree, factor, child, j), doubles_at(columns[places[j]])
-            for i in range(j, end):
-                target[places[i]] += source[i]
+            i = j
+            while i < end:
+                # Places ascend, so a run of them without gaps shows by its ends.
+                if i + LANES <= end and places[i + (LANES - 1)] - places[i] == LANES - 1:
+                    reals(target + places[i])[0] += reals(source + i)[0]
+                    i += LANES
+                else:
+                    target[places[i]] += source[i]
+                    i += 1
         release(factor.update[child])
         factor.update[child] = 0
     return True
@@ -104,9 +125,9 @@ def _subtract(
         count, source = stop - first, factor.lower + (factor.offset[front] + first * height)
         if count > 1 and count * (end - begin) * (size - begin) > _BLAS_PRODUCTS:
             width, rows = end - begin, source + begin
-            dsyrk((_LOWER, _PLAIN, width, count, sign, rows, height, 1.0, target + begin, stride))
+            dsyrk((LOWER, PLAIN, width, count, sign, rows, height, 1.0, target + begin, stride))
             if end < size:
-                shape = _PLAIN, _TRANSPOSED, size - end, width, count, sign
+                shape = PLAIN, TRANSPOSED, size - end, width, count, sign
                 dgemm(shape + (source + end, height, rows, height, 1.0, target + end, stride))  # noqa: RUF005
         elif count > 0:
             for j in range(begin, end):
@@ -130,17 +151,20 @@ def _eliminate(tree: Tree, factor: Factor, front: int, begin: int, end: int) -> 
         _subtract(tree, factor, front, begin, strip, strip, stop)
         for j in range(strip, stop):
             _subtract(tree, factor, front, strip, j, j, j + 1)
-            column, sign = _column(tree, factor, front, j), 1.0
+            column, whole = _column(tree, factor, front, j), factor.carried + start
             if j < tree.positive[front]:
-                whole = factor.carried[start + j]
-                pivot = column[j] + factor.tune[0] * whole
-                if not pivot > factor.tune[1] * whole:
-                    pivot = max(factor.tune[2] * whole, -pivot) if whole > 0 else 1e-8
+                least = factor.shift[0] * whole[j] if whole[j] != 0 else _UNUSED_PIVOT
+                pivot, sign = max(abs(column[j] + least), least), 1.0
+                if not column[j] > -_BROKEN * least:
+                    factor.broken[0] = 1
             else:
-                pivot, sign = max(-column[j], 0.0) + factor.tune[3], -1.0
+                pivot, sign = max(-column[j], 0.0) + _EQUALITY_SHIFT, -1.0
             reciprocal = factor.reciprocal[start + j] = 1 / root(pivot)
             for i in range(j & -LANES, height, LANES):
                 reals(column + i)[0] *= spread(sign * reciprocal)
+            if sign < 0:  # this column will add to the diagonal, and so to its rounding
+                for i in range(tree.pivots[front], height):
+                    whole[i] += column[i] * column[i]
             for i in range(j & -LANES, j + 1):
                 column[i] = 0.0
 

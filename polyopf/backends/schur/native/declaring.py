@@ -15,6 +15,7 @@ EXPORTED: dict[str, Any] = {}
 """The kernels that Python calls, by name."""
 
 dgemm, dsyrk = fortran("polyopf_dgemm"), fortran("polyopf_dsyrk")
+LOWER, PLAIN, TRANSPOSED = b"LNT"
 allocate = types.ExternalFunction("polyopf_allocate", types.int64(types.int64))
 release = types.ExternalFunction("polyopf_release", types.void(types.int64))
 

@@ -3,7 +3,7 @@
 import ctypes
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cache, partial
+from functools import cache
 from operator import attrgetter
 from typing import Any
 
@@ -82,5 +82,5 @@ def _function(entry: int, kinds: list[str]) -> Callable[..., Any]:
 
 def _converter(kind: str) -> Callable[[Any], Any]:
     if kind in ("int64", "float64"):
-        return partial(address, dtype=kind)
+        return lambda array: address(array, kind)
     return {"int": int, "float": float}.get(kind) or attrgetter("address")

@@ -14,10 +14,11 @@ PANEL = 128
 
 Ints = Annotated[Any, "int64"]
 Doubles = Annotated[Any, "float64"]
+_DTYPES = {name: np.dtype(name) for name in ("int64", "float64")}
 
 
 def address(array: np.ndarray, dtype: str) -> int:
-    if array.dtype != dtype or not array.flags.c_contiguous:
+    if array.dtype != _DTYPES[dtype] or not array.flags.c_contiguous:
         raise TypeError(f"a kernel needs a contiguous array of {dtype}")
     return array.ctypes.data
 
@@ -111,7 +112,12 @@ class Factor(Record):
     reciprocal: Doubles
     carried: Doubles  # a vector on its way up the tree
     update: Ints  # the address of the matrix that a front hands to its parent, or zero
-    tune: Doubles
+
+    # One number each: the share of the diagonal that is added to it; whether blocks are to be
+    # added as squares; and whether a pivot was too negative for that shift to explain.
+    shift: Doubles
+    as_squares: Ints
+    broken: Ints
 
 
 @dataclass(frozen=True, eq=False)

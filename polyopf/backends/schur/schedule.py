@@ -1,0 +1,43 @@
+"""Share the fronts of an elimination tree among threads."""
+
+from itertools import pairwise
+
+import numpy as np
+
+from polyopf.backends.schur.native.records import Tree
+from polyopf.backends.schur.ordering import lowest_descendants
+from polyopf.backends.schur.team import GRAIN, Span, cut
+from polyopf.model.ragged import offsets
+
+_LONGEST = 3e8  # cycles between two looks at the deadline
+_TASKS_PER_THREAD = 6
+
+
+def waves(tree: Tree, cycles: np.ndarray, alone: np.ndarray, threads: int) -> list[list[Span]]:
+    """Spans of fronts, in waves. Those of one wave are independent, and need only earlier waves.
+
+    A front that is to be `alone` is a span by itself.
+    """
+    count, total = len(cycles), cycles.sum()
+    if threads == 1 or total < 4 * GRAIN:
+        single = np.flatnonzero(alone).tolist()
+        ends = {end for _, end in cut(cycles, _LONGEST)} | {*single, *(f + 1 for f in single)}
+        return [[span] for span in pairwise(sorted(ends | {0}))]
+    most = min(max(total / (_TASKS_PER_THREAD * threads), GRAIN), _LONGEST)
+    lowest = lowest_descendants(tree.parent)
+    sums, singles = np.append(0, np.cumsum(cycles)), offsets(alone)
+    top = (sums[1:] - sums[lowest] > most) | (singles[1:] > singles[lowest])
+    leaves: list[Span] = []
+    for root in np.flatnonzero(~top & (top[tree.parent] | (tree.parent < 0))).tolist():
+        begin = int(lowest[root])
+        if leaves and leaves[-1][1] == begin and sums[root + 1] - sums[leaves[-1][0]] <= most:
+            begin = leaves.pop()[0]
+        leaves.append((begin, root + 1))
+    found, level = [leaves], np.zeros(count, int)
+    for front in np.flatnonzero(top).tolist():
+        children = tree.children[tree.first_child[front] : tree.first_child[front + 1]]
+        level[front] = level[children].max(initial=0) + 1
+        if level[front] == len(found):
+            found.append([])
+        found[level[front]].append((front, front + 1))
+    return [sorted(wave, key=lambda span: sums[span[0]] - sums[span[1]]) for wave in found]

@@ -1,0 +1,148 @@
+"""Mehrotra's predictor-corrector step, with Gondzio's centrality correctors.
+
+The slack and the multipliers take steps of their own lengths. The multipliers aim to be feasible
+at once, since their residual comes off the certified bound. The slack becomes feasible only as
+the gap closes: moments often have no interior, and the multipliers would grow without end.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from polyopf.backends.schur.embedding import Embedding, Iterate, Measures
+from polyopf.deadline import Deadline
+
+_LONGEST = 1.25  # no step is longer than 1, so there is no need to know of a boundary beyond this
+# A step goes this share of the way to the boundary: the more, the longer the last one was.
+_SHARE, _MORE_SHARE = 0.85, 0.14
+_CENTRING_POWER = 2.5  # of the share of the gap that the predictor leaves
+# A corrector aims for a step so much longer, with products in this range around their target.
+_LONGER, _LOW, _HIGH = 0.3, 0.2, 5.0
+_LONG_ENOUGH, _GAIN = 0.9, 1.01
+# One more corrector pays for each of these that the factor's flops per entry exceed.
+_CORRECTOR_FLOPS = np.array([0, 150, 400])
+# A solve may miss by this share of the residual that it removes, or of the gap.
+_ACCURACY = 0.03
+# Directions for refinement: many, but few once the error is within this many tolerances.
+_EFFORT, _LAST_EFFORT, _NEARLY_SOLVED = 60, 10, 30.0
+
+
+class _Aim(NamedTuple):
+    """The share of the slack's residual to remove, and the changes wanted of the two products."""
+
+    share: float
+    cones: np.ndarray  # the sum of the scaled changes of the slack and the multipliers
+    scalars: float  # of `tau kappa`
+
+
+class _Direction(NamedTuple):
+    """A change, its scaled slack and multipliers, and how far each of those can go."""
+
+    aim: _Aim
+    change: Iterate
+    slack: np.ndarray
+    multipliers: np.ndarray
+    lengths: np.ndarray
+
+    @property
+    def reach(self) -> np.ndarray:
+        return np.minimum(self.lengths, 1.0)
+
+
+def step(
+    embedding: Embedding, point: Iterate, measures: Measures, last: float, deadline: Deadline
+) -> tuple[Iterate, float]:
+    """The next iterate and the length of the step, given that of the `last` one."""
+    system = _System(embedding, point, measures, deadline)
+    direction, target = system.predict_and_correct()
+    cholesky = embedding.newton.cholesky
+    for _ in range(np.searchsorted(_CORRECTOR_FLOPS, cholesky.flops / cholesky.entries)):
+        if direction.lengths.min() > _LONG_ENOUGH:
+            break
+        centred = system.centred(direction, target)
+        if centred.reach.sum() < _GAIN * direction.reach.sum():
+            break
+        direction = centred
+    primal, dual = np.minimum((_SHARE + _MORE_SHARE * last) * direction.lengths, 1.0)
+    return point.moved(direction.change, primal, dual), min(primal, dual)
+
+
+class _System:
+    """The equations of the central path, linearized at an iterate."""
+
+    def __init__(
+        self, embedding: Embedding, point: Iterate, measures: Measures, deadline: Deadline
+    ) -> None:
+        self._embedding, self._point, self._measures = embedding, point, measures
+        self._space = space = embedding.space
+        self._deadline, self._homogeneous = deadline, bool(point.kappa > 0)
+        y, s, z, tau, kappa = point
+        self._mu = (s @ z + tau * kappa) / max(space.degree + self._homogeneous, 1)
+        effort = (
+            _EFFORT if measures.errors[0] > _NEARLY_SOLVED * embedding.tolerance else _LAST_EFFORT
+        )
+        embedding.newton.factor(s, z, self._mu, effort, deadline)
+        self._scaled_primal = space.scale(measures.primal)
+        allowed = measures.residual if self._homogeneous else max(measures.residual, measures.gap)
+        self._accuracy = max(_ACCURACY * allowed, embedding.tolerance * measures.value * tau)
+        if self._homogeneous:
+            # The change that goes with doubling tau is the iterate itself, and this small rest.
+            dy, dw, dz = self._solve(-measures.dual, -self._scaled_primal - 2 * space.centre)
+            self._duality = embedding.c @ y + embedding.b @ z + kappa
+            self._slope = embedding.c @ dy + embedding.b @ dz + self._duality - 2 * kappa
+            self._doubling = dy + y, dw + space.centre, dz + z
+
+    def _solve(self, p: np.ndarray, q: np.ndarray) -> tuple[np.ndarray, ...]:
+        return self._embedding.newton.solve(p, q, self._accuracy, self._deadline)
+
+    def predict_and_correct(self) -> tuple[_Direction, float]:
+        """Mehrotra's direction, and the `mu` that it aims for."""
+        centre, product = self._space.centre, self._point.tau * self._point.kappa
+        predictor = self._direction(_Aim(1.0, -centre, -product))
+        if self._homogeneous:
+            remaining = 1 - predictor.reach[0]
+        else:
+            slack, multipliers = self._scaled_after(predictor, predictor.reach)
+            remaining = np.clip(slack @ multipliers / max(centre @ centre, 1e-300), 0, 1)
+        sigma = remaining**_CENTRING_POWER
+        target, change = sigma * self._mu, predictor.change
+        cones = -centre - self._space.correction(predictor.slack, predictor.multipliers, target)
+        aim = _Aim(1 - sigma, cones, target - product - change.tau * change.kappa)
+        return self._direction(aim), target
+
+    def centred(self, direction: _Direction, target: float) -> _Direction:
+        """Correct the products that would be far from their target after a longer step."""
+        trial = self._scaled_after(direction, np.minimum(direction.lengths + _LONGER, 1.0))
+        cones = direction.aim.cones + self._space.centring(*trial, _LOW * target, _HIGH * target)
+        return self._direction(direction.aim._replace(cones=cones))
+
+    def _scaled_after(
+        self, direction: _Direction, lengths: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        centre = self._space.centre
+        return centre + lengths[0] * direction.slack, centre + lengths[1] * direction.multipliers
+
+    def _direction(self, aim: _Aim) -> _Direction:
+        embedding, space, measures = self._embedding, self._space, self._measures
+        tau, kappa = self._point.tau, self._point.kappa
+        dual = aim.share * measures.dual if self._homogeneous else measures.dual
+        parts = self._solve(-dual, aim.cones - aim.share * self._scaled_primal)
+        known, dtau, dkappa = 1 / _LONGEST, 0.0, 0.0
+        if self._homogeneous:
+            moved = embedding.c @ parts[0] + embedding.b @ parts[2]
+            t = -(aim.share * self._duality + moved + aim.scalars / tau) / self._slope
+            parts = tuple(a + t * b for a, b in zip(parts, self._doubling, strict=True))
+            dtau, dkappa = t * tau, aim.scalars / tau - t * kappa
+            known = max(known, -t, -dkappa / kappa)
+        dy, dw, dz = parts
+        ds = embedding.matrix @ dy + aim.share * measures.primal
+        if dtau:
+            ds += dtau * embedding.b
+        ds[: space.equalities] = 0
+        dv = space.scale(ds)
+        if not np.isfinite(dv @ dw + dtau):
+            raise np.linalg.LinAlgError("the step is not finite")
+        lengths = 1 / np.array([space.excess(dv, known), space.excess(dw, known)])
+        if self._homogeneous:
+            lengths[:] = lengths.min()
+        return _Direction(aim, Iterate(dy, ds, dz, dtau, dkappa), dv, dw, lengths)
