@@ -1,42 +1,152 @@
-"""Published polynomial problems under a time limit: is each on time, and its bound valid?
+"""Published polynomial problems beside SCIP: one thread each, with the same gap and time limit.
 
-    python benchmarks/public.py FILE.json SECONDS [PATTERN] [--threads N]
-
-The file lists problems with `name`, `minimize`, `subject_to` and the known `optimum`.
+The file lists problems with `name`, `minimize`, `subject_to`, the known `optimum`, and perhaps
+`integers` and `for_all`. Times run from SymPy expressions to the answer, after one warm-up each.
+SCIP comes from `pip install pyscipopt`.
 """
 
+import argparse
 import json
+import math
 import re
-import sys
 import time
 from pathlib import Path
+from typing import Any, NamedTuple
 
 import sympy as sp
 from commands import check_bound, header, number, row
 
 import polyopf
 
+GAP = 1e-4
+DIGITS = 1e-5  # published optima are rounded, or use a solver's feasibility tolerance
+WARM_UP = {"minimize": "x**4 - x*y - y**2*z", "subject_to": ["x**2 + y**2 + z**2 <= 4"]}
+
+
+class Run(NamedTuple):
+    status: str
+    value: float | None = None
+    bound: float | None = None
+    seconds: float = math.inf
+    note: str = ""
+
+
+def read(entry: dict[str, Any]) -> tuple:
+    constraints = [sp.sympify(text) for text in entry["subject_to"]]
+    if quantified := [sp.Symbol(name) for name in entry.get("for_all", [])]:
+        constraints = [polyopf.ForAll(quantified, each) for each in constraints]
+    return sp.sympify(entry["minimize"]), constraints, [*map(sp.Symbol, entry.get("integers", []))]
+
+
+def with_polyopf(problem: tuple, limit: float) -> Run:
+    cost, constraints, integers = problem
+    began = time.perf_counter()
+    try:
+        result = polyopf.minimize(
+            cost, constraints, integer_variables=integers, gap=GAP, time_limit=limit, threads=1
+        )
+    except polyopf.InputError:
+        return Run("refused")
+    seconds = time.perf_counter() - began
+    status = result.status + ", uncertified" * (result.status == "optimal" and not result.certified)
+    step = result.rounds[-1].step if result.rounds else ""
+    return Run(status, result.value, result.lower_bound, seconds, step)
+
+
+def with_scip(problem: tuple, limit: float) -> Run:
+    import pyscipopt
+
+    cost, constraints, integers = problem
+    if not all(isinstance(each, sp.Rel) for each in constraints):
+        return Run("refused")
+    began, model = time.perf_counter(), pyscipopt.Model()
+    model.hideOutput()
+    model.setParams({"limits/time": limit, "limits/gap": GAP, "limits/absgap": GAP})
+    variables = {
+        symbol: model.addVar(symbol.name, "I" if symbol in integers else "C", lb=None)
+        for symbol in sorted(sp.Tuple(cost, *constraints).free_symbols, key=str)
+    }
+
+    def built(node: sp.Expr) -> Any:
+        if node.is_number or node.is_Symbol:
+            return variables[node] if node.is_Symbol else float(node)
+        if node.is_Pow:
+            return built(node.base) ** (int(node.exp) if node.exp.is_Integer else float(node.exp))
+        return (sum if node.is_Add else math.prod)(map(built, node.args))
+
+    for each in constraints:
+        excess = built(each.lhs) - built(each.rhs)
+        model.addCons({"==": excess == 0, "<=": excess <= 0, ">=": excess >= 0}[each.rel_op])
+    objective = built(cost)
+    if not (isinstance(objective, pyscipopt.Expr) and objective.degree() <= 1):
+        ceiling = model.addVar("cost", lb=None)
+        model.addCons(objective <= ceiling)
+        objective = ceiling
+    model.setObjective(objective)
+    try:
+        model.optimize()
+    except Exception as error:  # SCIP raises nothing more specific
+        return Run("failed", note=str(error))
+    seconds, status = time.perf_counter() - began, model.getStatus()
+    value, bound = (
+        None if model.isInfinity(abs(x)) else x
+        for x in (model.getPrimalbound(), model.getDualbound())
+    )
+    return Run("optimal" if status == "gaplimit" else status, value, bound, seconds)
+
+
+def plot(times: dict[str, list[float]], limit: float, count: int, path: str) -> None:
+    from matplotlib.figure import Figure
+
+    figure = Figure(figsize=(6, 3.6), layout="constrained")
+    axes = figure.subplots()
+    for name, seconds in times.items():
+        steps = [1e-3, *sorted(seconds), limit], [*range(len(seconds) + 1), len(seconds)]
+        axes.step(*steps, where="post", label=name)
+    axes.set(xscale="log", xlim=(1e-3, limit), ylim=(0, count + 1))
+    axes.set(xlabel="seconds", ylabel=f"problems solved, of {count}")
+    axes.grid(alpha=0.3)
+    axes.legend(loc="lower right")
+    figure.savefig(path, dpi=110)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("file", type=Path)
+    parser.add_argument("pattern", nargs="?", default="", help="of the names to run")
+    parser.add_argument("--seconds", type=float, default=10.0)
+    parser.add_argument("--only", choices=["polyopf", "SCIP"])
+    parser.add_argument("--plot", metavar="PNG", help="draw problems solved against time")
+    given = parser.parse_args()
+    solvers = {"polyopf": with_polyopf, "SCIP": with_scip}
+    solvers = {name: solve for name, solve in solvers.items() if given.only in (None, name)}
+    entries = [e for e in json.loads(given.file.read_text()) if re.search(given.pattern, e["name"])]
+    for solve in solvers.values():
+        solve(read(WARM_UP), 60.0)
+    columns = [each for name in solvers for each in (name, "value", "bound", "s", "note")]
+    header(f"At most {given.seconds:g} s", "problem", "known", *columns)
+    runs: dict[str, list[Run]] = {name: [] for name in solvers}
+    for entry in entries:
+        problem, optimum, cells = read(entry), entry["optimum"], []
+        for name, solve in solvers.items():
+            runs[name].append(run := solve(problem, given.seconds))
+            if name == "polyopf":
+                check_bound(entry["name"], run.bound, optimum + DIGITS * max(abs(optimum), 1))
+            figures = number(run.value, ".7g"), number(run.bound, ".7g"), number(run.seconds, ".3f")
+            cells += run.status, *figures, run.note
+        row(entry["name"], number(optimum, ".7g"), *cells)
+
+    header("An open problem counts as the limit", "solver", "open", "shifted mean, s", "longest, s")
+    solved = {}
+    for name, own in runs.items():
+        solved[name] = [run.seconds for run in own if run.status.startswith("optimal")]
+        left = len(own) - len(solved[name])
+        mean = math.expm1(sum(map(math.log1p, solved[name] + [given.seconds] * left)) / len(own))
+        longest = max((run.seconds for run in own if run.seconds < math.inf), default=None)
+        row(name, f"{left} of {len(own)}", number(mean, ".3f"), number(longest))
+    if given.plot:
+        plot(solved, given.seconds, len(entries), given.plot)
+
+
 if __name__ == "__main__":
-    words = sys.argv[1:]
-    threads = int(words.pop()) if "--threads" in words else None
-    path, seconds, pattern = [*(word for word in words if word != "--threads"), ""][:3]
-    header(f"At most {seconds} s", "problem", "status", "value", "bound", "known", "last step", "s")
-    closed, times = 0, []
-    for known in json.loads(Path(path).read_text()):
-        if not re.search(pattern, known["name"]):
-            continue
-        problem = sp.sympify(known["minimize"]), [sp.sympify(c) for c in known["subject_to"]]
-        began = time.perf_counter()
-        try:
-            result = polyopf.minimize(*problem, time_limit=float(seconds), threads=threads)
-        except polyopf.InputError:
-            row(known["name"], "refused", *[""] * 5)
-            continue
-        times.append(time.perf_counter() - began)
-        optimum = known["optimum"]
-        check_bound(known["name"], result.lower_bound, optimum + 1e-5 * max(abs(optimum), 1))
-        closed += result.status == "optimal"
-        figures = (number(x, ".7g") for x in (result.value, result.lower_bound, optimum))
-        step = result.rounds[-1].step if result.rounds else ""
-        row(known["name"], result.status, *figures, step, number(times[-1]))
-    print(f"\n{closed} of {len(times)} are closed. The longest took {max(times):.1f} s.")
+    main()

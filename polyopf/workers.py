@@ -111,10 +111,10 @@ class Worker:
             self.result = content
 
 
-def attend(workers: Iterable[Worker]) -> None:
+def attend(workers: Iterable[Worker], wait: bool = True) -> None:
     """Wait a moment for any of them to say something, and deal with all that they have said."""
     running = [worker for worker in workers if not worker.done]
-    readable(running, _POLL)  # type: ignore[arg-type]
+    readable(running, _POLL * wait)  # type: ignore[arg-type]
     for worker in running:
         worker._attend()
 

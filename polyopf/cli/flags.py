@@ -25,6 +25,13 @@ constraint_flag = click.option(
     metavar="CONSTRAINT",
     help='A constraint of the expression, such as "0 <= x <= 1". Repeat it for more.',
 )
+integer_flag = click.option(
+    "--integer",
+    "integers",
+    multiple=True,
+    metavar="NAME",
+    help="A variable that must be whole. Repeat it for more.",
+)
 maximize_flag = click.option("--maximize", is_flag=True, help="Maximize the expression.")
 
 

@@ -22,6 +22,7 @@ _MOST_POINTS, _MOST_VARIABLES = 8, 20
 @click.command(cls=ExpressionCommand, short_help="Find the global minimizers of a polynomial.")
 @click.argument("source", metavar="EXPRESSION|FILE.json")
 @flags.constraint_flag
+@flags.integer_flag
 @flags.maximize_flag
 @flags.option_flags(PolynomialOptions)
 @flags.json_flag
@@ -30,6 +31,7 @@ _MOST_POINTS, _MOST_VARIABLES = 8, 20
 def minimize(
     source: str,
     constraints: tuple[str, ...],
+    integers: tuple[str, ...],
     maximize: bool,
     json_path: str | None,
     certificate: str | None,
@@ -41,10 +43,11 @@ def minimize(
     \b
     polyopf minimize "x^4 + y^4 - 4*x*y"
     polyopf minimize "-x-y" --st "x^2 + y^2 <= 1" --st "0 <= x <= 0.5"
+    polyopf minimize "(n*x - 47)^2 + 1/x" --st "1 <= x <= 9" --st "2 <= n <= 30" --integer n
     """
     from polyopf.polynomial import minimize_problem
 
-    read = read_polynomial(source, constraints, maximize)
+    read = read_polynomial(source, constraints, maximize, integers)
     outputs = Outputs({"--json": json_path, "--certificate": certificate}, read.path)
     with progress(quiet):
         result = minimize_problem(read.problem, read.maximize, **options)

@@ -90,7 +90,9 @@ def _is_saved_net(source: str) -> bool:
     return re.search(rb'"_class"\s*:\s*"(pandapowerNet|DataFrame)"', start) is not None
 
 
-def read_polynomial(source: str, constraints: Sequence[str], maximize: bool) -> Source:
+def read_polynomial(
+    source: str, constraints: Sequence[str], maximize: bool, integers: Sequence[str] = ()
+) -> Source:
     """A POEMA file, or else an expression."""
     from polyopf.readers.expressions import parse_problem
     from polyopf.readers.poema import read_poema
@@ -98,11 +100,12 @@ def read_polynomial(source: str, constraints: Sequence[str], maximize: bool) -> 
     if source.lower().endswith((".m", ".mat", ".raw")) or _is_saved_net(source):
         raise InputError(f"{source}: this is a case file, which polyopf solve reads")
     if not is_poema(source):
-        return Source("expression", parse_problem(source, constraints, maximize), None, maximize)
+        problem = parse_problem(source, constraints, maximize, integers)
+        return Source("expression", problem, None, maximize)
     if constraints or maximize:
         raise InputError(f"{source}: --st and --maximize go with an expression, not with a file")
     path = Path(os.path.expanduser(source))
-    problem, maximize = read_poema(path)
+    problem, maximize = read_poema(path, integers)
     return Source(path.stem, problem, path, maximize)
 
 

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 import click
 
 from polyopf.cli.exits import Exit
-from polyopf.cli.flags import constraint_flag, json_flag, maximize_flag
+from polyopf.cli.flags import constraint_flag, integer_flag, json_flag, maximize_flag
 from polyopf.cli.outputs import Outputs, json_writer
 from polyopf.cli.sources import ExpressionCommand, costs_flag, is_poema, priced, read_polynomial
 from polyopf.cli.terminal import figure, table
@@ -21,6 +21,7 @@ if TYPE_CHECKING:
 @click.argument("source", metavar="CASE|FILE.json|EXPRESSION")
 @click.argument("certificate")
 @constraint_flag
+@integer_flag
 @maximize_flag
 @costs_flag
 @json_flag
@@ -28,6 +29,7 @@ def verify(
     source: str,
     certificate: str,
     constraints: tuple[str, ...],
+    integers: tuple[str, ...],
     maximize: bool,
     costs: str | None,
     json_path: str | None,
@@ -44,7 +46,7 @@ def verify(
         from polyopf.opf.files.names import find_case
         from polyopf.opf.verification import verify as verify_case
 
-        if constraints or maximize or is_poema(source):
+        if constraints or integers or maximize or is_poema(source):
             raise InputError(f"{certificate}: it is for a case, not for a polynomial problem")
         outputs = Outputs({"--json": json_path}, find_case(source), certificate, costs)
         found = verify_case(priced(source, costs), certificate)
@@ -52,7 +54,7 @@ def verify(
         from polyopf.polynomial.verification import maximizes, verify_problem
 
         maximize = maximize or (not is_poema(source) and maximizes(header))
-        read = read_polynomial(source, constraints, maximize)
+        read = read_polynomial(source, constraints, maximize, integers)
         outputs = Outputs({"--json": json_path}, read.path, certificate)
         found = verify_problem(read.problem, read.maximize, certificate)
     writers = {"--json": json_writer(found.to_dict())}

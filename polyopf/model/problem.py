@@ -15,6 +15,7 @@ from polyopf.model.exact import Terms, exact_rows, value_at
 from polyopf.model.identities import Identities
 from polyopf.model.intervals import EPSILON
 from polyopf.model.latex import problem_latex
+from polyopf.model.lifts import Lifts
 from polyopf.model.polynomials import Polynomials
 from polyopf.model.tolerances import SMALL_ROW
 
@@ -79,6 +80,15 @@ class Problem:
     written: Mapping[int, Terms] = field(default_factory=dict, repr=False)
     """Those of the `polynomials` that doubles have rounded, in the user's own numbers."""
 
+    integers: np.ndarray = field(default_factory=lambda: np.zeros(0, int))
+    """The variables that must be whole. A change of variables drops them, and the `lifts`."""
+
+    lifts: Lifts = field(default_factory=Lifts, repr=False)
+
+    @property
+    def is_integer(self) -> np.ndarray:
+        return np.isin(np.arange(len(self.variables)), self.integers)
+
     @cached_property
     def polynomials(self) -> Polynomials:
         """The objective, the squares' roots and the constraints' polynomials, in one stack."""
@@ -123,6 +133,8 @@ class Problem:
         doubt = 4 * EPSILON * np.bincount(constraints.owner, np.abs(values), len(constraints))
         missed += doubt * ((constraints.sizes > 1) & (doubt > _DOUBT))
         worst = (missed * self._magnified)[~constraints.redundant].max(initial=0.0) + 0.0
+        if len(whole := point[self.integers].real):
+            worst = np.maximum(worst, np.abs(whole - np.round(whole)).max())
         return float(worst) if np.isfinite(worst) and np.isfinite(point).all() else np.inf
 
     @cached_property

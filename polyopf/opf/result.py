@@ -8,12 +8,12 @@ from os import PathLike
 from typing import Any
 
 from polyopf.errors import MissingExtraError
-from polyopf.model.certificate import Certificate, Split
 from polyopf.opf.diagnosis.changes import Change, relaxed
 from polyopf.opf.files import save_case, solved_network
 from polyopf.opf.network import Network
 from polyopf.opf.verification import save_certificate
 from polyopf.options import OpfOptions
+from polyopf.proofs.files import Evidence
 
 SCHEMA = "polyopf.opf-result/1"
 
@@ -82,7 +82,7 @@ class OpfResult:
     binding: Rows = field(repr=False)
     network: Network = field(repr=False)
     options: OpfOptions = field(repr=False)
-    _certificate: Certificate | Split | None = field(repr=False)
+    _certificate: Evidence | None = field(repr=False)
     diagnosis: Rows = field(default_factory=list, repr=False)
     _changes: list[Change] = field(default_factory=list, repr=False)
 

@@ -84,6 +84,7 @@ def relax(
     constraints: Iterable[Any] = (),
     *,
     complex_variables: Iterable[Any] = (),
+    integer_variables: Iterable[Any] = (),
     variables: Iterable[Any] | None = None,
     **options: Any,
 ) -> Relaxation:
@@ -94,7 +95,11 @@ def relax(
     from polyopf.readers.symbolic import read_sympy
 
     read = read_sympy(
-        objective, constraints, variables=variables, complex_variables=complex_variables
+        objective,
+        constraints,
+        variables=variables,
+        complex_variables=complex_variables,
+        integer_variables=integer_variables,
     )
     return replace(relax_problem(read.problem, **options), _symbols=read.symbols)
 

@@ -11,8 +11,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from polyopf.model import Problem
-from polyopf.model.certificate import Certificate, Split
+from polyopf.model.certificate import Certificate
 from polyopf.polynomial.verification import save_certificate
+from polyopf.proofs.files import Evidence
 
 if TYPE_CHECKING:
     from polyopf.polynomial.squares import SosCertificate
@@ -53,7 +54,7 @@ class Result:
     rounds: list[Attempt] = field(repr=False)
     maximize: bool = field(repr=False)
     _problem: Problem = field(repr=False)
-    _certificate: Certificate | Split | None = field(repr=False)
+    _certificate: Evidence | None = field(repr=False)
     _points: np.ndarray = field(repr=False)
     _estimate: Certificate | None = field(repr=False)
     _symbols: tuple[Any, ...] | None = field(repr=False)
@@ -97,7 +98,7 @@ class Result:
     def to_dict(self) -> dict[str, Any]:
         """Plain values for JSON: None for what is absent, and a complex number as `[re, im]`."""
         plain = "status", "message", "value", "lower_bound", "upper_bound", "certified", "gap"
-        names = self._problem.variables.names
+        names = self._problem.variables.names[: -len(self._problem.lifts) or None]
         return {
             "schema": SCHEMA,
             **{name: getattr(self, name) for name in (*plain, "max_violation", "maximize", "flat")},

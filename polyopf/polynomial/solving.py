@@ -13,24 +13,22 @@ from polyopf.backends import get_backend
 from polyopf.backends.resources import check_memory
 from polyopf.compiler import Compiled
 from polyopf.deadline import Deadline
-from polyopf.model import Groups, Problem, Relation
+from polyopf.model import Groups, Problem
 from polyopf.model.tolerances import relative_gap
 from polyopf.options import PolynomialOptions
 from polyopf.polynomial.result import Attempt, Result
-from polyopf.search import strategies
+from polyopf.polynomial.strategy import choose_strategy, is_large_quadratic
 from polyopf.search.core import Search
 from polyopf.search.dual.hierarchy.plans import base_plan
 from polyopf.search.dual.hierarchy.step import hierarchy
 from polyopf.search.dual.hierarchy.uncertified import best_estimate
 from polyopf.search.primal.local_search import LocalSearch
 from polyopf.search.scales import Scales
-from polyopf.search.scheduler import Strategy, run
+from polyopf.search.scheduler import run
 from polyopf.search.task import Task
 
 # The default time limit, in seconds.
 _BASE_SECONDS, _SECONDS_PER_VARIABLE = 60.0, 0.2
-# With fewer variables, a first-order relaxation is as quick as the Lagrangian test.
-_LARGE = 100
 
 
 def minimize(
@@ -38,14 +36,16 @@ def minimize(
     constraints: Iterable[Any] = (),
     *,
     complex_variables: Iterable[Any] = (),
+    integer_variables: Iterable[Any] = (),
     **options: Any,
 ) -> Result:
     """The global minimum of a SymPy polynomial, its minimizers, and a lower bound.
 
     A constraint is `<=`, `>=`, `Eq`, `Abs(p) <= q` or `PSD(matrix)`. Symbols are real unless they
-    are in `complex_variables`. The keywords are the fields of `PolynomialOptions`.
+    are in `complex_variables`, and whole if they are in `integer_variables` or assume so.
+    Expressions may divide. The keywords are the fields of `PolynomialOptions`.
     """
-    return _optimize(objective, constraints, complex_variables, False, options)
+    return _optimize(objective, constraints, complex_variables, integer_variables, False, options)
 
 
 def maximize(
@@ -53,10 +53,11 @@ def maximize(
     constraints: Iterable[Any] = (),
     *,
     complex_variables: Iterable[Any] = (),
+    integer_variables: Iterable[Any] = (),
     **options: Any,
 ) -> Result:
     """As `minimize`, with an `upper_bound`. The best points are still called `minimizers`."""
-    return _optimize(objective, constraints, complex_variables, True, options)
+    return _optimize(objective, constraints, complex_variables, integer_variables, True, options)
 
 
 def minimize_problem(problem: Problem, maximize: bool = False, **options: Any) -> Result:
@@ -68,6 +69,7 @@ def _optimize(
     objective: Any,
     constraints: Any,
     complex_variables: Any,
+    integer_variables: Any,
     maximize: bool,
     options: dict[str, Any],
 ) -> Result:
@@ -75,7 +77,11 @@ def _optimize(
 
     began, settings = time.perf_counter(), PolynomialOptions.of(options)
     read = read_sympy(
-        objective, constraints, complex_variables=complex_variables, maximize=maximize
+        objective,
+        constraints,
+        complex_variables=complex_variables,
+        integer_variables=integer_variables,
+        maximize=maximize,
     )
     return solve(read.problem, settings, maximize, read.symbols, began)
 
@@ -97,24 +103,15 @@ def solve(
         sign = -1 if maximize else 1
         task = Task(problem, scales.judge, [LocalSearch(scales)], known_scales=scales, sign=sign)
         base_plan(task.bounded, options)  # wrong options are refused before any work
-        strategy = _strategy(problem, options, compiled)
-        if strategy is strategies.LARGE_QUADRATIC:
+        strategy = choose_strategy(problem, options)
+        if compiled is not None:
+            check_memory(compiled.emitted.program.cones, get_backend(options.backend))
+            strategy = replace(strategy, rounds=(partial(hierarchy, only=compiled.plan),))
+        if is_large_quadratic(problem, options):
             task = replace(task, groups=Groups.of_variables(problem))
         search = Search(task, options, deadline)
         stopped = run(search, strategy)
         return _result(search, options, stopped, symbols, began)
-
-
-def _strategy(problem: Problem, options: PolynomialOptions, compiled: Compiled | None) -> Strategy:
-    if compiled is not None:
-        check_memory(compiled.emitted.program.cones, get_backend(options.backend))
-        return replace(strategies.ONE_RELAXATION, rounds=(partial(hierarchy, only=compiled.plan),))
-    if options.order is not None:
-        return strategies.ONE_RELAXATION
-    quadratic = problem.polynomials.degrees.max() <= 2
-    quadratic &= not (problem.constraints.relation == Relation.MATRIX).any()
-    large = quadratic and len(problem.variables) >= _LARGE and not options.dense
-    return strategies.LARGE_QUADRATIC if large else strategies.HIERARCHY
 
 
 def _result(
@@ -127,6 +124,7 @@ def _result(
     problem, scales, sign = search.task.problem, search.task.scales, search.task.sign
     maximize, estimate = sign < 0, best_estimate(search) if search.findings.confirmed else None
     points = search.incumbent.minimizers.points[: options.max_minimizers]
+    points = np.array([problem.lifts.completed(point) for point in points]).reshape(points.shape)
     value = scales.value(points[0]) if len(points) else np.inf
     best_bound = search.bound if estimate is None else estimate[0]
     bound = min(best_bound, value)
@@ -141,7 +139,8 @@ def _result(
     def signed(number: float) -> float | None:
         return float(sign * number + 0.0) if np.isfinite(number) else None
 
-    keys, is_complex = symbols or problem.variables.names, problem.variables.is_complex
+    keys = (symbols or problem.variables.names)[: -len(problem.lifts) or None]
+    is_complex = problem.variables.is_complex
     timings = search.timings
     return Result(
         status=status,
@@ -155,7 +154,7 @@ def _result(
         minimizers=[
             {
                 k: complex(x) if c else float(x.real)
-                for k, x, c in zip(keys, point, is_complex, strict=True)
+                for k, x, c in zip(keys, point, is_complex, strict=False)
             }
             for point in points
         ],
@@ -194,7 +193,8 @@ def _message(search: Search, status: str, count: int, bound: float, stopped: str
         return found + ("" if seen.flat else "; there may be others") + doubt
     if seen.unbounded:
         side = "above" if maximize else "below"
-        return f"the objective seems to be unbounded {side}, or best too far off to resolve"
+        found = f"the objective seems to be unbounded {side}, or best too far off to resolve"
+        return found + _poles(search)
     found = {
         "feasible": "the gap is open" if bound > -np.inf else "no bound was found",
         "bound_only": "no feasible point was found",
@@ -210,4 +210,14 @@ def _message(search: Search, status: str, count: int, bound: float, stopped: str
         advice = "try a higher order, or none"
     else:
         advice = "no relaxation closed it; try tighter bounds on the variables, or a wider gap"
-    return f"{found}: {advice}{doubt}"
+    return f"{found}: {advice}{doubt}" + (_poles(search) if bound == -np.inf else "")
+
+
+def _poles(search: Search) -> str:
+    """Words on the first quotient whose denominator is not known to keep away from zero."""
+    variables, lifts = search.task.bounded.variables, search.task.problem.lifts
+    first = len(variables) - len(lifts)
+    wide = np.isinf(variables.upper - variables.lower)[first:] & lifts.inverted
+    if not wide.any():
+        return ""
+    return f"; the denominator of {variables.names[first + wide.argmax()]} may come near zero"

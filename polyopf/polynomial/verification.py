@@ -33,6 +33,7 @@ def verify(
     certificate: str | os.PathLike[str],
     *,
     complex_variables: Iterable[Any] = (),
+    integer_variables: Iterable[Any] = (),
 ) -> Verification:
     """Check a certificate exactly, against the arguments of `minimize` or `maximize`.
 
@@ -43,7 +44,11 @@ def verify(
 
     maximize = maximizes(read_header(certificate))
     read = read_sympy(
-        objective, constraints, complex_variables=complex_variables, maximize=maximize
+        objective,
+        constraints,
+        complex_variables=complex_variables,
+        integer_variables=integer_variables,
+        maximize=maximize,
     )
     return verify_problem(read.problem, maximize, certificate)
 

@@ -17,6 +17,7 @@ from polyopf.errors import InputError
 from polyopf.model.certificate import Certificate, Split
 from polyopf.model.exact import Rational, Terms
 from polyopf.output import write_whole
+from polyopf.proofs.boxes import Box
 from polyopf.proofs.statement import Statement
 from polyopf.readers.statement import excerpt
 
@@ -36,6 +37,17 @@ class Claims:
 
 
 @dataclass(frozen=True, eq=False)
+class Lemmas:
+    """Lines of a file that have passed the checker, and their bound, rounded down."""
+
+    lines: list[str]
+    bound: float
+
+
+Evidence = Certificate | Split | Box | Lemmas
+
+
+@dataclass(frozen=True, eq=False)
 class Proof:
     """Claims and their evidence in floating point: `points` has one feasible point a row, or none.
 
@@ -46,7 +58,7 @@ class Proof:
     options: Mapping[str, Any]
     claims: Claims
     points: np.ndarray
-    certificate: Certificate | Split | None
+    certificate: Evidence | None
 
 
 @dataclass(frozen=True)

@@ -29,10 +29,9 @@ class Statement:
     def of(problem: Problem, maximize: bool = False) -> Statement:
         """The problem's variables and constraints in their order; then those of irrationals."""
         statement, constraints = Statement(maximize), problem.constraints
-        for name, is_complex in zip(
-            problem.variables.names, problem.variables.is_complex, strict=True
-        ):
-            statement.variable(name, "complex" if is_complex else "real")
+        kinds = problem.variables.is_complex + 2 * problem.is_integer
+        for name, kind in zip(problem.variables.names, kinds, strict=True):
+            statement.variable(name, ("real", "complex", "integer")[kind])
         rows = problem.exact(range(problem.polynomials.count))
         errors = sorted({x for terms in rows for m in terms for x in m if x >= FIRST_ERROR})
         letters = {x: statement.variable(f"error {k}") for k, x in enumerate(errors, 1)}

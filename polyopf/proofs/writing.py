@@ -2,6 +2,8 @@
 
 import logging
 import os
+from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from math import inf
@@ -9,12 +11,14 @@ from typing import Any
 
 import numpy as np
 
-from polyopf.certify.checker import to_float
+from polyopf.certify.checker import Invalid, to_float
 from polyopf.errors import InputError
+from polyopf.model import Problem
 from polyopf.model.tolerances import GAP_FLOOR, relative_gap
-from polyopf.proofs.files import Claims, Proof, write_file, written_problem
-from polyopf.proofs.lemmas.prover import Prover
+from polyopf.proofs.files import Claims, Lemmas, Proof, write_file, written_problem
+from polyopf.proofs.lemmas.prover import Contradiction, Prover, Unproven
 from polyopf.proofs.lemmas.translation import constraint_rows, translate
+from polyopf.proofs.statement import Statement
 from polyopf.proofs.subject import Subject
 
 MISFIT = "the certificate does not fit this problem"
@@ -45,6 +49,19 @@ def write_certificate(subject: Subject, proof: Proof, path: str | os.PathLike[st
             raise InputError(f"cannot write {os.fspath(path)}: the bound has no exact proof")
     points = exact_points(subject, proof.points)
     write_file(path, replace(proof, claims=claims), problem, points, lemmas)
+
+
+def checked_lemmas(problem: Problem, derive: Callable[[Prover], Any]) -> Lemmas:
+    """What a function derives of a problem as it is stated. Its last line bounds the objective."""
+    prover = Prover(written_problem(Statement.of(problem)))
+    try:
+        with suppress(Contradiction):
+            derive(prover)
+        bound = prover.checker.bound()
+    except (Unproven, Invalid):
+        return Lemmas([], -inf)
+    below = inf if bound == inf else to_float(bound, -inf)
+    return Lemmas(prover.lemmas, -inf if below is None else below)
 
 
 def is_reached(claims: Claims, bound: float) -> bool:
@@ -81,6 +98,8 @@ def exact_lemmas(
     """The lemmas for the stated `problem`, and their bound rounded down."""
     if (certificate := proof.certificate) is None:
         return [], -inf
+    if isinstance(certificate, Lemmas):
+        return certificate.lines, certificate.bound
     for candidate, counterpart in subject.counterparts():
         if candidate.constraints.polynomials.count != constraint_rows(candidate, certificate):
             continue

@@ -19,7 +19,15 @@ from polyopf.model.constraints import Relation
 from polyopf.model.exact import Terms
 from polyopf.model.problem import Problem
 from polyopf.readers import terms as exact
-from polyopf.readers.statement import Condition, assemble, excerpt, firsts_then_rest, natural_order
+from polyopf.readers.division import Division
+from polyopf.readers.statement import (
+    Condition,
+    assemble,
+    excerpt,
+    firsts_then_rest,
+    integer_indices,
+    natural_order,
+)
 
 __all__ = ["parse_problem"]
 
@@ -31,6 +39,7 @@ _TOKEN = re.compile(
     r"|(?P<name>[^\W\d]\w*(?:\[[0-9]+\])?)"
     r"|(?P<operator>\*\*|[<>=!]=|\S)"
 )
+_BRACKETED = re.compile(r"\([^()]*\)")
 _SPELLINGS = {"**": "^", "=": "==", "≤": "<=", "≥": ">=", "\N{MINUS SIGN}": "-"}
 _COMPARISONS = "<=", ">=", "=="
 _NOT_VARIABLES = {"nan", "inf", "infinity", "oo", "zoo", "pi", "π", "true", "false"}
@@ -44,22 +53,34 @@ _HINTS = {
 
 @exact.one_problem()
 def parse_problem(
-    objective: str, constraints: Sequence[str] = (), maximize: bool = False
+    objective: str,
+    constraints: Sequence[str] = (),
+    maximize: bool = False,
+    integers: Sequence[str] = (),
 ) -> Problem:
     """A problem in real variables, in natural order of names; negated if `maximize`.
 
     Constraint i stays constraint i: further links of a chain such as `0 <= x <= 1` go last.
     """
     variables: dict[str, Terms] = {}
-    cost = _Parser("the objective", objective, variables).objective()
+
+    def declare(name: str) -> Terms:
+        while name in variables:  # long names are cut short
+            name += "'"
+        return variables.setdefault(name, exact.variable(len(variables)))
+
+    division = Division(declare)
+    cost = _Parser("the objective", objective, variables, division).objective()
     texts = [constraints] if isinstance(constraints, str) else constraints
     groups = [
-        _Parser(f"constraint {number}", text, variables).constraint()
+        _Parser(f"constraint {number}", text, variables, division).constraint()
         for number, text in enumerate(texts, 1)
     ]
     names = list(variables)
     cost = exact.scale(cost, -1) if maximize else cost
-    return assemble(names, natural_order(names), cost, firsts_then_rest(groups))
+    conditions = firsts_then_rest(groups)
+    whole = integer_indices(names, integers)
+    return assemble(names, natural_order(names), cost, conditions, False, whole, division.lifts)
 
 
 class _Token(NamedTuple):
@@ -69,7 +90,10 @@ class _Token(NamedTuple):
 
 
 class _Parser:
-    def __init__(self, place: str, text: str, variables: dict[str, Terms]) -> None:
+    def __init__(
+        self, place: str, text: str, variables: dict[str, Terms], division: Division
+    ) -> None:
+        self.text, self.division = text, division
         self.place, self.variables, self.depth = place, variables, 0
         if len(text) > _MAX_CHARACTERS:
             raise TooLargeError(f"{place} is longer than {_MAX_CHARACTERS:,} characters")
@@ -117,10 +141,10 @@ class _Parser:
         first = self.stack[-1]
         factors = [self._signed()]
         while token := self._take("*", "/"):
-            factor = self._signed()
-            factors.append(
-                self._at(token, exact.power, factor, -1) if token.text == "/" else factor
-            )
+            start, factor = self.stack[-1], self._signed()
+            if token.text == "/":
+                factor = self._power(token, factor, -1, start, self.stack[-1])
+            factors.append(factor)
         return self._at(first, exact.product, factors)
 
     def _signed(self) -> Terms:
@@ -130,16 +154,25 @@ class _Parser:
         sign = 1
         while token := self._take("+", "-"):
             sign = -sign if token.text == "-" else sign
-        terms = self._atom()
+        start, terms = self.stack[-1], self._atom()
         if token := self._take("^"):
             exponent = self._signed()
             if not exact.is_constant(exponent):
                 raise self._error(token, "a variable exponent is not polynomial")
             if (value := exponent.get((), 0)).denominator != 1:
                 raise self._error(token, "a fractional power is not polynomial")
-            terms = self._at(token, exact.power, terms, int(value))
+            terms = self._power(token, terms, int(value), start, token)
         self.depth -= 1
         return exact.scale(terms, sign)
+
+    def _power(self, at: _Token, base: Terms, exponent: int, start: _Token, end: _Token) -> Terms:
+        """The base is written from `start` up to `end`."""
+
+        def text() -> str:
+            written = self.text[start.column - 1 : end.column - 1].strip()
+            return excerpt(written[1:-1] if _BRACKETED.fullmatch(written) else written)
+
+        return self._at(at, self.division.power, base, exponent, text)
 
     def _atom(self) -> Terms:
         token = self.stack.pop()

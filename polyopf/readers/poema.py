@@ -8,6 +8,7 @@ the objective's is `inf` or `sup`.
 import json
 import math
 from collections import Counter
+from collections.abc import Sequence
 from difflib import get_close_matches
 from fractions import Fraction
 from itertools import groupby
@@ -30,6 +31,7 @@ from polyopf.readers.statement import (
     check_variables,
     excerpt,
     firsts_then_rest,
+    integer_indices,
 )
 
 __all__ = ["poema_text", "read_poema"]
@@ -53,13 +55,13 @@ class _Decimal(float):
         return number
 
 
-def read_poema(path: str | PathLike[str]) -> tuple[Problem, bool]:
+def read_poema(path: str | PathLike[str], integers: Sequence[str] = ()) -> tuple[Problem, bool]:
     """The problem, and whether the file maximizes; the problem then has the negated objective.
 
     Constraint i stays constraint i: the upper limits of intervals go last.
     """
     try:
-        return _problem(_load(Path(path)))
+        return _problem(_load(Path(path)), integers)
     except InputError as error:
         raise type(error)(f"{path}: {error}") from None
 
@@ -171,7 +173,7 @@ def _list(value: Any, place: str) -> list:
     return value
 
 
-def _problem(document: Any) -> tuple[Problem, bool]:
+def _problem(document: Any, integers: Sequence[str]) -> tuple[Problem, bool]:
     objective = _field(document, "objective", "the file")
     for key in document:  # other keys are notes, but a misspelt one would lose constraints
         for meant in get_close_matches(
@@ -191,7 +193,8 @@ def _problem(document: Any) -> tuple[Problem, bool]:
         _conditions(constraint, len(names), f"constraint {number}")
         for number, constraint in enumerate(_list(constraints, '"constraints"'), 1)
     ]
-    return assemble(names, range(len(names)), cost, firsts_then_rest(groups)), sense == "sup"
+    conditions, whole = firsts_then_rest(groups), integer_indices(names, integers)
+    return assemble(names, range(len(names)), cost, conditions, False, whole), sense == "sup"
 
 
 def _names(document: dict) -> list[str]:

@@ -1,7 +1,9 @@
 """A problem as a reader finds it, in exact terms, and its way into arrays."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
+from fractions import Fraction
+from math import ceil, floor, inf
 from typing import NamedTuple
 
 import numpy as np
@@ -9,9 +11,19 @@ import numpy as np
 from polyopf.errors import InputError, TooLargeError
 from polyopf.model.constraints import Constraints, Relation
 from polyopf.model.exact import FIRST_ERROR, Terms, has_error, rounded
+from polyopf.model.lifts import Lifts
 from polyopf.model.polynomials import Polynomials
 from polyopf.model.problem import Kind, Problem, Variables
-from polyopf.readers.terms import check_digits, to_polynomials
+from polyopf.readers.terms import (
+    ONE,
+    add,
+    check_digits,
+    product,
+    scale,
+    subtract,
+    to_polynomials,
+    variable,
+)
 
 MAX_VARIABLES = 200_000
 MAX_TERMS = 2_000_000
@@ -21,6 +33,7 @@ MAX_LETTERS = 50_000_000
 _SMALLEST = np.finfo(float).tiny
 _DIGITS = re.compile(r"([0-9]{1,100})")
 _EXCERPT = 60
+_LARGEST_BINARY = 2**20  # so that the equation of two neighbouring values is exact in doubles
 
 
 class Condition(NamedTuple):
@@ -29,6 +42,14 @@ class Condition(NamedTuple):
     label: str
     relation: Relation
     polynomials: Sequence[Terms]
+
+
+class Lift(NamedTuple):
+    """A variable that stands for a polynomial, or for its reciprocal."""
+
+    variable: int
+    value: Terms
+    inverted: bool
 
 
 def natural_order(names: Sequence[str]) -> list[int]:
@@ -52,6 +73,14 @@ def firsts_then_rest(groups: Sequence[Sequence[Condition]]) -> list[Condition]:
     return [group[0] for group in groups] + rest
 
 
+def integer_indices(names: Sequence[str], integers: Sequence[str]) -> set[int]:
+    place = {name: i for i, name in enumerate(names)}
+    for name in integers:
+        if name not in place:
+            raise InputError(f"the integer variable '{excerpt(name)}' is not in the problem")
+    return {place[name] for name in integers}
+
+
 def excerpt(text: str) -> str:
     """A user's text, cut to fit in a one-line message."""
     line = " ".join(text.split())
@@ -65,9 +94,14 @@ def assemble(
     objective: Terms,
     conditions: Sequence[Condition],
     is_complex: Sequence[bool] | bool = False,
+    integers: Collection[int] = (),
+    lifts: Sequence[Lift] = (),
 ) -> Problem:
-    """The problem whose k-th variable is the one that the terms number `order[k]`."""
-    count = len(names)
+    """The problem with the variables that the terms number `order`, but with the `lifts` last."""
+    count, last = len(names), dict.fromkeys(lift.variable for lift in lifts)
+    order = [*(i for i in order if i not in last), *last]
+    implied = [*_binaries(names, integers, conditions), *_signs(names, lifts, conditions)]
+    conditions = [*conditions, *implied, *(_definition(names, lift) for lift in lifts)]
     if not count:
         raise InputError("the problem has no variables")
     check_variables(count)
@@ -94,7 +128,69 @@ def assemble(
         np.full(count, np.inf),
         np.full(count, np.nan, complex),
     )
-    return Problem(variables, cost, Polynomials.constants([]), constraints, written=written)
+    first = len(conditions) - len(lifts)
+    values = to_polynomials([lift.value for lift in lifts], position)
+    return Problem(
+        variables,
+        cost,
+        Polynomials.constants([]),
+        constraints,
+        written=written,
+        integers=np.sort(position[list(integers)]),
+        lifts=Lifts(values, np.array([lift.inverted for lift in lifts], bool), first),
+    )
+
+
+def _definition(names: Sequence[str], lift: Lift) -> Condition:
+    own = variable(lift.variable)
+    zero = subtract(product([own, lift.value]), ONE) if lift.inverted else subtract(own, lift.value)
+    return Condition(f"definition of {names[lift.variable]}", Relation.ZERO, [zero])
+
+
+def _signs(
+    names: Sequence[str], lifts: Sequence[Lift], conditions: Sequence[Condition]
+) -> list[Condition]:
+    """The sign of a denominator that is a multiple of an inequality, which rounding would blur."""
+
+    def shape(terms: Terms) -> tuple[frozenset, int]:
+        lead = Fraction(terms[max(terms)])
+        return frozenset(scale(terms, 1 / lead).items()), 1 if lead > 0 else -1
+
+    sums = [lift for lift in lifts if not lift.inverted]
+    signed = (each.polynomials[0] for each in conditions if each.relation == Relation.NONNEGATIVE)
+    known = dict(shape(terms) for terms in signed if terms) if sums else {}
+    found = []
+    for lift in sums:
+        key, sign = shape(lift.value)
+        if key in known:
+            own = scale(variable(lift.variable), sign * known[key])
+            found.append(Condition(f"sign of {names[lift.variable]}", Relation.NONNEGATIVE, [own]))
+    return found
+
+
+def _binaries(
+    names: Sequence[str], integers: Collection[int], conditions: Sequence[Condition]
+) -> list[Condition]:
+    """`(x - k)(x - k - 1) = 0` where bounds leave an integer two values: relaxations can use it."""
+    ends: dict[tuple[int, ...], list] = {(4 * (i + 1),): [-inf, inf] for i in sorted(integers)}
+    for _, relation, (terms, *_) in conditions if ends else ():
+        if relation == Relation.NONNEGATIVE and len(terms) - (() in terms) == 1:
+            monomial = max(terms)
+            if (known := ends.get(monomial)) is not None:
+                end = Fraction(-terms.get((), 0), terms[monomial])
+                if terms[monomial] > 0:
+                    known[0] = max(known[0], ceil(end))
+                else:
+                    known[1] = min(known[1], floor(end))
+    return [
+        Condition(
+            f"two values of {names[x[0] // 4 - 1]}",
+            Relation.ZERO,
+            [add([{x + x: 1, x: -low - high, (): low * high}])],
+        )
+        for x, (low, high) in ends.items()
+        if high == low + 1 < _LARGEST_BINARY and low > -_LARGEST_BINARY
+    ]
 
 
 def check_variables(count: int) -> None:

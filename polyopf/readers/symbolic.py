@@ -38,7 +38,10 @@ class PSD:
 
 @dataclass(frozen=True, eq=False)
 class SymbolicProblem:
-    """`symbols[i]` is variable i. If `maximize`, the problem minimizes the negated objective."""
+    """`symbols[i]` is variable i. If `maximize`, the problem minimizes the negated objective.
+
+    The problem's `lifts` have dummy symbols.
+    """
 
     problem: Problem
     symbols: tuple[sp.Expr, ...]
@@ -52,17 +55,21 @@ def read_sympy(
     *,
     variables: Iterable[sp.Expr] | None = None,
     complex_variables: Iterable[sp.Expr] = (),
+    integer_variables: Iterable[sp.Expr] = (),
     maximize: bool = False,
 ) -> SymbolicProblem:
     """Read a problem. Symbols are real unless listed in `complex_variables`.
 
+    They are whole if they are listed in `integer_variables`, or assume `integer=True`.
+
     A constraint is `<=`, `>=`, `Eq`, `Abs(p) <= q`, `sqrt(sum of squares) <= q`, an `And` of
     those, or `PSD(matrix)`. Constraint i stays constraint i. After the last come the further
     parts of each `And`, the imaginary parts of equalities, and the signs that symbols assume
-    (`positive=True` is `>= 0`). Strict inequalities are refused: a minimum on the boundary that
-    they exclude would be reported as feasible.
+    (`positive=True` is `>= 0`), and the definitions of denominators. Strict inequalities are
+    refused: a minimum on the boundary that they exclude would be reported as feasible.
     """
     complex_symbols = _symbols(complex_variables, "complex_variables")
+    whole = _symbols(integer_variables, "integer_variables")
     listed = None if variables is None else _symbols(variables, "variables")
     expand = Expander(complex_symbols)
     for symbol in listed or ():
@@ -76,23 +83,33 @@ def read_sympy(
         label = f"constraint {number}"
         groups.append([Condition(label, *part) for part in _at(label, _parts, constraint, expand)])
 
-    symbols = list(expand.symbols)
-    names = [symbol.name for symbol in symbols]
-    if len(set(names)) < len(names):
-        name = shown(Counter(names).most_common(1)[0][0])
+    symbols, lifts = list(expand.symbols), expand.division.lifts
+    names, lifted = [symbol.name for symbol in symbols], [lift.variable for lift in lifts]
+    own = sorted(set(range(len(names))) - set(lifted))
+    if len({names[i] for i in own}) < len(own):
+        name = shown(Counter(names[i] for i in own).most_common(1)[0][0])
         raise InputError(f"two different symbols are named {name}: create it once")
-    if listed is not None and len(symbols) > len(listed):
-        raise InputError(f"{shown(symbols[len(listed)])} is in the problem but not in variables")
-    order = natural_order(names) if listed is None else list(range(len(names)))
+    if listed is not None and len(own) > len(listed):
+        missing = shown(symbols[own[len(listed)]])
+        raise InputError(f"{missing} is in the problem but not in variables")
+    for symbol in whole:
+        if symbol not in expand.symbols:
+            raise InputError(f"{shown(symbol)} is in integer_variables but not in the problem")
+        if symbol in expand.complex_symbols:
+            raise InputError(f"{shown(symbol)} is in both integer_variables and complex_variables")
+    order = [own[k] for k in natural_order([names[i] for i in own])] if listed is None else own
     is_complex = [symbol in expand.complex_symbols for symbol in symbols]
     conditions = firsts_then_rest(groups)
+    chosen = set(whole)
+    integers = {i for i in own if symbols[i] in chosen or symbols[i].assumptions0.get("integer")}
     for i in order:
         if sign := _assumed_sign(symbols[i], is_complex[i]):
-            signed = exact.scale(expand(symbols[i]), sign)
+            strict = i in integers and symbols[i].assumptions0.get("nonzero", False)
+            signed = exact.add([exact.scale(expand(symbols[i]), sign), exact.constant(-strict)])
             conditions.append(Condition(f"sign of {names[i]}", Relation.NONNEGATIVE, [signed]))
     cost = exact.scale(cost, -1) if maximize else cost
-    problem = assemble(names, order, cost, conditions, is_complex)
-    return SymbolicProblem(problem, tuple(symbols[i] for i in order), maximize)
+    problem = assemble(names, order, cost, conditions, is_complex, integers, lifts)
+    return SymbolicProblem(problem, tuple(symbols[i] for i in (*order, *lifted)), maximize)
 
 
 def to_sympy(polynomials: Polynomials, symbols: Sequence[sp.Expr]) -> list[sp.Expr]:
@@ -279,7 +296,8 @@ def _hermitian(matrix: Any, expand: Expander) -> list[Terms]:
 def _known_assumptions() -> dict[frozenset, str]:
     """The full set of facts that SymPy derives from each assumption that can be honoured."""
     names = "commutative", "finite", "complex", "real", *_SIGNS
-    return {frozenset(sp.Dummy(**{name: True}).assumptions0.items()): name for name in names}
+    facts = [{name: True, **more} for name in names for more in ({"integer": True}, {})]
+    return {frozenset(sp.Dummy(**each).assumptions0.items()): next(iter(each)) for each in facts}
 
 
 def _assumed_sign(symbol: sp.Expr, is_complex: bool) -> int:
@@ -287,14 +305,15 @@ def _assumed_sign(symbol: sp.Expr, is_complex: bool) -> int:
     facts = {"commutative": True} | symbol.assumptions0
     assumed = _known_assumptions().get(frozenset(facts.items()))
     if assumed is None:
-        culprits = "integer", "rational", "irrational", "imaginary", "zero", "nonzero"
+        culprits = "zero", "prime", "even", "odd", "irrational", "imaginary", "nonzero", "rational"
         fact = next((name for name in culprits if facts.get(name)), "more than a sign")
         raise InputError(
             f"{shown(symbol)} is assumed {fact}, which cannot be imposed: use a plain symbol and"
             " constraints, such as Eq(x**2, x) for 0 or 1"
         )
     if is_complex and facts.get("real"):
+        assumed = "integer" if facts.get("integer") else assumed
         raise InputError(f"{shown(symbol)} is assumed {assumed}, but is in complex_variables")
-    if assumed == "complex" and not is_complex:
+    if facts.get("complex") and not (facts.get("real") or is_complex):
         raise InputError(f"{shown(symbol)} is assumed complex, but is not in complex_variables")
     return _SIGNS.get(assumed, 0)

@@ -9,6 +9,7 @@ import sympy as sp
 from polyopf.errors import InputError
 from polyopf.model.exact import FIRST_ERROR, Terms, has_error
 from polyopf.readers import terms as exact
+from polyopf.readers.division import Division
 from polyopf.readers.statement import excerpt
 
 _IRRATIONAL_DIGITS = 400
@@ -39,6 +40,7 @@ class Expander:
         self.complex_symbols = frozenset(complex_symbols)
         self.symbols: dict[sp.Expr, Terms] = {}
         self.all_real = not complex_symbols
+        self.division = Division(lambda name: self._symbol(sp.Dummy(name)))
         self._errors: dict[tuple[sp.Expr, int], int] = {}
         # Sums are shared between branches, so a small graph can be a huge tree.
         self._sums: dict[int, tuple[sp.Expr, Terms]] = {}
@@ -92,8 +94,9 @@ class Expander:
             return self._number(node)
         try:
             if is_modulus:
-                return exact.power(exact.product([terms, exact.conjugate(terms)]), count // 2)
-            return exact.power(terms, count)
+                square = exact.product([terms, exact.conjugate(terms)])
+                return self.division.power(square, count // 2, lambda: shown(base**2))
+            return self.division.power(terms, count, lambda: shown(base))
         except InputError as error:
             raise type(error)(f"{shown(node)}: {error}") from None
 

@@ -116,11 +116,9 @@ def _long_product(factors: Sequence[Terms], work: int, degree: int) -> Terms:
 
 
 def power(base: Terms, exponent: int) -> Terms:
-    """An integer power. The exponent may be negative if the base is a constant."""
+    """An integer power. The exponent may be negative only if the base is a constant."""
     if is_constant(base):
         return _constant_power(base, exponent)
-    if exponent < 0:
-        raise InputError("division by a variable is not polynomial")
     degree, count = _degree(base), len(base)
     _check_degree(degree * exponent)
     _check_bits(exponent * (max(map(_bits, base.values())) - 1))

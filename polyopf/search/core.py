@@ -18,10 +18,14 @@ import numpy as np
 from polyopf.backends import get_backend
 from polyopf.deadline import Deadline
 from polyopf.machine import available_cores
-from polyopf.model.certificate import Certificate, Lemma, Split, Tightening
+from polyopf.model.certificate import Certificate, Lemma, Tightening
 from polyopf.model.tolerances import FEASIBILITY, GAP_FLOOR, relative_gap
 from polyopf.options import Options
+from polyopf.proofs.boxes import Box
+from polyopf.proofs.files import Evidence, Lemmas
+from polyopf.proofs.lemmas.prover import Prover
 from polyopf.proofs.remainder import proven_bound
+from polyopf.proofs.writing import checked_lemmas
 from polyopf.search.incumbent import Found, Incumbent
 from polyopf.search.solved import Solved
 from polyopf.search.task import LocalSolution, Task
@@ -114,6 +118,9 @@ class Search:
         """The problem as it was given, for the steps that need no cuts."""
         self.root = Node(task.with_cuts, None, "") if task.with_cuts else self.plain
         self._nodes = {node.path: node for node in (self.plain, self.root)}
+        self.boxes: Box | None = None
+        """The root of spatial branch and bound."""
+        self._exact = Lemmas([], -np.inf)
         self.rounds: list[Round] = []
         self.work = 0.0
         """Estimated seconds so far. Choices rest on these and not on the clock, so runs repeat."""
@@ -135,11 +142,15 @@ class Search:
 
     @property
     def bound(self) -> float:
-        return max(self.plain.proven, self.root.proven)
+        by_boxes = min(self.boxes.proven, self.boxes.cutoff) if self.boxes else -np.inf
+        return max(self.plain.proven, self.root.proven, by_boxes, self._exact.bound)
 
     @property
-    def proof(self) -> Certificate | Split | None:
-        return (self.plain if self.plain.proven >= self.root.proven else self.root).proof
+    def proof(self) -> Evidence | None:
+        node = self.plain if self.plain.proven >= self.root.proven else self.root
+        if node.proven == self.bound:
+            return node.proof
+        return self._exact if self._exact.bound == self.bound else self.boxes
 
     @property
     def nodes(self) -> int:
@@ -238,6 +249,17 @@ class Search:
         if node.division is None and np.isfinite(value):
             self._divide(node.path, variable, float(value))
 
+    def offer_boxes(self, root: Box) -> None:
+        """Count what a tree of boxes proves, now and as it grows. It checks its own steps."""
+        if root.rows.given.problem is self.task.problem and root.parent is None:
+            self.boxes = root
+
+    def offer_exact(self, derive: Callable[[Prover], Any]) -> float:
+        """Keep the lemmas that a function derives if they are the best; return what they prove."""
+        lemmas = checked_lemmas(self.task.problem, derive)
+        self._add_exact(lemmas)
+        return lemmas.bound
+
     def assume_cutoff(self, node: Node) -> None:
         """From now on, the node's lemmas are about the points that cost no more than the best."""
         if self.point is not None and not len(node.tightening.cutoff):
@@ -289,6 +311,11 @@ class Search:
         node = self._nodes[path]
         if bound > node.bound or node.bound == replaced:
             node.set_bound(bound, replace(certificate, narrowing=node.after(lemmas)))
+
+    @_shared
+    def _add_exact(self, lemmas: Lemmas) -> None:
+        if lemmas.bound > self._exact.bound:
+            self._exact = lemmas
 
     @_shared
     def _add_lemma(self, path: str, lemma: Lemma) -> None:

@@ -18,6 +18,7 @@ _SAME = 1e-8
 # Where the cost is level at these parts of the way between two points, they are one minimizer.
 _BETWEEN = 0.5, 0.19, 0.83
 _NEIGHBOURS = 3
+_DISTANT = 0.02
 
 
 class Minimizers:
@@ -30,6 +31,8 @@ class Minimizers:
         """Whether a common phase is free. Points are turned until their first entry is positive."""
         self._points: list[np.ndarray] = []
         self._values: list[float] = []
+        self.connected = False
+        """Whether two distant points were found to be one minimizer, as on a line of them."""
         self.latest: int | None = None
         """Which minimizer the last point was, if it tied for the best."""
 
@@ -83,5 +86,6 @@ class Minimizers:
                 self._scales.judge(point + part * (self._points[i] - point)) for part in _BETWEEN
             )
             if all(value <= level and violation <= FEASIBILITY for value, violation in between):
+                self.connected |= bool(distances[i] > _DISTANT)
                 return i
         return None

@@ -53,7 +53,13 @@ class Scales:
         return Scales(problem, scale, unit, factors, scaled, digits != np.round(digits))
 
     def judge(self, point: np.ndarray) -> tuple[float, float]:
-        """The cost at worst, and the violation; a tiny constraint is held to its own scale."""
+        """The cost at worst, and the violation; a tiny constraint is held to its own scale.
+
+        Integer variables must be whole exactly, and lifted ones are taken from the others.
+        """
+        point, whole = self.problem.lifts.completed(point), point[self.problem.integers]
+        if (whole != np.round(whole)).any():
+            return self.value(point), np.inf
         violation = self.scaled.violation(point / self.scale)
         return self.value(point) + self.noise(point), max(violation, self.problem.violation(point))
 

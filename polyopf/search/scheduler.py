@@ -29,13 +29,15 @@ class Job:
     """One round of a step, estimated to take `seconds`, and given a `share` of the time left.
 
     `run` makes offers to the search, and returns what the step wants to remember at this node;
-    None retires it there. If its worker dies or is ended, `if_ended` is remembered.
+    None retires it there. If its worker dies or is ended, `if_ended` is remembered. One that
+    is `due` goes before the other `rounds`, whatever they promise.
     """
 
     run: Callable[[], Any]
     seconds: float
     share: float = 1.0
     if_ended: Any = None
+    due: bool = False
 
 
 Step = Callable[[Search, Node, Any], Job | None]
@@ -99,7 +101,7 @@ class _Account:
     total: float = 0.0
 
     def promise(self, job: Job) -> float:
-        if not self.total:
+        if job.due or not self.total:
             return np.inf
         return self.gain / (self.seconds + job.seconds) + _HOPE / (self.total + job.seconds)
 
@@ -184,6 +186,8 @@ class _Scheduler:
         if job.seconds < workers.SHORT or not workers.CAN_FORK:
             self._count[0] = min(len(self._running) + 1, 255)
             self._settle(turn, *self._measured(job, deadline))
+            if self._running:
+                self._attend(wait=False)
             return
 
         def serve(send: workers.Send) -> tuple[Any, float, float]:
@@ -214,8 +218,8 @@ class _Scheduler:
         gain = 1 - after / before if 0 < before < np.inf else float(after < before)
         return memory, gain, search.work - work
 
-    def _attend(self) -> None:
-        workers.attend(self._running)
+    def _attend(self, wait: bool = True) -> None:
+        workers.attend(self._running, wait)
         for worker in [worker for worker in self._running if worker.done]:
             turn = self._running.pop(worker)
             if worker.failure and not self._search.deadline.expired:

@@ -1,17 +1,14 @@
-"""The strategies: which steps run, and in what order."""
+"""The strategies for problems with starts and groups: which steps run, and in what order."""
 
 from polyopf.search.dual.branching import branch_and_bound
 from polyopf.search.dual.cuts import wide_cuts
 from polyopf.search.dual.first_order import first_order, named_order, second_order_cones
 from polyopf.search.dual.given import given_bounds
-from polyopf.search.dual.hierarchy.step import enumerate_minimizers, hierarchy
-from polyopf.search.dual.hierarchy.uncertified import confirm_estimate
 from polyopf.search.dual.lagrangian import lagrangian_test
 from polyopf.search.dual.raising import raise_orders, raise_to_rank_one
 from polyopf.search.dual.regional import quick_regional_proof, regional_proof
 from polyopf.search.dual.tightening import tighten_bounds
 from polyopf.search.primal.local_solve import fall_back, local_solve, polish, polish_best
-from polyopf.search.primal.multistart import multistart
 from polyopf.search.primal.penalized_start import penalized_start
 from polyopf.search.scheduler import Strategy
 
@@ -42,20 +39,3 @@ ONE_ORDER = Strategy(first=(named_order,), last=(polish, local_solve, fall_back)
 LOCAL_ONLY = Strategy(first=(local_solve, fall_back))
 
 POLISH_BEST = Strategy(last=(polish_best,))
-
-HIERARCHY = Strategy(
-    first=(multistart,),
-    rounds=(hierarchy,),
-    branching=(branch_and_bound,),
-    last=(confirm_estimate, enumerate_minimizers),
-)
-"""For any polynomial problem."""
-
-LARGE_QUADRATIC = Strategy(
-    first=(multistart, lagrangian_test, regional_proof),
-    rounds=HIERARCHY.rounds,
-    branching=HIERARCHY.branching,
-    last=HIERARCHY.last,
-)
-
-ONE_RELAXATION = Strategy(first=(multistart,), rounds=(hierarchy,), last=(confirm_estimate,))

@@ -27,6 +27,16 @@ def test_maximize(run, answer):
     assert "point 2" in summary
 
 
+def test_integers_and_division(run, answer, refusal):
+    problem = "(n - 2.4)^2 + x + 4/x", "--st", "x >= 1", "--integer", "n"
+    result = answer("minimize", *problem, "--certificate", "proof")
+    assert result["minimizers"] == [pytest.approx({"n": 2, "x": 2})]
+    assert answer("verify", problem[0], "proof", *problem[1:])["status"] == "optimal"
+    assert "'m' is not in the problem" in refusal("minimize", "n^2", "--integer", "m")
+    run("export", "(n - 2.4)^2", "-o", "file.json")
+    assert answer("minimize", "file.json", "--integer", "n")["minimizers"] == [{"n": 2}]
+
+
 def test_infeasible(answer):
     assert answer("minimize", "x", *DISC, "--st", "x >= 2", code=3)["status"] == "infeasible"
 

@@ -115,7 +115,10 @@ def test_the_sums_of_squares_add_up(cost, constraints, symbols):
     ("problem", "options", "words"),
     [
         ((sp.exp(x),), {}, "exp"),
-        ((x / y,), {}, "1/y"),
+        ((x**y,), {}, "variable exponent"),
+        ((x,), {"integer_variables": [y]}, "y is in integer_variables but not in the problem"),
+        ((sp.re(x),), {"integer_variables": [x], "complex_variables": [x]}, "both"),
+        ((x,), {"integer_variables": ["x"]}, "must hold SymPy symbols"),
         ((x**6,), {"order": 2}, "order 2 is below the minimum, 3"),
         ((x + sp.nan,), {}, "(?i)nan"),
         ((x, [x == 1]), {}, "bool"),

@@ -8,7 +8,6 @@ import sympy as sp
 
 import polyopf
 from polyopf.polynomial import minimize_problem
-from polyopf.proofs.remainder import proven_bound
 from polyopf.readers.poema import read_poema
 
 DATA = Path(__file__).parents[1] / "data"
@@ -43,7 +42,7 @@ def read(text):
 
 
 @pytest.mark.parametrize("name", [name for name in PROBLEMS if name not in SLOW])
-def test_problem(name):
+def test_problem(name, tmp_path):
     entry = PROBLEMS[name]
     cost, constraints = read(entry["minimize"]), [read(text) for text in entry["subject_to"]]
     if "error" in entry:
@@ -69,7 +68,10 @@ def test_problem(name):
     for point in result.minimizers:
         assert complex(cost.evalf(30, subs=point)) == pytest.approx(optimum, abs=1e-4 * size)
     if result.certified:
-        assert proven_bound(result._problem, result._certificate) >= result.lower_bound
+        result.save_certificate(tmp_path / "proof")
+        found = polyopf.verify(cost, constraints, tmp_path / "proof", complex_variables=symbols)
+        assert (found.faults, found.status) == ([], result.status)
+        assert found.lower_bound >= result.lower_bound - 1e-8 * size
 
 
 @pytest.mark.parametrize(

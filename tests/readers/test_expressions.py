@@ -56,8 +56,6 @@ def test_names_are_in_natural_order():
     ("text", "message"),
     [
         ("x + sin(x) <= 1", "column 5: the function sin"),
-        ("1/x <= 1", "column 2: division by a variable"),
-        ("x^-1 <= 1", "column 2: division by a variable"),
         ("x/(1 - 1) <= 1", "division by zero"),
         ("x^0.5 <= 1", "fractional power"),
         ("2^x <= 1", "variable exponent"),

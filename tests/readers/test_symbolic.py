@@ -124,7 +124,6 @@ def test_shared_branches_are_expanded_once():
     ("expression", "message"),
     [
         (x + 2 * sp.sin(y), r"the objective: sin\(y\) is not a polynomial"),
-        (x / (y + 1), r"1/\(y \+ 1\): division by a variable"),
         (sp.sqrt(x), r"sqrt\(x\).*fractional power"),
         (2**x, "variable exponent"),
         (abs(x), r"Abs\(x\)"),
@@ -141,7 +140,7 @@ def test_shared_branches_are_expanded_once():
         (5, "no variables"),
         (x + sp.Symbol("x", real=True), "two different symbols are named x"),
         (sp.Symbol("A", commutative=False), "A is a non-commutative"),
-        (sp.Symbol("k", integer=True), "k is assumed integer"),
+        (sp.Symbol("k", even=True), "k is assumed even"),
         (sp.Symbol("k", nonzero=True), "k is assumed nonzero"),
         (sp.Symbol("w", complex=True), "not in complex_variables"),
     ],

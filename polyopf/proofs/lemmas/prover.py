@@ -239,12 +239,18 @@ class Prover:
             squares.append(cancelling(coefficient, tuple(sorted(left)), right, ratio))
         return outer, squares
 
-    def cases(self, claim: Terms, holds: Callable[[Row], Row], fails: Callable[[Row], Row]) -> Row:
-        """Split on `claim >= 0`. Each case gets its assumption, and they end in like claims."""
+    def cases(
+        self, claim: Terms, holds: Callable[[Row], Row], fails: Callable[[Row], Row], hole: int = 0
+    ) -> Row:
+        """Split on `claim >= 0`. Each case gets its assumption, and they end in like claims.
+
+        If the claim takes only whole values, a `hole` of 1 may be left between the cases.
+        """
+        other = exact.total([exact.scaled(claim, -1), {(): -hole}])
         count, lemmas, depth = self.checker.count, len(self.lemmas), len(self.checker.cases)
         try:
-            for reason, sign, case in (("assumption", 1, holds), ("otherwise", -1, fails)):
-                assumed = {"reason": reason, "claim": written_terms(exact.scaled(claim, sign))}
+            for reason, own, case in (("assumption", claim, holds), ("otherwise", other, fails)):
+                assumed = {"reason": reason, "claim": written_terms(own)}
                 try:
                     end = case(self._add(assumed))
                     if end != Row(self.checker.count - 1):

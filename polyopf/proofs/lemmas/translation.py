@@ -17,6 +17,8 @@ from polyopf.model.exact import terms_of
 from polyopf.model.reformulation import phase_anchors
 from polyopf.presolve.branching import branch, branch_label
 from polyopf.presolve.tightening import Tightened
+from polyopf.proofs.boxes import Box
+from polyopf.proofs.lemmas.boxes import prove_boxes
 from polyopf.proofs.lemmas.combination import combine
 from polyopf.proofs.lemmas.counterpart import Counterpart, Goal
 from polyopf.proofs.lemmas.cuts import Cuts
@@ -27,17 +29,20 @@ from polyopf.proofs.lemmas.ranges import enclosed
 def translate(
     prover: Prover,
     counterpart: Callable[[], Counterpart],
-    certificate: Certificate | Split,
+    certificate: Certificate | Split | Box,
     claimed: float = inf,
 ) -> Any:
     """Write the lemmas, and return their bound: no more than a finite one that is `claimed`."""
     try:
         known = counterpart()
-        if _is_rectangular(certificate):
+        if not isinstance(certificate, Box) and _is_rectangular(certificate):
             anchors = phase_anchors(known.problem)
             for anchor in np.unique(anchors[anchors >= 0]):
                 prover.rotate((known.variables[anchors == anchor] + 1).tolist())
-        row = _node(known, certificate)
+        if isinstance(certificate, Box):
+            row = prove_boxes(known, certificate)
+        else:
+            row = _node(known, certificate)
         objective = prover.checker.objective
         claim = objective if claimed == inf else exact.total([objective, {(): Fraction(-claimed)}])
         terms = [row.times(1), known.cost.times(1)]
@@ -50,8 +55,10 @@ def translate(
     return prover.checker.bound()
 
 
-def constraint_rows(problem: Problem, certificate: Certificate | Split) -> int:
+def constraint_rows(problem: Problem, certificate: Certificate | Split | Box) -> int:
     """How many polynomials the constraints have, in the problem that a certificate is about."""
+    if isinstance(certificate, Box):
+        return certificate.rows.given.problem.constraints.polynomials.count
     labels: set[str] = set()
     added = 0
     while True:

@@ -1,5 +1,6 @@
-"""Local solves at any scale, with matrix inequalities and two-valued variables."""
+"""Local solves at any scale, with matrix inequalities and discrete variables."""
 
+import time
 from dataclasses import replace
 from functools import cached_property
 
@@ -11,39 +12,106 @@ from polyopf.model import Constraints, Kind, Polynomials, Problem, Relation
 from polyopf.model import monomials as mono
 from polyopf.model.reformulation import Reformulation
 from polyopf.presolve.reformulation import reformulate
+from polyopf.search.core import Search
+from polyopf.search.primal.moves import Moves
+from polyopf.search.primal.sqp import Sqp
 from polyopf.search.scales import Scales
 from polyopf.search.task import LocalSolution, LocalSolver
 
 # A factor with a zero column is a saddle point, so starts keep eigenvalues this far above zero.
 _EIGENVALUE_MARGIN = 1e-8
+# SLSQP is dense: it is quicker than Ipopt up to these variables, and variables times rows.
+_SMALL, _SMALL_MATRIX = 70, 12_000
+# Estimated seconds: an iteration of SLSQP, with each term and each flop; and a step of `Moves`.
+_ITERATION, _TERM, _FLOP, _MOVE = 5e-5, 1e-7, 1e-9, 8e-5
+_SET_UP = 8  # iterations
+_IPOPT_ITERATION, _IPOPT_TERM = 6e-4, 4.5e-7
 
 
 class LocalSearch:
-    """Ipopt on the scaled problem. If `costless`, it seeks the smallest feasible point."""
+    """SLSQP or Ipopt on the scaled problem, after steps in its discrete variables.
 
-    def __init__(self, scales: Scales, costless: bool = False) -> None:
-        self._scales, self._costless = scales, costless
+    If `careful`, it is always Ipopt. If `costless`, that seeks the smallest feasible point.
+    """
+
+    def __init__(self, scales: Scales, careful: bool = False, costless: bool = False) -> None:
+        problem = scales.problem
+        self._scales, self._costless, self._problem = scales, costless, problem
         self._steps = Reformulation.plain(scales.scaled, rectangular=True)
-        self._binary, self._values = two_values(scales.problem)
+        self._binary, self._values = two_values(problem)
+        self._discrete = problem.is_integer
+        self._discrete[self._binary] = True
+        count, constraints = len(problem.variables), problem.constraints
+        plain = not (problem.variables.is_complex.any() or problem.squares.count)
+        self._plain = plain and bool((constraints.relation <= Relation.NONNEGATIVE).all())
+        free, terms = count - int(self._discrete.sum()), len(problem.polynomials.row)
+        small = free <= _SMALL and count * len(constraints) <= _SMALL_MATRIX * count / (free + 1)
+        self.is_small = self._plain and small and count <= 4 * _SMALL and not (careful or costless)
+        """Whether Ipopt is not needed."""
+        self._move_seconds = _MOVE + _TERM * terms
+        self._seconds = _IPOPT_ITERATION + _IPOPT_TERM * terms
+        if self.is_small:
+            self._seconds = _ITERATION + _TERM * terms + _FLOP * free**2 * (len(constraints) + free)
 
     def __call__(self, start: np.ndarray, near: bool, deadline: Deadline) -> LocalSolution:
-        scales, start = self._scales, self._rounded(start)
-        if len(self._binary) == len(start):
-            return LocalSolution(start)
-        real = self._steps.reformulated_point(scales.scaled, start / scales.scale).real
-        factors = _factors(self._real, real)
-        end = self._solver(np.append(real, factors), near, deadline)
-        point = self._steps.original_point(scales.scaled, end.point[: len(real)]) * scales.scale
-        own = end.weights is not None and not (self._costless or len(factors))
-        weights = end.weights * scales.factors * scales.unit if own else None
-        return replace(end, point=self._rounded(point), weights=weights)
+        return self.solve(start, near, deadline)[0]
 
-    def _rounded(self, point: np.ndarray) -> np.ndarray:
-        """The point with each two-valued variable at the nearer of its values."""
-        point = point.copy()
-        low, high = self._values
+    def solve(
+        self, start: np.ndarray, near: bool, deadline: Deadline, polish: bool = True
+    ) -> tuple[LocalSolution, float]:
+        """The end, and the estimated seconds. Without `polish`, it may be good to fewer digits."""
+        held, work = np.isin(np.arange(len(start)), self._binary), 0.0
+        if not near and (self._discrete & ~held).any():
+            end = self._continuous(self._rounded_pairs(start), held, False, deadline, False)
+            start, work = end.point, self.seconds(end.iterations)
+        start = self.rounded(start) if self._discrete.any() or len(self._problem.lifts) else start
+        if self._plain and self._discrete.any() and np.isfinite(start).all():
+            start, steps = self._moves(start)
+            start, work = self.rounded(start), work + steps * self._move_seconds
+        if self._discrete[: len(start) - len(self._problem.lifts)].all():
+            return LocalSolution(start), work
+        end = self._continuous(start, self._discrete, near, deadline, polish)
+        return replace(end, point=self.rounded(end.point)), work + self.seconds(end.iterations)
+
+    def seconds(self, iterations: int) -> float:
+        return (iterations + _SET_UP) * self._seconds
+
+    def rounded(self, point: np.ndarray) -> np.ndarray:
+        """The nearest point whose discrete and lifted variables are as they must be."""
+        point, integers = self._rounded_pairs(point), self._problem.integers
+        point[integers] = np.round(point[integers].real) + 0.0
+        return self._problem.lifts.completed(point)
+
+    def _rounded_pairs(self, point: np.ndarray) -> np.ndarray:
+        point, (low, high) = point.copy(), self._values
         point[self._binary] = np.where(point[self._binary].real < (low + high) / 2, low, high)
         return point
+
+    def _continuous(
+        self, start: np.ndarray, held: np.ndarray, near: bool, deadline: Deadline, polish: bool
+    ) -> LocalSolution:
+        scales = self._scales
+        start = np.nan_to_num(start / scales.scale, posinf=1.0, neginf=-1.0)
+        if self.is_small:
+            lower, upper = np.where(held, start, -np.inf), np.where(held, start, np.inf)
+            end = self._sqp(start, lower, upper, polish)
+            return replace(end, point=end.point * scales.scale)
+        real = self._steps.reformulated_point(scales.scaled, start).real
+        factors, fixed = _factors(self._real, real), np.flatnonzero(held & self._problem.is_integer)
+        solver = self._ipopt(fixed, real[fixed]) if len(fixed) else self._solver
+        end = solver(np.append(real, factors), near, deadline)
+        point = self._steps.original_point(scales.scaled, end.point[: len(real)]) * scales.scale
+        own = end.weights is not None and not (self._costless or len(factors) or len(fixed))
+        weights = end.weights * scales.factors * scales.unit if own else None
+        return replace(end, point=point, weights=weights)
+
+    @cached_property
+    def _moves(self) -> Moves:
+        return Moves(self._problem, self._binary, self._values)
+
+    @cached_property
+    def _sqp(self) -> Sqp:
+        return Sqp(self._scales.scaled)
 
     @cached_property
     def _real(self) -> Problem:
@@ -51,13 +119,39 @@ class LocalSearch:
 
     @cached_property
     def _solver(self) -> LocalSolver:
+        return self._ipopt(np.zeros(0, int), np.zeros(0))
+
+    def _ipopt(self, fixed: np.ndarray, values: np.ndarray) -> LocalSolver:
         from polyopf.search.primal.ipopt import Ipopt  # CasADi is slow to import
 
         problem = self._real
+        if len(fixed):
+            excess, labels = problem.variables.polynomials[fixed] - values, ["fixed"] * len(fixed)
+            problem = problem.with_constraints(Constraints.alike(excess, Relation.ZERO, labels))
         if self._costless:
             zero = Polynomials.constants([0.0])
             problem = replace(problem, objective=zero, squares=problem.variables.polynomials)
         return Ipopt(without_matrices(problem))
+
+
+def solve_locally(
+    search: Search,
+    start: np.ndarray,
+    near: bool,
+    polish: bool = True,
+    solver: LocalSearch | None = None,
+) -> LocalSolution:
+    """A local solve by the task's `LocalSearch` or by another, with its time counted."""
+    began = time.perf_counter()
+    end, work = (solver or local_search_of(search)).solve(start, near, search.deadline, polish)
+    search.spend("local", time.perf_counter() - began, work)
+    return end
+
+
+def local_search_of(search: Search) -> LocalSearch:
+    solver = search.task.local_solvers[0]
+    assert isinstance(solver, LocalSearch)
+    return solver
 
 
 def without_matrices(problem: Problem) -> Problem:

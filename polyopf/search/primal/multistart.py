@@ -6,8 +6,8 @@ from polyopf.compiler import Compiled
 from polyopf.model.tolerances import FEASIBILITY
 from polyopf.search.core import Search, log
 from polyopf.search.primal.atoms import extract, sample
-from polyopf.search.primal.local_search import LocalSearch, two_values
-from polyopf.search.primal.local_solve import local_seconds, run_solver
+from polyopf.search.primal.local_search import LocalSearch, local_search_of, solve_locally
+from polyopf.search.primal.local_solve import local_seconds
 from polyopf.search.scheduler import Job
 from polyopf.search.solved import Solved
 from polyopf.search.task import LocalSolution
@@ -15,7 +15,6 @@ from polyopf.search.tree import Node
 
 # Local solves from random points: as many as have this many terms together, within these limits.
 _START_TERMS, _FEWEST_STARTS, _MOST_STARTS = 4000, 1, 12
-_ROUNDINGS = 200  # random points where all variables are two-valued, which cost next to nothing
 # Where local solves are slow, a batch of guesses ends after this much work, but not before so many.
 _BATCH_SECONDS, _SURE_STARTS = 1.0, 3
 _FAILURES = 4  # in a row, after which the other starts are likely to fail as slowly
@@ -49,11 +48,14 @@ def multistart(search: Search, node: Node, _: None) -> Job:
         boxed = np.isfinite(variables.upper - variables.lower).all()
         for start in starts[:2]:  # a cost without a bound drags every solve to infinity
             if search.point is None and not (boxed or search.deadline.expired):
-                _keep(search, run_solver(search, start, False, LocalSearch(scales, costless=True)))
+                solver = LocalSearch(scales, costless=True)
+                _keep(search, solve_locally(search, start, False, solver=solver))
         best = f"best value {search.task.sign * search.value:.8g}"
         log.info("local solves: %s", "no feasible point" if search.point is None else best)
 
-    return Job(run, _SURE_STARTS * local_seconds(search))
+    return Job(
+        run, 0.0 if local_search_of(search).is_small else _SURE_STARTS * local_seconds(search)
+    )
 
 
 def search_far(search: Search) -> None:
@@ -108,19 +110,23 @@ def solve_from_each(
     """Offer where local solves end; for each, which minimizer that is."""
     found: list[int | None] = []
     judge, failures, patience = search.task.judge, 0, search.work + _BATCH_SECONDS
-    rounding = len(starts) >= _ROUNDINGS and _starts(search) == _ROUNDINGS
     for start in starts:
         tired = not every and search.work > patience and len(found) >= _SURE_STARTS
-        if search.deadline.expired or (not rounding and (tired or failures == _FAILURES)):
+        if search.deadline.expired or tired or failures == _FAILURES:
             return [*found, None]
-        end = run_solver(search, start, near) if np.isfinite(start).all() else LocalSolution(start)
+        end = (
+            solve_locally(search, start, near, near)
+            if np.isfinite(start).all()
+            else LocalSolution(start)
+        )
         value, violation = judge(end.point)
         failures = 0 if violation <= FEASIBILITY else failures + 1
-        # Ipopt's tolerance is relative to the slope at the start: solve a good end again.
+        # A solver's tolerance is relative to the slope at the start: solve a good end again.
         if not (near or failures) and value <= search.value + search.size(value):
-            again = run_solver(search, end.point, True)
+            again = solve_locally(search, end.point, True)
             better, violation = judge(again.point)
-            end = again if better <= value and violation <= FEASIBILITY else end
+            sound = again.converged and not end.converged
+            end = again if (sound or better <= value) and violation <= FEASIBILITY else end
         found.append(_keep(search, end))
         floor = search.incumbent.floor
         if near and (failures or not floor <= value <= judge(start)[0] + search.slack(value)):
@@ -130,8 +136,6 @@ def solve_from_each(
 
 def _starts(search: Search) -> int:
     problem = search.task.problem
-    if len(two_values(problem)[0]) == len(problem.variables):
-        return _ROUNDINGS
     terms = len(problem.polynomials.row) + len(problem.variables)
     return int(np.clip(_START_TERMS // terms, _FEWEST_STARTS, _MOST_STARTS))
 

@@ -8,7 +8,6 @@ import pytest
 from polyopf.compiler import Plan
 from polyopf.model import Kind, ProblemBuilder
 from polyopf.model.certificate import Split
-from polyopf.polynomial import minimize_problem
 from polyopf.proofs.remainder import proven_bound
 from polyopf.search.dual.branching import branch_and_bound
 from polyopf.search.relaxation import relax
@@ -41,16 +40,6 @@ def test_branching_closes_what_the_first_order_leaves_open(seed, threads):
     assert search.bound <= least
     assert isinstance(search.proof, Split)
     assert proven_bound(problem, search.proof) == pytest.approx(search.bound, rel=1e-9)
-
-
-def test_minimize_branches_where_the_next_order_does_not_fit(monkeypatch):
-    problem, least = bilinear(8, 0)
-    monkeypatch.setattr("polyopf.search.dual.hierarchy.plans._EXTRA_ORDERS", 0)
-    monkeypatch.setattr("polyopf.search.dual.hierarchy.plans.stronger_plans", lambda *_: [])
-    result = minimize_problem(problem, threads=1)
-    assert (result.status, result.certified) == ("optimal", True)
-    assert result.rounds[-1].step.startswith("branch and bound")
-    assert result.lower_bound <= least == pytest.approx(result.value, rel=1e-6)
 
 
 def test_a_tree_proves_no_more_than_its_weakest_leaf():

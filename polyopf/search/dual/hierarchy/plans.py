@@ -175,7 +175,7 @@ def _sparser(problem: Problem, plan: Plan) -> Iterator[Plan]:
     yield from sorted(seconds, key=seconds.__getitem__)
 
 
-def whole_plans(problem: Problem, plan: Plan) -> Iterator[Plan]:
+def whole_plans(problem: Problem, plan: Plan, patience: Callable[[], float]) -> Iterator[Plan]:
     """Quick relaxations with every moment, in real variables, which the flatness test needs."""
     if plan.hierarchy != "real":
         plan = replace(plan, order=plan.top_order, raised=(), projections=False)
@@ -183,7 +183,7 @@ def whole_plans(problem: Problem, plan: Plan) -> Iterator[Plan]:
     for order in range(plan.top_order, plan.top_order + _EXTRA_FLAT_ORDERS + 1):
         raised = tuple((variables, order) for variables, _ in plan.raised)
         whole = replace(whole, order=plan.order if raised else order, raised=raised)
-        if plan_seconds(problem, whole) > QUICK:
+        if plan_seconds(problem, whole) > patience():
             return
         yield whole
 

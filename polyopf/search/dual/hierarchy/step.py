@@ -36,13 +36,15 @@ _HEADROOM = 0.25
 # A far-off cost this many times the best one's size below it suggests that there is no bound.
 _ABYSS = 1e6
 _SAME_BOUND = 0.02  # bounds within this share of the allowed gap say the same
-_ENUMERATION_SECONDS = 10.0
+# Beside a lone minimizer, others are sought by relaxations of these seconds and half the work so
+# far; and in all, for this many times the longest relaxation that is allowed.
+_LONE_SECONDS, _ENUMERATION_SHARE = 0.1, 3.0
 # Leaves get the strongest relaxation that takes at most this, or this many times the first.
 _LEAF_SECONDS, _LEAF_RATIO = 0.1, 3.0
 
 
 @dataclass(frozen=True)
-class _Progress:
+class Progress:
     """The `plans` that wait, each with its seconds; and the next `stage`, two to an order."""
 
     stage: int = 0
@@ -51,16 +53,23 @@ class _Progress:
 
 
 def hierarchy(
-    search: Search, node: Node, progress: _Progress | None, only: Plan | None = None
+    search: Search,
+    node: Node,
+    progress: Progress | None,
+    only: Plan | None = None,
+    wary: bool = False,
 ) -> Job | None:
-    """Solve the next relaxation. With an `order` in the options, or `only` one plan, no other."""
+    """Solve the next relaxation. With an `order` in the options, or `only` one plan, no other.
+
+    The first is solved whatever it takes, unless the step is `wary`.
+    """
     options, problem = cast(PolynomialOptions, search.options), search.task.bounded
-    now = progress or _Progress()
+    now = progress or Progress()
     fixed = only is not None or options.order is not None
     if fixed and now.stage and not now.plans:
         return None
 
-    def run() -> _Progress | None:
+    def run() -> Progress | None:
         if now.plans:
             _round(search, node, now.plans[0][0], fixed, first=not now.rounds)
             return replace(now, plans=now.plans[1:], rounds=now.rounds + 1)
@@ -71,13 +80,10 @@ def hierarchy(
             if (found := stage(problem, options, now.stage // 2)) is None:
                 return None
             listed = found
-        if not now.stage:  # the first is solved whatever it takes, so it needs no estimate
-            weights = np.zeros(problem.constraints.polynomials.count)
-            search.offer_certificate(node, rationalized(node.problem, weights, infeasible=False))
-            drop_points_under_bound(search)
+        if at_once := not (now.stage or wary):
             _round(search, node, listed.pop(0), fixed, first=True)
         timed = tuple((plan, plans.plan_seconds(problem, plan)) for plan in listed)
-        return _Progress(now.stage + 1, timed, max(now.rounds, 1))
+        return Progress(now.stage + 1, timed, now.rounds + at_once)
 
     if now.plans:
         plan, seconds = now.plans[0]
@@ -89,23 +95,34 @@ def hierarchy(
     return conic_job(search, run, min(plans.dense_seconds(problem, order), plans.QUICK / 3))
 
 
+def next_seconds(search: Search, progress: Progress | None) -> float:
+    """About what the next job takes: a solve, or listing the plans of the next stage."""
+    passes = search.task.pass_seconds
+    return progress.plans[0][1] + 4 * passes if progress and progress.plans else 2 * passes
+
+
 def enumerate_minimizers(search: Search, node: Node, _: None) -> Job | None:
     """With the gap closed, solve whole relaxations, while they are quick, until one is flat."""
     options, guide = cast(PolynomialOptions, search.options), search.findings.guide
     if search.findings.flat or not search.near(best_bound(search)):
         return None
+    alone = min(_LONE_SECONDS + search.work / 2, plans.QUICK)
     last = guide.plan if guide else plans.base_plan(search.task.bounded, options)
+
+    def patience() -> float:
+        """The longest relaxation to solve. Where there are two minimizers, there are often more."""
+        return plans.QUICK if len(search.incumbent.minimizers) > 1 else alone
 
     def run() -> None:
         cutoff = search.value + _HEADROOM * search.size(search.value)
         enclosure = choose_enclosure(node.problem, cutoff)
         problem = derive_bounds(enclose(node.problem, enclosure))
-        until, scaling = search.work + _ENUMERATION_SECONDS, guide.reformulation if guide else None
-        for plan in plans.whole_plans(problem, last):
+        began, scaling = search.work, guide.reformulation if guide else None
+        for plan in plans.whole_plans(problem, last, patience):
             minimizers = search.incumbent.minimizers
             if (
                 search.findings.flat
-                or search.work > until
+                or search.work > began + _ENUMERATION_SHARE * patience()
                 or len(minimizers) >= options.max_minimizers
             ):
                 break
@@ -124,14 +141,20 @@ def enumerate_minimizers(search: Search, node: Node, _: None) -> Job | None:
         drop_points_under_bound(search)
 
     seconds = plans.dense_seconds(search.task.bounded, last.top_order + 1)
-    return conic_job(search, run, min(seconds, plans.QUICK))
+    return conic_job(search, run, min(seconds, patience()))
 
 
 def _round(search: Search, node: Node, plan: Plan, fixed: bool, first: bool) -> None:
+    if first:
+        weights = np.zeros(node.problem.constraints.polynomials.count)
+        search.offer_certificate(node, rationalized(node.problem, weights, infeasible=False))
+        drop_points_under_bound(search)
     solved = _attempt(search, node, plan, fixed)
     if drop_points_under_bound(search):  # they had set the cutoff
         solved = _attempt(search, node, plan, fixed) or solved
-    if first and solved and best_bound(search) == -np.inf and not search.findings.unbounded:
+    # A fall between whole values would say nothing.
+    untested = first and not (search.findings.unbounded or len(node.problem.integers))
+    if untested and solved and best_bound(search) == -np.inf:
         look_for_fall(search, search.value - _ABYSS * search.size(search.value))
     if solved and solved.usable:
         search.note(guide=solved)

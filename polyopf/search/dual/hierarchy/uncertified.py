@@ -43,7 +43,8 @@ def confirm(search: Search) -> None:
     if (estimate := best_estimate(search)) is not None:
         look_for_fall(search, estimate[0] - FEASIBILITY * search.size(estimate[0]))
     if search.deadline.expired or best_estimate(search) is None:
-        search.note(estimate=None, unbounded=search.findings.unbounded and search.bound == -np.inf)
+        real = search.bound == -np.inf and not len(search.task.problem.integers)
+        search.note(estimate=None, unbounded=search.findings.unbounded and real)
     else:
         search.note(confirmed=True)
 

@@ -1,0 +1,50 @@
+"""Which steps a general polynomial problem gets, and in what order."""
+
+from dataclasses import replace
+
+from polyopf.model import Problem, Relation
+from polyopf.options import PolynomialOptions
+from polyopf.search.dual.branching import branch_and_bound
+from polyopf.search.dual.hierarchy.step import enumerate_minimizers, hierarchy
+from polyopf.search.dual.hierarchy.uncertified import confirm_estimate
+from polyopf.search.dual.lagrangian import lagrangian_test
+from polyopf.search.dual.regional import regional_proof
+from polyopf.search.dual.sharing import hierarchy_in_turn
+from polyopf.search.dual.spatial.step import can_linearize, list_minimizers, spatial_branching
+from polyopf.search.primal.multistart import multistart
+from polyopf.search.scheduler import Strategy
+
+# With fewer variables, a first-order relaxation is as quick as the Lagrangian test.
+_LARGE = 100
+
+BRANCHING = Strategy(
+    first=(multistart,),
+    rounds=(hierarchy_in_turn, spatial_branching),
+    last=(confirm_estimate, list_minimizers, enumerate_minimizers),
+)
+
+HIERARCHY = Strategy(
+    first=BRANCHING.first,
+    rounds=(hierarchy,),
+    branching=(branch_and_bound,),
+    last=(confirm_estimate, enumerate_minimizers),
+)
+"""For a problem that cannot be linearized: it is complex, or too large."""
+
+ONE_RELAXATION = Strategy(first=(multistart,), rounds=(hierarchy,), last=(confirm_estimate,))
+
+
+def choose_strategy(problem: Problem, options: PolynomialOptions) -> Strategy:
+    if options.order is not None:
+        return ONE_RELAXATION
+    strategy = BRANCHING if can_linearize(problem) else HIERARCHY
+    if is_large_quadratic(problem, options):
+        return replace(strategy, first=(*strategy.first, lagrangian_test, regional_proof))
+    return strategy
+
+
+def is_large_quadratic(problem: Problem, options: PolynomialOptions) -> bool:
+    if len(problem.variables) < _LARGE or options.dense or options.order is not None:
+        return False
+    matrices = (problem.constraints.relation == Relation.MATRIX).any()
+    return bool(problem.polynomials.degrees.max() <= 2 and not matrices)

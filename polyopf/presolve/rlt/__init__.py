@@ -1,0 +1,1 @@
+"""The reformulation-linearization technique (RLT): a real problem as linear rows on any box."""

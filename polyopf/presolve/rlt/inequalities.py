@@ -1,0 +1,162 @@
+"""A real problem as a list of scalar polynomials, and the ranges that intervals derive from it."""
+
+from fractions import Fraction
+from math import isqrt
+
+import numpy as np
+
+from polyopf.model import Polynomials, Problem, Relation
+from polyopf.model import monomials as mono
+from polyopf.model.exact import exact_rows
+from polyopf.model.intervals import exponents
+from polyopf.model.ragged import spread
+
+TINY, HUGE = 2.0**-40, 2.0**50
+"""The end of a range is zero, infinite or between these in size, so no product underflows."""
+
+_EASING = 1e-12  # relative: far more than the roundings of a row's range, or of a root
+_LEAST_SLOPE = 1e-40
+
+
+class Inequalities:
+    """`rows` has the objective, the constraints' polynomials, and then each norm squared.
+
+    Row i comes from constraint `source[i]`. It is zero if `equal`, not negative if `signed`, and
+    otherwise of no known sign. Like terms are not added up, since that would round.
+    """
+
+    def __init__(self, problem: Problem) -> None:
+        self.problem, constraints = problem, problem.constraints
+        stack, relation = constraints.polynomials, constraints.relation
+        norms = np.flatnonzero(relation == Relation.NORM)
+        (owner, place), parts = spread(constraints.sizes[norms]), constraints.rows(norms)
+        terms = stack.products(parts, stack, parts) * np.where(place == 0, 1.0, -1.0)
+        squared = Polynomials(len(norms), owner[terms.row], terms.monomials, terms.coefficients)
+        rows = Polynomials.concatenate([problem.objective, stack, squared])
+        words = mono.stack([rows.monomials, np.zeros((0, 2), np.int32)])
+        self.rows = rows = Polynomials(rows.count, rows.row, words, rows.coefficients.real)
+        self.source = np.concatenate([[-1], constraints.owner, norms])
+        self.signed, self.equal = np.zeros((2, rows.count), bool)
+        self.signed[1 + constraints.starts] = relation != Relation.MATRIX
+        self.signed[1 + stack.count :] = True
+        self.equal[1 + constraints.starts] = relation == Relation.ZERO
+
+        count = len(problem.variables)
+        self.lower, self.upper = np.full(count, -np.inf), np.full(count, np.inf)
+        self.integer = problem.is_integer
+        self.pairs: dict[int, tuple[float, float, int]] = {}
+        """For each two-valued variable: its values, and the constraint that says so."""
+        self._read_single_variables()
+        self.discrete = self.integer.copy()
+        self.discrete[list(self.pairs)] = True
+        self._index()
+        own = np.flatnonzero(~problem.lifts.inverted)
+        defining = (1 + constraints.starts[problem.lifts.first + own]).tolist()
+        lifted = (count - len(problem.lifts) + own).tolist()
+        self.denominators = list(zip(lifted, defining, problem.exact(defining), strict=True))
+        """Each variable `d` for a sum, its row `d - q`, and that row in exact numbers."""
+
+    def _read_single_variables(self) -> None:
+        """Take bounds and two-valued variables from the exact numbers. Bounds are rows no more."""
+        problem, rows = self.problem, self.rows
+        held = np.diff(rows.support(len(self.lower)).indptr)
+        scalar = np.append(problem.constraints.relation, Relation.NORM)[self.source] < Relation.NORM
+        chosen = np.flatnonzero(scalar & (held == 1) & (rows.degrees <= 1 + self.equal)).tolist()
+        exact = exact_rows(problem.polynomials, problem.written, chosen)
+        for row, terms in zip(chosen, exact, strict=True):
+            letters = {letter for monomial in terms for letter in monomial}
+            if len(letters) != 1:
+                continue
+            letter = letters.pop()
+            j = letter // 4 - 1
+            c, b, a = (Fraction(terms.get((letter,) * k, 0)) for k in range(3))
+            if a and (square := b * b - 4 * a * c) > 0:
+                root = Fraction(isqrt(square.numerator), isqrt(square.denominator))
+                low, high = sorted((-b + sign * root) / (2 * a) for sign in (-1, 1))
+                doubles = all(outward(x, True) == x for x in (low, high))
+                if root**2 == square and doubles and not self.integer[j]:
+                    self.pairs[j] = float(low), float(high), int(self.source[row])
+            elif not a:
+                ends = outward(-c / b, False), outward(-c / b, True)
+                if b > 0 or self.equal[row]:
+                    self.lower[j] = max(self.lower[j], ends[0])
+                if b < 0 or self.equal[row]:
+                    self.upper[j] = min(self.upper[j], ends[1])
+                if ends[1] - ends[0] <= 1:
+                    self.signed[row] = self.equal[row] = False
+
+    def _index(self) -> None:
+        """A *side* is a row with a sign; an *entry* is one of its terms with one variable."""
+        equal = np.flatnonzero(self.equal)
+        self._row = np.concatenate([[0], np.flatnonzero(self.signed), equal])
+        self._sign = np.ones(len(self._row))
+        self._sign[0] = self._sign[len(self._row) - len(equal) :] = -1
+        self._sides = sides = self.rows[self._row] * self._sign
+        words = mono.variables_of(sides.monomials)
+        powers = exponents(words)
+        order = np.argsort(powers == 0, axis=1, kind="stable")
+        order = order[:, : max(np.count_nonzero(powers, axis=1).max(initial=0), 1)]
+        words, powers = (np.take_along_axis(each, order, 1) for each in (words, powers))
+        self._term, column = np.nonzero(powers)
+        self._variable, self._power = words[self._term, column], powers[self._term, column]
+        self._side = sides.row[self._term]
+        # The terms, and then the entries' cofactors, as products of the entries' powers.
+        factors = np.full(words.shape, -1)
+        factors[self._term, column] = np.arange(len(column))
+        cofactors = factors[self._term]
+        cofactors[np.arange(len(column)), column] = -1
+        self._factors = np.vstack([factors, cofactors]).T
+        self._weights = np.append(sides.coefficients, sides.coefficients[self._term])
+        self._even = self._power % 2 == 0
+        self._easing = _EASING + 4 * np.finfo(float).eps * sides.sizes
+
+    @np.errstate(all="ignore")
+    def propagate(self, lower: np.ndarray, upper: np.ndarray, cutoff: float) -> tuple:
+        """One round of feasibility-based bound tightening, for costs up to `cutoff`.
+
+        Gives new lower and upper ends for each entry, its variable, its row and that row's sign.
+        Beyond such an end, and on it, the signed row is negative by interval arithmetic.
+        """
+        side, variable, power, count = self._side, self._variable, self._power, len(self._row)
+        low, high = lower[variable], upper[variable]
+        ends = np.ones((2, len(low) + 1))
+        ends[0, :-1] = np.where(self._even, np.maximum(np.maximum(low, -high), 0), low) ** power
+        ends[1, :-1] = np.where(self._even, np.maximum(-low, high), high) ** power
+        ranges = self._weights[None]
+        for factor in self._factors:
+            corners = (ranges[:, None] * ends[:, factor]).reshape(-1, len(factor))
+            corners[np.isnan(corners)] = 0
+            ranges = np.array([corners.min(axis=0), corners.max(axis=0)])
+        row = self._sides.row
+        tops, (least, most) = ranges[1, : len(row)], ranges[:, len(row) :]
+        endless = np.isinf(tops)
+        tops = np.where(endless, 0, tops)
+        total = np.bincount(row, tops, count) + TINY**2
+        total += self._easing * np.bincount(row, np.abs(tops), count)
+        total[0] += cutoff + _EASING * abs(cutoff)
+        need = tops[self._term] - total[side]
+        need[np.bincount(row, endless, count)[side] > endless[self._term]] = -np.inf
+
+        # With r the variable's size, on its positive and its negative side: slope r^power >= need.
+        slope = np.array([most, np.where(self._even, most, -least)])
+        root = np.abs(need / slope) ** (1 / power)
+        usable = np.abs(slope) > _LEAST_SLOPE
+        near = np.where((need > 0) & usable, root * (1 - _EASING), 0)
+        far = np.where((slope < 0) & usable, root * (1 + _EASING), np.inf)
+        far[np.isnan(far)] = np.inf
+        near, far = np.maximum(near, [low, -high]), np.minimum(far, [high, -low])
+        possible = (near <= far) & ((need <= 0) | (slope > 0))
+        reach = np.where(possible, far, np.where(possible[::-1], -near[::-1], -np.inf))
+        return -reach[1], reach[0], variable, self._row[side], self._sign[side]
+
+
+def outward(value: Fraction | float, upper: bool) -> float:
+    """The nearest end of a range that is at least the value; or at most, if not `upper`."""
+    if not upper:
+        return -outward(-value, True) + 0.0
+    if not -HUGE <= value <= HUGE:
+        return np.inf if value > 0 else -HUGE
+    if -TINY < value < TINY:
+        return TINY if value > 0 else 0.0
+    near = float(value)
+    return near if near >= value else float(np.nextafter(near, np.inf))

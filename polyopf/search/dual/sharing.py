@@ -1,0 +1,72 @@
+"""Raise the order or branch: the hierarchy's share of the time, beside the tree of boxes.
+
+A relaxation cannot be taken in small pieces. So it waits until the tree has worked for about as
+long as it will take, and less long if the hierarchy has lately closed the gap faster.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from polyopf.search.core import Search
+from polyopf.search.dual.hierarchy import plans
+from polyopf.search.dual.hierarchy.step import Progress, hierarchy, next_seconds
+from polyopf.search.dual.spatial.step import spatial_branching
+from polyopf.search.dual.spatial.tree import Tree
+from polyopf.search.scheduler import Job
+from polyopf.search.tree import Node
+from polyopf.workers import SHORT
+
+_AT_ONCE = 0.02  # seconds: a first relaxation this quick comes before the tree
+_LARGE = 300  # variables: here it does too, since a tree would get nowhere
+_BEHIND, _AHEAD = 0.5, 3.0  # the hierarchy's work for each second of the tree's
+
+
+@dataclass(frozen=True)
+class _Record:
+    """The hierarchy's work so far, and the share of the gap that its last round closed a second."""
+
+    progress: Progress | None = None
+    work: float = 0.0
+    rate: float = 0.0
+
+
+def hierarchy_in_turn(search: Search, node: Node, record: _Record | None) -> Job | None:
+    """The hierarchy's next job, once it is due."""
+    record = record or _Record()
+    tree: Tree | None = node.memory.get(spatial_branching)
+    alone = tree.exhausted if tree else spatial_branching in node.memory
+    if not (alone or (_is_due(search, record, tree) if tree else _goes_first(search, record))):
+        return None
+    job = hierarchy(search, node, record.progress, wary=tree is not None and not alone)
+    if job is None:
+        return None
+
+    def run() -> _Record | None:
+        work, gap = search.work, search.value - search.bound
+        progress = job.run()
+        if progress is None:
+            return None
+        work, left = search.work - work + search.task.pass_seconds, search.value - search.bound
+        share = 1 - left / gap if 0 < gap < np.inf else float(left < gap)
+        solved = progress.rounds > (record.progress or Progress()).rounds
+        return _Record(progress, record.work + work, share / work if solved else record.rate)
+
+    ended = job.if_ended and _Record(job.if_ended, record.work + job.seconds)
+    return replace(job, run=run, if_ended=ended, due=not alone)
+
+
+def _goes_first(search: Search, record: _Record) -> bool:
+    problem = search.task.problem
+    if record.progress is not None or len(problem.integers) or len(problem.lifts):
+        return False
+    order = (max(int(problem.polynomials.degrees.max()), 1) + 1) // 2
+    return len(problem.variables) > _LARGE or plans.dense_seconds(problem, order) <= _AT_ONCE
+
+
+def _is_due(search: Search, record: _Record, tree: Tree) -> bool:
+    seconds = next_seconds(search, record.progress)
+    if search.threads > 1 and seconds >= SHORT and tree.work > SHORT:
+        return True  # it runs beside the tree
+    ahead = record.rate > tree.rate or tree.root.proven == -np.inf
+    return record.work + seconds <= (_AHEAD if ahead else _BEHIND) * tree.work

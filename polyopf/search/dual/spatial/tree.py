@@ -1,0 +1,250 @@
+"""Best-first search over boxes, each of which climbs a ladder of relaxations while that pays."""
+
+from __future__ import annotations
+
+import heapq
+from dataclasses import dataclass
+from itertools import count
+
+import numpy as np
+
+from polyopf.compiler.chordal import maximal_cliques
+from polyopf.model.certificate import Enclosure
+from polyopf.presolve.rlt.columns import interactions
+from polyopf.presolve.rlt.inequalities import Inequalities
+from polyopf.presolve.rlt.linearization import Linearization
+from polyopf.proofs.boxes import Box
+from polyopf.search.core import Search
+from polyopf.search.dual.hierarchy.scaling import choose_enclosure
+from polyopf.search.dual.spatial.branching import Brancher
+from polyopf.search.dual.spatial.linear import LinearRelaxation, Start
+from polyopf.search.dual.spatial.semidefinite import semidefinite_seconds, solve_semidefinite
+from polyopf.search.primal.rounding import NodeHeuristics
+
+_HEADROOM = 1e-6  # of the best cost: the cutoff keeps every point that ties with it
+_DEEPEST = 200  # an exact proof takes a few frames of the stack for each level
+_ROW_ROUNDS, _SQUARE_ROUNDS = 25, 3
+_STALL = 0.02  # of the gap: a round of cuts that closes less is the last
+_DENSE_CUT = 12  # the largest block whose eigenvectors are rows of a linear program
+_AGAIN = 0.25  # a box whose gap shrank by this share climbs the ladder again
+_EXPLORE = 0.12  # of the work, a rung gets this whatever it has gained
+_LONGEST_SOLVE = 2.0  # seconds; larger semidefinite programs are left to the hierarchy
+_PROPAGATION, _TERM, _NODE = 2e-4, 3e-7, 6e-4  # estimated seconds
+
+
+@dataclass
+class _Rung:
+    """What a technique has lately gained, in shares of a box's gap, and its work."""
+
+    gain: float = 0.0
+    seconds: float = 0.0
+    total: float = 0.0
+
+    def add(self, gain: float, seconds: float) -> None:
+        self.gain, self.seconds = 0.9 * self.gain + gain, 0.9 * self.seconds + seconds
+        self.total += seconds
+
+    @property
+    def rate(self) -> float:
+        return self.gain / (self.seconds + 1e-9)
+
+
+class Tree:
+    """`stuck` is the least bound of a box that cannot be split.
+
+    `work` is in estimated seconds, and `rate` is the share of the gap that one has lately closed.
+    """
+
+    def __init__(self, search: Search) -> None:
+        given = Inequalities(search.task.problem)
+        rows, width = given.rows, len(given.lower)
+        graph = interactions(rows, width, given.signed & (rows.degrees == 1))
+        self.rows = Linearization(given, maximal_cliques(graph, np.unique(graph.indices)))
+        self.root, self._search = Box(self.rows), search
+        self._linear, self._brancher = LinearRelaxation(self.rows), Brancher(width)
+        self._heuristics = NodeHeuristics(search, given)
+        self._branching, self._tightening, self._conic = _Rung(), _Rung(), _Rung()
+        self._conic_seconds = semidefinite_seconds(search, self.rows)
+        self._numbers, self._relaxed_cuts = count(), 0
+        self._open: list[tuple[float, int, Box, Start | None]] = [(-np.inf, 0, self.root, None)]
+        self.nodes, self.work, self.stuck = 0, 0.0, np.inf
+        self.rate, self._listing, self._had_point = 0.0, False, search.point is not None
+
+    @property
+    def cutoff(self) -> float:
+        search = self._search
+        return search.value + min(_HEADROOM, search.options.gap) * search.size(search.value)
+
+    @property
+    def _enough(self) -> float:
+        return self.cutoff if self._listing else self._search.enough
+
+    @property
+    def exhausted(self) -> bool:
+        return not self._open or self._open[0][0] >= self._enough
+
+    @property
+    def is_outdated(self) -> bool:
+        """Whether the cutoff's point was given up, or a first one could bound the variables."""
+        search, root = self._search, self.root
+        wanted = not self._had_point and np.isinf(root.upper - root.lower).any()
+        first = search.point is not None and wanted and root.proven == -np.inf
+        return bool(first or root.cutoff < search.enough)
+
+    def list_minimizers(self) -> None:
+        """From now on, a box is done only if none of its points ties with the best, or if tiny."""
+        self._listing = True
+
+    def advance(self) -> None:
+        """Work on the box of least bound."""
+        inherited, _, box, start = heapq.heappop(self._open)
+        self._since = self._clock
+        y = self._climb(box, start, inherited)
+        self.nodes += 1
+        bound = max(box.bound, inherited)
+        if bound < self._enough and y is not None:
+            self._heuristics.visit(box, self._point(y), bound, self.work, self._listing)
+        if bound < self._enough and not self._search.deadline.expired:
+            self._split(box, y, bound)
+        elif bound < self.cutoff:  # it may hold another minimizer
+            heapq.heappush(self._open, (bound, -next(self._numbers), box, start))
+        box.release()
+        self._linear.work += _NODE
+        self._search.spend("solver", 0.0, self._linear.work)
+        self._linear.work = 0.0
+        self.work += self._clock - self._since
+
+    @property
+    def _clock(self) -> float:
+        return self._search.work + self._linear.work
+
+    def _climb(self, box: Box, start: Start | None, inherited: float) -> np.ndarray | None:
+        linear, began = self._linear, self._clock
+        if not self.nodes:
+            self._enclose()
+        y = self._relax(box, start)
+        if box.parent is not None and box.parent.division is not None:
+            gain = self._share(inherited, box.bound)
+            self._brancher.learn(box.parent.division[0], gain)
+            self._branching.add(gain, 2 * (self._clock - began))
+        while y is not None and not self._done(box):
+            first, endless = box.bound, np.isinf(box.upper - box.lower).sum()
+            if box.parent is None:
+                self._heuristics.visit(box, self._point(y), box.bound, self.work, self._listing)
+            if not self._done(box) and self._due(self._tightening, 0.0, box):
+                before, began = box.bound, self._clock
+                if self._tighten(box, y) and not box.empty:
+                    y = self._relax(box, linear.start())
+                self._tightening.add(self._share(before, box.bound), self._clock - began)
+            usable = y is not None and not self._done(box) and box.bound > -np.inf
+            if usable and self._due(self._conic, self._conic_seconds, box):
+                before, began = box.bound, self._clock
+                moments = solve_semidefinite(self._search, linear, self.cutoff, self._enough)
+                if not self._done(box) and linear.minimize():
+                    linear.prove(self.cutoff)
+                y = y if moments is None else moments
+                self._conic.add(self._share(before, box.bound), self._clock - began)
+            bounded = np.isinf(box.upper - box.lower).sum() < endless
+            if self._share(first, box.bound) < _AGAIN and not bounded:
+                break
+        return y
+
+    def _enclose(self) -> None:
+        """Stronger and slower ways to bound the variables that intervals leave unbounded."""
+        root, problem, cutoff = self.root, self._search.task.problem, self.cutoff
+        root.propagate(cutoff)
+        if not root.empty and np.isinf(root.upper - root.lower).any():
+            root.enclose(Enclosure(np.array([cutoff] if cutoff < np.inf else [])))
+            self._linear.work += self._search.task.pass_seconds
+        if not root.empty and (np.isinf(root.lower) & np.isinf(root.upper)).any():
+            root.enclose(choose_enclosure(problem, cutoff if cutoff < np.inf else None))
+            self._linear.work += 2 * self._search.task.pass_seconds
+
+    def _relax(self, box: Box, start: Start | None) -> np.ndarray | None:
+        """Propagate, and solve the linear relaxation with the rows that it turns out to need."""
+        linear, rows = self._linear, self.rows
+        rounds = box.propagate(self.cutoff)
+        linear.work += rounds * (_PROPAGATION + _TERM * rows.given.rows.monomials.size)
+        if box.empty:
+            return None
+        linear.load(box, start, self._search.deadline)
+        self._relaxed_cuts = len(box.cuts)
+        value, squares = -np.inf, _SQUARE_ROUNDS * (1 if box.parent else 3)
+        for left in range(_ROW_ROUNDS, -1, -1):
+            if not linear.minimize():
+                linear.refute()
+                return None
+            before, value = value, linear.offset + linear.unit * (linear.cost @ linear.y)
+            stalled = value - before < _STALL * (min(self._enough - value, linear.unit))
+            if value > self._enough + 1e-6 * linear.unit or not left:
+                break
+            broken = linear.broken_rows(linear.y, 50 + len(rows.columns) // 2)
+            plain = len(broken) > 0 and broken.min() < rows.triangles
+            if stalled and (not plain or (box.parent and left < _ROW_ROUNDS - 4)):
+                break
+            cuts = linear.broken_squares(_DENSE_CUT) if squares > 0 else []
+            squares -= not plain
+            if not len(broken) and not cuts:
+                break
+            linear.add_rows(broken)
+            linear.add_squares(cuts)
+        linear.prove(self.cutoff)
+        return linear.y
+
+    def _tighten(self, box: Box, y: np.ndarray) -> bool:
+        """Optimization-based bound tightening, but for the ends that some solution has reached."""
+        linear, width, known = self._linear, len(box.lower), len(box.cuts)
+        wanted = self.rows.curved | self.rows.given.discrete | np.isinf(box.upper - box.lower)
+        wanted &= (linear.frame.low[1 : width + 1] == 0) & (box.upper > box.lower)
+        waiting, top = np.array([wanted, wanted]), linear.frame.high[1 : width + 1]
+        linear.limit_cost(self.cutoff)
+        while not (box.empty or self._search.deadline.expired):
+            t = linear.y[1 : width + 1]
+            waiting &= np.array([t > 0.03, t < top - 0.03])
+            if not waiting.any():
+                break
+            up, j = np.argwhere(waiting)[0]
+            waiting[up, j] = False
+            if not linear.push(j, 1.0 - 2 * up, self.cutoff):
+                break
+        if len(box.cuts) == known and linear.minimize():
+            linear.prove(self.cutoff)
+        return len(box.cuts) > known
+
+    def _due(self, rung: _Rung, seconds: float, box: Box) -> bool:
+        """Whether a rung has been closing gaps faster than branching, or is owed a try."""
+        if seconds > min(_LONGEST_SOLVE, self._search.deadline.remaining):
+            return False
+        if not rung.total:
+            return seconds < 0.03 + self.work + self._clock - self._since
+        return rung.rate > self._branching.rate or rung.total < _EXPLORE * self.work
+
+    def _share(self, before: float, after: float) -> float:
+        """Of the gap that was left."""
+        if after >= self._enough or before == -np.inf:
+            return 2.0 * (after >= self._enough) + 0.5 * (before < after < self._enough)
+        gap = self._enough - before if self._enough < np.inf else abs(before) + self._linear.unit
+        return min(-np.log(max(1 - max(after - before, 0) / gap, 1e-9)), 2.0)
+
+    def _done(self, box: Box) -> bool:
+        return box.bound >= self._enough or self._search.deadline.expired
+
+    def _point(self, y: np.ndarray) -> np.ndarray:
+        frame = self._linear.frame
+        return frame.centre + frame.scale * y[1 : len(frame.scale) + 1]
+
+    def _split(self, box: Box, y: np.ndarray | None, bound: float) -> None:
+        if self._listing and self._heuristics.is_known(box):
+            return
+        choice = self._brancher.choose(self._linear, y) if box.depth < _DEEPEST else None
+        if choice is None and len(box.cuts) > self._relaxed_cuts:
+            heapq.heappush(self._open, (bound, -next(self._numbers), box, None))
+            return
+        if choice is None:
+            self.stuck = min(self.stuck, bound)
+            return
+        start = self._linear.start()
+        for child in box.split(*choice):
+            if not child.empty:
+                order = next(self._numbers) * (1 if bound == -np.inf else -1)
+                heapq.heappush(self._open, (bound, order, child, start))
