@@ -67,7 +67,10 @@ class Hints:
     """Stop once the optimum is clearly under this."""
 
     warm: bool = False
-    """The program is like the last that this backend solved: another objective, or a few rows."""
+    """The program is like the last that this backend solved, but for costs and a few inequalities.
+
+    One that has the very same object as `A` needs no hint.
+    """
 
 
 NO_HINTS = Hints()

@@ -48,3 +48,47 @@ def planted(cones, variables, offset=0.0, seed=0):
     c = A.T @ np.concatenate(z)
     b = np.concatenate(slack) - A @ y
     return ConicProgram(c, sparse.csc_array(A), b, cones, offset), c @ y + offset
+
+
+def embedded(matrix):
+    """The rows of a Hermitian matrix, as `Cones.hermitian` describes them."""
+    whole = np.block([[matrix.real, -matrix.imag], [matrix.imag, matrix.real]])
+    return packed(np.delete(np.delete(whole, len(matrix), 0), len(matrix), 1))
+
+
+def random_program(seed, width=6, links=7):
+    """A chain of cones on overlapping columns. Both it and its dual are strictly feasible."""
+    rng, count = np.random.default_rng(seed), 3 * links + width
+
+    def columns(link, draw):
+        block = np.array([draw() for _ in range(width)]).T
+        return np.pad(block, ((0, 0), (3 * link, count - width - 3 * link)))
+
+    def block(link, side, hermitian):
+        def draw():
+            half = rng.normal(size=(side, side, 2)) @ [1, 1j]
+            return embedded(half + half.conj().T) if hermitian else packed((half + half.T).real)
+
+        return columns(link, draw), packed(np.eye(2 * side - 1 if hermitian else side))
+
+    def plain(link, size):
+        return columns(link, lambda: rng.normal(size=size))
+
+    equalities = np.vstack([plain(link, 1) for link in range(0, links, 2)])
+    equalities = np.vstack([equalities, 3 * equalities[0], equalities[1] - equalities[2]])
+    sizes, sides = rng.integers(2, 6, links).tolist(), rng.integers(2, 6, links)
+    hermitian = np.append([True, False], rng.random(links - 2) < 0.6)
+    parts = [(equalities, np.zeros(len(equalities))), (np.eye(count), np.ones(count))]
+    parts += [(plain(link, size), np.eye(size)[0]) for link, size in enumerate(sizes)]
+    parts += [block(link, sides[link], hermitian[link]) for link in range(links)]
+    A, inside = np.vstack([rows for rows, _ in parts]), np.concatenate([s for _, s in parts])
+    z = np.append(rng.normal(size=len(equalities)), inside[len(equalities) :])
+    cones = Cones(
+        len(equalities),
+        count,
+        tuple(sizes),
+        tuple(np.where(hermitian, 2 * sides - 1, sides).tolist()),
+        tuple(np.flatnonzero(hermitian).tolist()),
+    )
+    b = inside - A @ rng.normal(size=count)
+    return ConicProgram(A.T @ z, sparse.csc_array(A), b, cones, rng.normal())

@@ -12,7 +12,7 @@ import pytest
 from scipy import sparse
 
 from polyopf.backends import backend_names, get_backend
-from polyopf.conic import Cones, ConicProgram, ConicStatus
+from polyopf.conic import Cones, ConicProgram, ConicStatus, Hints
 from polyopf.deadline import Deadline
 from polyopf.errors import InputError
 from tests.backends.programs import outside_by, packed, planted, program
@@ -78,6 +78,14 @@ def test_finds_a_planted_optimum_and_prints_nothing(backend, cones, capfd):
     problem, value = planted(cones, variables=4, offset=-2.5)
     assert_optimal(backend.solve(problem, Deadline()), problem, value)
     assert capfd.readouterr() == ("", "")
+
+
+def test_threads_and_a_warm_start_change_no_answer(backend):
+    problem, value = planted(Cones(2, 3, (3, 4), (4, 5)), variables=4)
+    for factor in (1, 3, 0.5):
+        scaled = replace(problem, c=factor * problem.c)
+        solution = backend.solve(scaled, Deadline(), hints=Hints(threads=2, warm=True))
+        assert_optimal(solution, scaled, factor * value)
 
 
 @pytest.mark.parametrize("side", [3, 4, 7])

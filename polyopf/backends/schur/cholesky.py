@@ -67,6 +67,10 @@ class Cholesky:
         self._waves = waves(tree, cycles, self._heavy, team.threads)
         self._passes = waves(tree, 2 * size * tree.pivots + 100, size < 0, team.threads)
 
+    def restart(self) -> None:
+        """Forget the breakdowns of an earlier solve."""
+        self._factor.shift[0], self._factor.as_squares[0] = _SHIFT, 0
+
     def factor(self, deadline: Deadline) -> None:
         """After a breakdown, form the matrix with more care from then on, or else shift it more."""
         factor = self._factor

@@ -12,12 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from polyopf.backends.schur.cholesky import Cholesky
-from polyopf.backends.schur.native.linking import Kernels
-from polyopf.backends.schur.newton import Newton
-from polyopf.backends.schur.ordering import Elimination
-from polyopf.backends.schur.space import Space
-from polyopf.backends.schur.team import Team
+from polyopf.backends.schur.workspace import Workspace
 from polyopf.conic import ConicProgram
 
 # Errors are relative to the objective's value, or to this where that is smaller.
@@ -62,25 +57,14 @@ class Measures(NamedTuple):
 
 
 class Embedding:
-    def __init__(
-        self,
-        program: ConicProgram,
-        tolerance: float,
-        kernels: Kernels,
-        team: Team,
-        known: Elimination | None = None,
-    ) -> None:
-        self.space = Space(program.cones, kernels, team)
-        self.matrix = program.A.tocsr()[self.space.source].tocsc().astype(float, copy=False)
-        self.matrix.sum_duplicates()
-        self.transposed = self.matrix.T
+    def __init__(self, program: ConicProgram, tolerance: float, workspace: Workspace) -> None:
+        self.space, self.newton = workspace.space, workspace.newton
+        self.matrix, self.transposed = workspace.matrix, workspace.matrix.T
         self.b = program.b[self.space.source].astype(float)
         self.reach = max(np.abs(self.b).max(), 1.0)
         self.c, self.offset = program.c.astype(float), program.offset
         self.cones, self.tolerance = program.cones, tolerance
-        cholesky = Cholesky(kernels, team, self.space, self.matrix, known)
-        self.newton = Newton(self.space, self.matrix, cholesky)
-        self.elimination = cholesky.elimination
+        self.newton.cholesky.restart()
 
     def start(self) -> Iterate:
         """Far enough inside the cones to be beyond a typical solution."""

@@ -9,10 +9,11 @@ from threadpoolctl import ThreadpoolController
 
 from polyopf.backends.protocol import empty_solution, stopped
 from polyopf.backends.schur.embedding import Embedding
+from polyopf.backends.schur.native.linking import Kernels
 from polyopf.backends.schur.native.loading import LOADER
-from polyopf.backends.schur.path import follow
-from polyopf.backends.schur.team import Team
+from polyopf.backends.schur.path import End, follow
 from polyopf.backends.schur.warm import Precedent
+from polyopf.backends.schur.workspace import Workspace
 from polyopf.conic import NO_HINTS, Cones, ConicProgram, ConicSolution, Hints
 from polyopf.deadline import Deadline, Expired
 
@@ -22,7 +23,10 @@ _BYTES_PER_ENTRY, _WORK_BYTES_PER_ENTRY, _BYTES_PER_ROW = 13, 8, 700
 
 class Schur:
     name = "schur"
-    _precedent: Precedent | None = None
+
+    def __init__(self) -> None:
+        self._precedent: Precedent | None = None
+        self._idle: list[Workspace] = []
 
     def prepare(self, deadline: Deadline) -> None:
         with suppress(Expired):
@@ -47,16 +51,43 @@ class Schur:
             except Expired:
                 return empty_solution(program, stopped(deadline))
             began = time.perf_counter()
-            with _blas().limit(limits=1), np.errstate(all="ignore"), Team(hints.threads) as team:
-                like = self._precedent if hints.warm else None
-                known = like.elimination if like else None
-                embedding = Embedding(program, tolerance, kernels, team, known)
-                warm = like.start(embedding) if like else None
-                end = follow(embedding, deadline, hints, warm)
-                if not warm:
-                    self._precedent = end.early and Precedent.of(embedding, end.early)
-                z = embedding.space.outward(end.z)
+            with _blas().limit(limits=1), np.errstate(all="ignore"):
+                end, z = self._follow(program, deadline, tolerance, hints, kernels)
         return ConicSolution(end.status, end.y, z, time.perf_counter() - began, end.steps)
+
+    def _follow(
+        self,
+        program: ConicProgram,
+        deadline: Deadline,
+        tolerance: float,
+        hints: Hints,
+        kernels: Kernels,
+    ) -> tuple[End, np.ndarray]:
+        """The end of the path, and its multipliers in the program's rows."""
+        like = self._precedent
+        if like and not (hints.warm or like.matrix() is program.A):
+            like = None
+        workspace = self._take_workspace(program, hints.threads) or Workspace(
+            program, kernels, hints.threads, like.elimination if like else None
+        )
+        embedding = Embedding(program, tolerance, workspace)
+        warm = like.start(embedding) if like else None
+        with workspace.team:
+            end = follow(embedding, deadline, hints, warm)
+            z = embedding.space.outward(end.z)
+        if end.early and not warm:
+            self._precedent = Precedent.of(program, embedding, end.early)
+        if like:  # more of the kind may follow; a single solve frees its factor
+            self._idle.append(workspace)
+        return end, z
+
+    def _take_workspace(self, program: ConicProgram, threads: int) -> Workspace | None:
+        """An idle one that fits. Each is taken by one thread only, and the others are dropped."""
+        with suppress(IndexError):
+            while not (workspace := self._idle.pop()).fits(program, threads):
+                pass
+            return workspace
+        return None
 
 
 @cache

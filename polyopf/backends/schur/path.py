@@ -19,8 +19,8 @@ _RAY_TOLERANCE, _NEARLY_A_RAY = 1e-8, 1e-6  # however few digits a solution need
 # have no interior.
 _UNBOUNDED = 1e2
 
-# An iterate whose gap is this many times the sum of the costs hardly depends on them yet.
-_EARLY = 0.5
+# An iterate whose gap is this share of the sum of the costs hardly depends on them yet.
+_EARLY = 0.1
 
 _ENDS = ConicStatus.SOLVED, ConicStatus.INFEASIBLE, ConicStatus.UNBOUNDED
 

@@ -14,16 +14,20 @@ Span = tuple[int, int]
 
 
 class Team:
+    """Has its threads inside a `with` statement."""
+
     def __init__(self, threads: int) -> None:
         self.threads = max(threads, 1)
-        self._pool = ThreadPoolExecutor(self.threads - 1) if self.threads > 1 else None
+        self._pool: ThreadPoolExecutor | None = None
 
     def __enter__(self) -> Self:
+        self._pool = ThreadPoolExecutor(self.threads - 1) if self.threads > 1 else None
         return self
 
     def __exit__(self, *_: object) -> None:
         if self._pool:
             self._pool.shutdown()
+        self._pool = None
 
     def map(self, function: Callable[[int, int], Any], spans: Sequence[Span]) -> list:
         """The function's value on each span, in any order. The calling thread works too."""

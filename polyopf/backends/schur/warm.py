@@ -4,19 +4,21 @@ The point is the last whose gap is still large beside the objective. It is near 
 feasible set, which the next program shares, whatever its objective.
 """
 
+import weakref
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from polyopf.backends.schur.embedding import Embedding, Iterate
 from polyopf.backends.schur.ordering import Elimination
-from polyopf.conic import Cones
+from polyopf.conic import Cones, ConicProgram
 
 _MOST_NEW_ROWS = 0.2  # as a share of the inequalities
 
 
 @dataclass(frozen=True, eq=False)
 class Precedent:
+    matrix: weakref.ref
     cones: Cones
     elimination: Elimination
     marks: np.ndarray
@@ -24,9 +26,10 @@ class Precedent:
     point: Iterate
 
     @staticmethod
-    def of(embedding: Embedding, point: Iterate) -> "Precedent":
-        costs = np.abs(embedding.c).sum()
-        return Precedent(embedding.cones, embedding.elimination, _marks(embedding), costs, point)
+    def of(program: ConicProgram, embedding: Embedding, point: Iterate) -> "Precedent":
+        elimination, costs = embedding.newton.cholesky.elimination, np.abs(embedding.c).sum()
+        matrix = weakref.ref(program.A)
+        return Precedent(matrix, program.cones, elimination, _marks(embedding), costs, point)
 
     def start(self, embedding: Embedding) -> Iterate | None:
         """The point, with new inequalities at its `mu`. None if the programs differ in more."""

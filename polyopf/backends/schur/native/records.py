@@ -1,5 +1,6 @@
 """What Python and the kernels share: records of arrays, which a kernel sees through one pointer."""
 
+import ctypes
 from dataclasses import dataclass, fields
 from functools import cached_property
 from typing import Annotated, Any, get_args
@@ -15,18 +16,20 @@ PANEL = 128
 Ints = Annotated[Any, "int64"]
 Doubles = Annotated[Any, "float64"]
 _DTYPES = {name: np.dtype(name) for name in ("int64", "float64")}
+_view = (ctypes.c_char * 0).from_buffer
 
 
 def address(array: np.ndarray, dtype: str) -> int:
-    if array.dtype != _DTYPES[dtype] or not array.flags.c_contiguous:
-        raise TypeError(f"a kernel needs a contiguous array of {dtype}")
-    return array.ctypes.data
+    """`TypeError` unless it is contiguous and writable. Far quicker than `array.ctypes`."""
+    if array.dtype != _DTYPES[dtype]:
+        raise TypeError(f"a kernel needs an array of {dtype}")
+    return ctypes.addressof(_view(array))
 
 
 def aligned(count: int) -> np.ndarray:
     """Zeros that start on a cache line."""
     spare = np.zeros(count + 8)
-    return spare[-spare.ctypes.data % 64 // 8 :][:count]
+    return spare[-address(spare, "float64") % 64 // 8 :][:count]
 
 
 @dataclass(frozen=True, eq=False)
