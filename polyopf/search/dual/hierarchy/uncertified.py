@@ -26,8 +26,8 @@ _BACKWARD_ERROR = 1e-6
 _CONSTRAINT_LEEWAY = 100.0  # constraints' terms reach the remainder only through multipliers
 _TRIAL_POINTS = 256
 _LOG_RANGE = 200.0
-# Far from the origin, a fall is looked for during at most this share of the time left.
-_FAR_SHARE = 0.1
+# Far from the origin, a fall is looked for during this share of the time left, or these seconds.
+_FAR_SHARE, _FAR_SECONDS = 0.1, 0.5
 
 
 def confirm_estimate(search: Search, node: Node, _: None) -> Job | None:
@@ -54,7 +54,7 @@ def look_for_fall(search: Search, level: float) -> None:
     problem = search.task.bounded
     start = np.ones(len(problem.variables)) if search.point is None else search.point
     if np.isfinite(level):
-        patience = search.deadline.within(_FAR_SHARE * search.deadline.remaining)
+        patience = search.deadline.within(max(_FAR_SHARE * search.deadline.remaining, _FAR_SECONDS))
         search.note(unbounded=falls_below(problem, start, level, patience))
 
 
