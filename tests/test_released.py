@@ -69,10 +69,21 @@ def test_a_result_has_lost_no_field(folder):
     assert new["cost"] == pytest.approx(old["cost"])
 
 
+@pytest.mark.parametrize(
+    "path", sorted(RELEASED.glob("*/polynomial.json")), ids=lambda p: p.parent.name
+)
+def test_a_polynomial_result_has_lost_no_field(path):
+    old, new = json.loads(path.read_text()), polyopf.minimize(*POLYNOMIAL).to_dict()
+    assert keys(old) <= keys(new)
+    assert (new["schema"], new["status"]) == (old["schema"], old["status"])
+    assert new["value"] == pytest.approx(old["value"])
+
+
 if __name__ == "__main__":
     (folder := RELEASED / VERSION).mkdir()
     (result := solved()).save_certificate(folder / "certificate")
     (folder / "result.json").write_text(json.dumps(result.to_dict(), indent=1) + "\n")
-    polyopf.minimize(*POLYNOMIAL).save_certificate(folder / "polynomial")
+    (least := polyopf.minimize(*POLYNOMIAL)).save_certificate(folder / "polynomial")
+    (folder / "polynomial.json").write_text(json.dumps(least.to_dict(), indent=1) + "\n")
     search = tightening.tightened()[2]
     tightening.saved(folder / "tightened", search.proof, search.bound)
