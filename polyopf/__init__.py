@@ -11,10 +11,11 @@ from polyopf.errors import InputError, MissingExtraError, PolyopfError, TooLarge
 if TYPE_CHECKING:
     from polyopf import opf
     from polyopf.polynomial import Relaxation, Result, maximize, minimize, relax, verify
-    from polyopf.readers.symbolic import PSD
+    from polyopf.readers.symbolic import PSD, ForAll
 
 __all__ = [
     "PSD",
+    "ForAll",
     "InputError",
     "MissingExtraError",
     "PolyopfError",
@@ -34,7 +35,7 @@ def __getattr__(name: str) -> Any:
         return import_module("polyopf.opf")
     if name not in __all__:
         raise AttributeError(f"module 'polyopf' has no attribute {name!r}")
-    home = "polyopf.readers.symbolic" if name == "PSD" else "polyopf.polynomial"
+    home = "polyopf.readers.symbolic" if name in ("PSD", "ForAll") else "polyopf.polynomial"
     return getattr(import_module(home), name)
 
 

@@ -15,6 +15,9 @@ from polyopf.model.polynomials import Polynomials
 Rational = int | Fraction
 Terms = dict[tuple[int, ...], Rational]
 
+WrittenSquare = tuple[Rational, tuple[Terms, ...]]
+"""A weight, and the factors of the polynomial whose square it multiplies."""
+
 IMAGINARY = 1
 FIRST_ERROR = 2**30
 """Error letters are this plus multiples of 4."""

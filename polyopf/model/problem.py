@@ -11,7 +11,7 @@ import numpy as np
 
 from polyopf.model import monomials as mono
 from polyopf.model.constraints import Constraints, Relation
-from polyopf.model.exact import Terms, exact_rows, value_at
+from polyopf.model.exact import Terms, WrittenSquare, exact_rows, value_at
 from polyopf.model.identities import Identities
 from polyopf.model.intervals import EPSILON
 from polyopf.model.latex import problem_latex
@@ -79,6 +79,9 @@ class Problem:
 
     written: Mapping[int, Terms] = field(default_factory=dict, repr=False)
     """Those of the `polynomials` that doubles have rounded, in the user's own numbers."""
+
+    written_squares: tuple[WrittenSquare, ...] = field(default=(), repr=False)
+    """Squares that the objective was written with. They are a hint, and nothing rests on them."""
 
     integers: np.ndarray = field(default_factory=lambda: np.zeros(0, int))
     """The variables that must be whole. A change of variables drops them, and the `lifts`."""

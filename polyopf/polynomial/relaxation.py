@@ -14,7 +14,7 @@ from polyopf.errors import InputError
 from polyopf.model import Problem
 from polyopf.options import PolynomialOptions
 from polyopf.polynomial.result import Result
-from polyopf.polynomial.solving import solve
+from polyopf.polynomial.running import solve
 from polyopf.presolve.bounds import derive_bounds
 from polyopf.search.dual.hierarchy.plans import compile_one
 
@@ -101,6 +101,8 @@ def relax(
         complex_variables=complex_variables,
         integer_variables=integer_variables,
     )
+    if read.families:
+        raise InputError(f"{read.families[0].label}: ForAll has no single relaxation; use minimize")
     return replace(relax_problem(read.problem, **options), _symbols=read.symbols)
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import asdict, dataclass, field
 from functools import cached_property
 from html import escape
@@ -36,8 +37,8 @@ class Result:
     """A minimization has `lower_bound`, and a maximization `upper_bound`.
 
     `minimizers` are the feasible points that tie for the best `value`: global ones if the status
-    is `optimal`. `flat` says that the rank test found no room for others. `certified` says that
-    the bound, or infeasibility, has a proof that the exact checker accepts.
+    is `optimal`. `flat` says that the rank test, or the tree, left no room for others. `certified`
+    says that the bound, or infeasibility, has a proof that the exact checker accepts.
     """
 
     status: str
@@ -57,17 +58,24 @@ class Result:
     _certificate: Evidence | None = field(repr=False)
     _points: np.ndarray = field(repr=False)
     _estimate: Certificate | None = field(repr=False)
+    _squares: Callable[[float], tuple[Evidence | None, float]] = field(repr=False)
     _symbols: tuple[Any, ...] | None = field(repr=False)
 
     @cached_property
     def certificate(self) -> SosCertificate | None:
-        """The sums of squares behind the bound, or infeasibility. None for a proof by branching."""
+        """The sums of squares behind the bound, or infeasibility.
+
+        After a proof of another kind they are sought now, for up to 10 s. None if there are none.
+        """
         from polyopf.polynomial.squares import sos_certificate  # imports SymPy
 
         certificate = self._estimate or self._certificate
+        bound = self.lower_bound if self.upper_bound is None else -self.upper_bound
+        if certificate is not None and not isinstance(certificate, Certificate):
+            certificate, proven = self._squares(np.inf if bound is None else bound)
+            bound = None if bound is None else min(bound, proven)
         if not isinstance(certificate, Certificate):
             return None
-        bound = self.lower_bound if self.upper_bound is None else -self.upper_bound
         return sos_certificate(self._problem, certificate, bound, self._symbols)
 
     def save_certificate(self, path: str | PathLike[str]) -> None:

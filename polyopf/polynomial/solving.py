@@ -1,34 +1,13 @@
-"""Minimize or maximize a polynomial, and say what was found."""
+"""Minimize or maximize a polynomial."""
 
 import time
 from collections.abc import Iterable
-from dataclasses import replace
-from functools import partial
 from typing import Any
 
-import numpy as np
-from threadpoolctl import threadpool_limits
-
-from polyopf.backends import get_backend
-from polyopf.backends.resources import check_memory
-from polyopf.compiler import Compiled
-from polyopf.deadline import Deadline
-from polyopf.model import Groups, Problem
-from polyopf.model.tolerances import relative_gap
+from polyopf.model import Problem
 from polyopf.options import PolynomialOptions
-from polyopf.polynomial.result import Attempt, Result
-from polyopf.polynomial.strategy import choose_strategy, is_large_quadratic
-from polyopf.search.core import Search
-from polyopf.search.dual.hierarchy.plans import base_plan
-from polyopf.search.dual.hierarchy.step import hierarchy
-from polyopf.search.dual.hierarchy.uncertified import best_estimate
-from polyopf.search.primal.local_search import LocalSearch
-from polyopf.search.scales import Scales
-from polyopf.search.scheduler import run
-from polyopf.search.task import Task
-
-# The default time limit, in seconds.
-_BASE_SECONDS, _SECONDS_PER_VARIABLE = 60.0, 0.2
+from polyopf.polynomial.result import Result
+from polyopf.polynomial.running import solve
 
 
 def minimize(
@@ -41,7 +20,7 @@ def minimize(
 ) -> Result:
     """The global minimum of a SymPy polynomial, its minimizers, and a lower bound.
 
-    A constraint is `<=`, `>=`, `Eq`, `Abs(p) <= q` or `PSD(matrix)`. Symbols are real unless they
+    A constraint is `<=`, `>=`, `Eq`, `Abs(p) <= q`, `PSD` or `ForAll`. Symbols are real unless they
     are in `complex_variables`, and whole if they are in `integer_variables` or assume so.
     Expressions may divide. The keywords are the fields of `PolynomialOptions`.
     """
@@ -83,141 +62,10 @@ def _optimize(
         integer_variables=integer_variables,
         maximize=maximize,
     )
+    if read.families:
+        from polyopf.polynomial.quantified.exchange import solve_quantified
+
+        return solve_quantified(
+            read.problem, read.families, settings, maximize, read.symbols, began
+        )
     return solve(read.problem, settings, maximize, read.symbols, began)
-
-
-def solve(
-    problem: Problem,
-    options: PolynomialOptions,
-    maximize: bool,
-    symbols: tuple[Any, ...] | None,
-    began: float,
-    compiled: Compiled | None = None,
-) -> Result:
-    """Search until the gap closes or the deadline; given a relaxation, with that one only."""
-    limit = options.time_limit or _BASE_SECONDS + _SECONDS_PER_VARIABLE * len(problem.variables)
-    deadline = Deadline().within(limit - (time.perf_counter() - began))
-    # Overflow is expected of unbounded problems, and everything that is kept is checked.
-    with deadline.catching_interrupts(), np.errstate(all="ignore"), threadpool_limits(1, "blas"):
-        scales = Scales.of(problem)
-        sign = -1 if maximize else 1
-        task = Task(problem, scales.judge, [LocalSearch(scales)], known_scales=scales, sign=sign)
-        base_plan(task.bounded, options)  # wrong options are refused before any work
-        strategy = choose_strategy(problem, options)
-        if compiled is not None:
-            check_memory(compiled.emitted.program.cones, get_backend(options.backend))
-            strategy = replace(strategy, rounds=(partial(hierarchy, only=compiled.plan),))
-        if is_large_quadratic(problem, options):
-            task = replace(task, groups=Groups.of_variables(problem))
-        search = Search(task, options, deadline)
-        stopped = run(search, strategy)
-        return _result(search, options, stopped, symbols, began)
-
-
-def _result(
-    search: Search,
-    options: PolynomialOptions,
-    stopped: str | None,
-    symbols: tuple[Any, ...] | None,
-    began: float,
-) -> Result:
-    problem, scales, sign = search.task.problem, search.task.scales, search.task.sign
-    maximize, estimate = sign < 0, best_estimate(search) if search.findings.confirmed else None
-    points = search.incumbent.minimizers.points[: options.max_minimizers]
-    points = np.array([problem.lifts.completed(point) for point in points]).reshape(points.shape)
-    value = scales.value(points[0]) if len(points) else np.inf
-    best_bound = search.bound if estimate is None else estimate[0]
-    bound = min(best_bound, value)
-    gap = relative_gap(value, bound) if np.isfinite(value - bound) else None
-    if len(points):
-        status = "optimal" if gap is not None and gap <= search.options.gap else "feasible"
-    else:
-        status = {np.inf: "infeasible", -np.inf: "failed"}.get(bound, "bound_only")
-    points = points[np.lexsort(np.round(points.real, 4).T[::-1])]
-    certified = estimate is None and bound > -np.inf
-
-    def signed(number: float) -> float | None:
-        return float(sign * number + 0.0) if np.isfinite(number) else None
-
-    keys = (symbols or problem.variables.names)[: -len(problem.lifts) or None]
-    is_complex = problem.variables.is_complex
-    timings = search.timings
-    return Result(
-        status=status,
-        message=_message(search, status, len(points), best_bound, stopped),
-        value=signed(value),
-        lower_bound=None if maximize else signed(bound),
-        upper_bound=signed(bound) if maximize else None,
-        gap=None if gap is None else float(gap),
-        certified=bool(certified),
-        max_violation=max(map(problem.violation, points), default=None),
-        minimizers=[
-            {
-                k: complex(x) if c else float(x.real)
-                for k, x, c in zip(keys, point, is_complex, strict=False)
-            }
-            for point in points
-        ],
-        flat=bool(search.findings.flat and status == "optimal"),
-        seconds={
-            "compile": timings.compile,
-            "solver": timings.solver,
-            "local": timings.local,
-            "total": time.perf_counter() - began,
-        },
-        rounds=[
-            Attempt(
-                each.step,
-                signed(each.bound if each.bound <= best_bound else np.inf),
-                each.seconds,
-            )
-            for each in search.rounds
-        ],
-        maximize=maximize,
-        _problem=problem,
-        _certificate=search.proof if certified else None,
-        _points=points,
-        _estimate=None if estimate is None else estimate[1],
-        _symbols=symbols,
-    )
-
-
-def _message(search: Search, status: str, count: int, bound: float, stopped: str | None) -> str:
-    seen, maximize = search.findings, search.task.sign < 0
-    if status == "infeasible":
-        return "no point satisfies the constraints"
-    doubt = "; the bound is not certified, for want of tight bounds on the variables"
-    doubt = "" if bound == search.bound else doubt
-    if status == "optimal":
-        found = f"{count} global {'maximizer' if maximize else 'minimizer'}{'s' * (count > 1)}"
-        return found + ("" if seen.flat else "; there may be others") + doubt
-    if seen.unbounded:
-        side = "above" if maximize else "below"
-        found = f"the objective seems to be unbounded {side}, or best too far off to resolve"
-        return found + _poles(search)
-    found = {
-        "feasible": "the gap is open" if bound > -np.inf else "no bound was found",
-        "bound_only": "no feasible point was found",
-        "failed": "neither a feasible point nor a bound was found",
-    }[status]
-    if stopped:
-        advice = stopped
-    elif seen.refuted and status != "feasible":
-        advice = "the problem seems infeasible; bound the variables to have that proved"
-    elif bound == -np.inf:
-        advice = "the problem may be unbounded; try bounds on the variables"
-    elif search.options.order:
-        advice = "try a higher order, or none"
-    else:
-        advice = "no relaxation closed it; try tighter bounds on the variables, or a wider gap"
-    return f"{found}: {advice}{doubt}" + (_poles(search) if bound == -np.inf else "")
-
-
-def _poles(search: Search) -> str:
-    """Words on the first quotient whose denominator is not known to keep away from zero."""
-    variables, lifts = search.task.bounded.variables, search.task.problem.lifts
-    first = len(variables) - len(lifts)
-    wide = np.isinf(variables.upper - variables.lower)[first:] & lifts.inverted
-    if not wide.any():
-        return ""
-    return f"; the denominator of {variables.names[first + wide.argmax()]} may come near zero"

@@ -5,31 +5,50 @@ from dataclasses import replace
 from polyopf.model import Problem, Relation
 from polyopf.options import PolynomialOptions
 from polyopf.search.dual.branching import branch_and_bound
+from polyopf.search.dual.exact.step import exact_squares, last_written_squares, written_squares
 from polyopf.search.dual.hierarchy.step import enumerate_minimizers, hierarchy
-from polyopf.search.dual.hierarchy.uncertified import confirm_estimate
+from polyopf.search.dual.hierarchy.uncertified import confirm_estimate, settle_for_estimate
 from polyopf.search.dual.lagrangian import lagrangian_test
 from polyopf.search.dual.regional import regional_proof
-from polyopf.search.dual.sharing import hierarchy_in_turn
-from polyopf.search.dual.spatial.step import can_linearize, list_minimizers, spatial_branching
+from polyopf.search.dual.sharing import exact_squares_in_turn, hierarchy_in_turn, settle_in_turn
+from polyopf.search.dual.spatial.step import (
+    can_linearize,
+    list_minimizers,
+    list_more_minimizers,
+    spatial_branching,
+)
 from polyopf.search.primal.multistart import multistart
+from polyopf.search.primal.reflections import reflect_minimizers
 from polyopf.search.scheduler import Strategy
 
 # With fewer variables, a first-order relaxation is as quick as the Lagrangian test.
 _LARGE = 100
 
 BRANCHING = Strategy(
-    first=(multistart,),
+    first=(multistart, written_squares, exact_squares_in_turn, settle_in_turn),
     rounds=(hierarchy_in_turn, spatial_branching),
-    last=(confirm_estimate, list_minimizers, enumerate_minimizers),
+    last=(
+        last_written_squares,
+        confirm_estimate,
+        reflect_minimizers,
+        list_minimizers,
+        enumerate_minimizers,
+        list_more_minimizers,
+    ),
 )
 
 HIERARCHY = Strategy(
-    first=BRANCHING.first,
+    first=(multistart, written_squares, exact_squares, settle_for_estimate),
     rounds=(hierarchy,),
     branching=(branch_and_bound,),
-    last=(confirm_estimate, enumerate_minimizers),
+    last=(last_written_squares, confirm_estimate, reflect_minimizers, enumerate_minimizers),
 )
 """For a problem that cannot be linearized: it is complex, or too large."""
+
+SQUARES_ONLY = Strategy(
+    first=(multistart, settle_for_estimate), rounds=(hierarchy,), last=(confirm_estimate,)
+)
+"""For a bound that is one sum of squares in floating point."""
 
 ONE_RELAXATION = Strategy(first=(multistart,), rounds=(hierarchy,), last=(confirm_estimate,))
 

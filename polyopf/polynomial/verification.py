@@ -2,21 +2,24 @@
 
 from __future__ import annotations
 
+import json
 import os
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from functools import partial
 from typing import Any, Protocol
 
 import numpy as np
 
+from polyopf.certify.checker import PARTS
 from polyopf.errors import InputError
 from polyopf.model import Problem
-from polyopf.proofs.files import Claims, Header, Proof, read_header
+from polyopf.proofs.files import Claims, Header, Proof, archive_at, read_header, unzipped
 from polyopf.proofs.lemmas.counterpart import Counterpart
 from polyopf.proofs.statement import Statement
 from polyopf.proofs.subject import Subject
 from polyopf.proofs.verification import Verification, verify_file
-from polyopf.proofs.writing import write_certificate
+from polyopf.proofs.writing import MISFIT, write_certificate
+from polyopf.readers.quantified import Family, sampled, samples_named
 
 FRONT_END = "polynomial"
 
@@ -50,7 +53,24 @@ def verify(
         integer_variables=integer_variables,
         maximize=maximize,
     )
-    return verify_problem(read.problem, maximize, certificate)
+    return verify_problem(
+        _with_samples(read.problem, read.families, certificate), maximize, certificate
+    )
+
+
+def _with_samples(
+    problem: Problem, families: Sequence[Family], path: str | os.PathLike[str]
+) -> Problem:
+    """The problem with `ForAll` at the points that a certificate names."""
+    if not families:
+        return problem
+    with archive_at(path) as archive:
+        try:
+            stated = json.loads(unzipped(archive, archive.getinfo(PARTS[1])))
+            labels = [str(label) for label, *_ in stated["constraints"]]
+            return sampled(problem, samples_named(labels, families))
+        except (LookupError, ZeroDivisionError):
+            raise InputError(MISFIT) from None
 
 
 def maximizes(header: Header) -> bool:
@@ -80,10 +100,12 @@ def subject_of(problem: Problem, maximize: bool = False) -> Subject:
 
 
 def proof_of(result: _Result) -> Proof:
-    """A bound that is not certified is not claimed."""
+    """A bound that is not certified is not claimed, nor are unknowns under `ForAll`."""
     value, bound, status = result.value, result.lower_bound, result.status
     if result.maximize:
         value, bound = (None if x is None else -x for x in (value, result.upper_bound))
+    if value is not None and not len(result._points):
+        value, status = None, "bound_only"
     if not result.certified:
         bound, status = None, "failed" if value is None else "feasible"
     claims = Claims(status, value, bound, result.gap or 0.0)

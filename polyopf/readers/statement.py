@@ -10,7 +10,7 @@ import numpy as np
 
 from polyopf.errors import InputError, TooLargeError
 from polyopf.model.constraints import Constraints, Relation
-from polyopf.model.exact import FIRST_ERROR, Terms, has_error, rounded
+from polyopf.model.exact import FIRST_ERROR, Terms, WrittenSquare, has_error, rounded
 from polyopf.model.lifts import Lifts
 from polyopf.model.polynomials import Polynomials
 from polyopf.model.problem import Kind, Problem, Variables
@@ -20,6 +20,7 @@ from polyopf.readers.terms import (
     check_digits,
     product,
     scale,
+    squares_of,
     subtract,
     to_polynomials,
     variable,
@@ -136,8 +137,18 @@ def assemble(
         Polynomials.constants([]),
         constraints,
         written=written,
+        written_squares=_squares(objective, position),
         integers=np.sort(position[list(integers)]),
         lifts=Lifts(values, np.array([lift.inverted for lift in lifts], bool), first),
+    )
+
+
+def _squares(objective: Terms, position: np.ndarray) -> tuple[WrittenSquare, ...]:
+    """Those with a positive weight and real, rational roots."""
+    return tuple(
+        (weight, tuple(_renumbered(list(factors), position)))
+        for weight, factors in squares_of(objective)
+        if weight > 0 and not any(x & 3 or x >= FIRST_ERROR for p in factors for m in p for x in m)
     )
 
 

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
 from functools import cache
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 import sympy as sp
@@ -17,10 +17,11 @@ from polyopf.model.exact import Terms, has_error
 from polyopf.model.polynomials import Polynomials
 from polyopf.model.problem import Problem
 from polyopf.readers import terms as exact
+from polyopf.readers.quantified import Family, family
 from polyopf.readers.statement import Condition, assemble, firsts_then_rest, natural_order
 from polyopf.readers.sympy_terms import Expander, is_variable, shown
 
-__all__ = ["PSD", "SymbolicProblem", "read_sympy", "to_sympy"]
+__all__ = ["PSD", "ForAll", "SymbolicProblem", "read_sympy", "to_sympy"]
 
 HERMITIAN_TOLERANCE = 1e-12
 """Relative to each coefficient: data computed in floats is Hermitian only up to rounding."""
@@ -37,21 +38,34 @@ class PSD:
 
 
 @dataclass(frozen=True, eq=False)
+class ForAll:
+    """The constraint that `inequality` holds for all real values of `variables` that meet `where`.
+
+    The inequality is affine in its other symbols, the unknowns. `where` holds none of those.
+    """
+
+    variables: Any
+    inequality: Any
+    where: Any = ()
+
+
+@dataclass(frozen=True, eq=False)
 class SymbolicProblem:
     """`symbols[i]` is variable i. If `maximize`, the problem minimizes the negated objective.
 
-    The problem's `lifts` have dummy symbols.
+    The problem's `lifts` have dummy symbols. It lacks the `ForAll` constraints: the `families`.
     """
 
     problem: Problem
     symbols: tuple[sp.Expr, ...]
     maximize: bool
+    families: tuple[Family, ...] = ()
 
 
 @exact.one_problem()
 def read_sympy(
     objective: sp.Expr | float,
-    constraints: Iterable[sp.Basic | PSD] = (),
+    constraints: Iterable[sp.Basic | PSD | ForAll] = (),
     *,
     variables: Iterable[sp.Expr] | None = None,
     complex_variables: Iterable[sp.Expr] = (),
@@ -63,7 +77,7 @@ def read_sympy(
     They are whole if they are listed in `integer_variables`, or assume `integer=True`.
 
     A constraint is `<=`, `>=`, `Eq`, `Abs(p) <= q`, `sqrt(sum of squares) <= q`, an `And` of
-    those, or `PSD(matrix)`. Constraint i stays constraint i. After the last come the further
+    those, `PSD` or `ForAll`. Constraint i stays constraint i. After the last come the further
     parts of each `And`, the imaginary parts of equalities, and the signs that symbols assume
     (`positive=True` is `>= 0`), and the definitions of denominators. Strict inequalities are
     refused: a minimum on the boundary that they exclude would be reported as feasible.
@@ -74,13 +88,13 @@ def read_sympy(
     expand = Expander(complex_symbols)
     for symbol in listed or ():
         expand(symbol)
-    if isinstance(constraints, str | sp.Basic) or not isinstance(constraints, Iterable):
-        is_sequence = isinstance(constraints, sp.Tuple | sp.FiniteSet)
-        constraints = list(constraints) if is_sequence else [constraints]
     cost = _at("the objective", _objective, objective, expand)
-    groups = []
-    for number, constraint in enumerate(constraints, 1):
+    groups, quantified = [], []
+    for number, constraint in enumerate(_listed(constraints), 1):
         label = f"constraint {number}"
+        if isinstance(constraint, ForAll):
+            quantified.append((label, _at(label, _quantified, constraint, expand)))
+            continue
         groups.append([Condition(label, *part) for part in _at(label, _parts, constraint, expand)])
 
     symbols, lifts = list(expand.symbols), expand.division.lifts
@@ -109,7 +123,76 @@ def read_sympy(
             conditions.append(Condition(f"sign of {names[i]}", Relation.NONNEGATIVE, [signed]))
     cost = exact.scale(cost, -1) if maximize else cost
     problem = assemble(names, order, cost, conditions, is_complex, integers, lifts)
-    return SymbolicProblem(problem, tuple(symbols[i] for i in (*order, *lifted)), maximize)
+    ordered = tuple(symbols[i] for i in (*order, *lifted))
+    families = [each for label, read in quantified for each in _families(label, read, ordered)]
+    if families and any(is_complex):
+        raise InputError("ForAll takes real unknowns: write complex variables in their two parts")
+    return SymbolicProblem(problem, ordered, maximize, tuple(families))
+
+
+class _Quantified(NamedTuple):
+    """Terms in the letters of `expand`, whose first `own` symbols are quantified."""
+
+    expand: Expander
+    own: int
+    inequalities: list[Terms]
+    where: list[Condition]
+
+    @property
+    def unknowns(self) -> dict[int, sp.Expr]:
+        lifted = {lift.variable for lift in self.expand.division.lifts}
+        symbols = enumerate(self.expand.symbols)
+        return {i: symbol for i, symbol in symbols if i >= self.own and i not in lifted}
+
+
+def _quantified(constraint: ForAll, outer: Expander) -> _Quantified:
+    """Read it with letters of its own, and make its unknowns known to the whole problem."""
+    variables, expand = _symbols(constraint.variables, "the variables of ForAll"), Expander(())
+    if not variables:
+        raise InputError("ForAll needs at least one variable")
+    where = []
+    for symbol in variables:
+        if symbol.assumptions0.get("integer") or symbol in outer.complex_symbols:
+            raise InputError(f"ForAll ranges over real numbers, and {shown(symbol)} does not")
+        signed = exact.scale(expand(symbol), sign := _assumed_sign(symbol, False))
+        where += [Condition("where", Relation.NONNEGATIVE, [signed])] * abs(sign)
+    inequalities = []
+    for relation, (terms, *_) in _parts(constraint.inequality, expand):
+        if relation > Relation.NONNEGATIVE:
+            raise InputError("ForAll takes <=, >= or Eq between polynomials, and no norm or matrix")
+        inequalities += [terms, exact.scale(terms, -1)][: 1 + (relation == Relation.ZERO)]
+    for each in _listed(constraint.where):
+        where += [Condition("where", *part) for part in _at("where", _parts, each, expand)]
+    if not expand.all_real or any(each.relation == Relation.MATRIX for each in where):
+        raise InputError("ForAll takes no imaginary numbers, and no matrix in where")
+    read = _Quantified(expand, len(variables), inequalities, where)
+    for symbol in read.unknowns.values():
+        outer(symbol)
+    return read
+
+
+def _families(label: str, read: _Quantified, symbols: Sequence[sp.Expr]) -> list[Family]:
+    place, own = {symbol: j for j, symbol in enumerate(symbols)}, list(read.expand.symbols)
+    for symbol in own[: read.own]:
+        if symbol in place:
+            raise InputError(
+                f"{label}: {shown(symbol)} is a variable of ForAll, and also an unknown"
+            )
+    unknowns = {i: place[symbol] for i, symbol in read.unknowns.items()}
+    names, lifts = [symbol.name for symbol in own], read.expand.division.lifts
+    if len(set(names)) < len(names):
+        name = shown(Counter(names).most_common(1)[0][0])
+        raise InputError(f"{label}: two different symbols are named {name}: create it once")
+    return [
+        family(label + f", part {k}" * (k > 1), names, unknowns, terms, read.where, lifts)
+        for k, terms in enumerate(read.inequalities, 1)
+    ]
+
+
+def _listed(constraints: Any) -> Iterable:
+    if isinstance(constraints, str | sp.Basic) or not isinstance(constraints, Iterable):
+        return constraints if isinstance(constraints, sp.Tuple | sp.FiniteSet) else [constraints]
+    return constraints
 
 
 def to_sympy(polynomials: Polynomials, symbols: Sequence[sp.Expr]) -> list[sp.Expr]:

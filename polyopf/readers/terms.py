@@ -8,6 +8,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
 from fractions import Fraction
+from itertools import islice
 from math import comb, lcm, prod
 
 import numpy as np
@@ -15,7 +16,7 @@ import numpy as np
 from polyopf.errors import InputError, TooLargeError
 from polyopf.model import monomials as mono
 from polyopf.model.exact import IMAGINARY as _I
-from polyopf.model.exact import Rational, Terms, has_error, rounded
+from polyopf.model.exact import Rational, Terms, WrittenSquare, has_error, rounded
 from polyopf.model.polynomials import Polynomials
 
 MAX_DEGREE = 200
@@ -29,11 +30,28 @@ MAX_BITS = 13_000
 
 # A product takes twice as long at this degree, or with numbers of this length.
 _SLOW_DEGREE, _SLOW_BITS = 20, 2000
+_MOST_SQUARES = 100_000
 _SHORT = 2000  # products: an expansion that costs about as much as reading its text
 _PASS = 0.1  # products: what it takes to add or scale one term
 _work_left: ContextVar[list[float]] = ContextVar("work_left")
 ONE: Terms = {(): 1}
 IMAGINARY_UNIT: Terms = {(_I,): 1}
+
+
+class Squared(dict):
+    """A polynomial that remembers the squares among its summands, before they were expanded."""
+
+    def __init__(self, terms: Terms, squares: list[WrittenSquare]) -> None:
+        super().__init__(terms)
+        self.squares = squares
+
+
+def squares_of(terms: Terms) -> list[WrittenSquare]:
+    return terms.squares if isinstance(terms, Squared) else []
+
+
+def _with_squares(terms: Terms, squares: list[WrittenSquare]) -> Terms:
+    return Squared(terms, squares) if squares else terms
 
 
 @contextmanager
@@ -61,18 +79,21 @@ def is_constant(terms: Terms) -> bool:
 
 def add(parts: Iterable[Terms]) -> Terms:
     total: Terms = {}
+    squares: list[WrittenSquare] = []
     for part in parts:
+        squares += squares_of(part)[: _MOST_SQUARES - len(squares)]
         _count_pass(part)
         for monomial, value in part.items():
             total[monomial] = total[monomial] + value if monomial in total else value
-    return _without_zeros(total)
+    return _with_squares(_without_zeros(total), squares)
 
 
 def scale(terms: Terms, factor: Rational) -> Terms:
     if factor == 1:
         return terms
     _count_pass(terms)
-    return {monomial: value * factor for monomial, value in terms.items()}
+    scaled = {monomial: value * factor for monomial, value in terms.items()}
+    return _with_squares(scaled, [(weight * factor, root) for weight, root in squares_of(terms)])
 
 
 def subtract(left: Terms, right: Terms) -> Terms:
@@ -81,6 +102,22 @@ def subtract(left: Terms, right: Terms) -> Terms:
 
 def product(factors: Sequence[Terms]) -> Terms:
     """The expanded product; `TooLargeError` before any work if that would take too long."""
+    result = _product(factors)
+    if not any(map(squares_of, factors)):
+        return result
+    squares: list[WrittenSquare] = [(1, ())]
+    for factor in factors:
+        own = squares_of(factor) or [
+            (value, ({m[::2]: 1},))
+            for m, value in islice(factor.items(), _SHORT)
+            if m[::2] == m[1::2]
+        ]
+        pairs = ((a * b, left + right) for a, left in squares for b, right in own)
+        squares = list(islice(pairs, max(len(squares), len(own), _SHORT)))
+    return _with_squares(result, squares)
+
+
+def _product(factors: Sequence[Terms]) -> Terms:
     if not all(factors):
         return {}
     if len(factors) == 1:
@@ -119,6 +156,11 @@ def power(base: Terms, exponent: int) -> Terms:
     """An integer power. The exponent may be negative only if the base is a constant."""
     if is_constant(base):
         return _constant_power(base, exponent)
+    result, is_square = _power(base, exponent), len(base) > 1 and exponent % 2 == 0 < exponent
+    return Squared(result, [(1, (base,) * (exponent // 2))]) if is_square else result
+
+
+def _power(base: Terms, exponent: int) -> Terms:
     degree, count = _degree(base), len(base)
     _check_degree(degree * exponent)
     _check_bits(exponent * (max(map(_bits, base.values())) - 1))

@@ -78,8 +78,14 @@ class Findings:
     flat: bool = False
     """A flat moment matrix, or a strictly convex Lagrangian, left no room for other minimizers."""
 
+    listed: bool = False
+    """The tree of boxes has been searched for other minimizers, perhaps not to its end."""
+
     estimate: tuple[float, Certificate] | None = None
     """The best bound that holds only near the solution."""
+
+    uncertified: bool = False
+    """Unbounded variables kept a relaxation from its bound, or left it without one."""
 
     confirmed: bool = False
     """A search far off found nothing under the `estimate`."""

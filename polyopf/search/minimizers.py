@@ -26,6 +26,7 @@ class Minimizers:
 
     def __init__(self, problem: Problem, scales: Scales) -> None:
         self._scales, self._scale = scales, scales.scale
+        self._whole = problem.is_integer
         self._anchor = phase_anchors(problem)
         self.turning = bool((self._anchor >= 0).any())
         """Whether a common phase is free. Points are turned until their first entry is positive."""
@@ -43,6 +44,16 @@ class Minimizers:
     def points(self) -> np.ndarray:
         """The cheapest first: shape (points, variables)."""
         return np.array(self._points).reshape(-1, len(self._scale))[np.argsort(self._values)]
+
+    def nearby(self, point: np.ndarray, share: float) -> int | None:
+        """Which minimizer is within a share of each variable's size of a point, if one is."""
+        near = self._distances(point) <= share
+        return int(near.argmax()) if near.any() else None
+
+    def _distances(self, point: np.ndarray) -> np.ndarray:
+        sizes = np.maximum(np.abs(point), self._scale)
+        offsets = np.abs(np.reshape(self._points, (-1, len(point))) - point)
+        return np.where(self._whole & (offsets > 0), np.inf, offsets / sizes).max(axis=1)
 
     def add(self, point: np.ndarray, value: float) -> None:
         """Consider a feasible point."""
@@ -76,9 +87,7 @@ class Minimizers:
     def _twin(self, point: np.ndarray, level: float) -> int | None:
         if not self._points:
             return None
-        distances = (np.abs(self._points - point) / np.maximum(np.abs(point), self._scale)).max(
-            axis=1
-        )
+        distances = self._distances(point)
         for i in np.argsort(distances)[:_NEIGHBOURS].tolist():
             if distances[i] <= _SAME:
                 return i

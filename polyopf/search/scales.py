@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -60,8 +61,14 @@ class Scales:
         point, whole = self.problem.lifts.completed(point), point[self.problem.integers]
         if (whole != np.round(whole)).any():
             return self.value(point), np.inf
-        violation = self.scaled.violation(point / self.scale)
-        return self.value(point) + self.noise(point), max(violation, self.problem.violation(point))
+        violation = self.problem.violation(point)
+        if self._is_magnified:
+            violation = max(violation, self.scaled.violation(point / self.scale))
+        return self.value(point) + self.noise(point), violation
+
+    @cached_property
+    def _is_magnified(self) -> bool:
+        return bool((self.factors[1 + self.problem.squares.count :] != 1).any())
 
     def value(self, point: np.ndarray) -> float:
         """The cost, in extended precision: far from the origin, large terms cancel."""

@@ -94,6 +94,8 @@ def test_the_programs_value_is_the_bound(backend):
         (-(x**2) - y**2, [polyopf.PSD([[1 - 4 * x * y, x], [x, 4 - x**2 - y**2]])], []),
         (sp.re((1 + sp.I) * z**2) + x, [sp.Abs(z) <= 2, x**2 <= 1], [z]),
         (x, [*DISC, x + y >= 2], []),
+        ((x**2 - 1) ** 2 + (x - y) ** 2, [], []),
+        (-x * y, [x >= 0, y >= 0, x <= 1, y <= 2], []),
     ],
 )
 def test_the_sums_of_squares_add_up(cost, constraints, symbols):

@@ -9,16 +9,20 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from polyopf.search.core import Search
+from polyopf.search.dual.exact.step import exact_squares
 from polyopf.search.dual.hierarchy import plans
 from polyopf.search.dual.hierarchy.step import Progress, hierarchy, next_seconds
+from polyopf.search.dual.hierarchy.uncertified import settle_for_estimate
 from polyopf.search.dual.spatial.step import spatial_branching
 from polyopf.search.dual.spatial.tree import Tree
 from polyopf.search.scheduler import Job
 from polyopf.search.tree import Node
 from polyopf.workers import SHORT
 
-_AT_ONCE = 0.02  # seconds: a first relaxation this quick comes before the tree
-_LARGE = 300  # variables: here it does too, since a tree would get nowhere
+# The first relaxation comes before the tree if it takes these seconds on so few variables; or on so
+# many that a tree would get nowhere.
+_AT_ONCE, _FEW, _LARGE = 0.02, 3, 300
+_LEVEL_SECONDS = 0.02
 _BEHIND, _AHEAD = 0.5, 3.0  # the hierarchy's work for each second of the tree's
 
 
@@ -34,8 +38,7 @@ class _Record:
 def hierarchy_in_turn(search: Search, node: Node, record: _Record | None) -> Job | None:
     """The hierarchy's next job, once it is due."""
     record = record or _Record()
-    tree: Tree | None = node.memory.get(spatial_branching)
-    alone = tree.exhausted if tree else spatial_branching in node.memory
+    tree, alone = _tree(node)
     if not (alone or (_is_due(search, record, tree) if tree else _goes_first(search, record))):
         return None
     job = hierarchy(search, node, record.progress, wary=tree is not None and not alone)
@@ -56,12 +59,37 @@ def hierarchy_in_turn(search: Search, node: Node, record: _Record | None) -> Job
     return replace(job, run=run, if_ended=ended, due=not alone)
 
 
+def exact_squares_in_turn(search: Search, node: Node, level: int | None) -> Job | None:
+    """Each further level waits for the tree too. So does the first, where that can split a pole."""
+    (tree, alone), job = _tree(node), exact_squares(search, node, level)
+    if job is None or alone:
+        return job
+    waits = (level or 0) + 2 * bool(len(search.task.problem.lifts))
+    seconds = waits * (waits * _LEVEL_SECONDS + job.seconds)
+    return job if (tree.work if tree else 0.0) >= seconds else None
+
+
+def settle_in_turn(search: Search, node: Node, tried: float | None) -> Job | None:
+    """An uncertified bound ends the search only after the exact squares have had their turns."""
+    level = node.memory.get(exact_squares_in_turn, 0)
+    waiting = level is not None and exact_squares(search, node, level) is not None
+    return None if waiting else settle_for_estimate(search, node, tried)
+
+
+def _tree(node: Node) -> tuple[Tree | None, bool]:
+    """The tree, and whether it has nothing more to do."""
+    tree: Tree | None = node.memory.get(spatial_branching)
+    return tree, tree.exhausted if tree else spatial_branching in node.memory
+
+
 def _goes_first(search: Search, record: _Record) -> bool:
     problem = search.task.problem
     if record.progress is not None or len(problem.integers) or len(problem.lifts):
         return False
-    order = (max(int(problem.polynomials.degrees.max()), 1) + 1) // 2
-    return len(problem.variables) > _LARGE or plans.dense_seconds(problem, order) <= _AT_ONCE
+    degrees, count = problem.polynomials.degrees, len(problem.variables)
+    polytope = len(degrees) > count + 1 and degrees[1:].max() <= 1 and degrees[0] <= 2
+    quick = plans.dense_seconds(problem, (max(int(degrees.max()), 1) + 1) // 2) <= _AT_ONCE
+    return count > _LARGE or (count <= _FEW and quick and not polytope)
 
 
 def _is_due(search: Search, record: _Record, tree: Tree) -> bool:

@@ -23,7 +23,7 @@ _EIGENVALUE_MARGIN = 1e-8
 # SLSQP is dense: it is quicker than Ipopt up to these variables, and variables times rows.
 _SMALL, _SMALL_MATRIX = 70, 12_000
 # Estimated seconds: an iteration of SLSQP, with each term and each flop; and a step of `Moves`.
-_ITERATION, _TERM, _FLOP, _MOVE = 5e-5, 1e-7, 1e-9, 8e-5
+_ITERATION, _TERM, _FLOP, _MOVE = 8e-5, 1e-7, 1e-9, 1e-4
 _SET_UP = 8  # iterations
 _IPOPT_ITERATION, _IPOPT_TERM = 6e-4, 4.5e-7
 
@@ -48,10 +48,13 @@ class LocalSearch:
         small = free <= _SMALL and count * len(constraints) <= _SMALL_MATRIX * count / (free + 1)
         self.is_small = self._plain and small and count <= 4 * _SMALL and not (careful or costless)
         """Whether Ipopt is not needed."""
+        letters = problem.polynomials.monomials.size * problem.polynomials.monomials.shape[1] / 4
         self._move_seconds = _MOVE + _TERM * terms
         self._seconds = _IPOPT_ITERATION + _IPOPT_TERM * terms
         if self.is_small:
-            self._seconds = _ITERATION + _TERM * terms + _FLOP * free**2 * (len(constraints) + free)
+            self._seconds = (
+                _ITERATION + _TERM * letters + _FLOP * free**2 * (len(constraints) + free)
+            )
 
     def __call__(self, start: np.ndarray, near: bool, deadline: Deadline) -> LocalSolution:
         return self.solve(start, near, deadline)[0]

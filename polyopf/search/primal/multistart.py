@@ -17,6 +17,9 @@ from polyopf.search.tree import Node
 _START_TERMS, _FEWEST_STARTS, _MOST_STARTS = 4000, 1, 12
 # Where local solves are slow, a batch of guesses ends after this much work, but not before so many.
 _BATCH_SECONDS, _SURE_STARTS = 1.0, 3
+_IDLE_STARTS = 3  # for each minimizer that is known; twice as many from random points
+_SAME = 1e-5  # of a variable's size: an end this near a known minimizer is that one
+_CLOSE = 0.01  # of the cost's size: an end of a small solve that is no worse than this is polished
 _FAILURES = 4  # in a row, after which the other starts are likely to fail as slowly
 # A local solve that ends this many times a variable's natural size away is running to infinity.
 _FAR = 1e9
@@ -107,31 +110,51 @@ def drop_points_under_bound(search: Search) -> bool:
 def solve_from_each(
     search: Search, starts: np.ndarray, near: bool, every: bool = False
 ) -> list[int | None]:
-    """Offer where local solves end; for each, which minimizer that is."""
+    """Offer where local solves end; for each, which minimizer that is.
+
+    Unless `every` start is asked for, this stops after some have brought nothing new.
+    """
     found: list[int | None] = []
-    judge, failures, patience = search.task.judge, 0, search.work + _BATCH_SECONDS
+    failures = idle = 0
+    until, cheap = search.work + _BATCH_SECONDS, local_search_of(search).is_small
     for start in starts:
-        tired = not every and search.work > patience and len(found) >= _SURE_STARTS
-        if search.deadline.expired or tired or failures == _FAILURES:
-            return [*found, None]
-        end = (
-            solve_locally(search, start, near, near)
-            if np.isfinite(start).all()
-            else LocalSolution(start)
+        known, best = len(search.incumbent.minimizers), search.enough
+        tired = search.work > until or idle >= _IDLE_STARTS * (1 if near else 2) * min(
+            known or 9, 9
         )
-        value, violation = judge(end.point)
-        failures = 0 if violation <= FEASIBILITY else failures + 1
-        # A solver's tolerance is relative to the slope at the start: solve a good end again.
-        if not (near or failures) and value <= search.value + search.size(value):
-            again = solve_locally(search, end.point, True)
-            better, violation = judge(again.point)
-            sound = again.converged and not end.converged
-            end = again if (sound or better <= value) and violation <= FEASIBILITY else end
-        found.append(_keep(search, end))
-        floor = search.incumbent.floor
-        if near and (failures or not floor <= value <= judge(start)[0] + search.slack(value)):
-            _keep(search, LocalSolution(start))
+        if search.deadline.expired or failures == _FAILURES * (1 + cheap):
+            return [*found, None]
+        if tired and not every and len(found) >= _SURE_STARTS:
+            return [*found, None]
+        feasible, minimizer = _solve_from(search, start, near)
+        found.append(minimizer)
+        failures = 0 if feasible else failures + 1
+        idle = 0 if len(search.incumbent.minimizers) > known or search.value < best else idle + 1
     return found
+
+
+def _solve_from(search: Search, start: np.ndarray, near: bool) -> tuple[bool, int | None]:
+    """Whether a local solve ends at a feasible point, and at which minimizer."""
+    if not np.isfinite(start).all():
+        return False, None
+    judge, cheap = search.task.judge, local_search_of(search).is_small
+    end = solve_locally(search, start, near, polish=False)
+    value, violation = judge(end.point)
+    feasible = violation <= FEASIBILITY
+    if feasible and (twin := search.incumbent.minimizers.nearby(end.point, _SAME)) is not None:
+        return True, twin
+    # A solver's tolerance is relative to the slope at the start: solve a good end again.
+    good = value <= search.value + (_CLOSE if cheap else 1) * search.size(value)
+    if feasible and good and (cheap or not near):
+        again = solve_locally(search, end.point, True)
+        better, violation = judge(again.point)
+        sound = again.converged and not end.converged
+        end = again if (sound or better <= value) and violation <= FEASIBILITY else end
+    minimizer = _keep(search, end) if feasible and (good or near or not cheap) else None
+    floor = search.incumbent.floor
+    if near and not (feasible and floor <= value <= judge(start)[0] + search.slack(value)):
+        _keep(search, LocalSolution(start))
+    return feasible, minimizer
 
 
 def _starts(search: Search) -> int:

@@ -10,6 +10,7 @@ from polyopf.model import monomials as mono
 from polyopf.search.task import LocalSolution
 
 _ITERATIONS, _NEWTON_STEPS = 100, 60
+_TOLERANCE = 1e-9  # of the cost
 _BINDING = 1e-7  # of a row's largest coefficient, or of a variable's size
 _DIVERGED = 1e8
 _NEARLY, _MET = 1e-3, 1e-15  # violations that are worth repairing, and that need no repair
@@ -32,9 +33,10 @@ class Sqp:
         stack = Polynomials.concatenate([problem.objective, rows[~simple]])
         sizes = stack.largest(np.abs(stack.coefficients) * (mono.degrees(stack.monomials) > 0))
         self._values = stack * (1 / np.where(sizes > 0, sizes, 1))
+        self._unit = 1 / max(sizes[0], 1.0)
         self._equal = np.append(False, equal[~simple])
-        self._slopes = _derivatives(self._values, count)
-        self._curvatures = _derivatives(self._slopes, count)
+        self._slopes = derivatives(self._values, count)
+        self._curvatures = derivatives(self._slopes, count)
         self._count, self._support = count, stack.support(count).toarray()
 
     def __call__(
@@ -55,7 +57,9 @@ class Sqp:
                 known[slopes] = u.tobytes(), found
             return known[slopes][1]
 
-        size = 1 / max(np.abs(at(x[free], True)[0]).max(), 1.0)
+        # SLSQP's first step is the slope, and its tolerance is absolute.
+        size = 1 / max(np.abs(at(x[free], True)[0]).max(), self._unit)
+        tolerance = _TOLERANCE * size * np.clip(abs(at(x[free], False)[0]) / 1e3, self._unit, 1)
         constraints = [
             {
                 "type": kind,
@@ -74,15 +78,15 @@ class Sqp:
                 method="SLSQP",
                 bounds=Bounds(lower[free], upper[free]),
                 constraints=constraints,
-                options={"maxiter": _ITERATIONS, "ftol": 1e-11 * size},
+                options={"maxiter": _ITERATIONS, "ftol": tolerance},
             )
         x[free] = np.clip(end.x, lower[free], upper[free])
         steps = 0
         if polish and np.abs(x).max() < _DIVERGED:
             polished, steps = self._newton(x, lower, upper)
             if polished is not None:
-                return LocalSolution(polished, None, True, end.nit + steps)
-        return LocalSolution(self._restored(x, lower, upper), None, False, end.nit + steps)
+                return LocalSolution(polished, None, True, end.nit + 3 * steps)
+        return LocalSolution(self._restored(x, lower, upper), None, False, end.nit + 3 * steps)
 
     def _restored(self, x: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> np.ndarray:
         """Gauss-Newton steps to what a point nearly meets, so that it gains nothing by missing."""
@@ -138,7 +142,7 @@ class Sqp:
         return _evaluated(self._slopes, x).reshape(-1, self._count)
 
 
-def _derivatives(stack: Polynomials, count: int) -> Polynomials:
+def derivatives(stack: Polynomials, count: int) -> Polynomials:
     """Polynomial `i * count + j` is that of polynomial i by variable j. Terms are not sorted."""
     term, column = np.nonzero(stack.monomials)
     rest = stack.monomials[term]

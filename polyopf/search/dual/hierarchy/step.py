@@ -20,8 +20,6 @@ from polyopf.search.dual.hierarchy.margins import rationalized
 from polyopf.search.dual.hierarchy.scaling import choose_enclosure, local_scalings, standard_scaling
 from polyopf.search.dual.hierarchy.uncertified import (
     best_bound,
-    best_estimate,
-    confirm,
     look_for_fall,
 )
 from polyopf.search.primal.multistart import drop_points_under_bound, polish_atoms
@@ -36,9 +34,9 @@ _HEADROOM = 0.25
 # A far-off cost this many times the best one's size below it suggests that there is no bound.
 _ABYSS = 1e6
 _SAME_BOUND = 0.02  # bounds within this share of the allowed gap say the same
-# Beside a lone minimizer, others are sought by relaxations of these seconds and half the work so
-# far; and in all, for this many times the longest relaxation that is allowed.
-_LONE_SECONDS, _ENUMERATION_SHARE = 0.1, 3.0
+# Other minimizers are sought by relaxations that take half the work so far, some seconds for each
+# that is known, and more if there has been no relaxation; and in all, for some times as long.
+_SECONDS_EACH, _FIRST_SECONDS, _ENUMERATION_SHARE = 0.1, 0.5, 2.0
 # Leaves get the strongest relaxation that takes at most this, or this many times the first.
 _LEAF_SECONDS, _LEAF_RATIO = 0.1, 3.0
 
@@ -106,12 +104,16 @@ def enumerate_minimizers(search: Search, node: Node, _: None) -> Job | None:
     options, guide = cast(PolynomialOptions, search.options), search.findings.guide
     if search.findings.flat or not search.near(best_bound(search)):
         return None
-    alone = min(_LONE_SECONDS + search.work / 2, plans.QUICK)
+    known = search.incumbent.minimizers
+    if search.findings.listed and (len(known) < 2 or known.connected):
+        return None
     last = guide.plan if guide else plans.base_plan(search.task.bounded, options)
+    spent = search.work / 2 + _FIRST_SECONDS * (guide is None and not search.findings.listed)
 
     def patience() -> float:
-        """The longest relaxation to solve. Where there are two minimizers, there are often more."""
-        return plans.QUICK if len(search.incumbent.minimizers) > 1 else alone
+        """The longest relaxation to solve. With several minimizers, there may be more."""
+        known = search.incumbent.minimizers
+        return min(spent + _SECONDS_EACH * (1 if known.connected else len(known)), plans.QUICK)
 
     def run() -> None:
         cutoff = search.value + _HEADROOM * search.size(search.value)
@@ -164,11 +166,14 @@ def _round(search: Search, node: Node, plan: Plan, fixed: bool, first: bool) -> 
             cheap and solved.claimed > known.claimed + search.slack(known.claimed)
         ):
             search.build_on(node, solved)
-    if best_estimate(search) is not None and search.near(best_bound(search)):
-        confirm(search)
     seen = search.findings
-    hopeless = seen.unbounded or (seen.refuted and search.point is None and plan.order > 1)
-    if hopeless or (seen.confirmed and search.near(best_bound(search))):
+    short = (
+        solved and solved.usable and search.bound < solved.claimed - search.slack(solved.claimed)
+    )
+    if short or search.bound == -np.inf:
+        variables = search.task.bounded.variables
+        search.note(uncertified=bool(np.isinf(variables.upper - variables.lower).any()))
+    if seen.unbounded or (seen.refuted and search.point is None and plan.order > 1):
         search.note(settled=True)
 
 

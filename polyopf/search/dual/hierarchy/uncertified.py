@@ -37,6 +37,21 @@ def confirm_estimate(search: Search, node: Node, _: None) -> Job | None:
     return Job(lambda: confirm(search), 1.0)
 
 
+def settle_for_estimate(search: Search, node: Node, tried: float | None) -> Job | None:
+    """The step that ends the search at an uncertified bound, if that closes the gap."""
+    estimate = best_estimate(search)
+    if estimate is None or estimate[0] == tried or not search.near(estimate[0]):
+        return None
+
+    def run() -> float:
+        confirm(search)
+        seen = search.findings
+        search.note(settled=seen.unbounded or (seen.confirmed and search.near(best_bound(search))))
+        return estimate[0]
+
+    return Job(run, 1.0, if_ended=estimate[0])
+
+
 def confirm(search: Search) -> None:
     """Keep the estimate, as `confirmed`, only if no far-off point is found under it."""
     search_far(search)

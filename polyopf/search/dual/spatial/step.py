@@ -4,6 +4,7 @@ import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import astuple
+from functools import partial
 from typing import cast
 
 import numpy as np
@@ -23,6 +24,7 @@ _BLIND_NODES = 600  # after so many without any bound, there is none to be found
 # With the gap closed, other minimizers are sought for these seconds and this share of the work so
 # far; and as long again after each one that is found, up to the last.
 _LISTING_SECONDS, _LISTING_SHARE, _LONGEST_LISTING = 0.2, 0.3, 2.0
+_FEW, _SEVERAL = 3, 12  # variables, up to which a tree is grown just for that: for one, or for more
 _CONNECTED_SHARE = 0.1  # of that, where minimizers are not isolated and the list has no end
 
 
@@ -79,29 +81,47 @@ def _timed(search: Search) -> Iterator[None]:
 
 
 def list_minimizers(search: Search, node: Node, _: None) -> Job | None:
-    """With the gap closed, go on splitting the boxes that may hold a point as good as the best."""
+    """Once the tree has closed the gap, go on with the boxes that may hold a point as good."""
     tree: Tree | None = node.memory.get(spatial_branching)
-    if tree is None or search.findings.flat or not search.closed or search.point is None:
+    if tree is None or not _is_listable(search):
         return None
-    most = cast(PolynomialOptions, search.options).max_minimizers
+    if tree.root.proven < search.enough and not tree.rows.given.discrete.any():
+        return None
+    return Job(partial(_list, search, tree), 0.0)
+
+
+def list_more_minimizers(search: Search, node: Node, _: None) -> Job | None:
+    """The same where other steps closed it, if the problem is tiny or has several minimizers."""
+    known = search.incumbent.minimizers
+    if search.findings.listed or known.connected or not _is_listable(search):
+        return None
+    if len(search.task.problem.variables) > (_FEW if len(known) == 1 else _SEVERAL):
+        return None
 
     def run() -> None:
-        tree.list_minimizers()
-        patience, known, since = _LISTING_SECONDS + _LISTING_SHARE * tree.work, 0, tree.work
-        last = tree.work + max(_LONGEST_LISTING, patience)
-        with _timed(search):
-            while tree.work < last and not (tree.exhausted or search.deadline.expired):
-                minimizers = search.incumbent.minimizers
-                if len(minimizers) > known:
-                    known, since = len(minimizers), tree.work
-                allowed = patience * (_CONNECTED_SHARE if minimizers.connected else 1)
-                if known >= most or tree.work > since + allowed:
-                    break
-                tree.advance()
-        search.note(
-            flat=tree.exhausted
-            and tree.stuck > tree.cutoff
-            and not search.incumbent.minimizers.connected
-        )
+        with suppress(TooLargeError):
+            _list(search, node.memory.get(spatial_branching) or Tree(search))
 
     return Job(run, 0.0)
+
+
+def _is_listable(search: Search) -> bool:
+    return search.point is not None and search.closed and not search.findings.flat
+
+
+def _list(search: Search, tree: Tree) -> None:
+    most = cast(PolynomialOptions, search.options).max_minimizers
+    tree.list_minimizers()
+    patience, known, since = _LISTING_SECONDS + _LISTING_SHARE * tree.work, 0, tree.work
+    last = tree.work + max(_LONGEST_LISTING, patience)
+    with _timed(search):
+        while tree.work < last and not (tree.exhausted or search.deadline.expired):
+            minimizers = search.incumbent.minimizers
+            if len(minimizers) > known:
+                known, since = len(minimizers), tree.work
+            allowed = patience * (_CONNECTED_SHARE if minimizers.connected else 1)
+            if known >= most or tree.work > since + allowed:
+                break
+            tree.advance()
+    whole = tree.exhausted and tree.stuck > tree.cutoff
+    search.note(listed=True, flat=whole and not search.incumbent.minimizers.connected)

@@ -1,0 +1,1 @@
+"""Problems with `ForAll`: sums of squares give the unknowns, and samples give the bound."""

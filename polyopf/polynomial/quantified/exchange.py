@@ -1,0 +1,242 @@
+"""Close the gap from both sides: sums of squares from above, and ever more samples from below.
+
+Sums of squares only restrict the unknowns, so their optimum is no bound. But any finite set of
+samples relaxes a family, and leaves an ordinary problem, whose certified bound holds as stated.
+"""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Sequence
+from dataclasses import replace
+from itertools import count
+from typing import Any
+
+import numpy as np
+from scipy.optimize import linprog
+
+from polyopf.deadline import Deadline
+from polyopf.errors import InputError, TooLargeError
+from polyopf.model import Problem, Relation
+from polyopf.model.tolerances import relative_gap
+from polyopf.options import PolynomialOptions
+from polyopf.polynomial.quantified.restriction import Proven, Restriction, is_affine, linear_rows
+from polyopf.polynomial.quantified.sampling import Sampler
+from polyopf.polynomial.result import Attempt, Result
+from polyopf.polynomial.running import running, solve_until, task_of
+from polyopf.readers.quantified import Family, Sample, sampled
+from polyopf.search.core import Round, Search, log
+from polyopf.search.dual.exact.step import LEVELS
+from polyopf.search.task import LocalSolution
+
+_FIRST_SAMPLES = 4  # for each unknown
+_ROUNDS, _ROUNDS_WITHOUT_POINT = 8, 3  # at each level but the last
+_STALL = 0.02  # of the gap: the last level ends when so many rounds close less
+# Samples are sought for unknowns at these shares of the way from the best to the relaxed ones.
+_SHARES = 1.0, 0.1, 0.005
+_FAR = 1e7  # times the best unknowns: where an exploring linear program stops
+_KEPT = 6  # samples for each unknown, which go to a search
+_INNER_GAP, _ENOUGH = 0.1, 0.3  # shares of the gap: for such a search, and for the samples
+_EXPLORING_SHARE, _SEARCH_SHARE = 0.85, 0.25  # of the time left
+
+
+def solve_quantified(
+    problem: Problem,
+    families: Sequence[Family],
+    options: PolynomialOptions,
+    maximize: bool,
+    symbols: tuple[Any, ...],
+    began: float,
+) -> Result:
+    if options.order is not None:
+        raise InputError("order names one relaxation, and ForAll needs several: leave it out")
+    with running(problem, options, began) as deadline:
+        exchange = _Exchange(problem, families, options, maximize, symbols, deadline)
+        exchange.run()
+        return exchange.result(began)
+
+
+class _Exchange:
+    """`_search` keeps the clock, the rounds and the proven points; it has no bound."""
+
+    def __init__(
+        self,
+        problem: Problem,
+        families: Sequence[Family],
+        options: PolynomialOptions,
+        maximize: bool,
+        symbols: tuple[Any, ...],
+        deadline: Deadline,
+    ) -> None:
+        self._problem, self._whole, self._symbols = problem, deadline, symbols
+        self._options = replace(options, gap=_INNER_GAP * options.gap, max_minimizers=1)
+        exploring = deadline.within(_EXPLORING_SHARE * deadline.remaining)
+        self._search = search = Search(task_of(problem, maximize), options, exploring)
+        self._samplers = [Sampler(each, search.random(k)) for k, each in enumerate(families)]
+        self._affine = is_affine(problem)
+        self._linear = self._affine and (problem.constraints.relation <= Relation.NONNEGATIVE).all()
+        self._rows: dict[tuple[Family, Sample], np.ndarray] = {}
+        for sampler in self._samplers:
+            self._add(sampler, sampler.spread(_FIRST_SAMPLES * len(sampler.family.parts)))
+        self._best: Proven | None = None
+        self._relaxed: Result | None = None
+        self._centre: np.ndarray | None = None
+        self._binding = np.zeros(0, int)
+        self._estimate, self._certain = -np.inf, True
+
+    def run(self) -> None:
+        search, estimates = self._search, []
+        for level in range(LEVELS):
+            fits = self._restrict(level, None) if self._affine else True
+            last = level == LEVELS - 1 or not fits
+            for done in count(1):
+                if search.findings.unbounded or search.deadline.expired or not self._relax():
+                    return
+                if not (self._affine or self._closed) and self._centre is not None:
+                    fits = fits and self._restrict(level, self._centre)
+                if self._closed:
+                    return
+                estimates.append(self._estimate)
+                gain = self._estimate - estimates[-_ROUNDS:][0] if done >= _ROUNDS else np.inf
+                stalled = gain < _STALL * (search.value - self._estimate) or not gain > 0
+                enough = done >= (_ROUNDS if self._best else _ROUNDS_WITHOUT_POINT)
+                if not self._separate() or (stalled if last else enough):
+                    break
+            if last:
+                return
+
+    @property
+    def _closed(self) -> bool:
+        value = self._search.value
+        return value < np.inf and self._estimate >= value - 2 * _ENOUGH * self._search.slack(value)
+
+    def _restrict(self, level: int, centre: np.ndarray | None) -> bool:
+        """Offer the unknowns of a level. False if it is too large."""
+        search = self._search
+        try:
+            restriction = Restriction(search, self._samplers, level, centre)
+        except TooLargeError as error:
+            search.note(obstacle=f"for ForAll, {error}" if self._best is None else None)
+            return False
+        for proven in restriction.solutions():
+            before, point = search.value, self._problem.lifts.completed(proven.point)
+            if search.offer_point(LocalSolution(point)) and search.value < before:
+                self._best = replace(proven, point=point)
+        search.note(unbounded=restriction.unbounded and self._best is not None)
+        found = f"best value {search.task.sign * search.value:.8g}" if self._best else "no point"
+        log.info("sums of squares, level %d: %s", level, found)
+        return True
+
+    def _relax(self) -> bool:
+        """Find the best unknowns for the samples so far. False if there are none."""
+        if not self._linear:
+            relaxed = self._bound(_SEARCH_SHARE)
+            self._centre = relaxed._points[0] if len(relaxed._points) else None
+            self._estimate = _lower(relaxed)
+            return self._centre is not None
+        constraints, given = self._problem.constraints, linear_rows(self._problem)
+        equal = given[1:][constraints.relation == Relation.ZERO]
+        rows = np.vstack([given[1:], -equal, *self._rows.values()])
+        far = _FAR * (1 + (np.abs(self._best.point).max() if self._best else 0))
+        found = linprog(given[0, 1:], -rows[:, 1:], rows[:, 0], bounds=(-far, far))
+        if found.success:
+            self._centre, self._estimate = found.x, found.fun + given[0, 0]
+            own = slice(len(rows) - len(self._rows), None)
+            self._binding = np.lexsort([found.slack[own], found.ineqlin.marginals[own] == 0])
+        return bool(found.success)
+
+    def _separate(self) -> bool:
+        """Add samples that cut off the relaxed unknowns. Those near the best ones cut deepest."""
+        known, centre = len(self._rows), self._centre
+        assert centre is not None
+        best = self._best.point if self._best else centre
+        for share in _SHARES if self._best else _SHARES[:1]:
+            for sampler in self._samplers:
+                if not self._search.deadline.expired:
+                    self._add(sampler, sampler.worst(best + share * (centre - best)))
+        return len(self._rows) > known
+
+    def _add(self, sampler: Sampler, samples: list[Sample]) -> None:
+        for sample in samples:
+            row = np.zeros(1 + len(self._problem.variables))
+            for monomial, value in sampler.family.row(sample).items():
+                row[sum(monomial) // 4] = value
+            self._rows[sampler.family, sample] = row
+
+    def _bound(self, share: float) -> Result:
+        """Search the problem with the samples that are nearest to binding."""
+        search, samples = self._search, list(self._rows)
+        if self._linear and samples and self._centre is not None and self._relax():
+            most = _KEPT * len(self._centre) * bool(self._problem.objective.degrees[0])
+            samples = [samples[k] for k in self._binding[:most]]
+        task = task_of(sampled(self._problem, samples), search.task.sign < 0)
+        until = self._whole.within(share * self._whole.remaining)
+        result = solve_until(task, self._options, self._symbols, time.perf_counter(), until)
+        for kind in ("compile", "solver", "local"):
+            search.spend(kind, result.seconds[kind], 0.0)
+        search.record(Round(f"{len(samples)} samples", _lower(result)))
+        if self._relaxed is None or _lower(result) >= _lower(self._relaxed):
+            self._relaxed = result
+            self._certain = all(each.holds(at) and not each.inexact for each, at in samples)
+        return result
+
+    def result(self, began: float) -> Result:
+        search, sign = self._search, self._search.task.sign
+        stopped = search.stop_reason
+        if self._linear or self._relaxed is None:
+            self._bound(_SEARCH_SHARE if search.findings.unbounded else 1.0)
+        relaxed, best = self._relaxed, self._best
+        assert relaxed is not None
+        value = search.task.scales.value(best.point) if best else np.inf
+        bound = min(_lower(relaxed), value)
+        gap = relative_gap(value, bound) if np.isfinite(value - bound) else None
+        if best:
+            status = "optimal" if gap is not None and gap <= search.options.gap else "feasible"
+        else:
+            status = {np.inf: "infeasible", -np.inf: "failed"}.get(bound, "bound_only")
+        certified = relaxed.certified and self._certain
+
+        def signed(number: float) -> float | None:
+            return float(sign * number + 0.0) if np.isfinite(number) else None
+
+        own = self._symbols[: -len(self._problem.lifts) or None]
+        return replace(
+            relaxed,
+            status=status,
+            message=self._message(status, stopped, certified or bound == -np.inf),
+            value=signed(value),
+            lower_bound=signed(bound) if sign > 0 else None,
+            upper_bound=signed(bound) if sign < 0 else None,
+            gap=gap,
+            certified=certified,
+            max_violation=self._problem.violation(best.point) if best else None,
+            minimizers=[dict(zip(own, best.point.tolist(), strict=False))] if best else [],
+            flat=False,
+            seconds={**vars(search.timings), "total": time.perf_counter() - began},
+            rounds=[Attempt(each.step, signed(each.bound), each.seconds) for each in search.rounds],
+            _points=relaxed._points[:0],
+        )
+
+    def _message(self, status: str, stopped: str | None, certified: bool) -> str:
+        if self._search.findings.unbounded:
+            side = "above" if self._search.task.sign < 0 else "below"
+            return f"the objective seems to be unbounded {side}"
+        advice = stopped or "sums of squares of the degrees tried do not reach the bound"
+        found = {
+            "optimal": "the unknowns are optimal",
+            "feasible": f"the gap is open: {advice}",
+            "infeasible": "no unknowns satisfy the constraints",
+        }.get(status, f"no unknowns were proved to satisfy ForAll: {advice}")
+        if self._best:
+            rounded = self._best.rounded or any(each.family.inexact for each in self._samplers)
+            found += "; ForAll is proved for them" + " up to their rounding to doubles" * rounded
+        return found + "; the bound is not certified" * (not certified)
+
+
+def _lower(result: Result) -> float:
+    """The bound of the problem as it is minimized."""
+    if result.status == "infeasible":
+        return np.inf
+    if result.upper_bound is not None:
+        return -result.upper_bound
+    return -np.inf if result.lower_bound is None else result.lower_bound

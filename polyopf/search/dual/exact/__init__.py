@@ -1,0 +1,1 @@
+"""Sums of squares in exact numbers, which hold however far out the variables go."""

@@ -1,0 +1,183 @@
+"""The identity that shows a polynomial to be non-negative on a set, and its lemmas.
+
+    M (p0 + u1 p1 + ...) = sum of h (v' Q v) over the blocks + multiples of the equalities
+
+Each `h` is 1, an inequality or a product of two, and each `Q` is definite. The multiplier `M` is a
+power of 1 plus the squares of the unbounded variables, as in Putinar and Vasilescu's theorem.
+"""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from fractions import Fraction
+from functools import reduce
+from itertools import combinations, combinations_with_replacement
+from math import comb
+
+from polyopf.certify import checker as exact
+from polyopf.certify.checker import Coordinates, Line, Monomial
+from polyopf.errors import TooLargeError
+from polyopf.model.exact import Terms, rounded
+from polyopf.proofs.files import written
+from polyopf.proofs.lemmas.prover import Prover, Row, Term, Unproven, polynomial, squared
+from polyopf.readers.terms import ONE, product
+
+_MOST_MONOMIALS, _MOST_CANDIDATES, _LARGEST_SIDE = 1500, 400, 100
+_MOST_FACTORS = 8  # linear inequalities whose pairs are multiplied
+
+Square = tuple[Fraction, Terms]
+"""A weight that is not negative, and a root."""
+
+
+@dataclass(frozen=True, eq=False)
+class Block:
+    """`weight` is `scale` times the product of the `factors`, which cite lines."""
+
+    factors: tuple
+    scale: Fraction
+    weight: Terms
+    basis: list[Terms]
+
+    def entries(self) -> Iterator[Terms]:
+        """`weight v[i] v[j]` over the lower triangle, by rows."""
+        for i, left in enumerate(self.basis):
+            weighted = product([self.weight, left])
+            yield from (product([weighted, right]) for right in self.basis[: i + 1])
+
+
+class Identity:
+    """`lines` describe the set, and `parts` are `p0, p1, ...`. Each `level` adds 2 to the degree.
+
+    It is written in coordinates: `moves` has a letter, its centre and its scale for each variable.
+    `targets` are the parts times `M` and `scale`. Each member of the `ideal` is a line, and a
+    multiplier of it, with their product.
+    """
+
+    def __init__(
+        self,
+        lines: Sequence[Line],
+        parts: Sequence[Terms],
+        moves: list[list],
+        unbounded: Sequence[int],
+        level: int,
+    ) -> None:
+        self._moves, letters = moves, [move[0] for move in moves]
+        moved = Coordinates({}, {"coordinates": moves})
+        growth = ONE | {(x, x): 1 for x in unbounded}
+        self._multiplier = reduce(lambda p, _: product([p, growth]), range(level), ONE)
+        own = [moved(part) for part in parts]
+        self.scale = _unit(own[:1] if own[0] else own)
+        self.targets = [exact.scaled(product([p, self._multiplier]), self.scale) for p in own]
+        signed, zeros = _rows(lines, moved)
+        self.order = (max(1, *map(_degree, [*own, *(p for _, p in signed + zeros)])) + 1) // 2
+        degree = 2 * (self.order + level)
+        if comb(len(letters) + degree // 2, len(letters)) > _MOST_CANDIDATES:
+            raise TooLargeError("its sums of squares would be too large")
+        linear = [(cited, p) for cited, p in signed if _degree(p) == 1]
+        pairs = combinations(linear, 2) if len(linear) <= _MOST_FACTORS else ()
+        signed += [(a + b, product([p, q])) for (a, p), (b, q) in pairs]
+        self.blocks = [
+            Block(cited, _unit([p]), exact.scaled(p, _unit([p])), basis)
+            for cited, p in [((), ONE), *signed]
+            if (basis := _basis(letters, (degree - _degree(p)) // 2))
+        ]
+        self.ideal = [
+            (line, factor := exact.scaled(word, _unit([p])), product([p, factor]))
+            for (line,), p in zeros
+            for word in _basis(letters, degree - _degree(p))
+        ]
+        while self._prune():
+            pass
+        main = self.blocks[0].basis if self.blocks else []
+        words = {tuple(sorted(a + b)) for (a,) in main for (b,) in main}
+        if len(words) > _MOST_MONOMIALS or len(main) > _LARGEST_SIDE:
+            raise TooLargeError("its sums of squares would be too large")
+
+    def _prune(self) -> bool:
+        """Drop the monomials whose squares nothing could cancel, as Newton's polytope does."""
+        free = {m for p in (*self.targets, *(p for _, _, p in self.ideal)) for m in p}
+        signs: dict[Monomial, set[bool]] = defaultdict(set)
+        for block in self.blocks:
+            words = [word for (word,) in block.basis]
+            crossed = {tuple(sorted(a + b)) for a, b in combinations(words, 2)}
+            for m, c in block.weight.items():
+                free.update(tuple(sorted(m + word)) for word in crossed)
+                for word in words:
+                    signs[tuple(sorted(m + word + word))].add(c > 0)
+        lone = {m for m, seen in signs.items() if len(seen) == 1 and m not in free}
+
+        def kept(block: Block) -> list[Terms]:
+            return [v for v in block.basis if lone.isdisjoint(product([block.weight, v, v]))]
+
+        self.blocks = [replace(b, basis=basis) for b in self.blocks if (basis := kept(b))]
+        return bool(lone)
+
+    def prove(
+        self,
+        prover: Prover,
+        claim: Terms,
+        squares: Sequence[Sequence[Square]],
+        weights: Sequence[Fraction],
+    ) -> Row:
+        """`claim >= 0`, from each block's squares and the weights of the ideal."""
+        terms: list[Term] = []
+        for block, own in zip(self.blocks, squares, strict=True):
+            factor = block.scale / self.scale
+            terms += [
+                [written(w * factor), squared(root), *block.factors] for w, root in own if root
+            ]
+        multipliers: dict[int, list[Terms]] = defaultdict(list)
+        for (line, word, _), weight in zip(self.ideal, weights, strict=True):
+            multipliers[line].append(exact.scaled(word, weight / self.scale))
+        terms += [[1, polynomial(exact.total(parts)), line] for line, parts in multipliers.items()]
+
+        def derive(more: list[Term]) -> Row:
+            row = prover.derive(claim, terms + more, {"coordinates": self._moves}, as_stated=True)
+            if prover.terms(row) != claim:
+                raise Unproven
+            return row
+
+        def negative(row: Row) -> Row:
+            """If `p <= 0`, then `p = M p - (M - 1) p` is a sum of terms that are not negative."""
+            return derive(
+                [row.times(c, squared({m[::2]: 1})) for m, c in self._multiplier.items() if m]
+            )
+
+        return derive([]) if self._multiplier == ONE else prover.cases(claim, lambda r: r, negative)
+
+
+def _rows(lines: Sequence[Line], moved: Coordinates) -> tuple[list, list]:
+    """The inequalities and the equalities, each with the factors that cite it."""
+    signed: list[tuple[tuple, Terms]] = []
+    zeros: list[tuple[tuple, Terms]] = []
+    for index, (relation, parts) in enumerate(lines):
+        if relation == "norm":
+            head = {"norm": index, "weights": [1] + [0] * (len(parts) - 1)}
+            tail = (exact.real_product([p, p], -1) for p in parts[1:])
+            signed += [
+                ((head,), parts[0]),
+                ((index,), exact.total([product(parts[:1] * 2), *tail])),
+            ]
+        elif relation != "matrix":
+            (zeros if relation == "zero" else signed).append(((index,), parts[0]))
+    signed, zeros = (
+        [(k, moved(p)) for k, p in rows if exact.varying(p)] for rows in (signed, zeros)
+    )
+    return signed, zeros
+
+
+def _basis(letters: Sequence[int], degree: int) -> list[Terms]:
+    degrees = range(degree + 1)
+    return [{word: 1} for k in degrees for word in combinations_with_replacement(letters, k)]
+
+
+def _degree(terms: Terms) -> int:
+    return max(map(len, terms), default=0)
+
+
+def _unit(parts: Sequence[Terms]) -> Fraction:
+    """The power of two that takes the largest coefficient to about 1."""
+    top = Fraction(max((abs(rounded(c)) for p in parts for c in p.values()), default=0) or 1)
+    return Fraction(2) ** (top.denominator.bit_length() - top.numerator.bit_length())
