@@ -15,7 +15,7 @@ _USABLE_SHARE = 0.8  # of the free memory, since the estimates are rough
 
 
 class _Rates(NamedTuple):
-    """Seconds of a solve for each row, and for the square and the cube of a block's entries.
+    """A solve's seconds for a power of the rows, and the square and cube of a block's entries.
 
     Pairs are for a Hermitian and a real block. A large real one mostly repeats its moments.
     """
@@ -27,9 +27,10 @@ class _Rates(NamedTuple):
 
 # Fitted to cone, first-order and second-order relaxations of grids, and to dense generic ones.
 # Most solves are within a factor of two. SCS's iterations vary a hundredfold: this is for 2000.
-_SCHUR = _Rates(1.2e-5, (5e-7, 1.2e-7), (4e-10, 1e-11))
-_CLARABEL = _Rates(2e-5, (3.4e-6, 6e-7), (6e-11, 6e-11))
-_SCHUR_OVERHEAD, _ITERATIONS = 0.01, 20
+_SCHUR = _Rates(1e-6, (4.2e-7, 1.2e-7), (6e-10, 1e-11))
+_CLARABEL = _Rates(1.8e-6, (3.4e-6, 6e-7), (6e-11, 6e-11))
+_ROW_POWER = 1.25  # a larger program has more fill, and needs more iterations
+_SCHUR_OVERHEAD, _ITERATIONS = 0.015, 20
 _SCS_PER_ROW, _SCS_PER_CUBED_SIDE = 4e-4, 1e-6
 
 
@@ -69,4 +70,4 @@ def _seconds(rates: _Rates, cones: Cones, rows: float, entries: np.ndarray) -> f
     hermitian = np.zeros(len(entries), bool)
     hermitian[list(cones.hermitian)] = True
     square, cube = (np.where(hermitian, *pair) for pair in (rates.square, rates.cube))
-    return float(rates.row * rows + square @ entries**2 + cube @ entries**3)
+    return float(rates.row * rows**_ROW_POWER + square @ entries**2 + cube @ entries**3)

@@ -13,6 +13,7 @@ from polyopf.deadline import Deadline, Expired
 _ITERATIONS = 150
 # Near the end rounding takes over: stop after this many iterations that gain nothing.
 _PATIENCE, _NEAR_THE_END = 3, 1e-3
+_CLOSE = 50.0  # within this many tolerances, stop at the first: they are the slowest of all
 _USABLE = 0.1  # an iterate with a larger error is no answer
 _RAY_TOLERANCE, _NEARLY_A_RAY = 1e-8, 1e-6  # however few digits a solution needs
 # Moments that grow to this many times the first slack are not bounded, and then the multipliers
@@ -83,7 +84,7 @@ class _Path:
             idle = idle + 1 if ending and not gained.any() else 0
             records, lowest = np.where(gained, errors, records), min(lowest, measures.residual)
             least = min(least, errors[0])
-            if idle > _PATIENCE:
+            if idle > (0 if least <= _CLOSE * embedding.tolerance else _PATIENCE):
                 break
             try:
                 point, length = step(embedding, point, measures, length, self._deadline)

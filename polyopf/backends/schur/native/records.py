@@ -16,7 +16,7 @@ PANEL = 128
 Ints = Annotated[Any, "int64"]
 Doubles = Annotated[Any, "float64"]
 _DTYPES = {name: np.dtype(name) for name in ("int64", "float64")}
-_view = (ctypes.c_char * 0).from_buffer
+_view: Any = (ctypes.c_char * 0).from_buffer
 
 
 def address(array: np.ndarray, dtype: str) -> int:
