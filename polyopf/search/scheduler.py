@@ -6,7 +6,7 @@ import mmap
 from collections import defaultdict
 from collections.abc import Callable
 from contextlib import ExitStack, closing
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -30,7 +30,8 @@ class Job:
 
     `run` makes offers to the search, and returns what the step wants to remember at this node;
     None retires it there. If its worker dies or is ended, `if_ended` is remembered. One that
-    is `due` goes before the other `rounds`, whatever they promise.
+    is `due` goes before the other `rounds`, whatever they promise. A `parallel` one takes all the
+    threads that are idle when it starts.
     """
 
     run: Callable[[], Any]
@@ -38,6 +39,7 @@ class Job:
     share: float = 1.0
     if_ended: Any = None
     due: bool = False
+    parallel: bool = False
 
 
 Step = Callable[[Search, Node, Any], Job | None]
@@ -106,11 +108,12 @@ class _Account:
         return self.gain / (self.seconds + job.seconds) + _HOPE / (self.total + job.seconds)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class _Turn:
     step: Step
     node: Node
     job: Job
+    threads: int = 1
 
 
 class _Scheduler:
@@ -128,7 +131,7 @@ class _Scheduler:
         search = self._search
         search.deadline = deadline
         while not search.done:
-            ready = self._changed and len(self._running) < search.threads
+            ready = self._changed and self._busy < search.threads
             if turn := self._next(strategy) if ready else None:
                 self._start(turn)
             elif self._running:
@@ -156,6 +159,10 @@ class _Scheduler:
         self._search.spare_threads = lambda: 0
         self._count.close()
 
+    @property
+    def _busy(self) -> int:
+        return sum(turn.threads for turn in self._running.values())
+
     def _next(self, strategy: Strategy) -> _Turn | None:
         search, running = self._search, self._running.values()
         for step in strategy.first:
@@ -171,7 +178,12 @@ class _Scheduler:
             if leaf is not None:
                 node = leaf if search.threads > 1 else search.root
                 turns += [turn for step in strategy.branching if (turn := self._ask(step, node))]
-        return max(turns, key=lambda t: self._accounts[t.step].promise(t.job), default=None)
+        # A thread waits for the next round of a parallel step that promises more than the others.
+        waiting = [turn for turn in running if turn.job.parallel]
+        best = max(
+            turns + waiting, key=lambda t: self._accounts[t.step].promise(t.job), default=None
+        )
+        return None if best in waiting else best
 
     def _ask(self, step: Step, node: Node) -> _Turn | None:
         retired = step in node.memory and node.memory[step] is None
@@ -184,14 +196,18 @@ class _Scheduler:
         search, job = self._search, turn.job
         deadline = search.deadline.within(job.share * search.deadline.remaining)
         if job.seconds < workers.SHORT or not workers.CAN_FORK:
-            self._count[0] = min(len(self._running) + 1, 255)
+            self._count[0] = min(self._busy + 1, 255)
             self._settle(turn, *self._measured(job, deadline))
             if self._running:
                 self._attend(wait=False)
             return
+        if job.parallel:
+            turn = replace(turn, threads=max(search.threads - self._busy, 1))
 
         def serve(send: workers.Send) -> tuple[Any, float, float]:
             search.send = send
+            if job.parallel:
+                search.spare_threads = lambda: turn.threads - 1
             return self._measured(job, deadline)
 
         def receive(change: tuple[str, tuple]) -> None:
@@ -201,7 +217,7 @@ class _Scheduler:
                 self._closer = worker
 
         grace = min(workers.GRACE + _GRACE_PASSES * search.task.pass_seconds, _LONGEST_GRACE)
-        self._count[0] = min(len(self._running) + 1, 255)
+        self._count[0] = min(self._busy + turn.threads, 255)
         worker = workers.Worker(serve, receive, deadline, grace)
         self._running[worker] = turn
 
@@ -233,7 +249,7 @@ class _Scheduler:
         account.gain = _DECAY * account.gain + gain
         account.seconds = _DECAY * account.seconds + work
         account.total += work
-        self._changed, self._count[0] = True, min(len(self._running), 255)
+        self._changed, self._count[0] = True, min(self._busy, 255)
 
     def _end_workers(self) -> None:
         while self._running:

@@ -16,9 +16,10 @@ from polyopf.backends.protocol import Guarded
 from polyopf.compiler import Plan
 from polyopf.deadline import Deadline
 from polyopf.readers.symbolic import read_sympy
+from polyopf.search.core import Round
 from polyopf.search.primal.ipopt import Ipopt
 from polyopf.search.relaxation import relax
-from polyopf.search.scheduler import Job, Strategy, run
+from polyopf.search.scheduler import Job, Strategy, run, side_by_side
 from polyopf.search.task import LocalSolution
 from tests.search.searches import follow, problem_search, relaxed
 
@@ -104,6 +105,19 @@ def test_steps_run_side_by_side_and_a_closed_gap_ends_them():
     search = follow(problem_search(DISC, threads=2), step(hang), step(close))
     assert search.status == "optimal"
     assert [each.step for each in search.rounds] == ["order 1"]
+
+
+def test_a_parallel_step_shares_its_items_among_the_idle_threads():
+    def work(items):
+        for item in items:
+            search.record(Round(f"{item} {os.getpid()}", -np.inf))
+
+    search = problem_search(DISC, threads=3)
+    sharing = step(lambda search, _: side_by_side(search, work, list(range(7))), parallel=True)
+    run(search, Strategy(rounds=(sharing, step(lambda *_: work(["last"])))))
+    items, processes = zip(*(round_.step.split() for round_ in search.rounds), strict=True)
+    assert (sorted(items[:7]), items[7:]) == (list("0123456"), ("last",))
+    assert len(set(processes[:7])) == 3
 
 
 def test_time_goes_to_the_step_that_closes_the_gap():

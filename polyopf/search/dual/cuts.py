@@ -32,8 +32,10 @@ def wide_cuts(search: Search, node: Node, _: bool | None) -> Job | None:
         solved = relax(search, node, with_cuts(search, used), f"{used.sum()} cuts")
         if solved is None or not solved.usable:
             return None
+        if search.bound - before < _PROGRESS * (search.value - before) < np.inf:
+            return None  # later steps are better served by the cheaper relaxation
         search.build_on(node, solved)
-        return search.bound - before >= _PROGRESS * (search.value - before) or None
+        return search.point is not None or None
 
     return conic_job(search, run, _GROWTH * last.seconds + 10 * search.task.pass_seconds)
 

@@ -25,12 +25,14 @@ from polyopf.search.solved import Solved
 from polyopf.search.tree import Node
 
 # A round takes on so many identities, or as many as fit this share of the time left.
-_FEWEST, _MOST, _TIME_SHARE = 2, 10, 0.3
-_LEMMA_SHARE = 0.6  # of a whole solve's time
+_FEWEST, _MOST, _TIME_SHARE = 2, 6, 0.15
+_LEMMA_SHARE = 0.5  # of a whole solve's time
 _TOLERANCE = 1e-2  # of a range, at first: it needs few digits
 _LARGEST_COST = 30.0  # a lemma's coefficients are scaled to this, or more where its range is narrow
 _AT_LIMIT = 0.15  # of a range: an end this near a point of the relaxation cannot move enough
 _PROGRESS, _STALLS = 0.02, 4  # give up after this many rounds that close less of the gap than this
+_SHRINKING = 0.7  # of the room that two ranges leave: what solving for them again may keep
+_LEAST_HOPE = 0.02  # for an identity whose ranges leave it far more room than it uses
 _FORGETTING = 0.8  # of an identity's failures, with each round
 _MOST_LEMMAS = 2000  # the certificate holds them all
 
@@ -52,9 +54,9 @@ def tighten_bounds(search: Search, node: Node, progress: _Progress | None) -> Jo
     if not np.isfinite(variables.upper - variables.lower).all() or lemmas >= _MOST_LEMMAS:
         return None
     whole = last.seconds + 2 * search.task.pass_seconds
-    each = 4 * _LEMMA_SHARE * whole
+    each = 4 * _LEMMA_SHARE * whole / min(search.threads, 4)
     count = int(np.clip(affordable_seconds(search, _TIME_SHARE) / each, _FEWEST, _MOST))
-    if (3 * whole if lemmas else 2 * count * each) > affordable_seconds(search):
+    if 3 * whole + (0 if lemmas else count * each) > affordable_seconds(search):
         return None
 
     def run() -> _Progress | None:
@@ -80,7 +82,7 @@ def tighten_bounds(search: Search, node: Node, progress: _Progress | None) -> Jo
             _Progress(stalls, _FORGETTING * now.failures + failures) if stalls < _STALLS else None
         )
 
-    return conic_job(search, run, count * each)
+    return replace(conic_job(search, run, count * each + whole), parallel=True)
 
 
 def _chosen(
@@ -88,12 +90,16 @@ def _chosen(
 ) -> np.ndarray:
     """The identities of the deviations, by what the moments gain in breaking them, roughly.
 
-    That is their excess times the Lagrangian's entry for those two variables.
+    That is their excess times the Lagrangian's entry for those two variables. Once tightened,
+    an identity counts only by what narrower ranges may yet cut off.
     """
     base, known = state.base, state.identities
-    w, p, q = last.expected(base, known.factors).real[known.members.T]
+    values = last.expected(base, known.factors).real
+    w, p, q = values[known.members.T]
     excess = w * last.expected(base, known.products).real - p**2 - q**2
-    excess /= np.maximum(known.products.largest(np.abs(known.products.coefficients)), 1e-300)
+    room = ((state.high - values) * (values - state.low))[known.members[:, 1:]].sum(axis=1)
+    tried = state.chosen
+    excess[tried] = np.maximum(excess - _SHRINKING * room, _LEAST_HOPE * excess)[tried]
     support = known.products.support(len(base.variables))
     pairs = np.flatnonzero(np.diff(support.indptr) == 2)
     pairs = pairs[pairs >= len(search.root.base.identities.members)]
