@@ -1,6 +1,7 @@
 """Which steps a general polynomial problem gets, and in what order."""
 
 from dataclasses import replace
+from functools import partial
 
 from polyopf.model import Problem, Relation
 from polyopf.options import PolynomialOptions
@@ -34,6 +35,7 @@ BRANCHING = Strategy(
         list_minimizers,
         enumerate_minimizers,
         list_more_minimizers,
+        partial(reflect_minimizers),  # once more, as a step of its own
     ),
 )
 

@@ -5,7 +5,7 @@ Whatever multipliers and splits it is given, its bound holds. `lemmas.boxes` wri
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from fractions import Fraction
 from math import ceil, floor, fsum
 from typing import NamedTuple
@@ -13,6 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from polyopf.certify import checker
+from polyopf.model import Problem
 from polyopf.model.certificate import Enclosure
 from polyopf.model.exact import has_error
 from polyopf.presolve.bounds import derive_bounds
@@ -52,7 +53,14 @@ class Combination(NamedTuple):
     slopes: np.ndarray
 
 
-Reason = tuple[int, float] | int | Combination | Enclosure
+class Enclosed(NamedTuple):
+    """The `problem` has a box for its variables' bounds."""
+
+    problem: Problem
+    enclosure: Enclosure
+
+
+Reason = tuple[int, float] | int | Combination | Enclosed
 """The first is a row with a sign, and the second the row that defines a denominator."""
 
 
@@ -109,7 +117,7 @@ class Box:
         self.certificate: Combination | None = None
         self.cuts: list[Cut] = []
         self._frame: Frame | None = None
-        self.division: tuple[int, float, Box, Box] | None = None
+        self.division: tuple[int, float | None, Box, Box] | None = None
         for j in np.flatnonzero(rows.given.discrete).tolist() if parent is None else ():
             self._round(j, False)
             self._round(j, True)
@@ -154,13 +162,16 @@ class Box:
         return low, high
 
     def enclose(self, enclosure: Enclosure) -> None:
-        """Take the ranges that envelopes, ellipsoids and polytopes give to the whole problem."""
-        variables = derive_bounds(enclose(self.rows.given.problem, enclosure)).variables
+        """Take the ranges that envelopes, ellipsoids and polytopes give within the box."""
+        problem = self.rows.given.problem
+        inside = replace(problem.variables, lower=self.lower.copy(), upper=self.upper.copy())
+        reason = Enclosed(replace(problem, variables=inside), enclosure)
+        variables = derive_bounds(enclose(*reason)).variables
         ends = np.array([-variables.lower, variables.upper])
         ends += _WIDENING * (np.abs(ends) + np.nan_to_num(abs(ends.sum(axis=0)), posinf=1) + 1e-6)
         cutoff = float(enclosure.cutoff.min(initial=np.inf))
         for up, j in np.argwhere(ends < self._worthwhile()).tolist():
-            self._cut(j, bool(up), float(ends[up, j] * (1 if up else -1)), enclosure, cutoff)
+            self._cut(j, bool(up), float(ends[up, j] * (1 if up else -1)), reason, cutoff)
 
     def reframe(self) -> Frame:
         """The rows on the box as it is now. Multipliers are about the latest frame."""
@@ -210,6 +221,20 @@ class Box:
             child._move(variable, upper, value)
             child._round(variable, upper)
         return children
+
+    def has_concave(self, variable: int) -> bool:
+        """Whether the cost is least at one end of a variable's range, whatever the others are."""
+        boxed = np.isfinite(self.upper - self.lower).all()
+        wide = self.lower[variable] < self.upper[variable]
+        return bool(self.rows.given.concave[variable] and boxed and wide)
+
+    def split_at_ends(self, variable: int) -> tuple[Box, Box]:
+        """Two children, with a concave variable at either end. The division has no value."""
+        assert self.has_concave(variable)
+        below, above = Box(self.rows, self), Box(self.rows, self)
+        below.upper[variable], above.lower[variable] = self.lower[variable], self.upper[variable]
+        self.division = variable, None, below, above
+        return below, above
 
     @np.errstate(all="ignore")
     def _worthwhile(self) -> np.ndarray:

@@ -79,7 +79,7 @@ class Findings:
     """A flat moment matrix, or a strictly convex Lagrangian, left no room for other minimizers."""
 
     listed: bool = False
-    """The tree of boxes has been searched for other minimizers, perhaps not to its end."""
+    """The tree, or several orders, have been searched for other minimizers in vain."""
 
     estimate: tuple[float, Certificate] | None = None
     """The best bound that holds only near the solution."""

@@ -7,7 +7,7 @@ import numpy as np
 
 from polyopf.model import Polynomials, Problem, Relation
 from polyopf.model import monomials as mono
-from polyopf.model.exact import exact_rows
+from polyopf.model.exact import exact_rows, has_error
 from polyopf.model.intervals import exponents
 from polyopf.model.ragged import spread
 
@@ -50,6 +50,8 @@ class Inequalities:
         self.discrete = self.integer.copy()
         self.discrete[list(self.pairs)] = True
         self._index()
+        self.concave = self._concave() & ~self.discrete
+        """The variables that only bounds constrain, and in which the cost is concave."""
         own = np.flatnonzero(~problem.lifts.inverted)
         defining = (1 + constraints.starts[problem.lifts.first + own]).tolist()
         lifted = (count - len(problem.lifts) + own).tolist()
@@ -84,6 +86,17 @@ class Inequalities:
                     self.upper[j] = min(self.upper[j], ends[1])
                 if ends[1] - ends[0] <= 1:
                     self.signed[row] = self.equal[row] = False
+
+    def _concave(self) -> np.ndarray:
+        rows, count = self.rows, len(self.lower)
+        if any(map(has_error, self.problem.written.get(0, ()))):
+            return np.zeros(count, bool)
+        relation = np.append(self.problem.constraints.relation, Relation.ZERO)[self.source]
+        binding = self.signed | (relation >= Relation.NORM)
+        words = mono.variables_of(rows.monomials)
+        pure = (mono.degrees(rows.monomials) == 2) & (rows.coefficients < 0)
+        convex = (exponents(words) > 1) & ((rows.row == 0) & ~pure)[:, None]
+        return ~np.isin(np.arange(count), words[convex | binding[rows.row, None]])
 
     def _index(self) -> None:
         """A *side* is a row with a sign; an *entry* is one of its terms with one variable."""

@@ -23,7 +23,7 @@ from polyopf.workers import SHORT
 # many that a tree would get nowhere.
 _AT_ONCE, _FEW, _LARGE = 0.02, 3, 300
 _LEVEL_SECONDS = 0.02
-_BEHIND, _AHEAD = 0.5, 3.0  # the hierarchy's work for each second of the tree's
+_BEHIND, _AHEAD = 0.4, 3.0  # the hierarchy's work for each second of the tree's
 
 
 @dataclass(frozen=True)
@@ -39,6 +39,9 @@ def hierarchy_in_turn(search: Search, node: Node, record: _Record | None) -> Job
     """The hierarchy's next job, once it is due."""
     record = record or _Record()
     tree, alone = _tree(node)
+    quadratic = search.task.problem.polynomials.degrees.max() <= 2
+    if record.progress is None and tree and quadratic and tree.has_moments and not alone:
+        record = _Record(Progress(stage=2, rounds=1))  # the tree has had order 1, and more
     if not (alone or (_is_due(search, record, tree) if tree else _goes_first(search, record))):
         return None
     job = hierarchy(search, node, record.progress, wary=tree is not None and not alone)
@@ -50,7 +53,7 @@ def hierarchy_in_turn(search: Search, node: Node, record: _Record | None) -> Job
         progress = job.run()
         if progress is None:
             return None
-        work, left = search.work - work + search.task.pass_seconds, search.value - search.bound
+        work, left = search.work - work + 3 * search.task.pass_seconds, search.value - search.bound
         share = 1 - left / gap if 0 < gap < np.inf else float(left < gap)
         solved = progress.rounds > (record.progress or Progress()).rounds
         return _Record(progress, record.work + work, share / work if solved else record.rate)
@@ -93,7 +96,7 @@ def _goes_first(search: Search, record: _Record) -> bool:
 
 
 def _is_due(search: Search, record: _Record, tree: Tree) -> bool:
-    seconds = next_seconds(search, record.progress)
+    seconds = next_seconds(search, record.progress, tree.width)
     if search.threads > 1 and seconds >= SHORT and tree.work > SHORT:
         return True  # it runs beside the tree
     ahead = record.rate > tree.rate or tree.root.proven == -np.inf

@@ -23,7 +23,7 @@ _EIGENVALUE_MARGIN = 1e-8
 # SLSQP is dense: it is quicker than Ipopt up to these variables, and variables times rows.
 _SMALL, _SMALL_MATRIX = 70, 12_000
 # Estimated seconds: an iteration of SLSQP, with each term and each flop; and a step of `Moves`.
-_ITERATION, _TERM, _FLOP, _MOVE = 8e-5, 1e-7, 1e-9, 1e-4
+_ITERATION, _TERM, _FLOP, _MOVE = 1e-4, 1e-7, 2.5e-9, 1e-4
 _SET_UP = 8  # iterations
 _IPOPT_ITERATION, _IPOPT_TERM = 6e-4, 4.5e-7
 

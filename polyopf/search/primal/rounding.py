@@ -19,7 +19,7 @@ class NodeHeuristics:
         self._search, self._given, self._work = search, given, 0.0
         self._tried: set[tuple[bytes, bool]] = set()
 
-    def visit(self, box: Box, point: np.ndarray, bound: float, work: float, listing: bool) -> None:
+    def visit(self, box: Box, point: np.ndarray, work: float, listing: bool) -> None:
         """Offer what a box's point leads to. `work` is the tree's so far."""
         search, solver = self._search, local_search_of(self._search)
         start = solver.rounded(np.clip(point, box.lower, box.upper))

@@ -22,6 +22,7 @@ _FINE_TOLERANCE, _TOLERANCE = 1e-10, 1e-8
 _NEGLIGIBLE = 0.0, 1e-9, 1e-6
 # The shares of the gap that a margin may use up. A solver that stalls on one often solves the next.
 _MARGIN_SHARES = 0.02, 0.1, 0.4
+_FAILURE_WORK = 3
 _LARGEST_MARGIN = 5e-3  # of which those are shares at most, in the scaled program
 
 
@@ -66,12 +67,18 @@ class Attempt:
         return max(proven, self._estimate())
 
     def _solve(self, program: ConicProgram) -> ConicSolution:
-        return solve_program(self._search, program, _FINE_TOLERANCE if self._quick else _TOLERANCE)
+        search, tolerance = self._search, _FINE_TOLERANCE if self._quick else _TOLERANCE
+        before, solution = search.work, solve_program(search, program, tolerance)
+        # So many digits take more iterations than the estimate allows for, and a failure most.
+        extra = 1 if solution.status == ConicStatus.SOLVED else _FAILURE_WORK
+        search.spend("solver", 0.0, extra * (search.work - before))
+        return solution
 
     def _read(self, solution: ConicSolution) -> Certificate:
         return replace(self._compiled.certificate(solution), enclosure=self._enclosure)
 
     def _offer(self, certificate: Certificate) -> float:
+        self._search.spend("compile", 0.0, 3 * self._search.task.pass_seconds)
         return self._search.offer_certificate(self._node, certificate)
 
     def _sturdier(self, refuted: bool) -> Iterator[Certificate]:

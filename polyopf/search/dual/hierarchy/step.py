@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from math import comb
 from typing import cast
 
 import numpy as np
@@ -37,6 +38,8 @@ _SAME_BOUND = 0.02  # bounds within this share of the allowed gap say the same
 # Other minimizers are sought by relaxations that take half the work so far, some seconds for each
 # that is known, and more if there has been no relaxation; and in all, for some times as long.
 _SECONDS_EACH, _FIRST_SECONDS, _ENUMERATION_SHARE = 0.1, 0.5, 2.0
+_IDLE_ORDERS = 2  # in a row that find no other, after which that ends
+_ENTRY_SECONDS, _WIDEST = 1e-6, 3000  # to plan a dense block, up to the side that is looked into
 # Leaves get the strongest relaxation that takes at most this, or this many times the first.
 _LEAF_SECONDS, _LEAF_RATIO = 0.1, 3.0
 
@@ -93,10 +96,15 @@ def hierarchy(
     return conic_job(search, run, min(plans.dense_seconds(problem, order), plans.QUICK / 3))
 
 
-def next_seconds(search: Search, progress: Progress | None) -> float:
-    """About what the next job takes: a solve, or listing the plans of the next stage."""
-    passes = search.task.pass_seconds
-    return progress.plans[0][1] + 4 * passes if progress and progress.plans else 2 * passes
+def next_seconds(search: Search, progress: Progress | None, width: int) -> float:
+    """About what the next job takes: a solve, or listing plans for cliques at least so wide."""
+    problem, now = search.task.problem, progress or Progress()
+    if now.plans:
+        return 2 * now.plans[0][1] + 12 * search.task.pass_seconds
+    held = problem.constraints.support(len(problem.variables))
+    order = (int(problem.polynomials.degrees.max()) + 1) // 2 + now.stage // 2
+    side = comb(int(np.diff(held.indptr).max(initial=width)) + order, order)
+    return 3 * search.task.pass_seconds + _ENTRY_SECONDS * min(side, _WIDEST) ** 2
 
 
 def enumerate_minimizers(search: Search, node: Node, _: None) -> Job | None:
@@ -120,6 +128,7 @@ def enumerate_minimizers(search: Search, node: Node, _: None) -> Job | None:
         enclosure = choose_enclosure(node.problem, cutoff)
         problem = derive_bounds(enclose(node.problem, enclosure))
         began, scaling = search.work, guide.reformulation if guide else None
+        counts = [len(search.incumbent.minimizers)]
         for plan in plans.whole_plans(problem, last, patience):
             minimizers = search.incumbent.minimizers
             if (
@@ -139,6 +148,10 @@ def enumerate_minimizers(search: Search, node: Node, _: None) -> Job | None:
             if whole.usable:
                 _polish(search, compiled, whole, sampling=plan.top_order == last.top_order)
             log.info("%s: %d minimizers", _describe(plan), len(search.incumbent.minimizers))
+            counts.append(len(search.incumbent.minimizers))
+            if len(counts) > _IDLE_ORDERS and counts[-1] <= counts[-1 - _IDLE_ORDERS]:
+                search.note(listed=True)
+                break
         search.note(obstacle=None)
         drop_points_under_bound(search)
 
@@ -189,7 +202,7 @@ def _attempt(search: Search, node: Node, plan: Plan, fixed: bool) -> Solved | No
     stuck = best_bound(search) == -np.inf and len(search.rounds) > 3
     seconds = plans.QUICK if stuck else search.deadline.remaining
     admit = plans.affordable(np.inf if fixed and not search.rounds else seconds, search.backend)
-    best = None
+    best, known = None, search.bound
     for scaling in _scalings(search, problem, plan, fixed):
         compiled = compile_relaxation(search, problem, plan, scaling, admit)
         if compiled is not None or stuck:
@@ -200,7 +213,8 @@ def _attempt(search: Search, node: Node, plan: Plan, fixed: bool) -> Solved | No
         solved = attempt.solved
         if solved.status == ConicStatus.INFEASIBLE:
             search.note(refuted=True)
-        if solved.usable:
+        weak = search.point is not None and solved.claimed < known - search.slack(known)
+        if solved.usable and not weak:
             _polish(search, compiled, solved)
         proven, claimed = attempt.best_bound(), solved.claimed
         doubt = ", uncertified" * bool(proven > search.bound + _SAME_BOUND * search.slack(proven))

@@ -79,7 +79,7 @@ class Brancher:
         weights += np.bincount(source[source >= 0], np.abs(known.weights[source >= 0]), given)
         weights[0] = 1
         t = np.append(y[1 : count + 1], 1.0)
-        missed = np.abs(y - t[rows.words].prod(axis=1))
+        missed = np.minimum(np.abs(y - t[rows.words].prod(axis=1)), 1)
         missed *= np.bincount(rows.column[entry], moduli * weights[owner], len(y))
         inside = np.clip(t, 0, 1)
         shares = np.append((inside * (1 - inside) + 0.05)[:-1], 0)[rows.words]

@@ -14,6 +14,9 @@ from polyopf.model.ragged import offsets
 from polyopf.presolve.rlt.linearization import Linearization
 from polyopf.proofs.boxes import Box, Multipliers, Remainder
 
+DENSE_CUT = 12
+"""The side of the largest block whose eigenvectors are rows."""
+
 _FAR = 1e6  # a column without an end stops here, so that there is always a point to go by
 _BROKEN = 1e-6  # of a row's largest entry
 _NOISE = 1e-6  # of the terms in an entry: rows are not magnified until rounding breaks them
@@ -29,10 +32,11 @@ _SETTINGS: dict[str, Any] = {
     "primal_feasibility_tolerance": 1e-8,
     "dual_feasibility_tolerance": 1e-9,
 }
+_LONGEST = 2.0  # estimated seconds of one solve
 _DUAL, _PRIMAL = 1, 4
 # Estimated seconds: a solve with its check, a row or column that it passes, a pivot, and an entry
 # in a pivot.
-_SOLVE, _LINE, _PIVOT, _ENTRY = 3e-4, 1e-6, 1e-5, 8e-9
+_SOLVE, _LINE, _PIVOT, _ENTRY = 3e-4, 1e-6, 6e-6, 3.5e-9
 
 Square = tuple[int, np.ndarray]
 """A block's number, and one vector."""
@@ -55,7 +59,8 @@ class Start:
 class LinearRelaxation:
     """Each row of the program is a row of the linearization, or `~k` for square k.
 
-    After a solve, `y` has the columns, and `multipliers` and `rest` what was offered to the box.
+    After a solve, `y` has the columns, `value` their cost, and
+    `multipliers` and `rest` what was offered to the box.
     """
 
     def __init__(self, rows: Linearization) -> None:
@@ -144,12 +149,12 @@ class LinearRelaxation:
         self.work += _SOLVE / 5 + _ENTRY / 3 * len(self.frame.values)
         return broken[np.argsort(-missed[broken], kind="stable")[:most]]
 
-    def broken_squares(self, largest: int) -> list[Square]:
-        """Eigenvectors of the blocks up to a side that `y` leaves indefinite, and tangents."""
+    def broken_squares(self) -> list[Square]:
+        """Eigenvectors of the small blocks that `y` leaves indefinite, and tangents."""
         values, found = self._matrix @ self.y, []
         for numbers, stack in zip(self._by_side, self._stacks, strict=True):
             matrices = values[stack]
-            if len(stack[0]) <= largest:
+            if len(stack[0]) <= DENSE_CUT:
                 least, vectors = np.linalg.eigh(matrices)
                 broken = np.nonzero(least[:, :2] < -_NEGATIVE * np.abs(least[:, -1:]))
                 found += [(numbers[b], vectors[b, :, i]) for b, i in zip(*broken, strict=True)]
@@ -166,7 +171,9 @@ class LinearRelaxation:
 
     def minimize(self) -> bool:
         """Solve for the cost; say if there is a point."""
-        return self._run(self.cost, _DUAL)
+        if solved := self._run(self.cost, _DUAL):
+            self.value = self.offset + self.unit * float(self.cost @ self.y)
+        return solved
 
     def prove(self, cutoff: float) -> None:
         """Offer the box the multipliers of `minimize`."""
@@ -203,11 +210,14 @@ class LinearRelaxation:
         highs.changeColsCost(self._count, self._every, cost)
         highs.setOptionValue("simplex_strategy", strategy)
         highs.setOptionValue("time_limit", highs.getRunTime() + max(self._deadline.remaining, 1e-3))
-        highs.setOptionValue("simplex_iteration_limit", 1000 + 10 * len(self.active))
+        lines = len(self.active)
+        pivot = _PIVOT + _ENTRY * self._entries + _LINE * lines / 20
+        most = min(1000 + 10 * lines, int(_LONGEST / pivot))
+        highs.setOptionValue("simplex_iteration_limit", most)
         highs.run()
-        pivots, lines = highs.getInfoValue("simplex_iteration_count")[1], len(self.active)
+        pivots = highs.getInfoValue("simplex_iteration_count")[1]
         self.work += _SOLVE + _LINE * (lines + self._count)
-        self.work += (max(pivots, 0) + 5) * (_PIVOT + _ENTRY * self._entries + _LINE * lines / 20)
+        self.work += ((pivots if 0 <= pivots <= most else 0) + 5) * pivot
         if highs.getModelStatus() != highspy.HighsModelStatus.kOptimal:
             return False
         self._solution = highs.getSolution()

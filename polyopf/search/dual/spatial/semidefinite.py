@@ -1,23 +1,32 @@
 """The linear relaxation's rows with its moment matrices, for the conic backend."""
 
+from collections.abc import Callable
+from functools import partial
+
 import numpy as np
 from scipy import sparse
 
+from polyopf.backends import get_backend
 from polyopf.backends.resources import solve_seconds
-from polyopf.conic import Cones, ConicProgram, ConicStatus
+from polyopf.conic import Cones, ConicProgram, ConicSolution, ConicStatus
 from polyopf.model.ragged import triangles
 from polyopf.presolve.rlt.linearization import Linearization
 from polyopf.proofs.boxes import Multipliers
 from polyopf.search.core import Search
-from polyopf.search.dual.spatial.linear import LinearRelaxation, Square
+from polyopf.search.dual.spatial.linear import DENSE_CUT, LinearRelaxation, Square
 from polyopf.search.relaxation import solve_program
+from polyopf.workers import isolated
 
 _ALL_ROWS = 60_000  # entries: up to so many, every row but the triangles is there from the start
-_ROUNDS = 4
+_ROUNDS = 6
+_UNBROKEN = 1.0  # seconds
 _SET_UP = 6e-3  # seconds
 _TOLERANCE = 1e-8
 _MARGIN = 1e-7  # of the scaled cost, on columns without an upper end
 _BINDING = 1e-5  # of the largest multiplier
+
+Levels = tuple[float, float]
+"""The cutoff, and the bound that is enough."""
 
 
 def semidefinite_seconds(search: Search, rows: Linearization) -> float:
@@ -26,13 +35,33 @@ def semidefinite_seconds(search: Search, rows: Linearization) -> float:
     return _SET_UP + solve_seconds(cones, search.backend) if rows.blocks else np.inf
 
 
-def solve_semidefinite(
-    search: Search, linear: LinearRelaxation, cutoff: float, enough: float
-) -> np.ndarray | None:
-    """Offer the bound to the box, and give the binding rows and squares to the linear relaxation.
+def _solve(search: Search, program: ConicProgram) -> ConicSolution | None:
+    """In a process of its own, if Clarabel would be long in one call: `auto` may turn to that."""
+    if solve_seconds(program.cones, get_backend("clarabel")) < _UNBROKEN:
+        return solve_program(search, program, _TOLERANCE)
+    search.backend.prepare(search.deadline)
+    work, solution = (
+        search.work,
+        isolated(partial(solve_program, search, program, _TOLERANCE), search.deadline),
+    )
+    if search.work == work:
+        search.spend("solver", 0.0, solve_seconds(program.cones, search.backend))
+    return solution
 
-    Returns the columns' values.
+
+def solve_semidefinite(
+    search: Search,
+    linear: LinearRelaxation,
+    levels: Levels,
+    visit: Callable[[np.ndarray], Levels],
+    share: bool,
+) -> np.ndarray | None:
+    """Offer the bound to the box, and return the columns' values.
+
+    `visit` sees those of each round, and may lower the levels. With `share`, the binding rows and
+    squares go to the linear relaxation.
     """
+    cutoff, enough = levels
     rows, frame, box = linear.rows, linear.frame, linear.box
     chosen = np.unique(linear.active[linear.active > 0])
     if rows.starts[rows.triangles] <= _ALL_ROWS:
@@ -60,7 +89,9 @@ def solve_semidefinite(
         cones = Cones(zero, len(chosen) - zero + ranges.shape[0], (), tuple(sides.tolist()))
         program = ConicProgram(cost[1:], whole[:, 1:], whole[:, [0]].toarray()[:, 0], cones)
         search.spend("solver", 0.0, _SET_UP)
-        solution, before = solve_program(search, program, _TOLERANCE), box.bound
+        if (solution := _solve(search, program)) is None:
+            return y
+        before = box.bound
         refuted = solution.status == ConicStatus.INFEASIBLE
         z = solution.z * (1 if refuted else linear.unit)
         weights = z[: len(chosen)] * scales[: len(chosen)]
@@ -75,15 +106,17 @@ def solve_semidefinite(
         if solution.status not in (ConicStatus.SOLVED, ConicStatus.INACCURATE):
             return y
         y = np.append(1.0, solution.y)
+        cutoff, enough = visit(y)
         slow = box.bound - before < 0.1 * (enough - box.bound)
         broken = np.setdiff1d(linear.broken_rows(y, 2 * len(y), 1e-5), chosen)
         if box.bound >= enough or slow or not len(broken):
             break
         chosen = np.append(chosen, broken)
-    if box.bound < enough:
+    if share and box.bound < enough:
         least = _BINDING * linear.unit
         binding = chosen[: len(weights)][np.abs(z[: len(weights)]) > least]
         linear.add_rows(np.setdiff1d(binding, linear.active))
-        cuts: list[Square] = [(k, v) for k, vectors in squares for v in vectors if v @ v > least]
+        small = ((k, vectors) for k, vectors in squares if sides[k] <= 2 * DENSE_CUT)
+        cuts: list[Square] = [(k, v) for k, vectors in small for v in vectors if v @ v > least]
         linear.add_squares([(k, v / np.abs(v).max()) for k, v in cuts])
     return y

@@ -25,6 +25,7 @@ _BLIND_NODES = 600  # after so many without any bound, there is none to be found
 # far; and as long again after each one that is found, up to the last.
 _LISTING_SECONDS, _LISTING_SHARE, _LONGEST_LISTING = 0.2, 0.3, 2.0
 _FEW, _SEVERAL = 3, 12  # variables, up to which a tree is grown just for that: for one, or for more
+_DISCRETE = 2.0  # times as long with discrete variables, where ties are common
 _CONNECTED_SHARE = 0.1  # of that, where minimizers are not isolated and the list has no end
 
 
@@ -113,7 +114,10 @@ def _list(search: Search, tree: Tree) -> None:
     most = cast(PolynomialOptions, search.options).max_minimizers
     tree.list_minimizers()
     patience, known, since = _LISTING_SECONDS + _LISTING_SHARE * tree.work, 0, tree.work
+    patience *= _DISCRETE if tree.rows.given.discrete.any() else 1
     last = tree.work + max(_LONGEST_LISTING, patience)
+    if not tree.rows.given.discrete.any() and tree.work > patience * max(tree.nodes, 1):
+        last = 0.0  # not even one box would fit
     with _timed(search):
         while tree.work < last and not (tree.exhausted or search.deadline.expired):
             minimizers = search.incumbent.minimizers

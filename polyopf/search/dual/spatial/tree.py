@@ -22,13 +22,16 @@ from polyopf.search.dual.spatial.semidefinite import semidefinite_seconds, solve
 from polyopf.search.primal.rounding import NodeHeuristics
 
 _HEADROOM = 1e-6  # of the best cost: the cutoff keeps every point that ties with it
-_DEEPEST = 200  # an exact proof takes a few frames of the stack for each level
+_DEEPEST = 150  # an exact proof takes a few frames of the stack for each level
 _ROW_ROUNDS, _SQUARE_ROUNDS = 25, 3
+_IDLE = 6  # enclosures in a row that bound nothing new, after which they are tried ever less often
+_WEAK = 20.0
 _STALL = 0.02  # of the gap: a round of cuts that closes less is the last
-_DENSE_CUT = 12  # the largest block whose eigenvectors are rows of a linear program
 _AGAIN = 0.25  # a box whose gap shrank by this share climbs the ladder again
 _EXPLORE = 0.12  # of the work, a rung gets this whatever it has gained
-_LONGEST_SOLVE = 2.0  # seconds; larger semidefinite programs are left to the hierarchy
+_TIGHTENING = 0.01  # seconds that tightening may go without a gain, beyond those of a relaxation
+_FIRST_TRY = 0.1  # seconds that a rung may take at once; a longer one waits for a third of its time
+_LONGEST_SOLVE = 10.0  # seconds; larger semidefinite programs are left to the hierarchy
 _PROPAGATION, _TERM, _NODE = 2e-4, 3e-7, 6e-4  # estimated seconds
 
 
@@ -50,7 +53,7 @@ class _Rung:
 
 
 class Tree:
-    """`stuck` is the least bound of a box that cannot be split.
+    """`stuck` is the least bound of a box that cannot be split, and `width` the largest clique.
 
     `work` is in estimated seconds, and `rate` is the share of the gap that one has lately closed.
     """
@@ -59,7 +62,8 @@ class Tree:
         given = Inequalities(search.task.problem)
         rows, width = given.rows, len(given.lower)
         graph = interactions(rows, width, given.signed & (rows.degrees == 1))
-        self.rows = Linearization(given, maximal_cliques(graph, np.unique(graph.indices)))
+        cliques = maximal_cliques(graph, np.unique(graph.indices))
+        self.rows, self.width = Linearization(given, cliques), max(map(len, cliques), default=0)
         self.root, self._search = Box(self.rows), search
         self._linear, self._brancher = LinearRelaxation(self.rows), Brancher(width)
         self._heuristics = NodeHeuristics(search, given)
@@ -68,6 +72,7 @@ class Tree:
         self._numbers, self._relaxed_cuts = count(), 0
         self._open: list[tuple[float, int, Box, Start | None]] = [(-np.inf, 0, self.root, None)]
         self.nodes, self.work, self.stuck = 0, 0.0, np.inf
+        self._relaxing, self._turn, self._idle = 0.0, 0, 0
         self.rate, self._listing, self._had_point = 0.0, False, search.point is not None
 
     @property
@@ -82,6 +87,11 @@ class Tree:
     @property
     def exhausted(self) -> bool:
         return not self._open or self._open[0][0] >= self._enough
+
+    @property
+    def has_moments(self) -> bool:
+        """Whether a semidefinite relaxation has been solved, on variables that are all bounded."""
+        return bool(self._conic.total and np.isfinite(self.root.upper - self.root.lower).all())
 
     @property
     def is_outdated(self) -> bool:
@@ -103,7 +113,7 @@ class Tree:
         self.nodes += 1
         bound = max(box.bound, inherited)
         if bound < self._enough and y is not None:
-            self._heuristics.visit(box, self._point(y), bound, self.work, self._listing)
+            self._heuristics.visit(box, self._point(y), self._earned, self._listing)
         if bound < self._enough and not self._search.deadline.expired:
             self._split(box, y, bound)
         elif bound < self.cutoff:  # it may hold another minimizer
@@ -118,11 +128,16 @@ class Tree:
     def _clock(self) -> float:
         return self._search.work + self._linear.work
 
+    @property
+    def _earned(self) -> float:
+        """The work so far, with that on the present box."""
+        return self.work + self._clock - self._since
+
     def _climb(self, box: Box, start: Start | None, inherited: float) -> np.ndarray | None:
-        linear, began = self._linear, self._clock
-        if not self.nodes:
-            self._enclose()
+        began = self._clock
+        self._enclose(box)
         y = self._relax(box, start)
+        self._relaxing = self._clock - began
         if box.parent is not None and box.parent.division is not None:
             gain = self._share(inherited, box.bound)
             self._brancher.learn(box.parent.division[0], gain)
@@ -130,39 +145,69 @@ class Tree:
         while y is not None and not self._done(box):
             first, endless = box.bound, np.isinf(box.upper - box.lower).sum()
             if box.parent is None:
-                self._heuristics.visit(box, self._point(y), box.bound, self.work, self._listing)
-            if not self._done(box) and self._due(self._tightening, 0.0, box):
-                before, began = box.bound, self._clock
-                if self._tighten(box, y) and not box.empty:
-                    y = self._relax(box, linear.start())
-                self._tightening.add(self._share(before, box.bound), self._clock - began)
-            usable = y is not None and not self._done(box) and box.bound > -np.inf
-            if usable and self._due(self._conic, self._conic_seconds, box):
-                before, began = box.bound, self._clock
-                moments = solve_semidefinite(self._search, linear, self.cutoff, self._enough)
-                if not self._done(box) and linear.minimize():
-                    linear.prove(self.cutoff)
-                y = y if moments is None else moments
-                self._conic.add(self._share(before, box.bound), self._clock - began)
+                self._heuristics.visit(box, self._point(y), self._earned, self._listing)
+            rungs = [self._by_tightening, self._by_moments]
+            # Tightening solves two linear programs a variable, each of which may take a few pivots.
+            dear = len(box.lower) * self._relaxing > self._conic_seconds
+            for rung in rungs[::-1] if dear and not endless else rungs:
+                y = y if y is None or self._done(box) else rung(box, y)
             bounded = np.isinf(box.upper - box.lower).sum() < endless
             if self._share(first, box.bound) < _AGAIN and not bounded:
                 break
         return y
 
-    def _enclose(self) -> None:
+    def _by_tightening(self, box: Box, y: np.ndarray) -> np.ndarray | None:
+        # Far under a semidefinite bound, the linear program has nothing to add.
+        weak = self._enough - self._linear.value > _WEAK * (self._enough - box.bound)
+        if (weak and box.bound > -np.inf) or not self._due(self._tightening, 0.0):
+            return y
+        before, began = box.bound, self._clock
+        changed = self._tighten(box) and not box.empty
+        point = self._relax(box, self._linear.start()) if changed else y
+        self._tightening.add(self._share(before, box.bound), self._clock - began)
+        return point
+
+    def _by_moments(self, box: Box, y: np.ndarray) -> np.ndarray:
+        if box.bound == -np.inf or not self._due(self._conic, self._conic_seconds):
+            return y
+        before, began, linear = box.bound, self._clock, self._linear
+
+        def visit(y: np.ndarray) -> tuple[float, float]:
+            if not self._done(box):
+                self._heuristics.visit(box, self._point(y), self._earned, self._listing)
+            return self.cutoff, self._enough
+
+        quick = self._conic_seconds < _FIRST_TRY
+        moments = solve_semidefinite(
+            self._search, linear, (self.cutoff, self._enough), visit, quick
+        )
+        if quick and not self._done(box) and linear.minimize():
+            linear.prove(self.cutoff)
+        self._conic.add(self._share(before, box.bound), self._clock - began)
+        return y if moments is None else moments
+
+    def _enclose(self, box: Box) -> None:
         """Stronger and slower ways to bound the variables that intervals leave unbounded."""
-        root, problem, cutoff = self.root, self._search.task.problem, self.cutoff
-        root.propagate(cutoff)
-        if not root.empty and np.isinf(root.upper - root.lower).any():
-            root.enclose(Enclosure(np.array([cutoff] if cutoff < np.inf else [])))
-            self._linear.work += self._search.task.pass_seconds
-        if not root.empty and (np.isinf(root.lower) & np.isinf(root.upper)).any():
-            root.enclose(choose_enclosure(problem, cutoff if cutoff < np.inf else None))
-            self._linear.work += 2 * self._search.task.pass_seconds
+        task, cutoff = self._search.task, self.cutoff if self.cutoff < np.inf else None
+
+        def endless() -> int:
+            return 0 if box.empty else int(np.isinf([box.lower, box.upper]).sum())
+
+        if not endless() or (self._idle >= _IDLE and self.nodes % self._idle):
+            return
+        if box.parent is None:
+            box.propagate(self.cutoff)
+        if before := endless():
+            box.enclose(Enclosure(np.array([] if cutoff is None else [cutoff])))
+            self._linear.work += task.pass_seconds
+            self._idle = 0 if endless() < before else self._idle + 1
+        if box.parent is None and endless() and (np.isinf(box.lower) & np.isinf(box.upper)).any():
+            box.enclose(choose_enclosure(task.problem, cutoff))
+            self._linear.work += 2 * task.pass_seconds
 
     def _relax(self, box: Box, start: Start | None) -> np.ndarray | None:
         """Propagate, and solve the linear relaxation with the rows that it turns out to need."""
-        linear, rows = self._linear, self.rows
+        linear, rows, began = self._linear, self.rows, self._clock
         rounds = box.propagate(self.cutoff)
         linear.work += rounds * (_PROPAGATION + _TERM * rows.given.rows.monomials.size)
         if box.empty:
@@ -174,15 +219,17 @@ class Tree:
             if not linear.minimize():
                 linear.refute()
                 return None
-            before, value = value, linear.offset + linear.unit * (linear.cost @ linear.y)
+            before, value = value, linear.value
             stalled = value - before < _STALL * (min(self._enough - value, linear.unit))
             if value > self._enough + 1e-6 * linear.unit or not left:
+                break
+            if self._clock - began > self._conic_seconds / 2 and self._prefers_moments(box):
                 break
             broken = linear.broken_rows(linear.y, 50 + len(rows.columns) // 2)
             plain = len(broken) > 0 and broken.min() < rows.triangles
             if stalled and (not plain or (box.parent and left < _ROW_ROUNDS - 4)):
                 break
-            cuts = linear.broken_squares(_DENSE_CUT) if squares > 0 else []
+            cuts = linear.broken_squares() if squares > 0 else []
             squares -= not plain
             if not len(broken) and not cuts:
                 break
@@ -191,19 +238,30 @@ class Tree:
         linear.prove(self.cutoff)
         return linear.y
 
-    def _tighten(self, box: Box, y: np.ndarray) -> bool:
+    def _prefers_moments(self, box: Box) -> bool:
+        """Whether a semidefinite solve comes next, which finds its own rows."""
+        boxed = np.isfinite(box.upper - box.lower).all()
+        return bool(boxed) and self._due(self._conic, self._conic_seconds)
+
+    def _tighten(self, box: Box) -> bool:
         """Optimization-based bound tightening, but for the ends that some solution has reached."""
         linear, width, known = self._linear, len(box.lower), len(box.cuts)
         wanted = self.rows.curved | self.rows.given.discrete | np.isinf(box.upper - box.lower)
         wanted &= (linear.frame.low[1 : width + 1] == 0) & (box.upper > box.lower)
         waiting, top = np.array([wanted, wanted]), linear.frame.high[1 : width + 1]
         linear.limit_cost(self.cutoff)
+        began, patience = self._clock, _TIGHTENING + self._relaxing
         while not (box.empty or self._search.deadline.expired):
+            if self._clock - began > patience * (1 + np.sqrt(len(box.cuts) - known)):
+                break
             t = linear.y[1 : width + 1]
             waiting &= np.array([t > 0.03, t < top - 0.03])
             if not waiting.any():
                 break
-            up, j = np.argwhere(waiting)[0]
+            self._turn = j = int(
+                (np.roll(waiting.any(axis=0), -self._turn).argmax() + self._turn) % width
+            )
+            up = int(waiting[:, j].argmax())
             waiting[up, j] = False
             if not linear.push(j, 1.0 - 2 * up, self.cutoff):
                 break
@@ -211,12 +269,12 @@ class Tree:
             linear.prove(self.cutoff)
         return len(box.cuts) > known
 
-    def _due(self, rung: _Rung, seconds: float, box: Box) -> bool:
+    def _due(self, rung: _Rung, seconds: float) -> bool:
         """Whether a rung has been closing gaps faster than branching, or is owed a try."""
         if seconds > min(_LONGEST_SOLVE, self._search.deadline.remaining):
             return False
         if not rung.total:
-            return seconds < 0.03 + self.work + self._clock - self._since
+            return seconds < _FIRST_TRY + 3 * self._earned
         return rung.rate > self._branching.rate or rung.total < _EXPLORE * self.work
 
     def _share(self, before: float, after: float) -> float:
@@ -244,7 +302,10 @@ class Tree:
             self.stuck = min(self.stuck, bound)
             return
         start = self._linear.start()
-        for child in box.split(*choice):
+        children = (
+            box.split_at_ends(choice[0]) if box.has_concave(choice[0]) else box.split(*choice)
+        )
+        for child in children:
             if not child.empty:
                 order = next(self._numbers) * (1 if bound == -np.inf else -1)
                 heapq.heappush(self._open, (bound, order, child, start))

@@ -95,6 +95,18 @@ def test_each_kind_of_row_and_range_has_an_exact_proof(cost, constraints, optimu
     assert search.value == pytest.approx(optimum, abs=1e-6)
 
 
+@pytest.mark.parametrize("seed", [1, 2])
+def test_a_concave_variable_is_tried_only_at_its_ends(seed):
+    rng, symbols = np.random.default_rng(seed), sp.symbols("v:7")
+    terms = (rng.choice(symbols, 3, replace=False) for _ in range(25))
+    cost = sum(int(rng.integers(-9, 10)) * sp.Mul(*term) for term in terms) - symbols[0] ** 2
+    search = branched(cost, [(v >= -0.7) & (v <= 1) for v in symbols])
+    corners = np.array(list(product([-0.7, 1], repeat=len(symbols)))).T
+    least = sp.lambdify(symbols, cost)(*corners).min()
+    assert search.bound <= least == pytest.approx(search.value)
+    assert search.boxes.division[1] is None
+
+
 def test_the_tree_lists_all_minimizers():
     spins = sp.symbols("s:5")
     cost = sum(spins[k] * spins[k - 1] for k in range(5))
