@@ -4,7 +4,10 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from polyopf.model.exact import Terms, value_at
 from polyopf.model.polynomials import Polynomials
+
+_CANCELLED = 1e-5  # of its terms: a smaller denominator is evaluated exactly
 
 
 @dataclass(frozen=True, eq=False)
@@ -18,6 +21,8 @@ class Lifts:
     values: Polynomials = field(default_factory=lambda: Polynomials.constants([]))
     inverted: np.ndarray = field(default_factory=lambda: np.zeros(0, bool))
     first: int = 0
+    written: tuple[Terms, ...] = ()
+    """The `values` in the user's own numbers."""
 
     def __len__(self) -> int:
         return len(self.inverted)
@@ -26,12 +31,14 @@ class Lifts:
         """The point with the lifted variables that its others give; infinite at a pole."""
         if not len(self):
             return point
-        wide, own = point.astype(np.result_type(point, np.longdouble)), slice(-len(self), None)
+        point, own = point.copy(), slice(-len(self), None)
         with np.errstate(all="ignore"):
             for _ in range(len(self)):  # each pass settles one more level of nesting
-                values = self.values(wide).real
+                values, sizes = self.values(point).real, abs(self.values)(np.abs(point))
+                for k in np.flatnonzero((np.abs(values) < _CANCELLED * sizes) & (sizes < np.inf)):
+                    values[k] = value_at(self.written[k], np.nan_to_num(point)).real
                 values = np.where(self.inverted, 1 / values, values)
-                if (values == wide[own]).all():
+                if (values == point[own]).all():
                     break
-                wide[own] = values
-            return wide.astype(point.dtype)
+                point[own] = values
+        return point

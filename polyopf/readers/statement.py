@@ -139,7 +139,12 @@ def assemble(
         written=written,
         written_squares=_squares(objective, position),
         integers=np.sort(position[list(integers)]),
-        lifts=Lifts(values, np.array([lift.inverted for lift in lifts], bool), first),
+        lifts=Lifts(
+            values,
+            np.array([lift.inverted for lift in lifts], bool),
+            first,
+            tuple(_renumbered([lift.value for lift in lifts], position)),
+        ),
     )
 
 
@@ -161,7 +166,10 @@ def _definition(names: Sequence[str], lift: Lift) -> Condition:
 def _signs(
     names: Sequence[str], lifts: Sequence[Lift], conditions: Sequence[Condition]
 ) -> list[Condition]:
-    """The sign of a denominator that is a multiple of an inequality, which rounding would blur."""
+    """What the form of a denominator says of its sign, and expanding or rounding would blur.
+
+    It may be a multiple of an inequality, or be written with squares.
+    """
 
     def shape(terms: Terms) -> tuple[frozenset, int]:
         lead = Fraction(terms[max(terms)])
@@ -176,6 +184,12 @@ def _signs(
         if key in known:
             own = scale(variable(lift.variable), sign * known[key])
             found.append(Condition(f"sign of {names[lift.variable]}", Relation.NONNEGATIVE, [own]))
+        for sign in (1, -1):
+            squares = _squares(scale(lift.value, sign), np.arange(len(names)))
+            parts = (scale(product(factors * 2), weight) for weight, factors in squares)
+            excess = add([scale(subtract(variable(lift.variable), lift.value), sign), *parts])
+            label = f"squares in {names[lift.variable]}"
+            found += [Condition(label, Relation.NONNEGATIVE, [excess])] * bool(squares)
     return found
 
 

@@ -1,5 +1,6 @@
 """Integer variables and quotients, from the user's expressions to a checked proof."""
 
+import numpy as np
 import pytest
 import sympy as sp
 
@@ -24,6 +25,7 @@ PROBLEMS = {
     "nested": ((x + 4 / (1 + 1 / (1 + 1 / x)), [x >= 1, x <= 2], []), [{x: 1}]),
     "poles at both ends": ((1 / (x - 0.1) + 1 / (1.1 - x), [x >= 0.1, x <= 1.1], []), [{x: 0.6}]),
     "a pole in a corner": ((1 / (x + y) + x + 2 * y, [x >= 0, y >= 0], []), [{x: 1, y: 0}]),
+    "positive as written": ((x - 4 / ((x - 3 * y) ** 2 + 1), SQUARE, []), None),
     "either sign": ((x**2 + 1 / x**2, [x >= -2, x <= 2], []), [{x: -1}, {x: 1}]),
     "a zero denominator is not feasible": ((k**2 + 1 / (100 * k), [k**2 <= 9], []), [{k: -1}]),
 }
@@ -66,6 +68,13 @@ def test_a_pole_gives_no_bound_and_is_named():
     result = polyopf.minimize(1 / (x - y), [x >= -1, x <= 1, y >= 0, y <= 1], time_limit=5)
     assert (result.status, result.lower_bound) == ("feasible", None)
     assert "1/(x - y)" in result.message
+
+
+def test_the_value_is_right_next_to_a_pole():
+    problem = parse_problem("1/(x - 0.1)")
+    assert problem.value(problem.lifts.completed(np.array([0.1, 0, 0]))) == pytest.approx(
+        float(1 / (sp.Rational(0.1) - sp.Rational(1, 10)))
+    )
 
 
 def test_a_complex_denominator():

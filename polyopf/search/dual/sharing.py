@@ -40,7 +40,7 @@ def hierarchy_in_turn(search: Search, node: Node, record: _Record | None) -> Job
     record = record or _Record()
     tree, alone = _tree(node)
     quadratic = search.task.problem.polynomials.degrees.max() <= 2
-    if record.progress is None and tree and quadratic and tree.has_moments and not alone:
+    if record.progress is None and tree and quadratic and tree.has_first_order and not alone:
         record = _Record(Progress(stage=2, rounds=1))  # the tree has had order 1, and more
     if not (alone or (_is_due(search, record, tree) if tree else _goes_first(search, record))):
         return None

@@ -64,7 +64,8 @@ class LocalSearch:
     ) -> tuple[LocalSolution, float]:
         """The end, and the estimated seconds. Without `polish`, it may be good to fewer digits."""
         held, work = np.isin(np.arange(len(start)), self._binary), 0.0
-        if not near and (self._discrete & ~held).any():
+        affordable = not self.is_small or (~held).sum() <= _SMALL
+        if not near and affordable and (self._discrete & ~held).any():  # first as real numbers
             end = self._continuous(self._rounded_pairs(start), held, False, deadline, False)
             start, work = end.point, self.seconds(end.iterations)
         start = self.rounded(start) if self._discrete.any() or len(self._problem.lifts) else start

@@ -52,7 +52,7 @@ def multistart(search: Search, node: Node, _: None) -> Job:
         for start in starts[:2]:  # a cost without a bound drags every solve to infinity
             if search.point is None and not (boxed or search.deadline.expired):
                 solver = LocalSearch(scales, costless=True)
-                _keep(search, solve_locally(search, start, False, solver=solver))
+                keep(search, solve_locally(search, start, False, solver=solver))
         best = f"best value {search.task.sign * search.value:.8g}"
         log.info("local solves: %s", "no feasible point" if search.point is None else best)
 
@@ -150,10 +150,10 @@ def _solve_from(search: Search, start: np.ndarray, near: bool) -> tuple[bool, in
         better, violation = judge(again.point)
         sound = again.converged and not end.converged
         end = again if (sound or better <= value) and violation <= FEASIBILITY else end
-    minimizer = _keep(search, end) if feasible and (good or near or not cheap) else None
+    minimizer = keep(search, end) if feasible and (good or near or not cheap) else None
     floor = search.incumbent.floor
     if near and not (feasible and floor <= value <= judge(start)[0] + search.slack(value)):
-        _keep(search, LocalSolution(start))
+        keep(search, LocalSolution(start))
     return feasible, minimizer
 
 
@@ -163,7 +163,8 @@ def _starts(search: Search) -> int:
     return int(np.clip(_START_TERMS // terms, _FEWEST_STARTS, _MOST_STARTS))
 
 
-def _keep(search: Search, end: LocalSolution) -> int | None:
+def keep(search: Search, end: LocalSolution) -> int | None:
+    """Offer a point, and note if the cost runs away. Say which minimizer it is."""
     before = search.value
     if not search.offer_point(end):
         return None

@@ -6,6 +6,7 @@ from polyopf.presolve.rlt.inequalities import Inequalities
 from polyopf.proofs.boxes import Box
 from polyopf.search.core import Search
 from polyopf.search.primal.local_search import local_search_of, solve_locally
+from polyopf.search.primal.multistart import keep
 from polyopf.search.task import LocalSolution
 
 _SHARE, _SHARE_WITHOUT_POINT = 0.12, 0.4  # of the tree's work, which local solves may take
@@ -42,8 +43,8 @@ class NodeHeuristics:
         tie = value < search.value + search.slack(value) and not self._is_near(end.point, end.point)
         if (value < level or tie) and violation < _NEARLY:
             polished = solve_locally(search, end.point, True) if solver.is_small else end
-            if not search.offer_point(polished) or search.task.judge(polished.point)[0] > level:
-                search.offer_point(end)
+            if keep(search, polished) is None:
+                keep(search, end)
         elif promising:
             search.offer_point(LocalSolution(start))
         self._work += search.work - before

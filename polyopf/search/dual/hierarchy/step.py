@@ -104,7 +104,8 @@ def next_seconds(search: Search, progress: Progress | None, width: int) -> float
     held = problem.constraints.support(len(problem.variables))
     order = (int(problem.polynomials.degrees.max()) + 1) // 2 + now.stage // 2
     side = comb(int(np.diff(held.indptr).max(initial=width)) + order, order)
-    return 3 * search.task.pass_seconds + _ENTRY_SECONDS * min(side, _WIDEST) ** 2
+    pairs = len(problem.constraints) ** 2 * (now.stage % 2)
+    return 3 * search.task.pass_seconds + _ENTRY_SECONDS * (min(side, _WIDEST) ** 2 + 10 * pairs)
 
 
 def enumerate_minimizers(search: Search, node: Node, _: None) -> Job | None:

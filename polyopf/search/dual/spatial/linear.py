@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
 
@@ -40,6 +42,16 @@ _SOLVE, _LINE, _PIVOT, _ENTRY = 3e-4, 1e-6, 6e-6, 3.5e-9
 
 Square = tuple[int, np.ndarray]
 """A block's number, and one vector."""
+
+
+@contextmanager
+def own_scheduler() -> Iterator[None]:
+    """HiGHS refuses a thread count other than the last one, which may be the calling program's."""
+    highspy.Highs.resetGlobalScheduler(True)
+    try:
+        yield
+    finally:
+        highspy.Highs.resetGlobalScheduler(True)
 
 
 @dataclass(frozen=True, eq=False)

@@ -14,6 +14,7 @@ from polyopf.model import Problem
 from polyopf.model.exact import FIRST_ERROR, rounded
 from polyopf.options import PolynomialOptions
 from polyopf.search.core import Round, Search
+from polyopf.search.dual.spatial.linear import own_scheduler
 from polyopf.search.dual.spatial.tree import Tree
 from polyopf.search.scheduler import Job
 from polyopf.search.tree import Node
@@ -74,9 +75,10 @@ def spatial_branching(search: Search, node: Node, tree: Tree | None) -> Job | No
 
 @contextmanager
 def _timed(search: Search) -> Iterator[None]:
-    """Count as the solver's whatever time no other record takes."""
+    """A turn of the tree. Count as the solver's whatever time no other record takes."""
     began, counted = time.perf_counter(), sum(astuple(search.timings))
-    yield
+    with own_scheduler():
+        yield
     counted = sum(astuple(search.timings)) - counted
     search.spend("solver", time.perf_counter() - began - counted, 0.0)
 
@@ -127,5 +129,4 @@ def _list(search: Search, tree: Tree) -> None:
             if known >= most or tree.work > since + allowed:
                 break
             tree.advance()
-    whole = tree.exhausted and tree.stuck > tree.cutoff
-    search.note(listed=True, flat=whole and not search.incumbent.minimizers.connected)
+    search.note(listed=True, flat=tree.is_listed and not search.incumbent.minimizers.connected)

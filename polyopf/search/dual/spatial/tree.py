@@ -1,55 +1,26 @@
-"""Best-first search over boxes, each of which climbs a ladder of relaxations while that pays."""
+"""Best-first search over boxes."""
 
 from __future__ import annotations
 
 import heapq
-from dataclasses import dataclass
 from itertools import count
 
 import numpy as np
 
 from polyopf.compiler.chordal import maximal_cliques
-from polyopf.model.certificate import Enclosure
 from polyopf.presolve.rlt.columns import interactions
 from polyopf.presolve.rlt.inequalities import Inequalities
 from polyopf.presolve.rlt.linearization import Linearization
 from polyopf.proofs.boxes import Box
 from polyopf.search.core import Search
-from polyopf.search.dual.hierarchy.scaling import choose_enclosure
-from polyopf.search.dual.spatial.branching import Brancher
-from polyopf.search.dual.spatial.linear import LinearRelaxation, Start
-from polyopf.search.dual.spatial.semidefinite import semidefinite_seconds, solve_semidefinite
-from polyopf.search.primal.rounding import NodeHeuristics
+from polyopf.search.dual.spatial.linear import Start
+from polyopf.search.dual.spatial.rungs import Ladder
 
-_HEADROOM = 1e-6  # of the best cost: the cutoff keeps every point that ties with it
 _DEEPEST = 150  # an exact proof takes a few frames of the stack for each level
-_ROW_ROUNDS, _SQUARE_ROUNDS = 25, 3
-_IDLE = 6  # enclosures in a row that bound nothing new, after which they are tried ever less often
-_WEAK = 20.0
-_STALL = 0.02  # of the gap: a round of cuts that closes less is the last
-_AGAIN = 0.25  # a box whose gap shrank by this share climbs the ladder again
-_EXPLORE = 0.12  # of the work, a rung gets this whatever it has gained
-_TIGHTENING = 0.01  # seconds that tightening may go without a gain, beyond those of a relaxation
-_FIRST_TRY = 0.1  # seconds that a rung may take at once; a longer one waits for a third of its time
-_LONGEST_SOLVE = 10.0  # seconds; larger semidefinite programs are left to the hierarchy
-_PROPAGATION, _TERM, _NODE = 2e-4, 3e-7, 6e-4  # estimated seconds
+_DIVING = 0.3  # of the nodes, once there is a point
 
-
-@dataclass
-class _Rung:
-    """What a technique has lately gained, in shares of a box's gap, and its work."""
-
-    gain: float = 0.0
-    seconds: float = 0.0
-    total: float = 0.0
-
-    def add(self, gain: float, seconds: float) -> None:
-        self.gain, self.seconds = 0.9 * self.gain + gain, 0.9 * self.seconds + seconds
-        self.total += seconds
-
-    @property
-    def rate(self) -> float:
-        return self.gain / (self.seconds + 1e-9)
+_Entry = tuple[float, int, Box, Start | None]
+"""An open box, after the bound that it inherits and a number that breaks ties."""
 
 
 class Tree:
@@ -65,33 +36,34 @@ class Tree:
         cliques = maximal_cliques(graph, np.unique(graph.indices))
         self.rows, self.width = Linearization(given, cliques), max(map(len, cliques), default=0)
         self.root, self._search = Box(self.rows), search
-        self._linear, self._brancher = LinearRelaxation(self.rows), Brancher(width)
-        self._heuristics = NodeHeuristics(search, given)
-        self._branching, self._tightening, self._conic = _Rung(), _Rung(), _Rung()
-        self._conic_seconds = semidefinite_seconds(search, self.rows)
-        self._numbers, self._relaxed_cuts = count(), 0
-        self._open: list[tuple[float, int, Box, Start | None]] = [(-np.inf, 0, self.root, None)]
-        self.nodes, self.work, self.stuck = 0, 0.0, np.inf
-        self._relaxing, self._turn, self._idle = 0.0, 0, 0
-        self.rate, self._listing, self._had_point = 0.0, False, search.point is not None
+        self._ladder, self._numbers = Ladder(search, self.rows), count()
+        self._open: list[_Entry] = [(-np.inf, 0, self.root, None)]
+        self._dive: _Entry | None = None
+        self._dived, self._last_dived = 0, self.root
+        self.stuck, self.rate, self._had_point = np.inf, 0.0, search.point is not None
 
     @property
-    def cutoff(self) -> float:
-        search = self._search
-        return search.value + min(_HEADROOM, search.options.gap) * search.size(search.value)
+    def nodes(self) -> int:
+        return self._ladder.nodes
 
     @property
-    def _enough(self) -> float:
-        return self.cutoff if self._listing else self._search.enough
+    def work(self) -> float:
+        return self._ladder.work
 
     @property
     def exhausted(self) -> bool:
-        return not self._open or self._open[0][0] >= self._enough
+        return self._dive is None and (not self._open or self._open[0][0] >= self._ladder.enough)
 
     @property
-    def has_moments(self) -> bool:
-        """Whether a semidefinite relaxation has been solved, on variables that are all bounded."""
-        return bool(self._conic.total and np.isfinite(self.root.upper - self.root.lower).all())
+    def is_listed(self) -> bool:
+        """Whether no box is left that may hold another minimizer."""
+        return self._ladder.listing and self.exhausted and self.stuck > self._ladder.cutoff
+
+    @property
+    def has_first_order(self) -> bool:
+        """Whether the root has had all that order 1 could give to a quadratic problem."""
+        boxed = np.isfinite(self.root.upper - self.root.lower).all()
+        return self._ladder.has_moments and bool(boxed)
 
     @property
     def is_outdated(self) -> bool:
@@ -103,209 +75,55 @@ class Tree:
 
     def list_minimizers(self) -> None:
         """From now on, a box is done only if none of its points ties with the best, or if tiny."""
-        self._listing = True
+        self._ladder.listing = True
 
     def advance(self) -> None:
-        """Work on the box of least bound."""
-        inherited, _, box, start = heapq.heappop(self._open)
-        self._since = self._clock
-        y = self._climb(box, start, inherited)
-        self.nodes += 1
+        """Work on the box of least bound; or, in a dive for a point, on a child of the last."""
+        if self._dive is None:
+            inherited, _, box, start = heapq.heappop(self._open)
+        else:
+            (inherited, _, box, start), self._dive = self._dive, None
+        ladder = self._ladder
+        y = ladder.climb(box, start, inherited)
         bound = max(box.bound, inherited)
-        if bound < self._enough and y is not None:
-            self._heuristics.visit(box, self._point(y), self._earned, self._listing)
-        if bound < self._enough and not self._search.deadline.expired:
+        if bound < ladder.enough and y is not None:
+            ladder.visit(box, y)
+        if bound < ladder.enough and not self._search.deadline.expired:
             self._split(box, y, bound)
-        elif bound < self.cutoff:  # it may hold another minimizer
+        elif bound < ladder.cutoff:  # it may hold another minimizer
             heapq.heappush(self._open, (bound, -next(self._numbers), box, start))
-        box.release()
-        self._linear.work += _NODE
-        self._search.spend("solver", 0.0, self._linear.work)
-        self._linear.work = 0.0
-        self.work += self._clock - self._since
-
-    @property
-    def _clock(self) -> float:
-        return self._search.work + self._linear.work
-
-    @property
-    def _earned(self) -> float:
-        """The work so far, with that on the present box."""
-        return self.work + self._clock - self._since
-
-    def _climb(self, box: Box, start: Start | None, inherited: float) -> np.ndarray | None:
-        began = self._clock
-        self._enclose(box)
-        y = self._relax(box, start)
-        self._relaxing = self._clock - began
-        if box.parent is not None and box.parent.division is not None:
-            gain = self._share(inherited, box.bound)
-            self._brancher.learn(box.parent.division[0], gain)
-            self._branching.add(gain, 2 * (self._clock - began))
-        while y is not None and not self._done(box):
-            first, endless = box.bound, np.isinf(box.upper - box.lower).sum()
-            if box.parent is None:
-                self._heuristics.visit(box, self._point(y), self._earned, self._listing)
-            rungs = [self._by_tightening, self._by_moments]
-            # Tightening solves two linear programs a variable, each of which may take a few pivots.
-            dear = len(box.lower) * self._relaxing > self._conic_seconds
-            for rung in rungs[::-1] if dear and not endless else rungs:
-                y = y if y is None or self._done(box) else rung(box, y)
-            bounded = np.isinf(box.upper - box.lower).sum() < endless
-            if self._share(first, box.bound) < _AGAIN and not bounded:
-                break
-        return y
-
-    def _by_tightening(self, box: Box, y: np.ndarray) -> np.ndarray | None:
-        # Far under a semidefinite bound, the linear program has nothing to add.
-        weak = self._enough - self._linear.value > _WEAK * (self._enough - box.bound)
-        if (weak and box.bound > -np.inf) or not self._due(self._tightening, 0.0):
-            return y
-        before, began = box.bound, self._clock
-        changed = self._tighten(box) and not box.empty
-        point = self._relax(box, self._linear.start()) if changed else y
-        self._tightening.add(self._share(before, box.bound), self._clock - began)
-        return point
-
-    def _by_moments(self, box: Box, y: np.ndarray) -> np.ndarray:
-        if box.bound == -np.inf or not self._due(self._conic, self._conic_seconds):
-            return y
-        before, began, linear = box.bound, self._clock, self._linear
-
-        def visit(y: np.ndarray) -> tuple[float, float]:
-            if not self._done(box):
-                self._heuristics.visit(box, self._point(y), self._earned, self._listing)
-            return self.cutoff, self._enough
-
-        quick = self._conic_seconds < _FIRST_TRY
-        moments = solve_semidefinite(
-            self._search, linear, (self.cutoff, self._enough), visit, quick
-        )
-        if quick and not self._done(box) and linear.minimize():
-            linear.prove(self.cutoff)
-        self._conic.add(self._share(before, box.bound), self._clock - began)
-        return y if moments is None else moments
-
-    def _enclose(self, box: Box) -> None:
-        """Stronger and slower ways to bound the variables that intervals leave unbounded."""
-        task, cutoff = self._search.task, self.cutoff if self.cutoff < np.inf else None
-
-        def endless() -> int:
-            return 0 if box.empty else int(np.isinf([box.lower, box.upper]).sum())
-
-        if not endless() or (self._idle >= _IDLE and self.nodes % self._idle):
-            return
-        if box.parent is None:
-            box.propagate(self.cutoff)
-        if before := endless():
-            box.enclose(Enclosure(np.array([] if cutoff is None else [cutoff])))
-            self._linear.work += task.pass_seconds
-            self._idle = 0 if endless() < before else self._idle + 1
-        if box.parent is None and endless() and (np.isinf(box.lower) & np.isinf(box.upper)).any():
-            box.enclose(choose_enclosure(task.problem, cutoff))
-            self._linear.work += 2 * task.pass_seconds
-
-    def _relax(self, box: Box, start: Start | None) -> np.ndarray | None:
-        """Propagate, and solve the linear relaxation with the rows that it turns out to need."""
-        linear, rows, began = self._linear, self.rows, self._clock
-        rounds = box.propagate(self.cutoff)
-        linear.work += rounds * (_PROPAGATION + _TERM * rows.given.rows.monomials.size)
-        if box.empty:
-            return None
-        linear.load(box, start, self._search.deadline)
-        self._relaxed_cuts = len(box.cuts)
-        value, squares = -np.inf, _SQUARE_ROUNDS * (1 if box.parent else 3)
-        for left in range(_ROW_ROUNDS, -1, -1):
-            if not linear.minimize():
-                linear.refute()
-                return None
-            before, value = value, linear.value
-            stalled = value - before < _STALL * (min(self._enough - value, linear.unit))
-            if value > self._enough + 1e-6 * linear.unit or not left:
-                break
-            if self._clock - began > self._conic_seconds / 2 and self._prefers_moments(box):
-                break
-            broken = linear.broken_rows(linear.y, 50 + len(rows.columns) // 2)
-            plain = len(broken) > 0 and broken.min() < rows.triangles
-            if stalled and (not plain or (box.parent and left < _ROW_ROUNDS - 4)):
-                break
-            cuts = linear.broken_squares() if squares > 0 else []
-            squares -= not plain
-            if not len(broken) and not cuts:
-                break
-            linear.add_rows(broken)
-            linear.add_squares(cuts)
-        linear.prove(self.cutoff)
-        return linear.y
-
-    def _prefers_moments(self, box: Box) -> bool:
-        """Whether a semidefinite solve comes next, which finds its own rows."""
-        boxed = np.isfinite(box.upper - box.lower).all()
-        return bool(boxed) and self._due(self._conic, self._conic_seconds)
-
-    def _tighten(self, box: Box) -> bool:
-        """Optimization-based bound tightening, but for the ends that some solution has reached."""
-        linear, width, known = self._linear, len(box.lower), len(box.cuts)
-        wanted = self.rows.curved | self.rows.given.discrete | np.isinf(box.upper - box.lower)
-        wanted &= (linear.frame.low[1 : width + 1] == 0) & (box.upper > box.lower)
-        waiting, top = np.array([wanted, wanted]), linear.frame.high[1 : width + 1]
-        linear.limit_cost(self.cutoff)
-        began, patience = self._clock, _TIGHTENING + self._relaxing
-        while not (box.empty or self._search.deadline.expired):
-            if self._clock - began > patience * (1 + np.sqrt(len(box.cuts) - known)):
-                break
-            t = linear.y[1 : width + 1]
-            waiting &= np.array([t > 0.03, t < top - 0.03])
-            if not waiting.any():
-                break
-            self._turn = j = int(
-                (np.roll(waiting.any(axis=0), -self._turn).argmax() + self._turn) % width
-            )
-            up = int(waiting[:, j].argmax())
-            waiting[up, j] = False
-            if not linear.push(j, 1.0 - 2 * up, self.cutoff):
-                break
-        if len(box.cuts) == known and linear.minimize():
-            linear.prove(self.cutoff)
-        return len(box.cuts) > known
-
-    def _due(self, rung: _Rung, seconds: float) -> bool:
-        """Whether a rung has been closing gaps faster than branching, or is owed a try."""
-        if seconds > min(_LONGEST_SOLVE, self._search.deadline.remaining):
-            return False
-        if not rung.total:
-            return seconds < _FIRST_TRY + 3 * self._earned
-        return rung.rate > self._branching.rate or rung.total < _EXPLORE * self.work
-
-    def _share(self, before: float, after: float) -> float:
-        """Of the gap that was left."""
-        if after >= self._enough or before == -np.inf:
-            return 2.0 * (after >= self._enough) + 0.5 * (before < after < self._enough)
-        gap = self._enough - before if self._enough < np.inf else abs(before) + self._linear.unit
-        return min(-np.log(max(1 - max(after - before, 0) / gap, 1e-9)), 2.0)
-
-    def _done(self, box: Box) -> bool:
-        return box.bound >= self._enough or self._search.deadline.expired
-
-    def _point(self, y: np.ndarray) -> np.ndarray:
-        frame = self._linear.frame
-        return frame.centre + frame.scale * y[1 : len(frame.scale) + 1]
+        ladder.finish(box)
 
     def _split(self, box: Box, y: np.ndarray | None, bound: float) -> None:
-        if self._listing and self._heuristics.is_known(box):
+        ladder = self._ladder
+        if ladder.listing and ladder.heuristics.is_known(box):
             return
-        choice = self._brancher.choose(self._linear, y) if box.depth < _DEEPEST else None
-        if choice is None and len(box.cuts) > self._relaxed_cuts:
+        choice = ladder.brancher.choose(ladder.linear, y) if box.depth < _DEEPEST else None
+        if choice is None and len(box.cuts) > ladder.relaxed_cuts:
             heapq.heappush(self._open, (bound, -next(self._numbers), box, None))
             return
         if choice is None:
             self.stuck = min(self.stuck, bound)
             return
-        start = self._linear.start()
+        start = ladder.linear.start()
         children = (
             box.split_at_ends(choice[0]) if box.has_concave(choice[0]) else box.split(*choice)
         )
         for child in children:
             if not child.empty:
                 order = next(self._numbers) * (1 if bound == -np.inf else -1)
-                heapq.heappush(self._open, (bound, order, child, start))
+                if y is not None and self._dives(child, choice[0], ladder.point(y)[choice[0]]):
+                    self._dive, self._dived = (bound, order, child, start), self._dived + 1
+                else:
+                    heapq.heappush(self._open, (bound, order, child, start))
+
+    def _dives(self, child: Box, variable: int, value: float) -> bool:
+        """Whether to follow the rounding of a discrete variable, which leads to points soonest."""
+        if self._ladder.listing or self._dive or not self.rows.given.discrete[variable]:
+            return False
+        share = _DIVING if self._search.point is not None else 1.0
+        going_on = child.parent is self._last_dived
+        near = child.lower[variable] - 0.5 <= value <= child.upper[variable] + 0.5
+        if dives := bool(near and (going_on or self._dived < share * self.nodes)):
+            self._last_dived = child
+        return dives

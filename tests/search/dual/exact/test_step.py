@@ -33,6 +33,12 @@ def test_the_bound_passes_the_exact_checker(name, tmp_path):
     assert polyopf.verify(cost, constraints, tmp_path / "proof").status == "optimal"
 
 
+def test_mirror_images_are_all_returned():
+    result = polyopf.minimize(PROBLEMS["Motzkin"][0])
+    signs = {(np.sign(point[x]), np.sign(point[y])) for point in result.minimizers}
+    assert len(signs) == len(result.minimizers) == 4
+
+
 def test_text_keeps_its_squares_and_their_signs():
     problem = parse_problem("5 - (x*y - 1)^4 / 2 - 3*(x - y)^2", maximize=True)
     assert [weight for weight, _ in problem.written_squares] == [Fraction(1, 2), 3]

@@ -3,6 +3,7 @@
 import math
 from itertools import product
 
+import highspy
 import numpy as np
 import pytest
 import sympy as sp
@@ -131,6 +132,20 @@ def test_minimize_branches_where_the_next_order_does_not_fit(monkeypatch):
     result = polyopf.minimize(*problem, threads=1)
     assert (result.status, result.certified) == ("optimal", True)
     assert result.rounds[-1].step.startswith("branch and bound")
+
+
+def test_a_program_that_uses_highs_itself_is_not_disturbed():
+    def own_solve():
+        highs = highspy.Highs()
+        highs.setOptionValue("output_flag", False)
+        highs.setOptionValue("threads", 2)
+        highs.addVars(1, np.zeros(1), np.ones(1))
+        return highs.run()
+
+    assert own_solve() == highspy.HighsStatus.kOk
+    assert branched(*concave_knapsack(4)).status == "optimal"
+    assert own_solve() == highspy.HighsStatus.kOk
+    highspy.Highs.resetGlobalScheduler(True)
 
 
 def test_a_seeded_run_repeats():
