@@ -13,7 +13,7 @@ def moved(start, cost, constraints, integers=()):
 
 
 def test_a_point_is_repaired_and_then_improved():
-    assert moved([9, 1], "-a - 3*s", ["a + s <= 4", "s^2 == 1"], ["a"]) == [3, 1]
+    assert moved([9, -1], "-a - 3*s", ["a <= 4", "s^2 == 1"], ["a"]) == [4, 1]
 
 
 def test_a_variable_that_stands_for_the_cost_does_not_hide_it():
