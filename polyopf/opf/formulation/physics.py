@@ -135,9 +135,10 @@ class Powers:
     def of(grid: Grid) -> Powers:
         branches, index = grid.branches, np.arange(len(grid.buses))
         if (shorted := branches.impedance == 0).any():
+            start, end = grid.buses.id[branches.ends[shorted.argmax()]]
             raise InputError(
                 f"{grid.name}: branch row {branches.row[shorted.argmax()] + 1}: zero impedance; "
-                "give it one, or join its buses with --merge"
+                f"give it one, or join its buses with --merge (it runs from bus {start} to {end})"
             )
         at_from, at_to = (
             _template(complex_equations()[name], (V_FROM, V_TO), (SERIES, CHARGING, RATIO))(

@@ -6,6 +6,7 @@ Only those steps of its converter are used that ``runpp`` and ``runopp`` share.
 import copy
 import re
 import warnings
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -19,6 +20,7 @@ from scipy import sparse
 from scipy.sparse.csgraph import breadth_first_order
 
 from polyopf.errors import InputError
+from polyopf.opf.files.pandapower.steps import choose_steps
 from polyopf.opf.files.pandapower.tables import BUS_COLUMNS, UNMODELLED, Table
 from polyopf.opf.network.columns import NO_VOLTAGE_LIMITS, Branch, Bus, BusType
 from polyopf.opf.network.origin import Element
@@ -86,6 +88,7 @@ class Circuit:
 
 def circuit_of(net: Any) -> Circuit:
     passive = _passive(net)
+    notes = choose_steps(passive)
     case, buses = _converted(passive), Table(net, "bus")
     lookups = passive._pd2ppc_lookups
     # Of buses that switches join, one row is used.
@@ -101,7 +104,8 @@ def circuit_of(net: Any) -> Circuit:
     at_from = wide[:, idx_brch.BR_G] + 1j * wide[:, idx_brch.BR_B]
     at_to = at_from + wide[:, idx_brch.BR_G_ASYM] + 1j * wide[:, idx_brch.BR_B_ASYM]
     shunts = np.column_stack([at_from, at_to]) / 2
-    circuit = Circuit(net, bus, branch, shunts, _elements(passive), node, sources, [])
+    circuit = Circuit(net, bus, branch, shunts, _elements(passive), node, sources, notes)
+    notes += _misfits(circuit)
     _energize(circuit)
 
     physics = np.c_[branch[:, [Branch.BR_R, Branch.BR_X, Branch.TAP, Branch.SHIFT]], shunts]
@@ -201,6 +205,17 @@ def _elements(net: Any) -> list[Element]:
             rows = enumerate(indices, start + block * len(indices))
             elements += [Element(kind, int(index), int(row), ends) for row, index in rows]
     return elements
+
+
+def _misfits(circuit: Circuit) -> Iterator[str]:
+    """Warnings of data that the converter passes over."""
+    buses, trafos = Table(circuit.net, "bus"), Table(circuit.net, "trafo3w")
+    other = buses.in_service & (buses.numbers("vn_kv") != circuit.bus[circuit.node, Bus.BASE_KV])
+    if other.any():
+        yield f"{buses.named(other)}: a switch joins it to a bus of another vn_kv, which is used"
+    lost = trafos.in_service & ~np.isin(trafos.words("loss_side"), ("hv", "mv", "lv"))
+    if "loss_side" in trafos.frame and lost.any():
+        yield f"{trafos.named(lost)}: no iron losses, as in runpp: loss_side is not hv, mv or lv"
 
 
 def _energize(circuit: Circuit) -> None:

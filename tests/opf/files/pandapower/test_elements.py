@@ -169,6 +169,7 @@ def setting(kind, column, value):
         (lambda net: pp.create_poly_cost(net, 0, "load", 3), "not counted: load 0"),
         (lambda net: pp.set_user_pf_options(net, trafo_model="pi"), "trafo_model: not applied"),
         (lambda net: net.update(heat_pump=net.load), r"net\.heat_pump .* left out"),
+        (lambda net: pp.create_switch(net, 1, add_bus(net, 115), "b"), "bus 2: .* another vn_kv"),
         (setting("load", "const_z_p_percent", 30.0), "load 0: voltage-dependent"),
     ],
 )
@@ -204,6 +205,7 @@ def priced(*points):
         (setting("load", "p_mw", "50 MW"), r"net\.load 0: p_mw is not a number"),
         (setting("load", "bus", 9), r"net\.load 0: its bus is not in net\.bus"),
         (setting("line", "x_ohm_per_km", np.nan), r"net\.line 0: x_ohm_per_km"),
+        (setting("line", "length_km", 0.0), "zero impedance.* from bus 0 to 1"),
         (setting("line", "parallel", 0), r"net\.line 0: parallel must be positive"),
         (
             lambda net: pp.create_transformer_from_parameters(net, 0, 1, 9, 110, 110, 5, 4, 0, 0),
