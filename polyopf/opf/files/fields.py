@@ -83,8 +83,8 @@ def version_2(fields: Mapping[str, Any]) -> tuple[dict[str, Any], list[str]]:
 
 
 def _parts(fields: Mapping[str, Any]) -> dict[str, Any]:
-    tables, extra, warnings = _split(fields)
     check_extra(fields)
+    tables, extra, warnings = _split(fields)
     return {
         **tables,
         "base_mva": _single(fields["baseMVA"]),

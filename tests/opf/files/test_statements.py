@@ -34,6 +34,15 @@ DATA = Path(__file__).parents[2] / "data"
         "if exist('OCTAVE_VERSION'), mpc.tool = 'Octave'; disp(1), else, mpc.tool = 'MATLAB'; end",
         "clc; format long; warning off; close all; fprintf('%d buses\\n', numel(mpc.bus)); clear k",
         "x = label(1);\nend\nfunction y = label(k)\n  while 1, y = @k; end\nend",
+        "x = label(1);\nfunction y = label(k)\n  if k, y = k(end); end % end\n  y = 'end';",
+        "function unused, mpc.bus(2, 3) = 0; end\nend",
+        "try\n mpc.xy = dlmread('xy.txt');\ncatch err\n mpc.xy = []; disp(err.message)\nend",
+        "try, mpc.by = getenv('USER'); catch end",
+        "switch computer\n case {'A', 'B'}\n mpc.os = 1;\n otherwise\n error('no');\nend",
+        "k = 0; while k < 2, k = k + 1; if k > 9, break; end, mpc.bus_name{k} = 'x'; end",
+        "[mpc.info.rows, mpc.info.columns] = size(mpc.bus); [a, ~] = cellfun(@size, {1});",
+        "name = 'north'; mpc.regions.(name) = [1 2];",
+        "assert(size(mpc.bus, 1) == 2); rng(1); hold on",
     ],
 )
 def test_data_that_an_opf_does_not_read_do_not_stop_a_solve(read, base_text, statement, tmp_path):
@@ -73,6 +82,8 @@ def test_a_statement_that_is_left_out_is_told_by_its_line(read, base_text):
         "for k = profile(7), mpc.bus(k, 3) = 0; end",
         "x = evalc(profile(7));",
         "disp(evalc(profile(7)));",
+        "mpc.gen = profile(7);\nmpc = scale_load(2, mpc);",
+        "if profile(7), low = 1; end\nif exist('low', 'var'), mpc.bus(2, 3) = 0; end",
     ],
 )
 def test_a_statement_that_could_change_the_network_stops_it(read, base_text, statement):
@@ -90,6 +101,20 @@ def test_a_statement_that_could_change_the_network_stops_it(read, base_text, sta
         "x = @() evalin('caller', 'mpc.bus(2, 3) = 0');\n",
         "mpc.bus(2, 3) = sqrt(4);\nend\nfunction y = sqrt(x)\ny = x;\nend\n",
         "clear mpc\n",
+        "try, mpc.bus(2, 3) = 0; catch, end\n",
+        "try, x = 1; catch mpc.bus(2, 3) = 0; end\n",
+        "try, x = 1; catch, return; end\n",
+        "try, load_more; end\n",
+        "k = 1; switch k, case 1, k = 0; end\nmpc.bus(2, 3) = k;\n",
+        "for k = 1:2, switch k, case 1, break; end, mpc.bus(2, 3) = 0; end\n",
+        "while evalc('1'), end\n",
+        "while 1, mpc.note = 1;\n",
+        "[mpc.note, mpc.baseMVA] = deal(1, 2);\n",
+        "name = 'baseMVA'; mpc.(name) = 5;\n",
+        "function y = label(k), y = k; end\nmpc.bus(2, 3) = 0;\nend\n",
+        "x = shed();\nfunction y = shed(), mpc.bus(2, 3) = 0; y = 1; end\nend\n",
+        "mpc.gen(1, 9:10) = [0 -5]; mpc = scale_load(2, mpc);\n",
+        "mpc = scale_load([1 2], mpc);\n",
     ],
 )
 def test_damage_does_not_hide_a_statement(read, base_text, statement):
@@ -111,6 +136,19 @@ def test_another_case_is_found_beside_the_file_and_checked_once_edited(
     (tmp_path / "grid.m").write_text(base_text + "mpc.gen(1, 10) = 1e6; mpc.reserves.req = 5;")
     edits = "mpc.gen(1, 10) = 0; mpc = rmfield(mpc, 'reserves'); mpc.bus(2, 3) = 7;"
     assert read(f"function mpc = mine\nmpc = {start};\n{edits}").bus[1, Bus.PD] == 7
+
+
+@pytest.mark.parametrize("absent", ["nargin < 1", "~exist('factor', 'var')"])
+def test_a_case_with_an_argument_takes_its_default_and_scales_its_load(read, absent):
+    text = f"function mpc = mine(factor)\nif {absent}, factor = 1.5; end\n"
+    network = read(text + "base = loadcase('case9'); mpc = scale_load(factor, base);")
+    assert network.bus[4, [Bus.PD, Bus.QD]].tolist() == [135, 45]
+    np.testing.assert_array_equal(network.bus, load_network("case9").scale_load(1.5).bus)
+
+
+def test_a_three_phase_case_without_other_buses_is_refused_as_such():
+    with pytest.raises(InputError, match="three-phase equipment"):
+        load_network("t_case3p_a")
 
 
 def test_loadcase_brings_version_1_up_to_date(read, base_text, tmp_path):

@@ -79,7 +79,10 @@ class Evaluator:
         parts = unknown.parts(statement)
         with _on(statement.line):
             self._budget.step(len(parts))
-        if unknown.reaches_out(parts) or unknown.commands(parts) - {*functions.NO_EFFECT}:
+        # `error` gives no case at all, and a loop's own jumps stay inside it.
+        harmless = {*functions.NO_EFFECT, "error"}
+        harmless |= {"break", "continue"} if isinstance(statement, s.For) else set()
+        if unknown.reaches_out(parts) or unknown.commands(parts) - harmless:
             raise error
         self._ends.clear()
         self.failures.setdefault(statement.line, error)
@@ -297,6 +300,9 @@ class Evaluator:
                 else:
                     arguments.append(self._value(argument))
             path = path[1:]
+        match reference.name, arguments:
+            case "exist", [str(name), str("var")] if outputs == 1:
+                return [functions.is_set(self.variables, name)], path
         if outputs == 1 and (case := self._case(reference.name, arguments)):
             return [values.copied(case, self._budget)], path
         return functions.call(reference.name, arguments, self._budget, outputs), path

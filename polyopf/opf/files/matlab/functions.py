@@ -23,6 +23,7 @@ from polyopf.opf.files.matlab.values import (
     scalar,
 )
 from polyopf.opf.network.columns import Branch, Bus, BusType, Cost, CostModel, DcLine, Gen
+from polyopf.opf.network.validation import as_table
 
 
 def _columns(table: type[IntEnum], *spans: tuple[str, str]) -> dict[str, float]:
@@ -51,12 +52,22 @@ INDEX_FUNCTIONS = {
 # Statements that show, save or solve something, and set no variable.
 NO_EFFECT = ["disp", "display", "fprintf", "printf", "puts", "warning", "format", "more", "clc"]
 NO_EFFECT += ["close", "figure", "plot", "tic", "toc", "save", "savecase", "runpf", "runopf"]
+NO_EFFECT += ["rundcpf", "rundcopf", "printpf", "case_info", "assert", "rng", "fclose"]
+NO_EFFECT += ["hold", "title", "xlabel", "ylabel", "legend"]
 # These read only the size of their argument.
 OF_SIZE = ("size", "numel", "length", "isempty")
 
 
 def is_evaluated(name: str) -> bool:
-    return name in (*_FUNCTIONS, *INDEX_FUNCTIONS, *NO_EFFECT, "loadcase", "define_constants")
+    others = ("loadcase", "define_constants", "exist")
+    return name in (*_FUNCTIONS, *INDEX_FUNCTIONS, *NO_EFFECT, *others)
+
+
+def is_set(values: dict[str, Any], name: str) -> Value:
+    """Whether there is a variable or field of this name. A failed statement may not have set it."""
+    if isinstance(values.get(name), Unknown):
+        raise values[name].error
+    return _value(name in values)
 
 
 def call(name: str, arguments: list[Value], budget: Budget, outputs: int = 1) -> list[Value]:
@@ -189,12 +200,24 @@ def _struct(_: Budget, *pairs: Value) -> dict[str, Value]:
     return dict(zip(map(str, names), contents, strict=True))
 
 
-def _isfield(_: Budget, struct: Value, name: Value) -> bool:
+def _isfield(_: Budget, struct: Value, name: Value) -> Value:
     if not isinstance(name, str):
         raise InputError("isfield takes one name")
-    if isinstance(struct, dict) and isinstance(struct.get(name), Unknown):
-        raise struct[name].error
-    return isinstance(struct, dict) and name in struct
+    return is_set(struct if isinstance(struct, dict) else {}, name)
+
+
+def _scale_load(budget: Budget, factor: Value, case: Value) -> dict[str, Value]:
+    if not (isinstance(case, dict) and {"bus", "gen"} <= set(case) and array(factor).size == 1):
+        raise InputError("scale_load is supported with one factor and a case")
+    for table in (case["bus"], case["gen"]):
+        if isinstance(table, Unknown):
+            raise table.error
+    bus, gen = numbers(case["bus"]).copy(), as_table("gen", case["gen"])
+    budget.allocate(bus.size + gen.size)
+    if not ((gen[:, Gen.PMIN] >= 0) | (np.abs(gen[:, Gen.PMAX]) > 0)).all():
+        raise InputError("scale_load is not supported for a case with dispatchable loads")
+    bus[:, Bus.PD : Bus.QD + 1] *= scalar(factor)
+    return case | {"bus": bus}
 
 
 def _toggle_dcline(_: Budget, case: Value, state: Value) -> dict[str, Value]:
@@ -244,6 +267,7 @@ _FUNCTIONS: dict[str, tuple[Any, Callable[..., Any]]] = {
     **{name: ((0, 1, 2), partial(_filled, fill)) for name, fill in _FILLS.items()},
     "pi": ((0,), partial(_filled, math.pi)),
     "eps": ((0,), partial(_filled, sys.float_info.epsilon)),
+    "nargin": ((0,), partial(_filled, 0.0)),  # loadcase passes no arguments
     "idx_dcline": ((0,), lambda _: {k: _value(v) for k, v in _columns(DcLine).items()}),
     "cell": ((1, 2), _cell),
     "repmat": ((2, 3), _repmat),
@@ -264,4 +288,5 @@ _FUNCTIONS: dict[str, tuple[Any, Callable[..., Any]]] = {
     "isfield": ((2,), _isfield),
     "rmfield": ((2,), _rmfield),
     "toggle_dcline": ((2,), _toggle_dcline),
+    "scale_load": ((2,), _scale_load),
 }

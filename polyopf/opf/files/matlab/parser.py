@@ -7,7 +7,8 @@ from contextlib import contextmanager
 from polyopf.errors import InputError
 from polyopf.opf.files.limits import PLAIN_ROWS_PER_STEP, Budget, check_nesting, check_size
 from polyopf.opf.files.matlab import syntax as s
-from polyopf.opf.files.matlab.functions import NO_EFFECT, is_evaluated
+from polyopf.opf.files.matlab.functions import NO_EFFECT
+from polyopf.opf.files.matlab.local_functions import skip_local_functions
 from polyopf.opf.files.matlab.rows import name_rows, number_rows
 from polyopf.opf.files.matlab.scanner import Scanner, Token
 from polyopf.opf.files.matlab.syntax import LineError
@@ -17,10 +18,13 @@ _LEVELS = ("||", "&&", "|", "&", "< <= > >= == ~=", ":", "+ -", "* / .* ./")
 _PRECEDENCE = {symbol: k for k, level in enumerate(_LEVELS) for symbol in level.split()}
 _SIGNS = ("+", "-", "~")
 _SEPARATORS = (";", ",", "\n")
-_BLOCK_ENDS = ("end", "endif", "endfor", "endfunction", "else", "elseif", "function")
-_UNSUPPORTED = ("while", "switch", "try", "global", "persistent", "parfor", "do")
+_BLOCK_ENDS = {"end", "endif", "endfor", "endfunction", "else", "elseif", "function"}
+_BLOCK_ENDS |= {"case", "otherwise", "catch", "endwhile", "endswitch", "end_try_catch"}
+# Blocks that are parsed only to know what they set, and the words that start their later parts.
+_UNEVALUATED = {"while": (), "switch": ("case", "otherwise"), "try": ("catch",)}
+_UNSUPPORTED = ("global", "persistent", "parfor", "do")
 _NAME = re.compile(r"[A-Za-z]\w*+")
-_LOCAL_FUNCTION = re.compile(r"\bfunction\b(?:[^=\n]*+=)?\s*+(\w++)")
+_CAUGHT = re.compile(r"(?!end\b)[A-Za-z]\w*+[ \t]*+[\n;,%]")  # the name in `catch err`
 
 
 class Parser:
@@ -58,20 +62,13 @@ class Parser:
                 self._in.take()
                 self._skip_separators()
             if self._word() == "function":
-                self._skip_local_functions()
+                skip_local_functions(self._in)
             self._expect("eof")
         except LineError:
             raise
         except InputError as error:
             raise LineError(self._in.line, str(error)) from None
         return statements
-
-    def _skip_local_functions(self) -> None:
-        """A call to one is a call to an unknown function, unless it hides one that we evaluate."""
-        for name in _LOCAL_FUNCTION.findall(self._in.text, self._in.token.start):
-            if is_evaluated(name):
-                raise LineError(self._in.line, f"the file defines its own {name}, which is not run")
-        self._in.jump(len(self._in.text))
 
     def _block(self) -> tuple[s.Statement, ...]:
         statements = []
@@ -90,12 +87,12 @@ class Parser:
             return self._if(line)
         if word == "for":
             return self._for(line)
+        if word in _UNEVALUATED:
+            return self._unevaluated(line, word)
         if word in _UNSUPPORTED:
             raise LineError(line, f"a '{word}' statement is not supported in a case file")
         if self._accept("["):
-            names = self._names("]")
-            self._expect("=")
-            return s.Unpack(line, names, self._reference())
+            return self._unpack(line)
         target = self._reference()
         if self._in.token.kind == "=":
             return s.Assign(line, target, self._right_side())
@@ -104,6 +101,41 @@ class Parser:
         if self._in.token.kind not in (*_SEPARATORS, "eof"):
             raise LineError(line, f"unexpected {self._in.token} after {target.name[:40]!r}")
         return s.Command(line, target)
+
+    def _unpack(self, line: int) -> s.Statement:
+        start, targets = self._in.token.start, []
+        with self._nested(in_matrix=True):
+            while not self._accept("]"):
+                targets.append(s.Reference("~") if self._accept("~") else self._reference())
+                self._accept(",")
+        if self._in.token.kind != "=":
+            raise self._unexpected()
+        call = self._right_side()
+        if isinstance(call, s.Reference) and not any(target.path for target in targets):
+            return s.Unpack(line, tuple(target.name for target in targets), call)
+        value = self._unparsed(start, line, "this assignment of several values")
+        return s.If(line, ((value, tuple(s.Assign(line, each, value) for each in targets)),))
+
+    def _unevaluated(self, line: int, keyword: str) -> s.Statement:
+        """A loop or a choice whose condition is unknown, with all the statements of its parts."""
+        start, body = self._in.token.start, list[s.Statement]()
+        while self._in.token.start == start or self._word() in _UNEVALUATED[keyword]:
+            word = self._in.take().text
+            if word in ("while", "switch", "case"):
+                self._expression()
+            elif word == "catch" and _CAUGHT.match(self._in.text, self._in.token.start):
+                self._in.take()
+            body += self._block()
+        self._end_of(keyword, line)
+        condition = self._unparsed(start, line, f"a '{keyword}' statement")
+        if keyword == "while":
+            return s.For(line, "~", condition, tuple(body))
+        return s.If(line, ((condition, tuple(body)),))
+
+    def _unparsed(self, start: int, line: int, what: str) -> s.Unparsed:
+        """Stands for the text from ``start`` up to the next token."""
+        names = frozenset(_NAME.findall(self._in.text, start, self._in.token.start))
+        return s.Unparsed(LineError(line, f"{what} is not supported in a case file"), names)
 
     def _right_side(self) -> s.Expression:
         """What follows ``=``. Syntax that we lack is an error only if its value is needed."""
@@ -154,7 +186,7 @@ class Parser:
         return s.For(line, name, values, body)
 
     def _end_of(self, keyword: str, line: int) -> None:
-        if self._word() not in ("end", f"end{keyword}"):
+        if self._word() not in ("end", "end_try_catch" if keyword == "try" else f"end{keyword}"):
             raise LineError(line, f"this '{keyword}' has no 'end' (is the file cut off?)")
         self._in.take()
 
@@ -222,7 +254,7 @@ class Parser:
         path: list[str | s.Subscript] = []
         while not self._starts_cell():
             if self._accept("."):
-                path.append(self._expect("name").text)
+                path.append(self._field())
             elif self._accept("("):
                 path.append(s.Subscript("(", self._arguments(")")))
             elif self._accept("{"):
@@ -230,6 +262,14 @@ class Parser:
             else:
                 break
         return s.Reference(name, tuple(path))
+
+    def _field(self) -> str | s.Subscript:
+        """A name that is computed, as in ``s.(name)``, is a subscript that is unknown."""
+        start, line = self._in.token.start, self._in.line
+        if not self._accept("("):
+            return self._expect("name").text
+        self._arguments(")")
+        return s.Subscript("(", (self._unparsed(start, line, "a computed field name"),))
 
     def _arguments(self, close: str) -> tuple[s.Expression | None, ...]:
         arguments: list[s.Expression | None] = []

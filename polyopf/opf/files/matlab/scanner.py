@@ -1,6 +1,7 @@
 """Cut MATLAB text into tokens, one at a time, so that plain tables can be jumped over."""
 
 import re
+from collections.abc import Iterator
 from typing import NamedTuple
 
 from polyopf.opf.files.limits import Budget
@@ -21,6 +22,7 @@ _OUTLINE = re.compile(
       | [<>=~!]= | (?<=[\w)\]}'".])' | (?P<mark>[][(){};,\n='"])""",
     re.VERBOSE,
 )
+_WORDS = re.compile(_OUTLINE.pattern + r"| (?<![\w.])(?P<word>[A-Za-z]\w*+)", re.VERBOSE)
 _BLOCK_COMMENT = re.compile(r"^[^\S\n]*+[%#]([{}])[^\S\n]*+$", re.MULTILINE)
 
 
@@ -90,6 +92,15 @@ class Scanner:
             if depth == 0 and mark in ";,\n":
                 return found.start() if found.start() >= self._counted else None
         return None
+
+    def outer_words(self, start: int) -> Iterator[tuple[str, int]]:
+        """The names outside comments, quotes and brackets from ``start`` on, with their places."""
+        depth = 0
+        for found in _WORDS.finditer(self.text, start):
+            if mark := found["mark"]:
+                depth += (mark in "([{") - (mark in ")]}")
+            elif found["word"] and not depth:
+                yield found["word"], found.start()
 
     def _string_end(self, start: int) -> int:
         quote, stop = self.text[start], start

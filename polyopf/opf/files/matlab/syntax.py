@@ -84,7 +84,7 @@ class Matrix:
 
 @dataclass(frozen=True, slots=True)
 class Unparsed:
-    """The right side of an assignment, in syntax that is not supported, and the names in it."""
+    """A value or a condition in syntax that is not supported, and the names in it."""
 
     error: LineError
     names: frozenset[str]
