@@ -42,6 +42,7 @@ def read(tmp_path):
         PLAIN.replace("peak", "scenario,bus,scale,pd_mw\npeak"),
         PLAIN.replace("1234.5", '"1,234.5"'),
         PLAIN.replace("0.5", '"0,5"').replace("1234.5", '"1234,5"').replace("1.2,", '"1,2",'),
+        PLAIN.replace("1.2,", "\uff11\uff0e\uff12,"),
         GERMAN.replace("1234,5", "1.234,5"),
         GERMAN.replace("1234,5", "1\u202f234,5"),
         GERMAN.replace("0,5", "50 %").replace("1,2", "1,200").replace("1234,5", "1,2345E+03"),
