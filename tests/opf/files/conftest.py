@@ -23,6 +23,8 @@ def read(tmp_path):
     """Load a case from its text or bytes."""
 
     def load(content, name="mine.m"):
+        # Some file systems wait for the disk when a file is overwritten.
+        (tmp_path / name).unlink(missing_ok=True)
         (tmp_path / name).write_bytes(content.encode() if isinstance(content, str) else content)
         return load_network(tmp_path / name)
 
