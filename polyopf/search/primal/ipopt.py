@@ -37,7 +37,8 @@ _NEAR = {"mu_init": 1e-4} | {
     f"{slack}bound_{how}": 1e-4 for slack in ("", "slack_") for how in ("push", "frac")
 }
 _FAR = {"mu_strategy": "adaptive"}
-_FAR_AND_LARGE = {"mu_init": 10.0, "barrier_tol_factor": 100.0, "constr_mult_init_max": 0}
+# Under a small first barrier, the iterates of a congested network jam against its limits.
+_FAR_AND_LARGE = {"mu_init": 1e3, "barrier_tol_factor": 100.0, "constr_mult_init_max": 0}
 # A third faster, by trusting each linear solve.
 _QUICK = {"fast_step_computation": "yes", "mumps_scaling": 0, "mumps_permuting_scaling": 0}
 _QUICK_LIMITS = {"tol": 1e-8, "max_iter": 300}
