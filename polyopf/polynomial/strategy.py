@@ -18,7 +18,7 @@ from polyopf.search.dual.spatial.step import (
     list_more_minimizers,
     spatial_branching,
 )
-from polyopf.search.primal.multistart import multistart
+from polyopf.search.primal.multistart import few_starts, multistart
 from polyopf.search.primal.reflections import reflect_minimizers
 from polyopf.search.scheduler import Strategy
 
@@ -26,7 +26,7 @@ from polyopf.search.scheduler import Strategy
 _LARGE = 100
 
 BRANCHING = Strategy(
-    first=(multistart, written_squares, exact_squares_in_turn, settle_in_turn),
+    first=(few_starts, written_squares, exact_squares_in_turn, settle_in_turn),
     rounds=(hierarchy_in_turn, spatial_branching),
     last=(
         last_written_squares,

@@ -46,6 +46,13 @@ def test_it_is_solved_and_the_exact_checker_agrees(name, tmp_path):
     assert (found.faults, found.status) == ([], "optimal")
 
 
+def test_all_divisors_are_listed():
+    limits = [n >= 1, n <= 36, m >= 1, m <= 36]
+    result = polyopf.minimize((n * m - 36) ** 2, limits, integer_variables=[n, m])
+    assert [point[m] for point in result.minimizers] == sp.divisors(36)
+    assert result.flat
+
+
 def test_a_proof_for_integers_is_none_for_real_variables(tmp_path):
     problem = (n - 0.5) ** 2, [n >= -3, n <= 3]
     polyopf.minimize(*problem, integer_variables=[n]).save_certificate(tmp_path / "proof")

@@ -137,7 +137,7 @@ class Inequalities:
         ends[1, :-1] = np.where(self._even, np.maximum(-low, high), high) ** power
         ranges = self._weights[None]
         for factor in self._factors:
-            corners = (ranges[:, None] * ends[:, factor]).reshape(-1, len(factor))
+            corners = (ranges[:, None] * ends[:, factor]).reshape(2 * len(ranges), len(factor))
             corners[np.isnan(corners)] = 0
             ranges = np.array([corners.min(axis=0), corners.max(axis=0)])
         row = self._sides.row

@@ -1,7 +1,8 @@
 """Raise the order or branch: the hierarchy's share of the time, beside the tree of boxes.
 
 A relaxation cannot be taken in small pieces. So it waits until the tree has worked for about as
-long as it will take, and less long if the hierarchy has lately closed the gap faster.
+long as it will take, and less long if the hierarchy has lately closed the gap faster, or the
+tree has stalled.
 """
 
 from dataclasses import dataclass, replace
@@ -20,8 +21,9 @@ from polyopf.search.tree import Node
 from polyopf.workers import SHORT
 
 # The first relaxation comes before the tree if it takes these seconds on so few variables; or on so
-# many that a tree would get nowhere.
-_AT_ONCE, _FEW, _LARGE = 0.02, 3, 300
+# many that a tree would get nowhere, which is sooner so at high degree with few constraints.
+_AT_ONCE, _FEW, _MANY, _LARGE = 0.02, 3, 15, 300
+_STALLED = 0.1  # of the gap: the tree would close less by working as long again
 _LEVEL_SECONDS = 0.02
 _BEHIND, _AHEAD = 0.4, 3.0  # the hierarchy's work for each second of the tree's
 
@@ -92,12 +94,14 @@ def _goes_first(search: Search, record: _Record) -> bool:
     degrees, count = problem.polynomials.degrees, len(problem.variables)
     polytope = len(degrees) > count + 1 and degrees[1:].max() <= 1 and degrees[0] <= 2
     quick = plans.dense_seconds(problem, (max(int(degrees.max()), 1) + 1) // 2) <= _AT_ONCE
-    return count > _LARGE or (count <= _FEW and quick and not polytope)
+    loose = degrees.max() > 2 and len(problem.constraints) < count / 2
+    return count > (_MANY if loose else _LARGE) or (count <= _FEW and quick and not polytope)
 
 
 def _is_due(search: Search, record: _Record, tree: Tree) -> bool:
     seconds = next_seconds(search, record.progress, tree.width)
     if search.threads > 1 and seconds >= SHORT and tree.work > SHORT:
         return True  # it runs beside the tree
-    ahead = record.rate > tree.rate or tree.root.proven == -np.inf
+    stalled = tree.work > SHORT and tree.rate * tree.work < _STALLED
+    ahead = record.rate > tree.rate or stalled or tree.root.proven == -np.inf
     return record.work + seconds <= (_AHEAD if ahead else _BEHIND) * tree.work

@@ -28,7 +28,14 @@ _FAR = 1e9
 _DOUBTFUL, _IMPOSSIBLE = 1e-5, 1e-2
 
 
-def multistart(search: Search, node: Node, _: None) -> Job:
+def few_starts(search: Search, node: Node, _: None) -> Job:
+    """Before branching, which finds points of its own wherever the variables are bounded."""
+    variables = search.task.bounded.variables
+    boxed = np.isfinite(variables.upper - variables.lower).all()
+    return multistart(search, node, None, _SURE_STARTS if boxed else _MOST_STARTS)
+
+
+def multistart(search: Search, node: Node, _: None, most: int = _MOST_STARTS) -> Job:
     """Local solves from random points, which give the scale and a cutoff."""
 
     def run() -> None:
@@ -40,7 +47,7 @@ def multistart(search: Search, node: Node, _: None) -> Job:
         lower, upper, scale = variables.lower, variables.upper, scales.scale
         lower = np.where(np.isfinite(lower), lower, np.minimum(upper, 0) - 2 * scale)
         upper = np.where(np.isfinite(upper), upper, np.maximum(lower, 0) + 2 * scale)
-        shares = random.random((_starts(search), len(scale)))
+        shares = random.random((min(_starts(search), most), len(scale)))
         starts = lower * (1 - shares) + upper * shares
         starts[0] = np.clip(scale * shares[0] / 8, lower, upper)
         if variables.is_complex.any():

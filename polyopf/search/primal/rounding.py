@@ -12,7 +12,9 @@ from polyopf.search.task import LocalSolution
 _SHARE, _SHARE_WITHOUT_POINT = 0.12, 0.4  # of the tree's work, which local solves may take
 _NEARLY = 1e-5  # a violation that a local solve is likely to remove
 _JUDGING = 1e-4  # seconds
-_SAME = 1e-3  # of a variable's size: a box so small, or a point so near, adds no minimizer
+# A box so small, or a point so near, adds no minimizer: shares of a variable's size, and at most of
+# the range that it was given. The second is for a variable without one, or with whole values.
+_SAME, _CLOSER = 1e-2, 1e-3
 
 
 class NodeHeuristics:
@@ -55,6 +57,8 @@ class NodeHeuristics:
 
     def _is_near(self, lower: np.ndarray, upper: np.ndarray) -> bool:
         points = self._search.incumbent.minimizers.points
-        room = _SAME * np.maximum(np.abs(points), self._search.task.scales.scale)
-        room = np.where(self._given.discrete, np.minimum(room, _SAME), room)
+        size = np.maximum(np.abs(points), self._search.task.scales.scale)
+        width = self._given.upper - self._given.lower + _CLOSER**2 * size
+        room = np.where(np.isfinite(width), _SAME * np.minimum(size, width), _CLOSER * size)
+        room = np.where(self._given.discrete, np.minimum(room, _CLOSER), room)
         return bool(((lower >= points - room) & (upper <= points + room)).all(axis=1).any())

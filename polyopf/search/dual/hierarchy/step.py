@@ -1,6 +1,6 @@
 """Climb the hierarchy, one relaxation a round; and, with the gap closed, list all minimizers."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from math import comb
 from typing import cast
@@ -46,11 +46,12 @@ _LEAF_SECONDS, _LEAF_RATIO = 0.1, 3.0
 
 @dataclass(frozen=True)
 class Progress:
-    """The `plans` that wait, each with its seconds; and the next `stage`, two to an order."""
+    """The `plans` that wait, the first one's `seconds`, and the next `stage`: two to an order."""
 
     stage: int = 0
-    plans: tuple[tuple[Plan, float], ...] = ()
+    plans: tuple[Plan, ...] = ()
     rounds: int = 0
+    seconds: float = 0.0
 
 
 def hierarchy(
@@ -70,10 +71,15 @@ def hierarchy(
     if fixed and now.stage and not now.plans:
         return None
 
+    def waiting(stage: int, listed: Sequence[Plan], rounds: int) -> Progress:
+        """An estimate can take as long as a solve, so it is made only when it is needed."""
+        seconds = plans.plan_seconds(problem, listed[0]) if listed and not search.done else 0.0
+        return Progress(stage, tuple(listed), rounds, seconds)
+
     def run() -> Progress | None:
         if now.plans:
-            _round(search, node, now.plans[0][0], fixed, first=not now.rounds)
-            return replace(now, plans=now.plans[1:], rounds=now.rounds + 1)
+            _round(search, node, now.plans[0], fixed, first=not now.rounds)
+            return waiting(now.stage, now.plans[1:], now.rounds + 1)
         if fixed:
             listed = [only] if only else plans.fixed_order(problem, options)
         else:
@@ -83,11 +89,10 @@ def hierarchy(
             listed = found
         if at_once := not (now.stage or wary):
             _round(search, node, listed.pop(0), fixed, first=True)
-        timed = tuple((plan, plans.plan_seconds(problem, plan)) for plan in listed)
-        return Progress(now.stage + 1, timed, now.rounds + at_once)
+        return waiting(now.stage + 1, listed, now.rounds + at_once)
 
     if now.plans:
-        plan, seconds = now.plans[0]
+        plan, seconds = now.plans[0], now.seconds
         # A sparse plan can be quick to solve and slow to find.
         seconds = max(seconds, min(plans.dense_seconds(problem, plan.top_order), SHORT))
         seconds = min(seconds, search.deadline.remaining, 1e6) + 10 * search.task.pass_seconds
@@ -100,7 +105,7 @@ def next_seconds(search: Search, progress: Progress | None, width: int) -> float
     """About what the next job takes: a solve, or listing plans for cliques at least so wide."""
     problem, now = search.task.problem, progress or Progress()
     if now.plans:
-        return 2 * now.plans[0][1] + 12 * search.task.pass_seconds
+        return 2 * now.seconds + 12 * search.task.pass_seconds
     held = problem.constraints.support(len(problem.variables))
     order = (int(problem.polynomials.degrees.max()) + 1) // 2 + now.stage // 2
     side = comb(int(np.diff(held.indptr).max(initial=width)) + order, order)
@@ -114,7 +119,7 @@ def enumerate_minimizers(search: Search, node: Node, _: None) -> Job | None:
     if search.findings.flat or not search.near(best_bound(search)):
         return None
     known = search.incumbent.minimizers
-    if search.findings.listed and (len(known) < 2 or known.connected):
+    if search.findings.listed and (len(known) < 2 or known.connected or len(node.problem.integers)):
         return None
     last = guide.plan if guide else plans.base_plan(search.task.bounded, options)
     spent = search.work / 2 + _FIRST_SECONDS * (guide is None and not search.findings.listed)

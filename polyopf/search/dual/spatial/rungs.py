@@ -16,10 +16,11 @@ from polyopf.search.dual.spatial.linear import LinearRelaxation, Start
 from polyopf.search.dual.spatial.semidefinite import semidefinite_seconds, solve_semidefinite
 from polyopf.search.primal.rounding import NodeHeuristics
 
-_HEADROOM = 1e-6  # of the best cost: the cutoff keeps every point that ties with it
+_HEADROOM = 2e-7  # of the best cost: the cutoff keeps every point that ties with it
 _ROW_ROUNDS, _SQUARE_ROUNDS = 25, 3
 _IDLE = 6  # enclosures in a row that bound nothing new, after which they are tried ever less often
 _WEAK = 20.0  # times the gap of a box: a linear program so far under its bound adds nothing
+_DEAR = 3.0  # tightening goes last if a relaxation for each variable takes so many conic solves
 _NEAR_END = 0.03  # of a range: a solution this near an end shows that it cannot move
 _STALL = 0.02  # of the gap: a round of cuts that closes less is the last
 _AGAIN = 0.25  # a box whose gap shrank by this share climbs the ladder again
@@ -114,8 +115,7 @@ class Ladder:
             if box.parent is None:
                 self.visit(box, y)
             rungs = [self._by_tightening, self._by_moments]
-            # Tightening solves two linear programs a variable, each of which may take a few pivots.
-            dear = len(box.lower) * self._relaxing > self._conic_seconds
+            dear = len(box.lower) * self._relaxing > _DEAR * self._conic_seconds
             for rung in rungs[::-1] if dear and not endless else rungs:
                 y = y if y is None or self._done(box) else rung(box, y)
             bounded = np.isinf(box.upper - box.lower).sum() < endless

@@ -21,7 +21,7 @@ _ALL_ROWS = 60_000  # entries: up to so many, every row but the triangles is the
 _ROUNDS = 6
 _UNBROKEN = 1.0  # seconds
 _SET_UP = 6e-3  # seconds
-_TOLERANCE = 1e-8
+_TOLERANCE, _FIRST_ORDER_TOLERANCE = 1e-8, 1e-4
 _MARGIN = 1e-7  # of the scaled cost, on columns without an upper end
 _BINDING = 1e-5  # of the largest multiplier
 
@@ -37,12 +37,13 @@ def semidefinite_seconds(search: Search, rows: Linearization) -> float:
 
 def _solve(search: Search, program: ConicProgram) -> ConicSolution | None:
     """In a process of its own, if Clarabel would be long in one call: `auto` may turn to that."""
+    tolerance = _FIRST_ORDER_TOLERANCE if search.backend.name == "scs" else _TOLERANCE
     if solve_seconds(program.cones, get_backend("clarabel")) < _UNBROKEN:
-        return solve_program(search, program, _TOLERANCE)
+        return solve_program(search, program, tolerance)
     search.backend.prepare(search.deadline)
     work, solution = (
         search.work,
-        isolated(partial(solve_program, search, program, _TOLERANCE), search.deadline),
+        isolated(partial(solve_program, search, program, tolerance), search.deadline),
     )
     if search.work == work:
         search.spend("solver", 0.0, solve_seconds(program.cones, search.backend))

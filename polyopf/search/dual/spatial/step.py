@@ -84,13 +84,13 @@ def _timed(search: Search) -> Iterator[None]:
 
 
 def list_minimizers(search: Search, node: Node, _: None) -> Job | None:
-    """Once the tree has closed the gap, go on with the boxes that may hold a point as good."""
+    """If the tree closed the gap, or values are discrete: go on with the boxes that may tie."""
     tree: Tree | None = node.memory.get(spatial_branching)
-    if tree is None or not _is_listable(search):
+    if not _is_listable(search):
         return None
-    if tree.root.proven < search.enough and not tree.rows.given.discrete.any():
-        return None
-    return Job(partial(_list, search, tree), 0.0)
+    discrete = tree.rows.given.discrete.any() if tree else len(search.task.problem.integers)
+    closed = tree is not None and tree.root.proven >= search.enough
+    return Job(partial(_list, search, tree), 0.0) if closed or discrete else None
 
 
 def list_more_minimizers(search: Search, node: Node, _: None) -> Job | None:
@@ -100,19 +100,18 @@ def list_more_minimizers(search: Search, node: Node, _: None) -> Job | None:
         return None
     if len(search.task.problem.variables) > (_FEW if len(known) == 1 else _SEVERAL):
         return None
-
-    def run() -> None:
-        with suppress(TooLargeError):
-            _list(search, node.memory.get(spatial_branching) or Tree(search))
-
-    return Job(run, 0.0)
+    return Job(partial(_list, search, node.memory.get(spatial_branching)), 0.0)
 
 
 def _is_listable(search: Search) -> bool:
     return search.point is not None and search.closed and not search.findings.flat
 
 
-def _list(search: Search, tree: Tree) -> None:
+def _list(search: Search, tree: Tree | None) -> None:
+    try:
+        tree = tree or Tree(search)
+    except TooLargeError:
+        return
     most = cast(PolynomialOptions, search.options).max_minimizers
     tree.list_minimizers()
     patience, known, since = _LISTING_SECONDS + _LISTING_SHARE * tree.work, 0, tree.work

@@ -108,6 +108,14 @@ def test_a_concave_variable_is_tried_only_at_its_ends(seed):
     assert search.boxes.division[1] is None
 
 
+@pytest.mark.parametrize("cost", [0, 3])
+@pytest.mark.parametrize("integers", [[], [x]])
+@pytest.mark.parametrize("limits", [[x >= 0], [x >= 0, x <= 3], [sp.Eq(x, 2)], [x + y >= 1]])
+def test_a_problem_with_next_to_no_terms(cost, integers, limits):
+    search = branched(cost, limits, integers, max_minimizers=2)
+    assert (search.status, search.value) == ("optimal", pytest.approx(cost))
+
+
 def test_the_tree_lists_all_minimizers():
     spins = sp.symbols("s:5")
     cost = sum(spins[k] * spins[k - 1] for k in range(5))
