@@ -85,7 +85,8 @@ def test_corrupted_certificates_of_random_problems(seed, kinds, plan):
 )
 def test_corrupted_tight_certificates(cost, constraints, optimum):
     problem = parse_problem(cost, constraints)
-    certificate = minimize_problem(problem)._certificate
+    order = int(problem.polynomials.degrees.max() > 1) + 1
+    certificate = minimize_problem(problem, order=order)._certificate
     assert proven_bound(problem, certificate) > optimum - 1e-4
     assert_never_above(problem, certificate, optimum, 0, 25)
 
