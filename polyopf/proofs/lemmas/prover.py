@@ -150,8 +150,12 @@ class Prover:
             self.checker.record(Line("nonnegative", [claim]))
         self.lemmas.append(json_text(lemma))
         self._note_bounds(index := self.checker.count - 1)
-        if exact.is_false(self.checker.lines[index].polynomials[0]):
+        terms = self.checker.lines[index].polynomials[0]
+        if exact.is_false(terms):
             raise Contradiction
+        # Interval arithmetic would not see that a range is empty, and would prove less on it.
+        if len(terms) - (() in terms) == 1 and len(lone := max(terms)) == 1 and not lone[0] & 2:
+            self.check_ranges(lone)
         return Row(index)
 
     def summed(self, terms: Sequence[Term]) -> Row:
