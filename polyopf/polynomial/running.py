@@ -79,7 +79,31 @@ def solve_until(
         task = replace(task, groups=Groups.of_variables(task.problem))
     search = Search(task, options, deadline)
     stopped = run(search, strategy)
+    if search.incumbent.floor > -np.inf and not search.done:
+        stopped = run(search, strategy)  # a last step may have dropped the point that closed it
     return _result(search, options, stopped, symbols, began)
+
+
+def signed(search: Search, cost: float) -> float | None:
+    """A cost as the user's objective has it, if it is finite."""
+    return float(search.task.sign * cost + 0.0) if np.isfinite(cost) else None
+
+
+def claims_of(search: Search, value: float, bound: float) -> dict[str, Any]:
+    """The fields of a `Result` that follow from its cost and bound, as those are minimized."""
+    bound, maximize = min(bound, value), search.task.sign < 0
+    gap = float(relative_gap(value, bound)) if np.isfinite(value - bound) else None
+    if value < np.inf:
+        status = "optimal" if gap is not None and gap <= search.options.gap else "feasible"
+    else:
+        status = {np.inf: "infeasible", -np.inf: "failed"}.get(bound, "bound_only")
+    return {
+        "status": status,
+        "value": signed(search, value),
+        "lower_bound": None if maximize else signed(search, bound),
+        "upper_bound": signed(search, bound) if maximize else None,
+        "gap": gap,
+    }
 
 
 def _result(
@@ -95,28 +119,16 @@ def _result(
     points = np.array([problem.lifts.completed(point) for point in points]).reshape(points.shape)
     value = scales.value(points[0]) if len(points) else np.inf
     best_bound = search.bound if estimate is None else estimate[0]
-    bound = min(best_bound, value)
-    gap = relative_gap(value, bound) if np.isfinite(value - bound) else None
-    if len(points):
-        status = "optimal" if gap is not None and gap <= search.options.gap else "feasible"
-    else:
-        status = {np.inf: "infeasible", -np.inf: "failed"}.get(bound, "bound_only")
+    claims = claims_of(search, value, best_bound)
+    status = claims["status"]
     points = points[np.lexsort(np.round(points.real, 4).T[::-1])]
-    certified = estimate is None and bound > -np.inf
-
-    def signed(number: float) -> float | None:
-        return float(sign * number + 0.0) if np.isfinite(number) else None
-
+    certified = estimate is None and best_bound > -np.inf
     keys = (symbols or problem.variables.names)[: -len(problem.lifts) or None]
     is_complex = problem.variables.is_complex
     timings = search.timings
     return Result(
-        status=status,
+        **claims,
         message=_message(search, status, len(points), best_bound, stopped),
-        value=signed(value),
-        lower_bound=None if maximize else signed(bound),
-        upper_bound=signed(bound) if maximize else None,
-        gap=None if gap is None else float(gap),
         certified=bool(certified),
         max_violation=max(map(problem.violation, points), default=None),
         minimizers=[
@@ -136,7 +148,7 @@ def _result(
         rounds=[
             Attempt(
                 each.step,
-                signed(each.bound if each.bound <= best_bound else np.inf),
+                signed(search, each.bound if each.bound <= best_bound else np.inf),
                 each.seconds,
             )
             for each in search.rounds

@@ -89,6 +89,11 @@ def verify_problem(problem: Problem, maximize: bool, path: str | os.PathLike[str
 
 
 def save_certificate(result: _Result, path: str | os.PathLike[str]) -> None:
+    if result.minimizers and not (result.certified or len(result._points)):
+        raise InputError(
+            f"cannot write {os.fspath(path)}: with ForAll it holds only a certified bound,"
+            " and there is none"
+        )
     write_certificate(subject_of(result._problem, result.maximize), proof_of(result), path)
 
 

@@ -79,7 +79,7 @@ def parse_problem(
     names = list(variables)
     cost = exact.scale(cost, -1) if maximize else cost
     conditions = firsts_then_rest(groups)
-    whole = integer_indices(names, integers)
+    whole = integer_indices(names, integers, division.lifts)
     return assemble(names, natural_order(names), cost, conditions, False, whole, division.lifts)
 
 

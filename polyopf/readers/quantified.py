@@ -16,6 +16,8 @@ from polyopf.model.exact import Terms, has_error, rounded
 from polyopf.readers import terms as exact
 from polyopf.readers.statement import Condition, Lift, assemble
 
+_ROUNDING = Fraction(1, 2**35)  # of its terms: how far off a value may be, where it is not exact
+
 Sample = tuple[Fraction, ...]
 """A value for each quantified variable."""
 
@@ -56,10 +58,26 @@ class Family:
                 return False
         return True
 
-    def row(self, sample: Sample) -> Terms:
-        """The inequality at a sample, in the unknowns, with a largest coefficient of about 1."""
+    def is_exact(self, sample: Sample) -> bool:
+        """Whether the inequality at a sample follows from the family as it was written."""
+        return not self.inexact and self.holds(sample)
+
+    def row(self, sample: Sample, sizes: np.ndarray | None = None) -> Terms:
+        """The inequality at a sample, in the unknowns, with a largest coefficient of about 1.
+
+        One that is not exact loses the coefficients that are only rounding. Given the unknowns'
+        `sizes`, it is also loosened by more than rounding can have changed it.
+        """
         point = self._completed(sample)
-        values = {(4 * j + 4,) * (j >= 0): _value(part, point) for j, part in self.parts.items()}
+        by_part = {j: _value(part, point) for j, part in self.parts.items()}
+        if not self.is_exact(sample):
+            moduli, slack = [abs(x) for x in point], Fraction(0)
+            for j, part in self.parts.items():
+                doubt = _ROUNDING * _value({m: max(c, -c) for m, c in part.items()}, moduli)
+                by_part[j] *= abs(by_part[j]) > doubt
+                slack += 0 if sizes is None else 2 * doubt * Fraction(sizes[j] if j >= 0 else 1)
+            by_part[-1] += slack
+        values = {(4 * j + 4,) * (j >= 0): value for j, value in by_part.items()}
         top = max(map(abs, values.values())) or Fraction(1)
         unit = Fraction(2) ** (top.denominator.bit_length() - top.numerator.bit_length())
         return {monomial: value * unit for monomial, value in values.items() if value}
@@ -115,11 +133,13 @@ def family(
     return Family(label, parts, domain, len(own) - len(lifts), where, lifts, inexact)
 
 
-def sampled(problem: Problem, samples: Sequence[tuple[Family, Sample]]) -> Problem:
+def sampled(
+    problem: Problem, samples: Sequence[tuple[Family, Sample]], sizes: np.ndarray | None = None
+) -> Problem:
     """The problem with each family's inequality at some samples. Their labels say which."""
     if not samples:
         return problem
-    rows = [each.row(sample) for each, sample in samples]
+    rows = [each.row(sample, sizes) for each, sample in samples]
     labels = [f"{each.label} at {' '.join(map(str, sample))}" for each, sample in samples]
     stack = exact.to_polynomials(rows, np.arange(len(problem.variables)))
     written = {**problem.written, **dict(enumerate(rows, problem.polynomials.count))}

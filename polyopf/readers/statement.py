@@ -1,6 +1,7 @@
 """A problem as a reader finds it, in exact terms, and its way into arrays."""
 
 import re
+from collections import defaultdict
 from collections.abc import Collection, Sequence
 from fractions import Fraction
 from math import ceil, floor, inf
@@ -74,8 +75,11 @@ def firsts_then_rest(groups: Sequence[Sequence[Condition]]) -> list[Condition]:
     return [group[0] for group in groups] + rest
 
 
-def integer_indices(names: Sequence[str], integers: Sequence[str]) -> set[int]:
-    place = {name: i for i, name in enumerate(names)}
+def integer_indices(
+    names: Sequence[str], integers: Sequence[str], lifts: Sequence[Lift] = ()
+) -> set[int]:
+    lifted = {lift.variable for lift in lifts}
+    place = {name: i for i, name in enumerate(names) if i not in lifted}
     for name in integers:
         if name not in place:
             raise InputError(f"the integer variable '{excerpt(name)}' is not in the problem")
@@ -168,23 +172,26 @@ def _signs(
 ) -> list[Condition]:
     """What the form of a denominator says of its sign, and expanding or rounding would blur.
 
-    It may be a multiple of an inequality, or be written with squares.
+    It may be a multiple of a constraint, or be written with squares. Its reciprocal has its sign.
     """
 
     def shape(terms: Terms) -> tuple[frozenset, int]:
         lead = Fraction(terms[max(terms)])
         return frozenset(scale(terms, 1 / lead).items()), 1 if lead > 0 else -1
 
-    sums = [lift for lift in lifts if not lift.inverted]
-    signed = (each.polynomials[0] for each in conditions if each.relation == Relation.NONNEGATIVE)
-    known = dict(shape(terms) for terms in signed if terms) if sums else {}
+    known: dict[frozenset, set[int]] = defaultdict(set)
+    for _, relation, (terms, *_) in conditions if lifts else ():
+        if terms and relation <= Relation.NONNEGATIVE:
+            key, sign = shape(terms)
+            known[key] |= {sign, -sign} if relation == Relation.ZERO else {sign}
     found = []
-    for lift in sums:
+    for lift in lifts:
         key, sign = shape(lift.value)
-        if key in known:
-            own = scale(variable(lift.variable), sign * known[key])
+        for each in sorted(known[key]):
+            own = scale(variable(lift.variable), sign * each)
             found.append(Condition(f"sign of {names[lift.variable]}", Relation.NONNEGATIVE, [own]))
-        for sign in (1, -1):
+            known[shape(own)[0]].add(sign * each)
+        for sign in () if lift.inverted else (1, -1):
             squares = _squares(scale(lift.value, sign), np.arange(len(names)))
             parts = (scale(product(factors * 2), weight) for weight, factors in squares)
             excess = add([scale(subtract(variable(lift.variable), lift.value), sign), *parts])

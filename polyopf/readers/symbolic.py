@@ -113,6 +113,8 @@ def read_sympy(
             strict = i in integers and symbols[i].assumptions0.get("nonzero", False)
             signed = exact.add([exact.scale(expand(symbols[i]), sign), exact.constant(-strict)])
             conditions.append(Condition(f"sign of {names[i]}", Relation.NONNEGATIVE, [signed]))
+    if quantified and not names:
+        raise InputError("ForAll has no unknowns: to test p >= 0, minimize p")
     cost = exact.scale(cost, -1) if maximize else cost
     problem = assemble(names, order, cost, conditions, is_complex, integers, lifts)
     ordered = tuple(symbols[i] for i in (*order, *lifted))
@@ -149,10 +151,13 @@ def _quantified(constraint: ForAll, outer: Expander) -> _Quantified:
         signed = exact.scale(expand(symbol), sign := _assumed_sign(symbol, False))
         where += [Condition("where", Relation.NONNEGATIVE, [signed])] * abs(sign)
     inequalities = []
-    for relation, (terms, *_) in relations(constraint.inequality, expand):
-        if relation > Relation.NONNEGATIVE:
-            raise InputError("ForAll takes <=, >= or Eq between polynomials, and no norm or matrix")
-        inequalities += [terms, exact.scale(terms, -1)][: 1 + (relation == Relation.ZERO)]
+    for relation, (terms, *rest) in relations(constraint.inequality, expand):
+        if relation == Relation.NORM and len(rest) == 1:
+            inequalities += [exact.subtract(terms, rest[0]), exact.add([terms, rest[0]])]
+        elif relation > Relation.NONNEGATIVE:
+            raise InputError("ForAll takes <=, >=, Eq or Abs(p) <= q, and no other norm or matrix")
+        else:
+            inequalities += [terms, exact.scale(terms, -1)][: 1 + (relation == Relation.ZERO)]
     for each in _listed(constraint.where):
         where += [Condition("where", *part) for part in _at("where", relations, each, expand)]
     if not expand.all_real or any(each.relation == Relation.MATRIX for each in where):

@@ -11,6 +11,7 @@ from polyopf import ForAll
 
 x, y, a, b, c = sp.symbols("x y a b c")
 n = sp.Symbol("n", integer=True)
+ROOT = sp.sqrt(2)
 UNIT = [x**2 <= 1]
 ENERGY = a * x**2 + b * x * y + c * y**2
 MOTZKIN = x**4 * y**2 + x**2 * y**4 - 3 * x**2 * y**2
@@ -25,6 +26,11 @@ PROBLEMS = {
     "no sum of squares": (a, [ForAll([x, y], MOTZKIN + a >= 0)], 1),
     "Chebyshev": (b, [ForAll(x, within(x**3 - a * x - c, b), where=UNIT)], 0.25),
     "a quotient": (b, [ForAll(x, within(1 / x - a * x - c, b), [x >= 1, x <= 2])], 0.75 - 0.5**0.5),
+    "a modulus": (b, [ForAll(x, sp.Abs(x**3 - a * x) <= b, where=UNIT)], 0.25),
+    "a pole at the edge": (-a, [ForAll(x, a <= x + 1 / x, where=[x >= 0])], -2),
+    "one point": (a, [ForAll(x, a >= x, where=[sp.Eq(x, 1)])], 1),
+    "far from zero": (a, [ForAll(x, a >= x, where=[x >= 10**7, x <= 10**7 + 1])], 10**7 + 1),
+    "an empty set": (a, [a >= 0, ForAll(x, a >= x, where=[x**2 <= -1])], 0),
     "a circle": (a, [ForAll([x, y], a >= x + 2 * y, where=sp.Eq(x**2 + y**2, 1))], 5**0.5),
     "binding at infinity": (a, [ForAll([x], a * x**2 + 1 >= 0)], 0),
     "no margin": (a, [ForAll([x, y], (x - y) ** 2 * (1 + x**2) + a >= 0), a <= 0], 0),
@@ -70,6 +76,39 @@ def test_irrational_numbers_leave_the_bound_uncertified():
     assert result.upper_bound == pytest.approx(-float(sp.pi**2), rel=1e-4)
 
 
+@pytest.mark.parametrize(
+    ("constraint", "optimum"),
+    [
+        (ForAll(x, sp.Eq(a * ROOT * x + a * x**2, 2 * x + ROOT * x**2)), 2**0.5),
+        (ForAll(x, sp.Eq(a * ROOT * x + a * x**2, b * x + b * x**2 / ROOT)), 1),
+        (ForAll(x, sp.Eq(a * (x**2 - 2) + x**4, 4), where=[sp.Eq(x**2, 2)]), 1),
+    ],
+)
+def test_rounding_neither_refutes_a_constraint_nor_lifts_the_bound(constraint, optimum, tmp_path):
+    result = polyopf.minimize(a, [a >= 1, constraint])
+    assert optimum - 1e-6 <= result.lower_bound <= optimum
+    assert not result.certified
+    with pytest.raises(polyopf.InputError, match="bound"):
+        result.save_certificate(tmp_path / "proof")
+
+
+def test_infeasibility_is_not_claimed_without_proof():
+    result = polyopf.minimize(a, [ForAll([x], a * x >= 1, where=[x**2 <= sp.pi])])
+    assert result.status == "failed"
+    assert "seem to be none" in result.message
+
+
+@pytest.mark.parametrize("end", [1e-40, 1e40])
+def test_terms_beyond_the_range_of_doubles_prove_nothing_false(end):
+    result = polyopf.minimize(a, [ForAll(x, a >= x**9, where=[x >= 0, x <= end])], time_limit=5)
+    assert result.value is None or result.value >= sp.Rational(end) ** 9
+
+
+def test_there_must_be_an_unknown():
+    with pytest.raises(polyopf.InputError, match="no unknowns"):
+        polyopf.minimize(0, [ForAll(x, x**2 >= 0)])
+
+
 def test_infeasible_and_unbounded():
     result = polyopf.minimize(a, [ForAll([x], a * x >= 1, where=UNIT)])
     assert (result.status, result.certified) == ("infeasible", True)
@@ -103,7 +142,7 @@ def test_a_certificate_holds_the_bound_and_only_samples_of_the_set(tmp_path):
         (ForAll(["x"], a >= 0), "must hold SymPy symbols"),
         (ForAll([x], a * x), "bare expression"),
         (ForAll([x], a * x > 0), "strict"),
-        (ForAll([x], sp.Abs(x) <= a), "no norm"),
+        (ForAll([x], sp.sqrt(x**2 + 1) <= a), "no other norm"),
         (ForAll([x], ForAll([y], a >= x * y)), "is a ForAll"),
     ],
 )

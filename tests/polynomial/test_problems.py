@@ -8,6 +8,7 @@ import sympy as sp
 
 import polyopf
 from polyopf.polynomial import minimize_problem
+from polyopf.readers.expressions import parse_problem
 from polyopf.readers.poema import read_poema
 
 DATA = Path(__file__).parents[1] / "data"
@@ -96,3 +97,17 @@ def test_rosenbrock_with_balls_closes_beyond_the_published_bound():
     result = polyopf.minimize(cost, balls, order=2)
     assert (result.status, result.certified) == ("optimal", True)
     assert 97.445 < result.lower_bound <= result.value < 97.4453
+
+
+@pytest.mark.parametrize(
+    ("objective", "count"),
+    [("(x^2 + y - 11)^2 + (x + y^2 - 7)^2", 4), ("(x*(x - 1)*(x - 2)*(x - 3)*(x - 4))^2", 5)],
+)
+def test_the_zeros_of_squares_as_written_are_known_to_be_all(objective, count):
+    result = minimize_problem(parse_problem(objective), threads=1)
+    assert (len(result.minimizers), result.flat) == (count, True)
+
+
+def test_the_search_goes_on_once_its_only_point_is_dropped():
+    result = minimize_problem(parse_problem("x", ["x*y >= 0.5000001", "x^2 + y^2 <= 1"]), threads=1)
+    assert (result.status, result.certified) == ("infeasible", True)

@@ -18,12 +18,11 @@ from scipy.optimize import linprog
 from polyopf.deadline import Deadline
 from polyopf.errors import InputError, TooLargeError
 from polyopf.model import Problem, Relation
-from polyopf.model.tolerances import relative_gap
 from polyopf.options import PolynomialOptions
 from polyopf.polynomial.quantified.restriction import Proven, Restriction, is_affine, linear_rows
 from polyopf.polynomial.quantified.sampling import Sampler
 from polyopf.polynomial.result import Attempt, Result
-from polyopf.polynomial.running import running, solve_until, task_of
+from polyopf.polynomial.running import claims_of, running, signed, solve_until, task_of
 from polyopf.readers.quantified import Family, Sample, sampled
 from polyopf.search.core import Round, Search, log
 from polyopf.search.dual.exact.step import LEVELS
@@ -116,7 +115,7 @@ class _Exchange:
         try:
             restriction = Restriction(search, self._samplers, level, centre)
         except TooLargeError as error:
-            search.note(obstacle=f"for ForAll, {error}" if self._best is None else None)
+            search.note(obstacle=str(error) if self._best is None else None)
             return False
         for proven in restriction.solutions():
             before, point = search.value, self._problem.lifts.completed(proven.point)
@@ -169,7 +168,8 @@ class _Exchange:
         if self._linear and samples and self._centre is not None and self._relax():
             most = _KEPT * len(self._centre) * bool(self._problem.objective.degrees[0])
             samples = [samples[k] for k in self._binding[:most]]
-        task = task_of(sampled(self._problem, samples), search.task.sign < 0)
+        sizes = np.abs(self._best.point) if self._best else search.task.scales.scale
+        task = task_of(sampled(self._problem, samples, sizes), search.task.sign < 0)
         until = self._whole.within(share * self._whole.remaining)
         result = solve_until(task, self._options, self._symbols, time.perf_counter(), until)
         for kind in ("compile", "solver", "local"):
@@ -177,44 +177,34 @@ class _Exchange:
         search.record(Round(f"{len(samples)} samples", _lower(result)))
         if self._relaxed is None or _lower(result) >= _lower(self._relaxed):
             self._relaxed = result
-            self._certain = all(each.holds(at) and not each.inexact for each, at in samples)
+            self._certain = all(each.is_exact(at) for each, at in samples)
         return result
 
     def result(self, began: float) -> Result:
-        search, sign = self._search, self._search.task.sign
-        stopped = search.stop_reason
+        search, stopped = self._search, self._search.stop_reason
         if self._linear or self._relaxed is None:
             self._bound(_SEARCH_SHARE if search.findings.unbounded else 1.0)
         relaxed, best = self._relaxed, self._best
         assert relaxed is not None
         value = search.task.scales.value(best.point) if best else np.inf
-        bound = min(_lower(relaxed), value)
-        gap = relative_gap(value, bound) if np.isfinite(value - bound) else None
-        if best:
-            status = "optimal" if gap is not None and gap <= search.options.gap else "feasible"
-        else:
-            status = {np.inf: "infeasible", -np.inf: "failed"}.get(bound, "bound_only")
-        certified = relaxed.certified and self._certain
-
-        def signed(number: float) -> float | None:
-            return float(sign * number + 0.0) if np.isfinite(number) else None
-
+        refuted = _lower(relaxed) == np.inf and not self._certain
+        bound = -np.inf if refuted else _lower(relaxed)
+        if refuted and not best:
+            stopped = "there seem to be none, but irrational numbers leave that without proof"
+        claims, certified = claims_of(search, value, bound), relaxed.certified and self._certain
         own = self._symbols[: -len(self._problem.lifts) or None]
         return replace(
             relaxed,
-            status=status,
-            message=self._message(status, stopped, certified or bound == -np.inf),
-            value=signed(value),
-            lower_bound=signed(bound) if sign > 0 else None,
-            upper_bound=signed(bound) if sign < 0 else None,
-            gap=gap,
+            **claims,
+            message=self._message(claims["status"], stopped, certified or bound == -np.inf),
             certified=certified,
             max_violation=self._problem.violation(best.point) if best else None,
             minimizers=[dict(zip(own, best.point.tolist(), strict=False))] if best else [],
             flat=False,
             seconds={**vars(search.timings), "total": time.perf_counter() - began},
-            rounds=[Attempt(each.step, signed(each.bound), each.seconds) for each in search.rounds],
+            rounds=[Attempt(r.step, signed(search, r.bound), r.seconds) for r in search.rounds],
             _points=relaxed._points[:0],
+            _certificate=relaxed._certificate if self._certain else None,
         )
 
     def _message(self, status: str, stopped: str | None, certified: bool) -> str:

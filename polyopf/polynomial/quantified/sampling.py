@@ -17,7 +17,7 @@ from polyopf.search.scales import Scales
 
 _CLOUD, _CELLS = 600, 12
 _TRIALS, _STEPS = 16, 45  # of the evolution strategy, for each cell
-_REACH = 1e6  # times a variable's scale
+_REACH = 1e6  # times a variable's scale, past its finite ends
 _NEWTON_STEPS, _DIFFERENCE = 6, 1e-7
 _INSIDE, _MET = 1e-11, 1e-13  # of a row's terms: how far inside an inequality, or from an equality
 _BROKEN = 1e-11  # of the inequality's terms
@@ -33,7 +33,10 @@ class Sampler:
         self.variables, self.scale = derive_bounds(domain).variables, Scales.of(domain).scale
         self._lower, self._upper = self.variables.lower[:count], self.variables.upper[:count]
         self._boxed = np.isfinite(self._upper - self._lower)
-        self._size = np.where(self._boxed, self._upper - self._lower, self.scale[:count])
+        width = self._upper - self._lower
+        self._size = np.where(self._boxed & (width > 0), width, self.scale[:count])
+        ends = np.nan_to_num(np.abs([self._lower, self._upper]), posinf=0).max(axis=0)
+        self._reach = _REACH * self._size + ends
         position, rows, equal = np.arange(len(domain.variables)), [], []
         for _, relation, (head, *tail) in family.where:
             rows.append(head)
@@ -109,7 +112,7 @@ class Sampler:
 
     def _projected(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Newton's steps onto the row that each point breaks most; and which points are inside."""
-        reach = _REACH * self._size
+        reach = self._reach
         x = np.clip(points, np.maximum(self._lower, -reach), np.minimum(self._upper, reach))
         good, left = np.ones(len(x), bool), np.arange(len(x))
         for _ in range(_NEWTON_STEPS if len(self._equal) else 0):

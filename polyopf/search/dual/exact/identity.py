@@ -19,7 +19,7 @@ from math import comb
 from polyopf.certify import checker as exact
 from polyopf.certify.checker import Coordinates, Line, Monomial
 from polyopf.errors import TooLargeError
-from polyopf.model.exact import Terms, rounded
+from polyopf.model.exact import Terms
 from polyopf.proofs.files import written
 from polyopf.proofs.lemmas.prover import Prover, Row, Term, Unproven, polynomial, squared
 from polyopf.readers.terms import ONE, product
@@ -179,5 +179,5 @@ def _degree(terms: Terms) -> int:
 
 def _unit(parts: Sequence[Terms]) -> Fraction:
     """The power of two that takes the largest coefficient to about 1."""
-    top = Fraction(max((abs(rounded(c)) for p in parts for c in p.values()), default=0) or 1)
+    top = Fraction(max((max(c, -c) for p in parts for c in p.values()), default=0) or 1)
     return Fraction(2) ** (top.denominator.bit_length() - top.numerator.bit_length())

@@ -16,6 +16,7 @@ import numpy as np
 from scipy import linalg, sparse
 
 from polyopf.conic import Cones, ConicProgram, ConicSolution, ConicStatus
+from polyopf.model.exact import rounded
 from polyopf.search.dual.exact.identity import Identity, Square
 from polyopf.search.dual.exact.rounding import Equation, as_squares, solved_near, without_kernel
 
@@ -26,6 +27,7 @@ _INTERIOR, _THIN = 1e-6, 1e-10
 _LARGEST_NULL = 1e-3
 _REDUCTIONS = 8
 _RANK = 1e-13
+_LARGEST = 1e150  # of a coefficient, so that its square is a double
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,11 +85,13 @@ class Program:
         self._equations, width = list(rows.values()), self._count + len(columns)
         self._matrix = sparse.lil_array((len(rows), 1 + width))
         for i, equation in enumerate(self._equations):
-            self._matrix[i, [column + 1 for column in equation]] = [*map(float, equation.values())]
+            self._matrix[i, [k + 1 for k in equation]] = [*map(rounded, equation.values())]
         self._twice = np.array([1] * self._count + [times for _, _, times in columns])
 
     def interior(self) -> Exact | None:
         """Reduce the bases until there is a solution with definite matrices, and return one."""
+        if not abs(self._matrix.tocsr()).max() < _LARGEST:
+            return None
         for _ in range(_REDUCTIONS):
             point = self._solve(self._limits, None)
             if point is None or point.margin < -_INTERIOR:

@@ -38,7 +38,9 @@ _SAME_BOUND = 0.02  # bounds within this share of the allowed gap say the same
 # Other minimizers are sought by relaxations that take half the work so far, some seconds for each
 # that is known, and more if there has been no relaxation; and in all, for some times as long.
 _SECONDS_EACH, _FIRST_SECONDS, _ENUMERATION_SHARE = 0.1, 0.5, 2.0
-_IDLE_ORDERS = 2  # in a row that find no other, after which that ends
+# That ends after so many orders in a row that find no other; or one more, if there are too many
+# minimizers for the first-order moment matrix to have their rank.
+_IDLE_ORDERS = 2
 _ENTRY_SECONDS, _WIDEST = 1e-6, 3000  # to plan a dense block, up to the side that is looked into
 # Leaves get the strongest relaxation that takes at most this, or this many times the first.
 _LEAF_SECONDS, _LEAF_RATIO = 0.1, 3.0
@@ -151,11 +153,19 @@ def enumerate_minimizers(search: Search, node: Node, _: None) -> Job | None:
             if (compiled := compile_relaxation(search, problem, plan, steps)) is None:
                 break
             whole = Attempt(search, node, compiled, enclosure).solved
+            if guide is None and len(counts) == 1 and not search.near(whole.claimed):
+                # No relaxation has tried this scaling, and it may have lost the digits.
+                size = search.size(search.value)
+                scaling = next(local_scalings(problem, plan, minimizers.points, size))
+                if (compiled := compile_relaxation(search, problem, plan, scaling)) is None:
+                    break
+                whole = Attempt(search, node, compiled, enclosure).solved
             if whole.usable:
                 _polish(search, compiled, whole, sampling=plan.top_order == last.top_order)
             log.info("%s: %d minimizers", _describe(plan), len(search.incumbent.minimizers))
             counts.append(len(search.incumbent.minimizers))
-            if len(counts) > _IDLE_ORDERS and counts[-1] <= counts[-1 - _IDLE_ORDERS]:
+            idle = _IDLE_ORDERS + (counts[-1] > len(problem.variables) + 1)
+            if len(counts) > idle and counts[-1] <= counts[-1 - idle]:
                 search.note(listed=True)
                 break
         search.note(obstacle=None)
