@@ -130,7 +130,7 @@ class Certificate:
 
 @dataclass(frozen=True, eq=False)
 class Split:
-    """A case split of a problem on a real `variable` at `value`.
+    """A case split of a problem on a real or integer `variable` at `value`.
 
     The lemmas of `tightening` come first, and hold on both sides. `below` and `above` are about
     the two problems of `presolve.branching.branch`.

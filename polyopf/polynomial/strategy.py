@@ -59,6 +59,8 @@ def choose_strategy(problem: Problem, options: PolynomialOptions) -> Strategy:
     if options.order is not None:
         return ONE_RELAXATION
     strategy = BRANCHING if can_linearize(problem) else HIERARCHY
+    if strategy is HIERARCHY and len(problem.integers):  # no order would make them whole
+        strategy = replace(strategy, rounds=(hierarchy, branch_and_bound), branching=())
     if is_large_quadratic(problem, options):
         return replace(strategy, first=(*strategy.first, lagrangian_test, regional_proof))
     return strategy

@@ -12,12 +12,14 @@ def branch_label(variable: int, above: bool) -> str:
 
 
 def branch(problem: Problem, variable: int, value: float, above: bool) -> Problem:
-    """The problem where a real variable is at least `value`; or else at most.
+    """The problem where a real variable is at least `value`; or else at most, or under if whole.
 
     The new constraint comes last. It takes the place of an earlier one on that side of the
     variable, which must be no tighter.
     """
     variables, constraints = problem.variables, problem.constraints
+    if variable in problem.integers:
+        value = float(np.ceil(value)) - (not above)
     excess = variables.polynomials[[variable]] - value
     label = branch_label(variable, above)
     limit = Constraints.alike(excess if above else -excess, Relation.NONNEGATIVE, [label])

@@ -15,6 +15,7 @@ from polyopf.presolve.reformulation import reformulate
 
 # A coefficient that needs more bits than this was most likely rounded when it was read.
 _EXACT_BITS = 46
+_NEAR_POLE = 1e-3  # of a denominator's natural size: under this, the tolerance shrinks with it
 _EPS, _LONG_EPS = np.finfo(float).eps, 8 * float(np.finfo(np.longdouble).eps)
 
 
@@ -56,14 +57,19 @@ class Scales:
     def judge(self, point: np.ndarray) -> tuple[float, float]:
         """The cost at worst, and the violation; a tiny constraint is held to its own scale.
 
-        Integer variables must be whole exactly, and lifted ones are taken from the others.
+        Integer variables must be whole exactly, and lifted ones are taken from the others. The
+        tolerance shrinks near a pole, where a violation could be all that keeps a denominator from
+        zero or gives it its sign.
         """
         point, whole = self.problem.lifts.completed(point), point[self.problem.integers]
         if (whole != np.round(whole)).any():
             return self.value(point), np.inf
         violation = self.problem.violation(point)
-        if self._is_magnified:
-            violation = max(violation, self.scaled.violation(point / self.scale))
+        lifts, scaled = self.problem.lifts, point / self.scale
+        reciprocals = np.abs(scaled[len(point) - len(lifts) :][lifts.inverted])
+        strictness = max(_NEAR_POLE * reciprocals.max(initial=0), 1)
+        if self._is_magnified or strictness > 1:
+            violation = max(violation, strictness * self.scaled.violation(scaled))
         return self.value(point) + self.noise(point), violation
 
     @cached_property

@@ -5,8 +5,10 @@ import pytest
 import sympy as sp
 
 import polyopf
+from polyopf.model.tolerances import FEASIBILITY
 from polyopf.polynomial import minimize_problem
 from polyopf.readers.expressions import parse_problem
+from polyopf.search.scales import Scales
 
 x, y, z, n, m = sp.symbols("x y z n m")
 k, count = sp.Symbol("k", integer=True), sp.Symbol("count", integer=True, positive=True)
@@ -62,7 +64,12 @@ def test_a_proof_for_integers_is_none_for_real_variables(tmp_path):
 
 @pytest.mark.parametrize(
     "constraints",
-    [[sp.Eq(2 * k, 1 + x), x**2 <= 0.5], [k**2 >= 2, k**2 <= 3], [sp.Eq(x, 0), y / x <= 1]],
+    [
+        [sp.Eq(2 * k, 1 + x), x**2 <= 0.5],
+        [k**2 >= 2, k**2 <= 3],
+        [sp.Eq(x, 0), y / x <= 1],
+        [sp.Eq(x, y), 1 / (x - y) >= 0],
+    ],
 )
 def test_infeasible(constraints, tmp_path):
     result = polyopf.minimize(0, constraints)
@@ -96,3 +103,43 @@ def test_text_divides_and_keeps_a_factor_that_cancels():
     assert minimize_problem(problem).minimizers == [{"n": 1}]
     with pytest.raises(polyopf.InputError, match="integer variable 'm' is not in the problem"):
         parse_problem("n^2", integers=["m"])
+
+
+def test_a_violation_does_not_give_a_denominator_its_sign():
+    result = polyopf.minimize(y / x, [y >= 1, y <= 2, sp.Eq(x, z**2), z**2 <= 1])
+    assert (result.status, result.value) == ("optimal", pytest.approx(1))
+
+
+def test_a_violation_does_not_keep_a_denominator_from_zero():
+    problem = parse_problem("x + 0/(x - z)", ["x == y", "y == z"])
+    judge = Scales.of(problem).judge
+    assert judge(np.array([1 + 1e-9, 1, 1, 0, 0]))[1] > FEASIBILITY
+    problem = parse_problem("x + 0/(x - z)", ["y == z"])
+    assert Scales.of(problem).judge(np.array([1 + 1e-9, 1, 1, 0, 0]))[1] <= FEASIBILITY
+
+
+def test_a_denominator_is_no_integer_variable():
+    with pytest.raises(polyopf.InputError, match="'1/x' is not in the problem"):
+        parse_problem("1/x", integers=["1/x"])
+
+
+def test_poles_between_whole_values_have_an_exact_proof(tmp_path):
+    cost = k / 10 + (3 + 3 * m - m * n**2 - 4 * n**2 * k) / (2 - n * k)
+    constraints = [1 / (2 + 1 / (2 - 4 * k)) >= 3 * m * n + m + 3]
+    constraints += [limit for each in (n, m, k) for limit in (each >= -3, each <= 3)]
+    result = polyopf.maximize(cost, constraints, integer_variables=[n, m], threads=1)
+    assert result.minimizers == [{k: 1, m: -1, n: 3}]
+    result.save_certificate(tmp_path / "proof")
+    found = polyopf.verify(cost, constraints, tmp_path / "proof", integer_variables=[n, m])
+    assert (found.faults, found.status) == ([], "optimal")
+
+
+@pytest.mark.parametrize(("radius", "value"), [(3.1, -3), (0.6, None)])
+def test_integers_beside_complex_variables(radius, value, tmp_path):
+    kinds = {"integer_variables": [n, m], "complex_variables": [z]}
+    problem = n + m, [sp.Eq(z, n + sp.I * m), sp.Abs(z - 0.5 - sp.I / 2) <= radius]
+    result = polyopf.minimize(*problem, **kinds)
+    assert (result.status, result.value) == ("infeasible" if value is None else "optimal", value)
+    result.save_certificate(tmp_path / "proof")
+    found = polyopf.verify(*problem, tmp_path / "proof", **kinds)
+    assert (found.faults, found.status) == ([], result.status)

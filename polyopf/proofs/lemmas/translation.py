@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import replace
 from fractions import Fraction
 from functools import partial
-from math import inf
+from math import ceil, inf
 from typing import Any
 
 import numpy as np
@@ -181,5 +181,7 @@ def _split(known: Counterpart, split: Split) -> Row:
         inside = replace(known, problem=problem, rows=[*rows, lambda: assumption])
         return _node(inside, split.above if above else split.below)
 
-    excess = exact.total([{(known.letter(split.variable),): 1, (): Fraction(-split.value)}])
-    return known.prover.cases(excess, partial(side, True), partial(side, False))
+    whole = split.variable in known.problem.integers
+    value = ceil(split.value) if whole else Fraction(split.value)
+    excess = exact.total([{(known.letter(split.variable),): 1, (): -value}])
+    return known.prover.cases(excess, partial(side, True), partial(side, False), int(whole))

@@ -25,6 +25,7 @@ _TO_MIDDLE, _FROM_END = 0.25, 0.1
 _NARROWEST = 1e-7  # of a variable's size: a range that is not split again
 # A row whose multiplier is zero still counts for this share of the cost's scale.
 _LEAST_WEIGHT = 1e-3
+_WHOLE = 1e-5  # an integer variable that is farther from a whole number is split first
 _LOCAL_SOLVE_DEPTHS = 4  # a local solve starts from the nodes of every so many levels
 
 
@@ -107,6 +108,12 @@ def _split(
     wide = upper - lower > _NARROWEST * np.maximum(np.maximum(-lower, upper), _NARROWEST)
     wide &= variables.kind == Kind.REAL
     scores = scores[: len(wide)] * wide
+    integers = search.task.problem.integers
+    if solved.usable and len(integers) and len(leaf.path) < _DEEPEST:
+        values = np.clip(solved.point[integers].real, lower[integers], upper[integers])
+        if (off := np.abs(values - np.round(values))).max() > _WHOLE:
+            search.offer_split(leaf, int(integers[off.argmax()]), values[off.argmax()])
+            return True
     if not solved.usable:  # with no moments to go by, halve what is widest beside its first range
         given = search.task.bounded.variables
         scores = wide * (upper - lower) / np.fmin(given.upper - given.lower, (upper - lower).max())

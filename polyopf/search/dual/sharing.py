@@ -102,6 +102,9 @@ def _is_due(search: Search, record: _Record, tree: Tree) -> bool:
     seconds = next_seconds(search, record.progress, tree.width)
     if search.threads > 1 and seconds >= SHORT and tree.work > SHORT:
         return True  # it runs beside the tree
+    problem = search.task.problem
+    if tree.root.proven == -np.inf and len(problem.integers) and len(problem.lifts):
+        return False  # a pole between whole values leaves no relaxation a bound
     stalled = tree.work > SHORT and tree.rate * tree.work < _STALLED
     ahead = record.rate > tree.rate or stalled or tree.root.proven == -np.inf
     return record.work + seconds <= (_AHEAD if ahead else _BEHIND) * tree.work
