@@ -1,11 +1,17 @@
 """The `polyopf` command. A subcommand imports what it needs when it runs, so help is quick."""
 
+import atexit
+import gc
+
 import click
 
 from polyopf.cli import batch, crosscheck, export, inspect, minimize, solve, verify
 from polyopf.cli.exits import Commands
 
 __all__ = ["main"]
+
+# Imports make many objects that live to the end. Collecting among them is a fifth of a small run.
+_OBJECTS_BETWEEN_COLLECTIONS = 100_000
 
 
 @click.group(
@@ -26,3 +32,5 @@ __all__ = ["main"]
 @click.version_option(package_name="polyopf", message="%(package)s %(version)s")
 def main() -> None:
     """Global optimization of polynomial problems and AC optimal power flow, with proofs."""
+    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
+    atexit.register(gc.freeze)

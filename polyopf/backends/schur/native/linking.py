@@ -5,12 +5,14 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache
 from operator import attrgetter
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-from llvmlite import binding
 from scipy.linalg import cython_blas
 
 from polyopf.backends.schur.native.records import address
+
+if TYPE_CHECKING:  # LLVM is slow to import, and many runs solve no relaxation
+    from llvmlite.binding import TargetMachine
 
 PREFIX = "polyopf_kernel_"
 
@@ -29,6 +31,8 @@ class Kernels:
     """Has each exported kernel as an attribute, which takes arrays and records for pointers."""
 
     def __init__(self, library: Library) -> None:
+        from llvmlite import binding
+
         supply_symbols()
         self._engine = binding.create_mcjit_compiler(binding.parse_assembly(""), target_machine())
         self._engine.add_object_file(binding.ObjectFileRef.from_data(library.code))
@@ -43,6 +47,8 @@ class Kernels:
 @cache
 def processor() -> tuple[str, str, str]:
     """What machine code depends on: the system, the processor's name and its features."""
+    from llvmlite import binding
+
     try:
         features = binding.get_host_cpu_features().flatten()
     except RuntimeError:  # LLVM cannot list them on every system
@@ -50,7 +56,9 @@ def processor() -> tuple[str, str, str]:
     return binding.get_process_triple(), binding.get_host_cpu_name(), features
 
 
-def target_machine() -> binding.TargetMachine:
+def target_machine() -> "TargetMachine":
+    from llvmlite import binding
+
     binding.initialize_native_target()
     binding.initialize_native_asmprinter()
     triple, name, features = processor()
@@ -61,6 +69,8 @@ def target_machine() -> binding.TargetMachine:
 
 def supply_symbols() -> None:
     """Give the kernels SciPy's BLAS and Python's allocator."""
+    from llvmlite import binding
+
     name_of = ctypes.PYFUNCTYPE(ctypes.c_char_p, ctypes.py_object)
     pointer_of = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.py_object, ctypes.c_char_p)
     api = ctypes.pythonapi
