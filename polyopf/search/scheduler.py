@@ -30,8 +30,8 @@ class Job:
 
     `run` makes offers to the search, and returns what the step wants to remember at this node;
     None retires it there. If its worker dies or is ended, `if_ended` is remembered. One that
-    is `due` goes before the other `rounds`, whatever they promise. A `parallel` one takes all the
-    threads that are idle when it starts.
+    is `due` goes before the other `rounds`, whatever they promise, and a `last_resort` after them.
+    A `parallel` one takes all the threads that are idle when it starts.
     """
 
     run: Callable[[], Any]
@@ -39,6 +39,7 @@ class Job:
     share: float = 1.0
     if_ended: Any = None
     due: bool = False
+    last_resort: bool = False
     parallel: bool = False
 
 
@@ -103,6 +104,8 @@ class _Account:
     total: float = 0.0
 
     def promise(self, job: Job) -> float:
+        if job.last_resort:
+            return 0.0
         if job.due or not self.total:
             return np.inf
         return self.gain / (self.seconds + job.seconds) + _HOPE / (self.total + job.seconds)

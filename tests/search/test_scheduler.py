@@ -120,6 +120,13 @@ def test_a_parallel_step_shares_its_items_among_the_idle_threads():
     assert len(set(processes[:7])) == 3
 
 
+def test_a_last_resort_waits_for_the_other_rounds():
+    order, search = [], problem_search(DISC)
+    steps = [step(lambda *_, k=k: order.append(k), 0.0, last_resort=not k) for k in range(2)]
+    run(search, Strategy(rounds=tuple(steps)))
+    assert order == [1, 0]
+
+
 def test_time_goes_to_the_step_that_closes_the_gap():
     search, turns = relaxed(DISC, Plan()), []
     offer(search, 0, 0)

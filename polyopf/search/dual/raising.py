@@ -18,6 +18,8 @@ from polyopf.workers import SHORT
 _PROGRESS = 0.25
 # Mismatches under this share of the tolerance are the solver's noise.
 _NOISE = 1e-3
+# Where order 1 takes more seconds than this, order 2 has gained far less than bound tightening.
+_LONG = 1.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,7 +34,10 @@ class _Climb:
 
 def raise_orders(search: Search, node: Node, climb: _Climb | None) -> Job | None:
     """Raise the groups that miss most, for as long as any misses at all."""
-    return _round(search, node, climb, _NOISE * search.task.mismatch)
+    job, first = _round(search, node, climb, _NOISE * search.task.mismatch), node.relaxation
+    if job is None or first is None:
+        return None
+    return replace(job, last_resort=first.seconds > _LONG and search.point is not None)
 
 
 def raise_to_rank_one(
