@@ -341,4 +341,5 @@ class Search:
 
     @_shared
     def _build_on(self, path: str, solved: Solved) -> None:
-        self._nodes[path].relaxation = solved
+        node = self._nodes[path]
+        node.relaxation, node.cheapest = solved, node.cheapest or solved

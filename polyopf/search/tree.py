@@ -29,8 +29,8 @@ class Node:
     """A part of the feasible set. `path` has a 0 or a 1 for each split above it: below or above.
 
     `bound` is what the node's own `certificate` proves, and `proven` what it proves with its
-    descendants. `relaxation` is the one that later steps build on, and `memory` has what each
-    step's last round here returned.
+    descendants. `relaxation` is the one that later steps build on, `cheapest` the first that was,
+    and `memory` has what each step's last round here returned.
     """
 
     def __init__(self, given: Callable[[], Problem], parent: Node | None, path: str) -> None:
@@ -40,6 +40,7 @@ class Node:
         self.tightening = Tightening()
         self.division: _Division | None = None
         self.relaxation: Solved | None = None
+        self.cheapest: Solved | None = None
         self.memory: dict[Any, Any] = {}
         self._states: dict[int, Tightened] = {}
 

@@ -35,6 +35,9 @@ _SHRINKING = 0.7  # of the room that two ranges leave: what solving for them aga
 _LEAST_HOPE = 0.02  # for an identity whose ranges leave it far more room than it uses
 _FORGETTING = 0.8  # of an identity's failures, with each round
 _MOST_LEMMAS = 2000  # the certificate holds them all
+# A relaxation this many times cheaper than the strongest gets a trial of a few rounds. It goes on
+# while, at this many times its rate so far, it would halve the gap in the time left.
+_CHEAPER, _TRIAL_ROUNDS, _OPTIMISM = 10.0, 3, 2.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,44 +48,97 @@ class _Progress:
     failures: np.ndarray | float = 0.0
 
 
+@dataclass(frozen=True, eq=False)
+class _Trial:
+    """The cheap relaxation as it was last solved, after `rounds` estimated at `seconds` in all."""
+
+    last: Solved
+    failures: np.ndarray | float = 0.0
+    rounds: int = 0
+    seconds: float = 0.0
+
+
 def tighten_bounds(search: Search, node: Node, progress: _Progress | None) -> Job | None:
     """A round proves a few dozen lemmas, and ends with the node's relaxation under their cuts."""
     last, now = node.relaxation, progress or _Progress()
-    if search.point is None or last is None or not node.base.identities.products.count:
+    if last is None or not (size := _round_size(search, node, last)):
         return None
+
+    def run() -> _Progress | None:
+        solved, failures = _round(search, node, last, now.failures, size[0])
+        if solved is None:
+            return None
+        search.build_on(node, solved)
+        gained = solved.bound - last.bound >= _PROGRESS * (search.value - last.bound)
+        stalls = 0 if gained else now.stalls + 1
+        return _Progress(stalls, failures) if stalls < _STALLS else None
+
+    return replace(conic_job(search, run, size[1]), parallel=True)
+
+
+def tighten_cheaply(search: Search, node: Node, trial: _Trial | None) -> Job | None:
+    """The same rounds on the cheapest relaxation, for as long as that may overtake the other."""
+    first, strong = node.cheapest, node.relaxation
+    if first is None or strong is None or strong.seconds < _CHEAPER * first.seconds:
+        return None
+    now = trial or _Trial(first)
+    if not (size := _round_size(search, node, now.last)):
+        return None
+
+    def run() -> _Trial | None:
+        solved, failures = _round(search, node, now.last, now.failures, size[0])
+        if solved is None or search.done:
+            return None
+        start, gap = search.value - first.bound, search.value - solved.bound
+        if not 0 < gap < start < np.inf:
+            return None
+        after = _Trial(solved, failures, now.rounds + 1, now.seconds + size[1])
+        left = affordable_seconds(search) - size[1] - 2 * strong.seconds
+        reach = _OPTIMISM * np.log(start / gap) / after.seconds * left
+        needed = np.log(2 * gap / (search.value - search.bound))
+        if left > 0 and (after.rounds < _TRIAL_ROUNDS or reach > needed):
+            return after
+        if gap < start / 2:
+            note = f"{len(node.tightening.lemmas)} ranges"
+            if (both := relax(search, node, strong.plan, note)) and both.usable:
+                search.build_on(node, both)
+        return None
+
+    return replace(conic_job(search, run, size[1]), parallel=True, due=True)
+
+
+def _round_size(search: Search, node: Node, last: Solved) -> tuple[int, float] | None:
+    """How many identities a round takes on, and its seconds. None if there can be no round."""
     variables, lemmas = node.base.variables, len(node.tightening.lemmas)
-    if not np.isfinite(variables.upper - variables.lower).all() or lemmas >= _MOST_LEMMAS:
+    if search.point is None or not node.base.identities.products.count or lemmas >= _MOST_LEMMAS:
+        return None
+    if not np.isfinite(variables.upper - variables.lower).all():
         return None
     whole = last.seconds + 2 * search.task.pass_seconds
     each = 4 * _LEMMA_SHARE * whole / min(search.threads, 4)
     count = int(np.clip(affordable_seconds(search, _TIME_SHARE) / each, _FEWEST, _MOST))
     if 3 * whole + (0 if lemmas else count * each) > affordable_seconds(search):
         return None
+    return count, count * each + whole
 
-    def run() -> _Progress | None:
-        search.assume_cutoff(node)
-        before = node.tightened()
-        chosen = _chosen(search, before, last, now.failures)[:count]
-        _prove_lemmas(search, node, last, chosen, reserve=2 * whole * last.pace)
-        after, failures = node.tightened(), np.zeros(len(before.identities.members))
-        parts = before.identities.members[chosen, 1:]
-        widths = [(state.high - state.low)[parts].sum(axis=1) for state in (before, after)]
-        failures[chosen] = np.divide(
-            widths[1], widths[0], np.ones(len(chosen)), where=widths[0] > 0
-        )
-        gain = 0.0
-        if (proven := len(node.tightening.lemmas)) > lemmas:
-            solved = relax(search, node, last.plan, f"{proven} ranges")
-            if solved is None or not solved.usable:
-                return None
-            search.build_on(node, solved)
-            gain = (solved.bound - last.bound) / (after.cutoff - last.bound)
-        stalls = now.stalls + 1 if gain < _PROGRESS else 0
-        return (
-            _Progress(stalls, _FORGETTING * now.failures + failures) if stalls < _STALLS else None
-        )
 
-    return replace(conic_job(search, run, count * each + whole), parallel=True)
+def _round(
+    search: Search, node: Node, last: Solved, failures: np.ndarray | float, count: int
+) -> tuple[Solved | None, np.ndarray]:
+    """`last` solved again under new lemmas, unless that fails; and the identities' failures."""
+    search.assume_cutoff(node)
+    before, lemmas = node.tightened(), len(node.tightening.lemmas)
+    chosen = _chosen(search, before, last, failures)[:count]
+    reserve = 2 * (last.seconds + 2 * search.task.pass_seconds) * last.pace
+    _prove_lemmas(search, node, last, chosen, reserve)
+    parts = before.identities.members[chosen, 1:]
+    old, new = ((each.high - each.low)[parts].sum(axis=1) for each in (before, node.tightened()))
+    failures = _FORGETTING * failures + np.zeros(len(before.identities.members))
+    failures[chosen] += np.divide(new, old, np.ones(len(chosen)), where=old > 0)
+    if (proven := len(node.tightening.lemmas)) == lemmas:
+        return last, failures
+    solved = relax(search, node, last.plan, f"{proven} ranges")
+    return solved if solved and solved.usable else None, failures
 
 
 def _chosen(
