@@ -22,7 +22,7 @@ from polyopf.proofs.remainder import proven_bound
 from polyopf.proofs.verification import verify_evidence
 from polyopf.proofs.writing import write_certificate
 from polyopf.search.dual.first_order import first_order
-from polyopf.search.dual.tightening import tighten_bounds
+from polyopf.search.dual.tightening import tighten_bounds, tighten_cheaply
 from polyopf.search.primal.ipopt import Ipopt
 from polyopf.search.primal.local_solve import local_solve
 from polyopf.search.relaxation import compile_relaxation, solve_program
@@ -106,6 +106,17 @@ def test_tightening_closes_most_of_a_gap_and_stays_under_the_optimum():
     assert first < 0.995 * OPTIMUM
     assert 0.999 * OPTIMUM < search.bound <= OPTIMUM
     assert search.proof.narrowing.lemmas
+
+
+@pytest.mark.parametrize(("ratio", "tried"), [(2, False), (20, True)])
+def test_the_cheapest_relaxation_is_tightened_where_the_strongest_is_dear(ratio, tried):
+    search = follow(grid_search(load_network(CASE), cuts=True, gap=1e-3), local_solve, first_order)
+    first = search.root.relaxation
+    search.build_on(search.root, replace(first, seconds=ratio * first.seconds))
+    follow(search, tighten_cheaply)
+    assert search.root.cheapest is first
+    assert (search.closed, bool(search.root.tightening.lemmas)) == (tried, tried)
+    assert search.bound <= OPTIMUM
 
 
 def test_the_ranges_hold_at_other_points_under_the_cutoff():
