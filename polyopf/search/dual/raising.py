@@ -18,8 +18,8 @@ from polyopf.workers import SHORT
 _PROGRESS = 0.25
 # Mismatches under this share of the tolerance are the solver's noise.
 _NOISE = 1e-3
-# Where order 1 takes more seconds than this, order 2 has gained far less than bound tightening.
-_LONG = 1.0
+# Where order 1 takes more seconds than these, a higher order waits for the other steps to stall.
+_LONG, _LONG_AFTER_A_STALL = 3.0, 1.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,7 +37,8 @@ def raise_orders(search: Search, node: Node, climb: _Climb | None) -> Job | None
     job, first = _round(search, node, climb, _NOISE * search.task.mismatch), node.relaxation
     if job is None or first is None:
         return None
-    return replace(job, last_resort=first.seconds > _LONG and search.point is not None)
+    longest = _LONG_AFTER_A_STALL if climb and climb.stalls else _LONG
+    return replace(job, last_resort=first.seconds > longest and search.point is not None)
 
 
 def raise_to_rank_one(
