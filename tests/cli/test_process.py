@@ -10,6 +10,7 @@ import subprocess
 import sys
 import time
 from contextlib import suppress
+from contextlib import contextmanager
 from pathlib import Path
 
 import psutil
@@ -33,12 +34,21 @@ SEARCHES = {
 }
 
 
+@contextmanager
 def searching(words, **how):
     """A search that cannot end by itself, once it has a point and a bound."""
+
+    def heed_signals():  # the tests may run under nohup, or in the background
+        for number in signal.SIGHUP, signal.SIGINT:
+            signal.signal(number, signal.SIG_DFL)
+
     command = [*COMMAND, *words, "--gap", "1e-15", "--time-limit", "inf", "--json", "-"]
-    process = subprocess.Popen(command, **PIPES, **how)
-    next(line for line in process.stderr if re.search(r"bound -?\d.*gap", line))
-    return process
+    with subprocess.Popen(command, **PIPES, **how, preexec_fn=heed_signals) as process:
+        try:
+            next(line for line in process.stderr if re.search(r"bound -?\d.*gap", line))
+            yield process
+        finally:
+            process.kill()
 
 
 @pytest.mark.parametrize(
