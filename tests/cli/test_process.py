@@ -9,8 +9,7 @@ import signal
 import subprocess
 import sys
 import time
-from contextlib import suppress
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 import psutil
