@@ -66,10 +66,11 @@ def plan_tree(
     cones, count = len(first_column) - 1, width + equalities
     cone, moment = np.repeat(np.arange(cones), np.diff(first_column)), unknown < width
     uses, first_use = grouped_by(unknown, count)
+    touched = cone[moment], unknown[moment]
     known = known if known and len(known.stage) == width else None
-    if not known or (home := _homes(known, cone[moment], unknown[moment], cones)) is None:
-        graph = _graph(cone, unknown, cones, uses, first_use[: width + 1])
-        known, home = _fronts(kernels, graph, kernels.order_columns(graph, first_use[width]))
+    if not known or not _nested(known, *touched, cones):
+        known = _ordered(kernels, *_maximal(*touched, cones, width), cones, width)
+    home = _homes(known, *touched, cones)
     parent, stage = known
     fronts, positive = len(parent), np.bincount(stage)
     stage = np.append(stage, home[:equalities])
@@ -101,23 +102,43 @@ def lowest_descendants(parent: np.ndarray) -> np.ndarray:
     return lowest
 
 
-def _homes(
-    known: Elimination, cone: np.ndarray, column: np.ndarray, cones: int
-) -> np.ndarray | None:
-    """The first front of each cone's columns. None if the others are not all above that."""
-    home, stage = np.full(cones, len(known.parent) - 1), known.stage[column]
-    np.minimum.at(home, cone, stage)
-    return home if (lowest_descendants(known.parent)[stage] <= home[cone]).all() else None
+def _homes(known: Elimination, cone: np.ndarray, column: np.ndarray, cones: int) -> np.ndarray:
+    """The first front of each cone's columns. Any front will do for a cone without columns."""
+    home = np.full(cones, len(known.parent) - 1)
+    np.minimum.at(home, cone, known.stage[column])
+    return home
 
 
-def _graph(
-    cone: np.ndarray, unknown: np.ndarray, cones: int, uses: np.ndarray, first_use: np.ndarray
-) -> Graph:
-    width, used = len(first_use) - 1, first_use[-1]
-    moment, capacity = unknown < width, 2 * used + 2 * width
+def _nested(known: Elimination, cone: np.ndarray, column: np.ndarray, cones: int) -> bool:
+    """Whether the fronts of each cone's columns are all above the first."""
+    lowest = lowest_descendants(known.parent)[known.stage[column]]
+    return bool((lowest <= _homes(known, cone, column, cones)[cone]).all())
+
+
+def _maximal(
+    cone: np.ndarray, column: np.ndarray, cones: int, width: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """Sorted pairs, without most of the cones whose columns all lie in another cone.
+
+    Those add no fill, but the ordering's approximate degrees would count them. Each cone is
+    compared with one other: the least among the largest cones of its columns.
+    """
+    rank = np.bincount(cone, minlength=cones) * cones + np.arange(cones)
+    largest, other = np.zeros(width, int), np.full(cones, rank.max(initial=0))
+    np.maximum.at(largest, column, rank[cone])
+    np.minimum.at(other, cone, largest[column])
+    pairs, wanted = cone * width + column, other[cone] % cones * width + column
+    missing = pairs.take(np.searchsorted(pairs, wanted), mode="clip") != wanted
+    kept = ((other == rank) | (np.bincount(cone[missing], minlength=cones) > 0))[cone]
+    return cone[kept], column[kept]
+
+
+def _graph(cone: np.ndarray, column: np.ndarray, cones: int, width: int) -> Graph:
+    uses, first_use = grouped_by(column, width)
+    capacity = 2 * len(column) + 2 * width
     members = np.empty(capacity, int)
-    members[:used] = unknown[moment]
-    sizes = np.bincount(cone[moment], minlength=cones + width)
+    members[: len(column)] = column
+    sizes = np.bincount(cone, minlength=cones + width)
     return Graph(
         width,
         cones,
@@ -129,7 +150,7 @@ def _graph(
         absorber=np.full(len(sizes), -1),
         outside=sizes - 1,
         seen=np.full(len(sizes), -1),
-        elements=cone[uses[:used]],
+        elements=cone[uses],
         first_element=first_use,
         element_count=np.diff(first_use),
         weight=np.ones(width, int),
@@ -144,12 +165,15 @@ def _graph(
     )
 
 
-def _fronts(kernels: Kernels, graph: Graph, steps: int) -> tuple[Elimination, np.ndarray]:
-    """The steps as fronts, and the front of each cone."""
+def _ordered(
+    kernels: Kernels, cone: np.ndarray, column: np.ndarray, cones: int, width: int
+) -> Elimination:
+    """Order the columns, and merge the steps into fronts."""
+    graph = _graph(cone, column, cones, width)
+    steps = kernels.order_columns(graph, len(column))
     above, rest = (part[graph.cones :][:steps] for part in (graph.absorber, graph.size))
     pivots, front = np.bincount(graph.step).astype(float), np.zeros(steps, int)
     parent = np.empty(kernels.merge_steps(steps, above, pivots, rest, front.copy(), front), int)
     kept = pivots > 0
     parent[front[kept]] = np.where(above < 0, -1, front[above])[kept]
-    # No step absorbs a cone without columns, and any front will do for it.
-    return Elimination(parent, front[graph.step]), front[graph.absorber[: graph.cones]]
+    return Elimination(parent, front[graph.step])
