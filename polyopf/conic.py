@@ -41,13 +41,19 @@ class Cones:
 
 @dataclass(frozen=True)
 class ConicProgram:
-    """Minimize `c'y + offset` over free `y`, subject to `A y + b` in `cones`."""
+    """Minimize `c'y + offset` over free `y`, subject to `A y + b` in `cones`.
+
+    A solver may ignore the last two fields. Each row of `cliques` marks columns that share cones.
+    With `y = basis @ u`, the normal equations are better conditioned in `u`.
+    """
 
     c: np.ndarray
     A: sparse.csc_array
     b: np.ndarray
     cones: Cones
     offset: float = 0.0
+    cliques: sparse.csr_array | None = None
+    basis: sparse.csr_array | None = None
 
 
 @dataclass(frozen=True)

@@ -56,7 +56,7 @@ def compile_problem(
     kept, part = _kept(reformulated, plan)
     symmetry, cliques, blocks, ideal = _structure(part, plan)
     admit(_cones(part, blocks, ideal))
-    emitted = emit(part, _contents(part, plan, cliques, symmetry, blocks, ideal))
+    emitted = emit(part, cliques, _contents(part, plan, cliques, symmetry, blocks, ideal))
     return Compiled(problem, plan, reformulation, reformulated, kept, symmetry, cliques, emitted)
 
 

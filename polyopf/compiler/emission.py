@@ -6,11 +6,14 @@ import numpy as np
 from scipy import sparse
 
 from polyopf.compiler.bases import Blocks
+from polyopf.compiler.cliques import Cliques, containment
+from polyopf.compiler.differences import difference_basis
 from polyopf.compiler.layout import Layout
 from polyopf.compiler.moments import Numbering, linearize
 from polyopf.compiler.scaling import largest_coefficients, row_scales
 from polyopf.conic import ConicProgram
 from polyopf.model import Constraints, Polynomials, Problem, Relation
+from polyopf.model import monomials as mono
 from polyopf.model.certificate import Certificate, SumOfSquares
 from polyopf.model.ragged import offsets, triangles
 from polyopf.model.reformulation import Reformulation
@@ -85,7 +88,7 @@ class Emitted:
         )
 
 
-def emit(problem: Problem, contents: Contents) -> Emitted:
+def emit(problem: Problem, cliques: Cliques, contents: Contents) -> Emitted:
     constraints, squares, blocks = problem.constraints, problem.squares, contents.blocks
     index = np.arange(contents.ideal.count)
     entries, largest_in_block = _entries(constraints, blocks, contents.basis)
@@ -119,7 +122,19 @@ def emit(problem: Problem, contents: Contents) -> Emitted:
     cost = linear[[0]].toarray()[0].real / unit
     cost[1 + numbering.size :] = 1.0
     program = ConicProgram(cost[1:], rows[:, 1:], rows[:, [0]].toarray()[:, 0], cones, cost[0])
+    if (basis := difference_basis(problem.variables, numbering, len(cost) - 1)) is not None:
+        program = replace(program, basis=basis, cliques=_columns(cliques, numbering, len(cost) - 1))
     return Emitted(program, numbering, unit, contents, matrix, sections)
+
+
+def _columns(cliques: Cliques, numbering: Numbering, width: int) -> sparse.csr_array:
+    """The moments of each clique: shape (cliques, width)."""
+    monomials = np.vstack([numbering.monomials[1:], numbering.monomials[numbering.complex]])
+    held = Polynomials.of_monomials(monomials).support(cliques.members.shape[1])
+    column, clique = containment(held, cliques.members)
+    within = mono.degrees(monomials)[column] <= 2 * cliques.order[clique]
+    places = clique[within], column[within]
+    return sparse.csr_array((np.ones(within.sum()), places), (len(cliques.order), width))
 
 
 def _unit(terms: Polynomials) -> float:

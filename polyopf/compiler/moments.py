@@ -31,6 +31,12 @@ class Numbering:
         values = mono.evaluate(self.monomials, point)
         return np.concatenate([values.real[1:], values.imag[self.complex]])
 
+    def columns(self, rows: np.ndarray, imaginary: np.ndarray) -> np.ndarray:
+        """Where `y` has the real or the `imaginary` parts of some rows of `monomials`."""
+        return (
+            np.where(imaginary, len(self.monomials) - 1 + np.cumsum(self.complex)[rows], rows) - 1
+        )
+
     def moments(self, y: np.ndarray) -> Moments:
         real, imaginary = np.split(np.append(1.0, y[: self.size]), [len(self.monomials)])
         if not len(imaginary):

@@ -148,3 +148,11 @@ def test_stops_only_if_the_optimum_is_under_the_futile_value(above, status):
     early = alone(program, hints=Hints(futile=program.c @ whole.y + program.offset + above))
     assert early.status == status
     assert (early.iterations < whole.iterations) == (above > 0)
+
+
+def test_cones_inside_other_cones_do_not_reach_the_ordering():
+    cones = [[0, 1], [0, 1, 2, 3], [], [2, 3, 4], [3, 4], [2, 3, 4], [1, 4]]
+    cone, column = np.array([(i, j) for i, own in enumerate(cones) for j in own]).T
+    kept, columns = ordering._maximal(cone, column, len(cones), 5)
+    found = [columns[kept == i].tolist() for i in np.unique(kept)]
+    assert found == [[0, 1, 2, 3], [2, 3, 4], [1, 4]]

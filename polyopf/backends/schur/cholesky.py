@@ -11,7 +11,7 @@ from scipy import sparse
 
 from polyopf.backends.schur.native.linking import Kernels
 from polyopf.backends.schur.native.records import LANES, PANEL, Factor, aligned
-from polyopf.backends.schur.ordering import Elimination, arrange, padded, plan_tree
+from polyopf.backends.schur.ordering import Elimination, Pattern, arrange, padded, plan_tree
 from polyopf.backends.schur.schedule import waves
 from polyopf.backends.schur.space import Space
 from polyopf.backends.schur.team import Team
@@ -35,7 +35,8 @@ class Cholesky:
         team: Team,
         space: Space,
         matrix: sparse.csc_array,
-        known: Elimination | None = None,
+        known: Elimination | None,
+        pattern: Pattern,
     ) -> None:
         self._kernels, self._team, self._space = kernels, team, space
         self._long = _long_rows(matrix, space)
@@ -44,7 +45,8 @@ class Cholesky:
             matrix.data[np.isin(matrix.indices, self._long)] = 0
             matrix.eliminate_zeros()
         entries, unknown = arrange(matrix, space.heights, space.equalities)
-        tree, self.elimination = plan_tree(kernels, entries, unknown, matrix.shape[1], known)
+        width = matrix.shape[1]
+        tree, self.elimination = plan_tree(kernels, entries, unknown, width, known, pattern)
         offset = offsets(padded(tree.size) * tree.pivots)
         self._tree, self._entries, self._largest = tree, entries, int(tree.size.max())
         self._factor = Factor(

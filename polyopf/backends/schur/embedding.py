@@ -58,11 +58,11 @@ class Measures(NamedTuple):
 
 class Embedding:
     def __init__(self, program: ConicProgram, tolerance: float, workspace: Workspace) -> None:
-        self.space, self.newton = workspace.space, workspace.newton
+        self.workspace, self.space, self.newton = workspace, workspace.space, workspace.newton
         self.matrix, self.transposed = workspace.matrix, workspace.matrix.T
         self.b = program.b[self.space.source].astype(float)
         self.reach = max(np.abs(self.b).max(), 1.0)
-        self.c, self.offset = program.c.astype(float), program.offset
+        self.c, self.offset = workspace.costs(program.c), program.offset
         self.cones, self.tolerance = program.cones, tolerance
         self.newton.cholesky.restart()
 
@@ -89,7 +89,8 @@ class Embedding:
         products = s @ z / tau**2
         gap = max(abs(above - below), products)
         # A residual of the multipliers counts for what it can take from a certified bound.
-        loss = np.abs(dual) @ np.maximum(np.abs(y), tau) / tau**2
+        residual, moments = self.workspace.given_costs(dual), self.workspace.given_point(y)
+        loss = np.abs(residual) @ np.maximum(np.abs(moments), tau) / tau**2
         slip = np.abs(primal).max() / tau / self.reach
         errors = np.array([np.max([gap / value, loss / value / 10, slip / 10]), np.inf, np.inf])
         if below > 0 and not 0 < kappa <= tau:

@@ -54,13 +54,28 @@ class Elimination(NamedTuple):
     stage: np.ndarray
 
 
+class Pattern(NamedTuple):
+    """What the matrix does not show: the program's `cliques`, and its `equalities` as given.
+
+    A change of basis puts more columns in an equality, but those that it had keep its rank.
+    """
+
+    cliques: sparse.csr_array | None
+    equalities: sparse.csr_array | None
+
+
 def plan_tree(
-    kernels: Kernels, entries: Entries, unknown: np.ndarray, width: int, known: Elimination | None
+    kernels: Kernels,
+    entries: Entries,
+    unknown: np.ndarray,
+    width: int,
+    known: Elimination | None,
+    pattern: Pattern,
 ) -> tuple[Tree, Elimination]:
     """The fronts, on a `known` elimination if the cones fit that.
 
-    An equality's multiplier is eliminated right after the last of its columns. Its pivot is then
-    negative, and zero only if the row depends on others.
+    An equality's multiplier is eliminated right after the last of its given columns. Its pivot is
+    then negative, and zero only if the row depends on others.
     """
     first_column, equalities = entries.first_column, entries.equalities
     cones, count = len(first_column) - 1, width + equalities
@@ -69,12 +84,14 @@ def plan_tree(
     touched = cone[moment], unknown[moment]
     known = known if known and len(known.stage) == width else None
     if not known or not _nested(known, *touched, cones):
-        known = _ordered(kernels, *_maximal(*touched, cones, width), cones, width)
+        known = _ordered(kernels, *touched, cones, width, pattern.cliques)
     home = _homes(known, *touched, cones)
     parent, stage = known
     fronts, positive = len(parent), np.bincount(stage)
     stage = np.append(stage, home[:equalities])
-    held = slice(first_column[equalities])
+    held = np.flatnonzero(moment[: first_column[equalities]])
+    if pattern.equalities is not None and len(held):
+        held = held[pattern.equalities[cone[held], unknown[held]] != 0]
     np.maximum.at(stage, width + cone[held], stage[unknown[held]])
 
     children, first_child = grouped_by(parent + 1, fronts + 1)
@@ -166,9 +183,19 @@ def _graph(cone: np.ndarray, column: np.ndarray, cones: int, width: int) -> Grap
 
 
 def _ordered(
-    kernels: Kernels, cone: np.ndarray, column: np.ndarray, cones: int, width: int
+    kernels: Kernels,
+    cone: np.ndarray,
+    column: np.ndarray,
+    cones: int,
+    width: int,
+    cliques: sparse.csr_array | None,
 ) -> Elimination:
-    """Order the columns, and merge the steps into fronts."""
+    """Order the columns, with the cliques as further cones, and merge the steps into fronts."""
+    if cliques is not None:
+        more = cliques.sorted_indices().tocoo()
+        cone, column = np.append(cone, cones + more.row), np.append(column, more.col)
+        cones += cliques.shape[0]
+    cone, column = _maximal(cone, column, cones, width)
     graph = _graph(cone, column, cones, width)
     steps = kernels.order_columns(graph, len(column))
     above, rest = (part[graph.cones :][:steps] for part in (graph.absorber, graph.size))

@@ -51,7 +51,8 @@ def follow(embedding: Embedding, deadline: Deadline, hints: Hints, warm: Iterate
         status = stopped(deadline)
     point = path.last if status in _ENDS else path.best
     size = 1.0 if status in _ENDS[1:] else point.tau
-    return End(status, point.y / size, point.z / size, path.steps, path.early)
+    y = embedding.workspace.given_point(point.y)
+    return End(status, y / size, point.z / size, path.steps, path.early)
 
 
 class _Path:

@@ -2,18 +2,21 @@
 
 import numpy as np
 from scipy import sparse
+from scipy.sparse.linalg import splu
 
 from polyopf.backends.schur.cholesky import Cholesky
 from polyopf.backends.schur.native.linking import Kernels
 from polyopf.backends.schur.newton import Newton
-from polyopf.backends.schur.ordering import Elimination
+from polyopf.backends.schur.ordering import Elimination, Pattern
 from polyopf.backends.schur.space import Space
 from polyopf.backends.schur.team import Team
 from polyopf.conic import ConicProgram
 
+_ROUNDING = 1e-14  # an entry under this share of its terms' sizes is what they left in cancelling
+
 
 class Workspace:
-    """Serves one solve at a time. `matrix` has the solver's rows."""
+    """Serves one solve at a time. `matrix` has the solver's rows, and the program's `basis`."""
 
     def __init__(
         self, program: ConicProgram, kernels: Kernels, threads: int, known: Elimination | None
@@ -21,14 +24,40 @@ class Workspace:
         self._cones, self._given = program.cones, sparse.csc_array(program.A, copy=True)
         self.team = Team(threads)
         self.space = Space(program.cones, kernels, self.team)
-        self.matrix = program.A.tocsr()[self.space.source].tocsc().astype(float, copy=False)
+        rows = program.A.tocsr()[self.space.source]
+        cliques, self.basis = _structure(program)
+        pattern = Pattern(cliques, None if self.basis is None else rows[: self.space.equalities])
+        if self.basis is not None:
+            self._inverse, changed = splu(self.basis.T.tocsc(), "NATURAL"), rows @ self.basis
+            rows = changed * (abs(changed) > _ROUNDING * (abs(rows) @ abs(self.basis)))
+        self.matrix = rows.tocsc().astype(float, copy=False)
         self.matrix.sum_duplicates()
-        cholesky = Cholesky(kernels, self.team, self.space, self.matrix, known)
+        cholesky = Cholesky(kernels, self.team, self.space, self.matrix, known, pattern)
         self.newton = Newton(self.space, self.matrix, cholesky)
+
+    def costs(self, given: np.ndarray) -> np.ndarray:
+        return given.astype(float) if self.basis is None else self.basis.T @ given
+
+    def given_costs(self, costs: np.ndarray) -> np.ndarray:
+        return costs if self.basis is None else self._inverse.solve(costs)
+
+    def given_point(self, point: np.ndarray) -> np.ndarray:
+        return point if self.basis is None else self.basis @ point
 
     def fits(self, program: ConicProgram, threads: int) -> bool:
         old, new = self._given, sparse.csc_array(program.A)
-        return (self._cones, self.team.threads) == (program.cones, max(threads, 1)) and all(
-            np.array_equal(getattr(old, part), getattr(new, part))
-            for part in ("indptr", "indices", "data")
+        alike = (self._cones, self.team.threads) == (program.cones, max(threads, 1))
+        return (
+            alike
+            and self.basis is _structure(program)[1]
+            and all(
+                np.array_equal(getattr(old, part), getattr(new, part))
+                for part in ("indptr", "indices", "data")
+            )
         )
+
+
+def _structure(program: ConicProgram) -> list[sparse.csr_array | None]:
+    """Its cliques and its basis. They say nothing once a caller has added or removed columns."""
+    parts = program.cliques, program.basis
+    return [None if x is None or x.shape[1] != len(program.c) else x for x in parts]
