@@ -136,12 +136,13 @@ def remainder(problem: Problem, certificate: Certificate) -> Remainder:
     coefficients = np.zeros(len(place), np.clongdouble)
     folded = np.where(sign[:split] < 0, values.coefficients.conj(), values.coefficients)
     np.add.at(coefficients, index[:split], folded.astype(np.clongdouble))
-    # Each coefficient comes from a few products per letter, from one sum in double precision over
-    # the squares that share a monomial, and from sums in extended precision.
+    # Each coefficient comes from a few products per letter, and from sums in extended precision:
+    # over the squares that share a monomial, over its terms, and within a substitution.
     roots = certificate.sums.roots
     shared = np.bincount(mono.number(roots.monomials)[1]).max(initial=0)
-    roundings = (32 + 16 * monomials.shape[1] + 2 * shared) * _EPS
+    roundings = (32 + 16 * monomials.shape[1]) * _EPS
     summed = np.bincount(index) + monomials.shape[1] * reformulated.polynomials.sizes.max()
+    summed += 2 * shared
     roundings += summed * float(np.finfo(np.longdouble).eps)
     total = np.bincount(index[split:], sizes.coefficients, len(place))
     error = roundings * total
@@ -239,7 +240,8 @@ def _sum_of_squares(constraints: Constraints, sums: SumOfSquares, magnitudes: bo
     place, row = mono.number(np.column_stack([component, roots.monomials]), constraint + 1)
     columns, column = mono.number(constraint[:, None] + 1, sums.square[roots.row])
     factor = sparse.csr_array((roots.coefficients, (row, column)), (len(place), len(columns)))
-    gram = (factor.conj() @ factor.T).tocoo()
+    wide = factor if magnitudes else factor.astype(np.result_type(factor.dtype, np.longdouble))
+    gram = (wide.conj() @ wide.T).astype(factor.dtype).tocoo()
     a, b = place[gram.row], place[gram.col]
     pairs = mono.multiply(mono.conjugate(roots.monomials[a]), roots.monomials[b])
 
