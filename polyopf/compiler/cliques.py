@@ -69,11 +69,11 @@ def find_cliques(problem: Problem, plan: Plan) -> Cliques:
     used = np.flatnonzero(np.bincount(sets.indices, minlength=count))
     if plan.dense:
         everything = np.flatnonzero(problem.variables.kind != Kind.LINEAR).tolist()
-        chordal = _incidence([everything] if everything else [], count)
+        chordal = incidence([everything] if everything else [], count)
     elif plan.pairs:
         chordal = _breadth_first(sets[_undominated(sets, np.zeros_like(orders))])
     else:
-        chordal = _incidence(maximal_cliques((sets.T @ sets).tocsr(), used), count)
+        chordal = incidence(maximal_cliques((sets.T @ sets).tocsr(), used), count)
     base = np.full(chordal.shape[0], plan.order)
     higher = np.flatnonzero(orders > plan.order)
     if not len(higher):
@@ -114,7 +114,7 @@ def _demands(problem: Problem, plan: Plan) -> tuple[sparse.csr_array, np.ndarray
     if plan.raised:
         linear = problem.variables.kind == Kind.LINEAR
         raised = [[v for v in variables if not linear[v]] for variables, _ in plan.raised]
-        parts.append((_incidence(raised, count), np.array([order for _, order in plan.raised])))
+        parts.append((incidence(raised, count), np.array([order for _, order in plan.raised])))
     sets = sparse.vstack([part for part, _ in parts], format="csr")
     usable = (sets @ (problem.variables.kind == Kind.LINEAR) == 0) & (np.diff(sets.indptr) > 0)
     return sets[np.flatnonzero(usable)], np.concatenate([order for _, order in parts])[usable]
@@ -137,7 +137,7 @@ def _breadth_first(sets: sparse.csr_array) -> sparse.csr_array:
     return sets[order[::-1]].sorted_indices()
 
 
-def _incidence(sets: Sequence[Sequence[int]], count: int) -> sparse.csr_array:
+def incidence(sets: Sequence[Sequence[int]], count: int) -> sparse.csr_array:
     indices = np.array([v for variables in sets for v in variables], int)
     starts = offsets(np.array([len(variables) for variables in sets], int))
     return sparse.csr_array((np.ones(len(indices)), indices, starts), (len(sets), count))

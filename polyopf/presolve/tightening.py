@@ -33,6 +33,7 @@ class Tightened:
     tangents: np.ndarray
     low: np.ndarray
     high: np.ndarray
+    first_deviation: int
 
     @staticmethod
     def of(base: Problem, tightening: Tightening) -> Tightened:
@@ -41,9 +42,10 @@ class Tightened:
         fits = tangents.shape == (base.squares.count,) and len(point) in (0, len(base.variables))
         if not (fits and np.isfinite([cutoff, *tangents, *point]).all()):
             raise InputError("the cutoff does not fit this problem")
+        given = base.identities.factors.count
         if len(point):
             base = replace(base, identities=_with_deviations(base, point))
-        return Tightened(base, cutoff, tangents, base.identities.low, base.identities.high)
+        return Tightened(base, cutoff, tangents, base.identities.low, base.identities.high, given)
 
     @property
     def identities(self) -> Identities:
@@ -56,13 +58,27 @@ class Tightened:
         changed = (self.low > known.low) | (self.high < known.high)
         return np.flatnonzero(changed[known.members[:, 1:]].any(axis=1))
 
+    @property
+    def ends(self) -> tuple[np.ndarray, np.ndarray]:
+        """The deviations that have been tightened, and for each whether at its upper end."""
+        known = self.base.identities
+        upper, factor = np.nonzero([self.low > known.low, self.high < known.high])
+        return factor[factor >= self.first_deviation], upper[factor >= self.first_deviation] > 0
+
     @cached_property
     def problem(self) -> Problem:
-        """`base`, with the high and then the low cuts of the `chosen` identities."""
+        """`base`, the high and then the low cuts of the `chosen` identities, and the `ends`.
+
+        Those add nothing at order 1, but a higher order multiplies them.
+        """
+        factor, upper = self.ends
+        limit = np.where(upper, self.high[factor], self.low[factor])
+        rooms = (self.base.identities.factors[factor] - limit) * np.where(upper, -1.0, 1.0)
         cuts = self.identities.cuts(self.chosen, self._reach)
         labels = ["tightened cut"] * cuts[0].count
         return self.base.with_constraints(
-            *(Constraints.alike(cut, Relation.NONNEGATIVE, labels, redundant=True) for cut in cuts)
+            *(Constraints.alike(cut, Relation.NONNEGATIVE, labels, redundant=True) for cut in cuts),
+            Constraints.alike(rooms, Relation.NONNEGATIVE, ["tightened range"] * rooms.count),
         )
 
     def lemma(self, factor: int, upper: bool) -> Problem:

@@ -14,6 +14,7 @@ from polyopf.errors import TooLargeError
 from polyopf.model import Problem
 from polyopf.model.certificate import Certificate
 from polyopf.model.reformulation import Reformulation
+from polyopf.model.tolerances import relative_gap
 from polyopf.options import Options
 from polyopf.search.core import Round, Search, log
 from polyopf.search.rank_one import nearest_rank_one
@@ -30,6 +31,7 @@ _ENTRY_SECONDS = 1.5e-6
 _TIMED_SECONDS = 0.5
 # A long solve stops at a bound that uses this share of the allowed gap.
 _ENOUGH = 0.8
+_OF_THE_GAP, _LOOSEST = 2e-3, 1e-5
 
 Admit = Callable[[Cones], None]
 """Sees a relaxation's cones before it is built, and may raise `TooLargeError`."""
@@ -53,10 +55,20 @@ def conic_job(
     return Job(run, seconds, share, if_ended)
 
 
-def affordable_seconds(search: Search, share: float = 1.0) -> float:
-    """The estimate that would take a share of the time left, at the last relaxation's pace."""
-    guide = search.findings.guide
-    return share * search.deadline.remaining / (guide.pace if guide else 1.0)
+def affordable_seconds(search: Search, share: float = 1.0, like: Solved | None = None) -> float:
+    """The estimate that would take a share of the time left, at the pace of `like` or the guide."""
+    like = like or search.findings.guide
+    return share * search.deadline.remaining / (like.pace if like else 1.0)
+
+
+def gap_tolerance(search: Search, bound: float | None = None) -> float:
+    """A solver's tolerance for a round that will only close a part of the gap."""
+    gap = relative_gap(search.value, search.bound if bound is None else bound)
+    return float(np.clip(_OF_THE_GAP * gap, _final_tolerance(search), _LOOSEST))
+
+
+def _final_tolerance(search: Search) -> float:
+    return float(np.clip(search.options.gap / 1000, 1e-9, 1e-7))
 
 
 def in_time(search: Search, share: float = 1.0) -> Admit:
@@ -97,19 +109,26 @@ def compile_relaxation(
 
 
 def solve_program(
-    search: Search, program: ConicProgram, tolerance: float | None = None, hints: Hints = NO_HINTS
+    search: Search,
+    program: ConicProgram,
+    tolerance: float | None = None,
+    hints: Hints = NO_HINTS,
+    effort: float = 1.0,
 ) -> ConicSolution:
-    """By default, so accurately that what is lost of the bound is a small part of the gap."""
+    """By default, so accurately that what is lost of the bound is a small part of the gap.
+
+    It counts as `effort` times a usual solve of its size.
+    """
     log.debug(
         "solving: %d moments, largest block %d",
         len(program.c),
         max(program.cones.semidefinite, default=2),
     )
-    tolerance = tolerance or float(np.clip(search.options.gap / 1000, 1e-9, 1e-7))
+    tolerance = tolerance or _final_tolerance(search)
     checking = _ENTRY_SECONDS * program.A.nnz
     hints = replace(hints, threads=1 + search.spare_threads())
     solution = search.backend.solve(program, search.deadline.leaving(checking), tolerance, hints)
-    work = solve_seconds(program.cones, search.backend) + checking
+    work = effort * solve_seconds(program.cones, search.backend) + checking
     search.spend("solver", solution.seconds, work)
     return solution
 
@@ -159,6 +178,7 @@ def relax(
     note: str = "",
     raised: np.ndarray | None = None,
     admit: Admit = lambda cones: None,
+    tolerance: float | None = None,
 ) -> Solved | None:
     """Solve a relaxation of a node, offer its bound and record its round. None if not started."""
     compiled, groups = (
@@ -168,7 +188,7 @@ def relax(
     if compiled is None:
         return None
     solution = solve_program(
-        search, compiled.emitted.program, None, closing_hints(search, compiled)
+        search, compiled.emitted.program, tolerance, closing_hints(search, compiled)
     )
     solved = read_solution(search, compiled, solution, lambda c: search.offer_certificate(node, c))
     labels: tuple[str, ...] = ()

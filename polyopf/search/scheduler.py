@@ -30,8 +30,9 @@ class Job:
 
     `run` makes offers to the search, and returns what the step wants to remember at this node;
     None retires it there. If its worker dies or is ended, `if_ended` is remembered. One that
-    is `due` goes before the other `rounds`, whatever they promise, and a `last_resort` after them.
-    A `parallel` one takes all the threads that are idle when it starts.
+    is `due` goes before the other `rounds`, whatever they promise. A `parallel` one takes all the
+    threads that are idle when it starts. Its gain shows in the search's bound, unless it has its
+    own `bound`. A step's first round is expected to close the share `prospect` of the gap.
     """
 
     run: Callable[[], Any]
@@ -39,8 +40,9 @@ class Job:
     share: float = 1.0
     if_ended: Any = None
     due: bool = False
-    last_resort: bool = False
     parallel: bool = False
+    bound: Callable[[], float] | None = None
+    prospect: float = np.inf
 
 
 Step = Callable[[Search, Node, Any], Job | None]
@@ -104,11 +106,12 @@ class _Account:
     total: float = 0.0
 
     def promise(self, job: Job) -> float:
-        if job.last_resort:
-            return 0.0
-        if job.due or not self.total:
+        if job.due:
             return np.inf
-        return self.gain / (self.seconds + job.seconds) + _HOPE / (self.total + job.seconds)
+        if not self.total:
+            return job.prospect / job.seconds if job.seconds else np.inf
+        hope = job.prospect if job.prospect < np.inf else _HOPE
+        return self.gain / (self.seconds + job.seconds) + hope / (self.total + job.seconds)
 
 
 @dataclass(frozen=True, eq=False)
@@ -227,13 +230,14 @@ class _Scheduler:
     def _measured(self, job: Job, deadline: Deadline) -> tuple[Any, float, float]:
         """Run a job. Return its memory, the share of the gap that it closed, and its work."""
         search = self._search
-        whole, bound, value, work = search.deadline, search.bound, search.value, search.work
+        measure = job.bound or (lambda: search.bound)
+        whole, bound, value, work = search.deadline, measure(), search.value, search.work
         search.deadline = deadline
         try:
             memory = job.run()
         finally:
             search.deadline = whole
-        before, after = value - bound, max(search.value - search.bound, 0.0)
+        before, after = value - bound, max(search.value - measure(), 0.0)
         gain = 1 - after / before if 0 < before < np.inf else float(after < before)
         return memory, gain, search.work - work
 

@@ -120,11 +120,28 @@ def test_a_parallel_step_shares_its_items_among_the_idle_threads():
     assert len(set(processes[:7])) == 3
 
 
-def test_a_last_resort_waits_for_the_other_rounds():
+def test_an_untried_step_waits_for_those_with_a_better_prospect_for_their_time():
     order, search = [], problem_search(DISC)
-    steps = [step(lambda *_, k=k: order.append(k), 0.0, last_resort=not k) for k in range(2)]
+    jobs = (0.1, 0.01), (0.5, 0.02), (np.inf, 0.03)
+    steps = [step(lambda *_, p=p: order.append(p), seconds, prospect=p) for p, seconds in jobs]
     run(search, Strategy(rounds=tuple(steps)))
-    assert order == [1, 0]
+    assert order == [np.inf, 0.5, 0.1]
+
+
+def test_a_step_with_its_own_bound_gains_by_that():
+    search, turns, bounds = problem_search(DISC), [], {"idle": -1.0, "useful": -1.0}
+    offer(search, 0, 0)
+
+    def rounds(name, factor):
+        def work():
+            turns.append(name)
+            bounds[name] *= factor
+            return len(turns) < 12 or None
+
+        return lambda *_: Job(work, 0.01, bound=lambda: bounds[name])
+
+    run(search, Strategy(rounds=(rounds("idle", 1.0), rounds("useful", 0.5))))
+    assert turns[:12] == ["idle", *["useful"] * 11]
 
 
 def test_time_goes_to_the_step_that_closes_the_gap():

@@ -44,7 +44,7 @@ class Cuts:
 
         return prover.once(key, derive)
 
-    def _end(self, factor: int, upper: bool) -> Row:
+    def end(self, factor: int, upper: bool) -> Row:
         """`high - factor` or `factor - low`."""
         if (factor, upper) in self._proven:
             return self._proven[factor, upper]
@@ -81,7 +81,7 @@ class Cuts:
             ceiling = [term for part in parts for term in self._under(part, 1, secant=True)]
         else:
             ceiling = under_most(1.0)
-        near, far = self._end(w, upper=is_high), self._end(w, upper=not is_high)
+        near, far = self.end(w, upper=is_high), self.end(w, upper=not is_high)
         weight = 1 / float((known.low if is_high else known.high)[w])
         rest = [far.times(weight, squared(root))]
         if is_high:
@@ -96,9 +96,9 @@ class Cuts:
     def _under(self, part: int, weight: float, secant: bool) -> list[Term]:
         """`weight` times the secant of `part^2`, or else its largest value, less `part^2`."""
         low, high = float(self._identities.low[part]), float(self._identities.high[part])
-        terms = [both(self._end(part, False), self._end(part, True), weight)]
+        terms = [both(self.end(part, False), self.end(part, True), weight)]
         if low + high and not (secant and low < high):
-            terms.append(self._end(part, low + high > 0).times(weight * abs(low + high)))
+            terms.append(self.end(part, low + high > 0).times(weight * abs(low + high)))
         return terms
 
     def _over(self, part: int, weight: float) -> list[Term]:
@@ -107,5 +107,5 @@ class Cuts:
         root = exact.total([terms_of(self._stacks[0], part), {(): Fraction(-nearest)}])
         terms = [[written(weight), squared(root)]] if root else []
         if nearest:
-            terms.append(self._end(part, nearest < 0).times(2 * weight * abs(nearest)))
+            terms.append(self.end(part, nearest < 0).times(2 * weight * abs(nearest)))
         return terms

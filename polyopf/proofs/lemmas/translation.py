@@ -151,7 +151,10 @@ def _tightened(
     def with_cuts(problem: Problem, *more: Callable[[], Row]) -> Counterpart:
         chosen, first = state.chosen, known.problem.constraints.polynomials.count
         cuts = problem.constraints.polynomials[first : first + 2 * len(chosen)]
-        rows = Cuts(known, state.identities, dict(proven)).rows(cuts, chosen, chosen)
+        derived = Cuts(known, state.identities, dict(proven))
+        ends = zip(*(part.tolist() for part in state.ends), strict=True)
+        rows = derived.rows(cuts, chosen, chosen)
+        rows += [partial(derived.end, *end) for end in ends]
         return known.changed(problem, [*rows, *more])
 
     cited, cases = {lemma.after for lemma in tightening.lemmas}, {}

@@ -8,6 +8,7 @@ from scipy import sparse
 
 from polyopf.backends.resources import iteration_work
 from polyopf.compiler import Plan
+from polyopf.compiler.cliques import containment, incidence
 from polyopf.conic import Cones
 
 # A group is not worth raising while its mismatch is under this share of the worst one.
@@ -37,6 +38,8 @@ class Ladder:
     @staticmethod
     def first(base: Plan, support: sparse.csr_array, count: int | None, fixed: bool) -> "Ladder":
         orders, barred = np.full(support.shape[0], base.order), np.diff(support.indptr) == 0
+        sets = incidence([variables for variables, _ in base.raised], support.shape[1])
+        orders[containment(support, sets)[0]] = base.top_order
         return Ladder(base, support, orders, barred, base.order + 1, count or 2, bool(count), fixed)
 
     @property
@@ -47,7 +50,7 @@ class Ladder:
     def plan(self) -> Plan:
         sets = np.split(self.support.indices, self.support.indptr[1:-1])
         raised = tuple((tuple(sets[g].tolist()), int(self.orders[g])) for g in self.raised)
-        return replace(self.base, raised=raised)
+        return replace(self.base, raised=self.base.raised + raised)
 
     def next(self, mismatch: np.ndarray, least: float, stalls: int, work: float) -> "Ladder | None":
         """The next rung, or None at the top.

@@ -7,6 +7,7 @@ import numpy as np
 from polyopf.model.reformulation import Reformulation
 from polyopf.search.core import Search
 from polyopf.search.dual.ladder import Ladder
+from polyopf.search.dual.small_cliques import raise_small_cliques, uses_small_cliques
 from polyopf.search.relaxation import NO_TIME, affordable_seconds, conic_job, in_time, relax
 from polyopf.search.scheduler import Job
 from polyopf.search.solved import Solved
@@ -18,8 +19,6 @@ from polyopf.workers import SHORT
 _PROGRESS = 0.25
 # Mismatches under this share of the tolerance are the solver's noise.
 _NOISE = 1e-3
-# Where order 1 takes more seconds than these, a higher order waits for the other steps to stall.
-_LONG, _LONG_AFTER_A_STALL = 3.0, 1.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,12 +32,16 @@ class _Climb:
 
 
 def raise_orders(search: Search, node: Node, climb: _Climb | None) -> Job | None:
-    """Raise the groups that miss most, for as long as any misses at all."""
-    job, first = _round(search, node, climb, _NOISE * search.task.mismatch), node.relaxation
-    if job is None or first is None:
-        return None
-    longest = _LONG_AFTER_A_STALL if climb and climb.stalls else _LONG
-    return replace(job, last_resort=first.seconds > longest and search.point is not None)
+    """Raise the groups that miss most, for as long as any misses at all.
+
+    This goes on from the small cliques, once those are used up.
+    """
+    if climb is None and uses_small_cliques(search):
+        cover = node.memory.get(raise_small_cliques)
+        if cover is None or not cover.finished or cover.last.mismatch is None:
+            return None
+        climb = _Climb(_first_ladder(search, node, cover.last), cover.last)
+    return _round(search, node, climb, _NOISE * search.task.mismatch)
 
 
 def raise_to_rank_one(

@@ -3,8 +3,10 @@
 A round compiles one relaxation under the cutoff, and solves it for the ends of several ranges.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,6 +19,7 @@ from polyopf.search.relaxation import (
     affordable_seconds,
     compile_relaxation,
     conic_job,
+    gap_tolerance,
     relax,
     solve_program,
 )
@@ -35,9 +38,10 @@ _SHRINKING = 0.7  # of the room that two ranges leave: what solving for them aga
 _LEAST_HOPE = 0.02  # for an identity whose ranges leave it far more room than it uses
 _FORGETTING = 0.8  # of an identity's failures, with each round
 _MOST_LEMMAS = 2000  # the certificate holds them all
+_PROSPECT = 0.25  # the share of the gap that a first round is expected to close
 # A relaxation this many times cheaper than the strongest gets a trial of a few rounds. It goes on
-# while, at this many times its rate so far, it would halve the gap in the time left.
-_CHEAPER, _TRIAL_ROUNDS, _OPTIMISM = 10.0, 3, 2.0
+# while, at this many times its rate in the last few, it would halve the gap in the time left.
+_CHEAPER, _TRIAL_ROUNDS, _OPTIMISM = 7.0, 3, 2.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,12 +54,16 @@ class _Progress:
 
 @dataclass(frozen=True, eq=False)
 class _Trial:
-    """The cheap relaxation as it was last solved, after `rounds` estimated at `seconds` in all."""
+    """The cheap relaxation as it was last solved, and its `bounds` before each round."""
 
     last: Solved
     failures: np.ndarray | float = 0.0
-    rounds: int = 0
-    seconds: float = 0.0
+    bounds: tuple[float, ...] = ()
+
+
+class _Size(NamedTuple):
+    identities: int
+    seconds: float
 
 
 def tighten_bounds(search: Search, node: Node, progress: _Progress | None) -> Job | None:
@@ -63,63 +71,78 @@ def tighten_bounds(search: Search, node: Node, progress: _Progress | None) -> Jo
     last, now = node.relaxation, progress or _Progress()
     if last is None or not (size := _round_size(search, node, last)):
         return None
+    reached = last.bound
 
     def run() -> _Progress | None:
-        solved, failures = _round(search, node, last, now.failures, size[0])
+        nonlocal reached
+        solved, failures = _round(search, node, last, now.failures, size.identities)
         if solved is None:
             return None
         search.build_on(node, solved)
+        reached = solved.bound
         gained = solved.bound - last.bound >= _PROGRESS * (search.value - last.bound)
         stalls = 0 if gained else now.stalls + 1
         return _Progress(stalls, failures) if stalls < _STALLS else None
 
-    return replace(conic_job(search, run, size[1]), parallel=True)
+    return _job(search, run, size.seconds, lambda: reached)
 
 
 def tighten_cheaply(search: Search, node: Node, trial: _Trial | None) -> Job | None:
     """The same rounds on the cheapest relaxation, for as long as that may overtake the other."""
     first, strong = node.cheapest, node.relaxation
-    if first is None or strong is None or strong.seconds < _CHEAPER * first.seconds:
+    if first is None or strong is None:
         return None
     now = trial or _Trial(first)
-    if not (size := _round_size(search, node, now.last)):
+    size = _round_size(search, node, now.last)
+    if not size or _seconds(search, strong) < _CHEAPER * _seconds(search, first):
         return None
+    reached = now.last.bound
 
     def run() -> _Trial | None:
-        solved, failures = _round(search, node, now.last, now.failures, size[0])
+        nonlocal reached
+        solved, failures = _round(search, node, now.last, now.failures, size.identities)
         if solved is None or search.done:
             return None
-        start, gap = search.value - first.bound, search.value - solved.bound
-        if not 0 < gap < start < np.inf:
-            return None
-        after = _Trial(solved, failures, now.rounds + 1, now.seconds + size[1])
-        left = affordable_seconds(search) - size[1] - 2 * strong.seconds
-        reach = _OPTIMISM * np.log(start / gap) / after.seconds * left
-        needed = np.log(2 * gap / (search.value - search.bound))
-        if left > 0 and (after.rounds < _TRIAL_ROUNDS or reach > needed):
-            return after
-        if gap < start / 2:
+        reached, bounds = solved.bound, (*now.bounds, now.last.bound)
+        earlier, gap = search.value - bounds[-_TRIAL_ROUNDS:][0], search.value - solved.bound
+        if 0 < gap < earlier < np.inf:
+            rounds = affordable_seconds(search, like=strong) / size.seconds
+            reach = _OPTIMISM * np.log(earlier / gap) / _TRIAL_ROUNDS * rounds
+            if len(bounds) < _TRIAL_ROUNDS or reach > np.log(
+                2 * gap / (search.value - strong.bound)
+            ):
+                return _Trial(solved, failures, bounds)
+        if gap < (search.value - first.bound) / 2:
             note = f"{len(node.tightening.lemmas)} ranges"
             if (both := relax(search, node, strong.plan, note)) and both.usable:
                 search.build_on(node, both)
         return None
 
-    return replace(conic_job(search, run, size[1]), parallel=True, due=True)
+    return _job(search, run, size.seconds, lambda: reached)
 
 
-def _round_size(search: Search, node: Node, last: Solved) -> tuple[int, float] | None:
-    """How many identities a round takes on, and its seconds. None if there can be no round."""
+def _job(search: Search, run: Callable, seconds: float, bound: Callable[[], float]) -> Job:
+    """It gains what its own relaxation does: a stronger one gains in about the same proportion."""
+    return replace(conic_job(search, run, seconds), parallel=True, bound=bound, prospect=_PROSPECT)
+
+
+def _seconds(search: Search, solved: Solved) -> float:
+    return solved.seconds + 2 * search.task.pass_seconds
+
+
+def _round_size(search: Search, node: Node, last: Solved) -> _Size | None:
+    """None if there can be no round."""
     variables, lemmas = node.base.variables, len(node.tightening.lemmas)
     if search.point is None or not node.base.identities.products.count or lemmas >= _MOST_LEMMAS:
         return None
     if not np.isfinite(variables.upper - variables.lower).all():
         return None
-    whole = last.seconds + 2 * search.task.pass_seconds
+    whole, left = _seconds(search, last), affordable_seconds(search, like=last)
     each = 4 * _LEMMA_SHARE * whole / min(search.threads, 4)
-    count = int(np.clip(affordable_seconds(search, _TIME_SHARE) / each, _FEWEST, _MOST))
-    if 3 * whole + (0 if lemmas else count * each) > affordable_seconds(search):
+    count = int(np.clip(_TIME_SHARE * left / each, _FEWEST, _MOST))
+    if 3 * whole + (0 if lemmas else count * each) > left:
         return None
-    return count, count * each + whole
+    return _Size(count, count * each + whole)
 
 
 def _round(
@@ -129,7 +152,7 @@ def _round(
     search.assume_cutoff(node)
     before, lemmas = node.tightened(), len(node.tightening.lemmas)
     chosen = _chosen(search, before, last, failures)[:count]
-    reserve = 2 * (last.seconds + 2 * search.task.pass_seconds) * last.pace
+    reserve = 2 * _seconds(search, last) * last.pace
     _prove_lemmas(search, node, last, chosen, reserve)
     parts = before.identities.members[chosen, 1:]
     old, new = ((each.high - each.low)[parts].sum(axis=1) for each in (before, node.tightened()))
@@ -137,7 +160,8 @@ def _round(
     failures[chosen] += np.divide(new, old, np.ones(len(chosen)), where=old > 0)
     if (proven := len(node.tightening.lemmas)) == lemmas:
         return last, failures
-    solved = relax(search, node, last.plan, f"{proven} ranges")
+    tolerance = gap_tolerance(search, last.bound) / 10
+    solved = relax(search, node, last.plan, f"{proven} ranges", tolerance=tolerance)
     return solved if solved and solved.usable else None, failures
 
 
@@ -201,7 +225,8 @@ def _prove_ends(
         unit = min(widths[factor], sizes[factor] / _LARGEST_COST)
         emitted = compiled.emitted.minimizing(stack[[factor]] * (-1.0 if upper else 1.0), unit)
         hints = Hints(futile=known / unit, warm=warm)
-        solution, warm = solve_program(search, emitted.program, tolerance, hints), True
+        solution = solve_program(search, emitted.program, tolerance, hints, _LEMMA_SHARE)
+        warm = True
         certificate = replace(compiled, emitted=emitted).certificate(solution)
         bound = search.offer_lemma(node, factor, upper, certificate, after)
         values = emitted.numbering.moments(solution.y)(stack, np.zeros(len(state.base.variables)))

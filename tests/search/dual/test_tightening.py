@@ -112,7 +112,7 @@ def test_tightening_closes_most_of_a_gap_and_stays_under_the_optimum():
 def test_the_cheapest_relaxation_is_tightened_where_the_strongest_is_dear(ratio, tried):
     search = follow(grid_search(load_network(CASE), cuts=True, gap=1e-3), local_solve, first_order)
     first = search.root.relaxation
-    search.build_on(search.root, replace(first, seconds=ratio * first.seconds))
+    search.build_on(search.root, replace(first, seconds=ratio * (first.seconds + 0.02)))
     follow(search, tighten_cheaply)
     assert search.root.cheapest is first
     assert (search.closed, bool(search.root.tightening.lemmas)) == (tried, tried)
