@@ -36,6 +36,7 @@ class Workspace:
         self.newton = Newton(self.space, self.matrix, cholesky)
 
     def costs(self, given: np.ndarray) -> np.ndarray:
+        """In the solver's unknowns. The next two go back to the program's."""
         return given.astype(float) if self.basis is None else self.basis.T @ given
 
     def given_costs(self, costs: np.ndarray) -> np.ndarray:
@@ -47,14 +48,9 @@ class Workspace:
     def fits(self, program: ConicProgram, threads: int) -> bool:
         old, new = self._given, sparse.csc_array(program.A)
         alike = (self._cones, self.team.threads) == (program.cones, max(threads, 1))
-        return (
-            alike
-            and self.basis is _structure(program)[1]
-            and all(
-                np.array_equal(getattr(old, part), getattr(new, part))
-                for part in ("indptr", "indices", "data")
-            )
-        )
+        alike = alike and self.basis is _structure(program)[1]
+        parts = "indptr", "indices", "data"
+        return alike and all(np.array_equal(getattr(old, x), getattr(new, x)) for x in parts)
 
 
 def _structure(program: ConicProgram) -> list[sparse.csr_array | None]:

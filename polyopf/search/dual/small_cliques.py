@@ -26,8 +26,8 @@ from polyopf.search.tree import Node
 
 Clique = tuple[int, ...]
 
-# The first cliques may take these seconds, or this share of order 1. Each round multiplies that.
-_FIRST_SECONDS, _FIRST_SHARE, _GROWTH = 0.5, 1.0, 2.5
+# The first cliques may take these seconds, or as long as order 1. Each round multiplies that.
+_FIRST_SECONDS, _GROWTH = 0.5, 2.5
 # A clique has about so many localizing blocks for each variable. With the products, the dense
 # rows and the further iterations, it costs this many times what its cones alone would.
 _LOCALIZED, _SLOWER = 10, 4.0
@@ -66,7 +66,7 @@ def raise_small_cliques(search: Search, node: Node, cover: Cover | None) -> Job 
         return None
     now, prices = cover or Cover(first, pace=max(first.pace, 1.0)), _prices(search)
     spent, base = _seconds(now.cliques, prices), first.seconds + 4 * search.task.pass_seconds
-    wanted = max(_GROWTH * spent, _FIRST_SHARE * first.seconds, _FIRST_SECONDS)
+    wanted = max(_GROWTH * spent, first.seconds, _FIRST_SECONDS)
     most = search.deadline.remaining / (_MARGIN * min(now.pace, _SLOWEST)) - base
     # A round that leaves no time for a larger one is the last, and takes what there is.
     allowed = most if most < 2 * wanted + base else wanted
@@ -79,7 +79,8 @@ def raise_small_cliques(search: Search, node: Node, cover: Cover | None) -> Job 
         if cliques == now.cliques and (not cliques or lemmas == now.lemmas):
             return replace(now, finished=True)
         plan, raised = _plan(search, node, first.plan, cliques)
-        note = f"{len(cliques)} cliques" + f", {lemmas} ranges" * bool(lemmas)
+        note = f"{len(cliques)} clique" + "s" * (len(cliques) > 1)
+        note += f", {lemmas} ranges" * bool(lemmas)
         began = time.perf_counter()
         solved = relax(search, node, plan, note, raised, tolerance=gap_tolerance(search))
         if solved is None or not solved.usable:
