@@ -17,7 +17,6 @@ from polyopf.search.tree import Node
 _GROWTH, _SMALL_SECONDS = 3.0, 4.0
 _PROGRESS = 0.15  # the share of the gap that a round must close for another to follow
 _TIME_SHARE = 0.4  # of the time that is left, for one round
-_CHEAP_SHARE = 0.2  # of that: after a longer round, order 2 is the better use of the rest
 
 
 def wide_cuts(search: Search, node: Node, _: bool | None) -> Job | None:
@@ -36,8 +35,8 @@ def wide_cuts(search: Search, node: Node, _: bool | None) -> Job | None:
         if search.bound - before < _PROGRESS * (search.value - before) < np.inf:
             return None  # later steps are better served by the cheaper relaxation
         search.build_on(node, solved)
-        cheap = solved.seconds < affordable_seconds(search, _CHEAP_SHARE)
-        return (search.point is not None and cheap) or None
+        can_grow = _GROWTH * solved.seconds < affordable_seconds(search, _TIME_SHARE)
+        return (search.point is not None and can_grow) or None
 
     return conic_job(search, run, _GROWTH * last.seconds + 10 * search.task.pass_seconds)
 

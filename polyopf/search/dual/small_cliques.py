@@ -34,6 +34,8 @@ _LOCALIZED, _SLOWER = 10, 4.0
 _LARGEST = 8  # variables in a clique
 _WORTH_RAISING = 1e-3  # of the best score
 _PROSPECT = 0.3  # the share of the gap that a first round is expected to close
+# Within this many times the allowed gap, the first round goes at once, at this share of its size.
+_WITHIN_REACH, _NEAR_SHARE = 2.0, 0.5
 _SLOWEST = 5.0  # a slower pace is that of a solver that was still being compiled
 _MARGIN = 1.4  # on an estimate of time: a solve that is stopped early proves little
 
@@ -66,10 +68,11 @@ def raise_small_cliques(search: Search, node: Node, cover: Cover | None) -> Job 
         return None
     now, prices = cover or Cover(first, pace=max(first.pace, 1.0)), _prices(search)
     spent, base = _seconds(now.cliques, prices), first.seconds + 4 * search.task.pass_seconds
-    wanted = max(_GROWTH * spent, first.seconds, _FIRST_SECONDS)
+    near = search.gap < _WITHIN_REACH * search.options.gap
+    wanted = max(_GROWTH * spent, first.seconds * (_NEAR_SHARE if near else 1), _FIRST_SECONDS)
     most = search.deadline.remaining / (_MARGIN * min(now.pace, _SLOWEST)) - base
-    # A round that leaves no time for a larger one is the last, and takes what there is.
-    allowed = most if most < 2 * wanted + base else wanted
+    # Once the pace is known, a round that leaves no time for a larger one takes what there is.
+    allowed = most if cover and most < 2 * wanted + base else min(wanted, most)
     if allowed <= spent:
         return Job(lambda: search.note(obstacle=NO_TIME), 0.0)
 
@@ -91,7 +94,7 @@ def raise_small_cliques(search: Search, node: Node, cover: Cover | None) -> Job 
         return Cover(solved, cliques, pace, lemmas, finished=cliques == now.cliques)
 
     job = conic_job(search, run, base + allowed, if_ended=replace(now, finished=True))
-    return replace(job, due=most < wanted, prospect=np.inf if cover else _PROSPECT)
+    return replace(job, due=most < wanted, prospect=np.inf if cover or near else _PROSPECT)
 
 
 def _prices(search: Search) -> dict[int, float]:
