@@ -54,9 +54,10 @@ SOLVES_BY_NAME: dict[str, Callable[..., Any]] = {
     "case14": partial(opf.solve, "case14"),
     "case118": partial(opf.solve, "case118"),
     "case9, order 2": partial(opf.solve, "case9", order=2),
-    "pglib case73_ieee_rts__sad, bound tightening": partial(
+    "pglib case73_ieee_rts__sad, small cliques": partial(
         opf.solve, "pglib_opf_case73_ieee_rts__sad"
     ),
+    "pglib case179_goc, bound tightening": partial(opf.solve, "pglib_opf_case179_goc"),
     "case2869pegase": partial(opf.solve, "case2869pegase"),
     "case2383wp, order 1": partial(opf.solve, "case2383wp", order=1),
     "the six-hump camel": camel,

@@ -20,7 +20,10 @@ from polyopf.opf.formulation import cuts
 from polyopf.search import strategies
 from polyopf.search.scheduler import Step
 
-CASES = "73_ieee_rts__sad", "118_ieee__api", "179_goc__api", "240_pserc", "588_sdet__api"
+CASES = (
+    *("73_ieee_rts__sad", "118_ieee__sad", "118_ieee__api"),
+    *("179_goc__api", "240_pserc", "588_sdet__api"),
+)
 
 
 def without(*steps: Step) -> AbstractContextManager:
