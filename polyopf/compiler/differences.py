@@ -44,8 +44,9 @@ def difference_basis(
     monomials, basis = numbering.monomials, None
     held = Polynomials.of_monomials(monomials).support(len(variables)).sorted_indices()
     sizes, degrees = np.diff(held.indptr), mono.degrees(monomials)
+    all_near = held @ ~near == 0
     for count, half in _SHAPES:
-        chosen = np.flatnonzero((sizes == count) & (degrees == 2 * half) & (held @ ~near == 0))
+        chosen = np.flatnonzero((sizes == count) & (degrees == 2 * half) & all_near)
         sets = held[chosen].indices.reshape(-1, count)
         sets = sets[mono.number(sets)[0]]
         sets = sets[(variables.nominal[sets] == variables.nominal[sets[:, :1]]).all(axis=1)]
@@ -65,7 +66,7 @@ def _on_sets(
     found = mono.find(numbering.monomials, words).reshape(len(sets), -1)
     whole = (found >= 0).all(axis=1)
     sign = np.where(change.imaginary, sign.reshape(found.shape), 1)[whole]
-    column = numbering.columns(found[whole], change.imaginary)
+    column = numbering.columns(found[whole], change.imaginary) - 1
     own, (row, part) = np.flatnonzero(change.own), np.nonzero(change.matrix)
     values = change.matrix[row, part] * sign[:, own[row]] * sign[:, part]
     places, stays = (column[:, own[row]].ravel(), column[:, part].ravel()), np.ones(width)
@@ -91,10 +92,10 @@ def _change(count: int, half: int) -> _Change:
     own = np.array([len(set(part)) == count for part in parts.tolist()])
     chosen: list[int] = []
     for form in np.argsort(-np.count_nonzero(parts, axis=1), kind="stable").tolist():
-        if len(chosen) < own.sum():
-            chosen += [form] * int(
-                np.linalg.matrix_rank(forms[[*chosen, form]][:, own]) > len(chosen)
-            )
+        if len(chosen) == own.sum():
+            break
+        if np.linalg.matrix_rank(forms[[*chosen, form]][:, own]) > len(chosen):
+            chosen.append(form)
     unknowns = np.eye(len(parts))
     unknowns[own] = forms[chosen]
     matrix = np.linalg.inv(unknowns)[own]

@@ -31,11 +31,9 @@ class Numbering:
         values = mono.evaluate(self.monomials, point)
         return np.concatenate([values.real[1:], values.imag[self.complex]])
 
-    def columns(self, rows: np.ndarray, imaginary: np.ndarray) -> np.ndarray:
-        """Where `y` has the real or the `imaginary` parts of some rows of `monomials`."""
-        return (
-            np.where(imaginary, len(self.monomials) - 1 + np.cumsum(self.complex)[rows], rows) - 1
-        )
+    def columns(self, rows: np.ndarray, imaginary: np.ndarray | bool) -> np.ndarray:
+        """Where `(1, y)` has the real or the `imaginary` parts of some rows of `monomials`."""
+        return np.where(imaginary, len(self.monomials) - 1 + np.cumsum(self.complex)[rows], rows)
 
     def moments(self, y: np.ndarray) -> Moments:
         real, imaginary = np.split(np.append(1.0, y[: self.size]), [len(self.monomials)])
@@ -77,7 +75,7 @@ def linearize(stack: Polynomials) -> tuple[Numbering, sparse.csr_array]:
     row, column, sign, data = stack.row, column[1:], sign[1:], stack.coefficients
     if sign.any():
         paired = np.flatnonzero(sign)
-        imaginary = len(place) - 1 + np.cumsum(numbering.complex)[column[paired]]
+        imaginary = numbering.columns(column[paired], True)
         row, column = np.concatenate([row, row[paired]]), np.concatenate([column, imaginary])
         data = np.concatenate([data, 1j * sign[paired] * data[paired]])
     return numbering, sparse.csr_array((data, (row, column)), (stack.count, numbering.size + 1))

@@ -66,8 +66,7 @@ def linear_pairs(problem: Problem) -> np.ndarray:
     if len(linear) <= _FEW_INEQUALITIES:
         return linear[np.column_stack(np.triu_indices(len(linear), 1))]
     held = heads[linear].support(len(problem.variables))
-    shared = sparse.triu(held @ held.T, 1).tocoo()
-    return linear[np.column_stack([shared.row, shared.col])[: _FEW_INEQUALITIES * len(linear)]]
+    return linear[_overlapping(held)[: _FEW_INEQUALITIES * len(linear)]]
 
 
 def raised_pairs(problem: Problem, plan: Plan) -> np.ndarray:
@@ -79,5 +78,10 @@ def raised_pairs(problem: Problem, plan: Plan) -> np.ndarray:
     sets = incidence([variables for variables, _ in plan.raised], count)
     factor, holder = containment(constraints.support(count)[factors], sets)
     held = sparse.csr_array((np.ones(len(factor)), (factor, holder)), (len(factors), sets.shape[0]))
-    shared = sparse.triu(held @ held.T, 1).tocoo()
-    return factors[np.column_stack([shared.row, shared.col])]
+    return factors[_overlapping(held)]
+
+
+def _overlapping(rows: sparse.csr_array) -> np.ndarray:
+    """The pairs of rows that share a column."""
+    shared = sparse.triu(rows @ rows.T, 1).tocoo()
+    return np.column_stack([shared.row, shared.col])

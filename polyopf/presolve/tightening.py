@@ -60,7 +60,10 @@ class Tightened:
 
     @property
     def ends(self) -> tuple[np.ndarray, np.ndarray]:
-        """The deviations that have been tightened, and for each whether at its upper end."""
+        """The deviations that have been tightened, and for each whether at its upper end.
+
+        The other factors are left out, so that certificates of version 1 keep their rows.
+        """
         known = self.base.identities
         upper, factor = np.nonzero([self.low > known.low, self.high < known.high])
         return factor[factor >= self.first_deviation], upper[factor >= self.first_deviation] > 0

@@ -31,6 +31,7 @@ _ENTRY_SECONDS = 1.5e-6
 _TIMED_SECONDS = 0.5
 # A long solve stops at a bound that uses this share of the allowed gap.
 _ENOUGH = 0.8
+# A round that leaves a gap may err by this share of it, and by no more than this of the cost.
 _OF_THE_GAP, _LOOSEST = 2e-3, 1e-5
 
 Admit = Callable[[Cones], None]

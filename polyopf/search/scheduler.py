@@ -32,7 +32,8 @@ class Job:
     None retires it there. If its worker dies or is ended, `if_ended` is remembered. One that
     is `due` goes before the other `rounds`, whatever they promise. A `parallel` one takes all the
     threads that are idle when it starts. Its gain shows in the search's bound, unless it has its
-    own `bound`. A step's first round is expected to close the share `prospect` of the gap.
+    own `bound`. A step's first round is expected to close the share `prospect` of the gap; a
+    finite one is also its hope for later rounds.
     """
 
     run: Callable[[], Any]

@@ -42,16 +42,19 @@ _MARGIN = 1.4  # on an estimate of time: a solve that is stopped early proves li
 
 @dataclass(frozen=True, eq=False)
 class Cover:
-    """The `last` relaxation, its cliques and lemmas, and its true time over the estimate.
+    """The `last` relaxation, its lemmas, and its true time over the estimate.
 
     It is `finished` once no other clique is worth adding.
     """
 
     last: Solved
-    cliques: frozenset[Clique] = frozenset()
     pace: float = 1.0
     lemmas: int = 0
     finished: bool = False
+
+    @property
+    def cliques(self) -> frozenset[Clique]:
+        return frozenset(clique for clique, _ in self.last.plan.raised)
 
 
 def uses_small_cliques(search: Search) -> bool:
@@ -91,7 +94,7 @@ def raise_small_cliques(search: Search, node: Node, cover: Cover | None) -> Job 
         seconds = base + _seconds(cliques, prices)
         search.spend("solver", 0.0, max(seconds - solved.seconds, 0.0))
         pace = (time.perf_counter() - began) / seconds
-        return Cover(solved, cliques, pace, lemmas, finished=cliques == now.cliques)
+        return Cover(solved, pace, lemmas, finished=cliques == now.cliques)
 
     job = conic_job(search, run, base + allowed, if_ended=replace(now, finished=True))
     return replace(job, due=most < wanted, prospect=np.inf if cover or near else _PROSPECT)

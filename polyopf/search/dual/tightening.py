@@ -108,9 +108,8 @@ def tighten_cheaply(search: Search, node: Node, trial: _Trial | None) -> Job | N
         if 0 < gap < earlier < np.inf:
             rounds = affordable_seconds(search, like=strong) / size.seconds
             reach = _OPTIMISM * np.log(earlier / gap) / _TRIAL_ROUNDS * rounds
-            if len(bounds) < _TRIAL_ROUNDS or reach > np.log(
-                2 * gap / (search.value - strong.bound)
-            ):
+            needed = np.log(2 * gap / (search.value - strong.bound))
+            if len(bounds) < _TRIAL_ROUNDS or reach > needed:
                 return _Trial(solved, failures, bounds)
         if gap < (search.value - first.bound) / 2:
             note = f"{len(node.tightening.lemmas)} ranges"
