@@ -10,6 +10,7 @@ from fractions import Fraction
 
 import numpy as np
 
+from polyopf.model.letters import FIRST_ERROR, IMAGINARY
 from polyopf.model.polynomials import Polynomials
 
 Rational = int | Fraction
@@ -17,10 +18,6 @@ Terms = dict[tuple[int, ...], Rational]
 
 WrittenSquare = tuple[Rational, tuple[Terms, ...]]
 """A weight, and the factors of the polynomial whose square it multiplies."""
-
-IMAGINARY = 1
-FIRST_ERROR = 2**30
-"""Error letters are this plus multiples of 4."""
 
 
 def has_error(monomial: tuple[int, ...]) -> bool:
