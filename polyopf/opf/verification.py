@@ -11,6 +11,7 @@ import numpy as np
 
 from polyopf.certify.checker import VERSION
 from polyopf.errors import InputError
+from polyopf.legacy import version1
 from polyopf.model import Problem
 from polyopf.opf.exact.derivation import counterpart
 from polyopf.opf.exact.statement import CaseStatement
@@ -42,6 +43,8 @@ def verify(case: Any, certificate: str | os.PathLike[str]) -> Verification:
     if header.front_end != FRONT_END:
         raise InputError("the certificate is not for an optimal power flow")
     subject = subject_of(load_network(case), header.options, header.version)
+    if header.version == 1:
+        return version1.verify(subject, certificate)
     return verify_file(subject, certificate, header)
 
 

@@ -12,6 +12,7 @@ import numpy as np
 
 from polyopf.certify.checker import PARTS
 from polyopf.errors import InputError
+from polyopf.legacy import version1
 from polyopf.model import Problem
 from polyopf.proofs.files import Claims, Header, Proof, archive_at, read_header, unzipped
 from polyopf.proofs.lemmas.counterpart import Counterpart
@@ -85,7 +86,10 @@ def verify_problem(problem: Problem, maximize: bool, path: str | os.PathLike[str
     """With `maximize`, the problem holds the negative of the user's objective."""
     if maximizes(header := read_header(path)) != maximize:
         raise InputError(f"the certificate is not for a {'max' if maximize else 'min'}imization")
-    return verify_file(subject_of(problem, maximize), path, header)
+    subject = subject_of(problem, maximize)
+    if header.version == 1:
+        return version1.verify(subject, path)
+    return verify_file(subject, path, header)
 
 
 def save_certificate(result: _Result, path: str | os.PathLike[str]) -> None:

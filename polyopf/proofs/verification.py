@@ -12,7 +12,6 @@ from polyopf.errors import InputError
 from polyopf.model.tolerances import GAP_FLOOR
 from polyopf.proofs.files import Header, Proof, written_problem
 from polyopf.proofs.subject import Subject
-from polyopf.proofs.version1 import read_proof
 from polyopf.proofs.writing import MISFIT, exact_lemmas, exact_points, is_reached
 
 SCHEMA = "polyopf.verification/1"
@@ -47,8 +46,6 @@ class Verification:
 
 
 def verify_file(subject: Subject, path: str | os.PathLike[str], header: Header) -> Verification:
-    if header.version == 1:
-        return verify_evidence(subject, read_proof(path))
     statement, found = subject.statement, None
     try:
         with checker.opened(os.path.expanduser(path)) as (_, stated, points, lemmas):

@@ -11,10 +11,10 @@ import pytest
 
 from polyopf import opf
 from polyopf.errors import InputError, TooLargeError
+from polyopf.legacy import version1
+from polyopf.legacy.version1 import read_proof
 from polyopf.model import monomials as mono
 from polyopf.polynomial.verification import verify_problem
-from polyopf.proofs import version1
-from polyopf.proofs.version1 import read_proof
 from polyopf.readers.expressions import parse_problem
 from tests.opf.oracles import tiny
 

@@ -10,11 +10,13 @@ import numpy as np
 from numpy.lib import format as npy
 
 from polyopf.errors import InputError, TooLargeError
+from polyopf.legacy.unpacking import take, unpack
 from polyopf.machine import free_memory
 from polyopf.model import monomials as mono
 from polyopf.model.certificate import Certificate
 from polyopf.proofs.files import Claims, Proof, archive_at, read_header, unzipped
-from polyopf.proofs.unpacking import take, unpack
+from polyopf.proofs.subject import Subject
+from polyopf.proofs.verification import Verification, verify_evidence
 from polyopf.readers.statement import excerpt
 
 MAX_BYTES = 2**30
@@ -31,8 +33,13 @@ _NEEDS = {
 }
 
 
+def verify(subject: Subject, path: str | os.PathLike[str]) -> Verification:
+    """Turn the file's multipliers into lemmas for the subject's problem, and check those."""
+    return verify_evidence(subject, read_proof(path))
+
+
 def read_proof(path: str | os.PathLike[str]) -> Proof:
-    """Only the file's form is checked here, not its claims."""
+    """The claims, points and multipliers of a file. Only its form is checked, not its claims."""
     header = read_header(path)
     with archive_at(path) as archive:
         members = {member.filename: member for member in archive.infolist()}
