@@ -6,6 +6,7 @@ from numbers import Integral, Real
 from typing import Any, Self
 
 from polyopf.errors import InputError
+from polyopf.wording import DEFAULT_GAP
 
 _LARGEST = {int: 10**9, float: 1e30}  # beyond these, arithmetic overflows
 
@@ -22,7 +23,9 @@ def _setting(default: Any, kind: type | tuple[str, ...], text: str, **more: Any)
 class Options:
     """The settings of any solve."""
 
-    gap: float = _setting(1e-4, float, "Stop when the bound is this close to the cost, relatively.")
+    gap: float = _setting(
+        DEFAULT_GAP, float, "Stop when the bound is this close to the cost, relatively."
+    )
     time_limit: float | None = _setting(
         None,
         float,
@@ -97,6 +100,11 @@ class OpfOptions(Options):
         for name in ("order", "penalty", "line_penalty"):
             if self.method == "laplacian" and getattr(self, name) is not None:
                 raise InputError(f"method laplacian has its own objective at order 1: omit {name}")
+
+    @property
+    def cost_unit(self) -> str:
+        """The unit of the objective."""
+        return "MW" if self.objective == "loss" else "$/h"
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -63,6 +63,7 @@ class OpfResult:
     """The answer for the user's network and true cost. Lists follow the input's rows.
 
     Without a dispatch, `diagnosis` names limits that must give for there to be one.
+    `assumptions` names what the model held still or ignored, as the end of the `message` does.
     """
 
     status: str
@@ -85,13 +86,14 @@ class OpfResult:
     _certificate: Evidence | None = field(repr=False)
     diagnosis: Rows = field(default_factory=list, repr=False)
     _changes: list[Change] = field(default_factory=list, repr=False)
+    assumptions: list[str] = field(default_factory=list, repr=False)
 
     def to_dict(self) -> dict[str, Any]:
         """Plain values for JSON: None for what is absent, and never NaN."""
         plain = ("status", "message", "cost", "lower_bound", "certified", "gap", "max_violation")
         lists = ("bus", "gen", "branch", "dcline", "binding", "diagnosis")
         net = {}
-        if (origin := self.network.origin) and origin.bus:
+        if (origin := self.network.origin) and origin.is_net:
             net["net"] = origin.results(self.bus, self.gen, self.branch, self.dcline)
         return {
             "schema": SCHEMA,
@@ -100,6 +102,7 @@ class OpfResult:
             **{name: getattr(self, name) for name in plain},
             "seconds": dict(self.seconds),
             "warnings": list(self.warnings),
+            "assumptions": list(self.assumptions),
             **{name: [dict(row) for row in getattr(self, name)] for name in lists},
             **net,
             "relaxation": asdict(self.relaxation),
@@ -127,7 +130,7 @@ class OpfResult:
             import pandas as pd
         except ImportError:
             raise MissingExtraError("tables()", "pandas") from None
-        if (origin := self.network.origin) and origin.bus:
+        if (origin := self.network.origin) and origin.is_net:
             return origin.tables(self.bus, self.gen, self.branch, self.dcline)
         frames = {}
         for name in ("bus", "gen", "branch", "dcline"):
@@ -137,7 +140,7 @@ class OpfResult:
         return frames | {"bus": frames["bus"].set_index("id")}
 
     def _repr_html_(self) -> str:
-        unit = "MW" if self.options.objective == "loss" else "$/h"
+        unit = self.options.cost_unit
         figures = (
             (f"cost ({unit})", self.cost, ".10g"),
             (f"certified lower bound ({unit})", self.lower_bound, ".10g"),

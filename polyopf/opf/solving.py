@@ -10,21 +10,21 @@ import numpy as np
 
 from polyopf.backends import get_backend
 from polyopf.deadline import Deadline
-from polyopf.model.tolerances import FEASIBILITY, relative_gap
-from polyopf.opf.diagnosis.method import Diagnosis
+from polyopf.model.tolerances import FEASIBILITY
+from polyopf.opf.assembly import assemble, summarize
 from polyopf.opf.diagnosis.step import DiagnosisStep
 from polyopf.opf.files import load_network
 from polyopf.opf.formulation import Formulation, formulate
 from polyopf.opf.grid import Dispatch, Grid, check
 from polyopf.opf.grid.merging import Merged, distance, merge
 from polyopf.opf.laplacian import laplacian
-from polyopf.opf.penalties import Penalized, penalize
-from polyopf.opf.result import OpfResult, RelaxationSummary, RoundSummary
-from polyopf.opf.tables import binding_limits, tables
+from polyopf.opf.penalties import penalize
+from polyopf.opf.result import OpfResult, RelaxationSummary
 from polyopf.opf.task import grid_task
+from polyopf.opf.verdict import NO_STEP_LEFT
 from polyopf.options import OpfOptions
 from polyopf.search import strategies
-from polyopf.search.core import Round, Search, Timings, log
+from polyopf.search.core import Search, Timings, log
 from polyopf.search.scheduler import run
 from polyopf.search.task import LocalSolution
 
@@ -51,7 +51,7 @@ def solve(case: Any, **keywords: Any) -> OpfResult:
             merged = None
         formulation = formulate(merged.grid if merged else grid)
         timings = Timings(compile=time.monotonic() - began)
-        log.info("%s: %d buses to relax", network.name, len(formulation.grid.buses))
+        log.info("%s: %d buses to relax", network.name, formulation.grid.bus_count)
         step = DiagnosisStep(network, options.dclines, None if merged else formulation)
         search, relaxation, stopped = _run(
             formulation, options, deadline, timings, bool(merged), step
@@ -65,38 +65,19 @@ def solve(case: Any, **keywords: Any) -> OpfResult:
             dispatch, prices = (None, None) if merged else _answer(formulation, search)
         stopped = stopped or deadline.reason
 
-    if (
-        search.point is not None
-        and (excess := relative_gap(search.bound, search.value)) > FEASIBILITY
-    ):
-        warnings += (
-            f"the proven bound is above the dispatch's cost by {excess:.1e} of it, and was "
-            "lowered to that: the cost is sensitive to violations within the tolerance",
-        )
-    cost = None if dispatch is None else check.cost(grid, dispatch)
-    bound = None if merged else search.lower_bound
-    status = search.status if not merged else "failed" if dispatch is None else "feasible"
-    gap = None if cost is None or bound is None else relative_gap(cost, bound)
-    certified = bound is not None or status == "infeasible"
-    return OpfResult(
-        status=status,
-        message=_message(status, gap, search, merged is not None, stopped)
-        + _remedy(status, diagnosis),
-        cost=cost,
-        lower_bound=bound,
-        certified=certified,
-        gap=gap,
-        max_violation=None if dispatch is None else check.violation(grid, dispatch)[0],
-        warnings=list(warnings),
-        relaxation=relaxation,
-        **tables(network, grid, dispatch, prices),
-        binding=[] if dispatch is None else binding_limits(grid, dispatch),
-        diagnosis=diagnosis.entries if diagnosis else [],
-        _changes=diagnosis.changes if diagnosis else [],
-        network=network,
-        options=options,
-        _certificate=search.proof if certified else None,
-        seconds={**vars(timings), "total": time.monotonic() - began},
+    return assemble(
+        network,
+        grid,
+        options,
+        search,
+        relaxation,
+        dispatch=dispatch,
+        prices=prices,
+        diagnosis=diagnosis,
+        merged=merged is not None,
+        stopped=stopped,
+        warnings=warnings,
+        began=began,
     )
 
 
@@ -118,7 +99,7 @@ def _run(
     search = Search(task, replace(options, order=None) if penalized else options, deadline, timings)
     if automatic:
         stopped = run(search, diagnosis.added_to(strategies.CHEAPEST_FIRST), reserve * merged)
-        stopped = None if search.closed else stopped or "no step was left to try"
+        stopped = None if search.closed else stopped or NO_STEP_LEFT
     elif not penalized:
         strategy = strategies.PAPER if options.order is None else strategies.ONE_ORDER
         stopped = run(search, strategy, reserve)
@@ -135,8 +116,8 @@ def _run(
             run(search, strategies.POLISH_BEST)
         else:
             run(search, replace(strategies.ONE_ORDER, first=()))
-        return search, _summary(grid, search, cost if attempt else search.value, attempt), stopped
-    return search, _summary(grid, search, search.value, None), stopped
+        return search, summarize(grid, search, cost if attempt else search.value, attempt), stopped
+    return search, summarize(grid, search, search.value, None), stopped
 
 
 def _answer(formulation: Formulation, search: Search) -> tuple[Dispatch | None, np.ndarray | None]:
@@ -145,40 +126,6 @@ def _answer(formulation: Formulation, search: Search) -> tuple[Dispatch | None, 
         return None, None
     prices = None if best.weights is None else formulation.prices(best.weights)
     return formulation.dispatch(best.point), prices
-
-
-def _summary(
-    grid: Grid, search: Search, cost: float, attempt: Penalized | None
-) -> RelaxationSummary:
-    bound = search.lower_bound
-
-    def summarized(round_: Round, best: float, penalized: bool) -> RoundSummary:
-        return RoundSummary(
-            round_.step + (f", {attempt.kind}" if attempt and penalized else ""),
-            _finite(min(best, search.value)) if np.isfinite(best) else None,
-            _finite(round_.bound) if penalized else None,
-            None if round_.mismatch is None else round_.mismatch * grid.base_mva,
-            [int(label) for label in round_.raised],
-            round_.seconds,
-            round_.ratios.tolist(),
-        )
-
-    best = np.maximum.accumulate([round_.bound for round_ in search.rounds])
-    rounds = [summarized(r, b, False) for r, b in zip(search.rounds, best, strict=True)]
-    rounds += [summarized(r, search.bound, True) for r in (attempt.rounds if attempt else [])]
-    mismatches = [r.max_mismatch_mva for r in rounds if r.max_mismatch_mva is not None]
-    if attempt and np.isfinite(attempt.miss):
-        mismatches.append(attempt.miss * grid.base_mva)
-    return RelaxationSummary(
-        buses=len(grid.buses),
-        cost=_finite(cost),
-        lower_bound=bound,
-        gap=relative_gap(cost, bound) if np.isfinite(cost) and bound is not None else None,
-        max_mismatch_mva=mismatches[-1] if mismatches else None,
-        rounds=rounds,
-        penalty=attempt.penalty if attempt else None,
-        problematic_branches=(grid.branches.row[attempt.lines] + 1).tolist() if attempt else [],
-    )
 
 
 def _expanded(
@@ -204,38 +151,3 @@ def _expanded(
         moved_vm, moved_va_deg = distance(merged.full, guess, dispatch)
         summary = replace(summary, moved_vm=moved_vm, moved_va_deg=moved_va_deg)
     return summary, dispatch, None if prices is None else prices[exact.group]
-
-
-def _message(
-    status: str, gap: float | None, search: Search, merged: bool, stopped: str | None
-) -> str:
-    if status == "optimal":
-        return (
-            f"globally optimal: no feasible dispatch is cheaper by more than {gap:.2g} of its cost"
-        )
-    if status == "infeasible":
-        return "proven infeasible: no dispatch meets every limit"
-    if merged:
-        found = "a feasible dispatch" if status == "feasible" else "no feasible dispatch was found"
-        proven = "is proven infeasible" if search.infeasible else "has its figures under relaxation"
-        text = f"{found}; the merged network {proven}; solve without merge for a proof on this one"
-    elif status == "feasible":
-        text = "a feasible dispatch, " + (
-            "with no bound" if gap is None else f"with a gap of {100 * gap:.3g}% to the lower bound"
-        )
-    elif status == "bound_only":
-        text = "a lower bound, but no feasible dispatch was found; try a higher order or a penalty"
-    else:
-        text = "neither a dispatch nor a bound was found; try more time, another backend or merge"
-    return f"{text} (stopped: {stopped})" if stopped else text
-
-
-def _remedy(status: str, diagnosis: Diagnosis | None) -> str:
-    if diagnosis is None:
-        return ""
-    doubt = "" if status == "infeasible" else "infeasibility is unproven, but "
-    return f"; {doubt}there is a dispatch if {diagnosis}"
-
-
-def _finite(value: float) -> float | None:
-    return float(value) if np.isfinite(value) else None

@@ -3,10 +3,11 @@ import json
 import numpy as np
 import pytest
 
+from polyopf.opf.binding import binding_limits
 from polyopf.opf.formulation import formulate
 from polyopf.opf.grid import Dispatch, Grid
 from polyopf.opf.network.columns import Branch, Bus, Gen
-from polyopf.opf.tables import binding_limits, tables
+from polyopf.opf.tables import tables
 from tests.opf.oracles import changed, local_optimum, pypower_case, solved, tiny
 
 

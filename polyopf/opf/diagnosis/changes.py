@@ -13,6 +13,7 @@ from polyopf.opf.diagnosis.limits import LOADS, Amounts, Key, Slacks
 from polyopf.opf.files.fields import keep_boxes
 from polyopf.opf.network import Network
 from polyopf.opf.network.columns import Branch, Bus, DcLine, Gen
+from polyopf.opf.network.origin import Origin
 
 # Limits that give exactly enough leave a single dispatch, which no solver would find again. So each
 # gives this much more, per unit or in radians; but a small amount grows by no more than this share.
@@ -70,10 +71,10 @@ def entries(network: Network, changes: list[Change]) -> list[dict[str, Any]]:
     """One for each limit of the source, which may stand behind several cells."""
     found: dict[str, dict[str, Any]] = {}
     for change in changes:
-        for name, old, new, unit in _in_source(network, change):
+        for name, place, old, new, unit in _in_source(network, change):
             by = round(abs(new - old), _DIGITS - 2 - floor(log10(max(abs(old), abs(new)))))
             entry = {"constraint": name, "relax_by": by, "unit": unit}
-            entry |= {"limit": old, "relaxed": new, "at": _place(network, change)}
+            entry |= {"limit": old, "relaxed": new, "at": place}
             # A set point that must give both ways has two entries.
             known = found.setdefault(f"{name} {new > old}", entry)
             if entry["relax_by"] > known["relax_by"]:
@@ -81,32 +82,40 @@ def entries(network: Network, changes: list[Change]) -> list[dict[str, Any]]:
     return list(found.values())
 
 
-def _in_source(network: Network, change: Change) -> Iterator[tuple[str, float, float, str]]:
-    (table, column), origin = change.key, network.origin
-    behind = origin.limits.get((table, change.row, column), []) if origin else []
+def _in_source(network: Network, change: Change) -> Iterator[tuple[str, str, float, float, str]]:
+    """The name, place, old and new value, and unit of each limit of the source that must give."""
+    table, column = change.key
+    origin = network.origin or Origin()
+    behind = origin.limits.get((table, change.row, column), [])
     # A network that was edited since it was read has limits of its own.
     if not any(np.isclose(limit.value * limit.scale, change.old) for limit in behind):
-        name = f"{table} row {change.row + 1} {_WORDS.get(column, column)}"
-        if origin and origin.bus and change.key in LOADS:
-            name = f"{_place(network, change)} {_LOAD_WORDS[column]}"
-        yield name, change.old, change.new, _unit(network, change.key)[0]
+        words = _WORDS | _LOAD_WORDS if origin.is_net else _WORDS
+        name = f"{origin.label(table, change.row)} {words.get(column, column)}"
+        yield name, _place(network, change), change.old, change.new, _unit(network, change.key)[0]
         return
     for limit in behind:
         step = change.new / limit.scale - limit.value
         if step * limit.scale * (change.new - change.old) > 0:
             if abs(limit.scale) != 1:
                 step = np.sign(step) * _rounded_up(abs(step), abs(step) * _MARGIN)
-            yield limit.name, limit.value, _tidy(limit.value + step), limit.unit
+            yield (
+                str(limit),
+                limit.element.place,
+                limit.value,
+                _tidy(limit.value + step),
+                limit.unit,
+            )
 
 
 def _place(network: Network, change: Change) -> str:
-    name, row = change.key[0], change.row
-    table, end = getattr(network, name), row
-    if name in ("bus", "gen"):
-        return f"bus {table[row, 0]:.0f}"
-    if name == "branch" and network.origin:
-        row, end = next((pair for pair in network.origin.halves.items() if row in pair), (row, row))
-    return f"buses {table[row, 0]:.0f}-{table[end, 1]:.0f}"
+    """The bus or buses of the row that changes, by the source's numbers."""
+    name = change.key[0]
+    origin = network.origin or Origin()
+    inside = origin.auxiliary.get(change.row) if name == "bus" else None
+    if element := inside or origin.element(name, change.row):
+        return element.place
+    row = getattr(network, name)[change.row]
+    return f"bus {row[0]:.0f}" if name in ("bus", "gen") else f"buses {row[0]:.0f}-{row[1]:.0f}"
 
 
 def _unit(network: Network, key: Key) -> tuple[str, float]:

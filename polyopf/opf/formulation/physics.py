@@ -136,8 +136,9 @@ class Powers:
         branches, index = grid.branches, np.arange(len(grid.buses))
         if (shorted := branches.impedance == 0).any():
             start, end = grid.buses.id[branches.ends[shorted.argmax()]]
+            first = grid.origin.label("branch", branches.row[shorted.argmax()])
             raise InputError(
-                f"{grid.name}: branch row {branches.row[shorted.argmax()] + 1}: zero impedance; "
+                f"{grid.name}: {first}: zero impedance; "
                 f"give it one, or join its buses with --merge (it runs from bus {start} to {end})"
             )
         at_from, at_to = (

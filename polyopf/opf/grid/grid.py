@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -15,6 +15,7 @@ from polyopf.opf.grid.couplings import Couplings, boxed_loads
 from polyopf.opf.grid.equipment import Branches, Buses, Units, live_dclines
 from polyopf.opf.network import Network
 from polyopf.opf.network.columns import Bus, BusType
+from polyopf.opf.network.origin import Origin
 from polyopf.opf.network.validation import listed
 
 __all__ = ["Dispatch", "Grid", "components", "listed"]
@@ -37,7 +38,7 @@ class Dispatch:
 
 @dataclass(frozen=True, eq=False)
 class Grid:
-    """All that an optimal power flow needs. `name` is what messages call it."""
+    """All that an optimal power flow needs. Messages use its `name`, and `origin` for rows."""
 
     name: str
     base_mva: float
@@ -47,6 +48,7 @@ class Grid:
     couplings: Couplings
     costs: Costs
     warnings: tuple[str, ...] = ()
+    origin: Origin = field(default_factory=Origin)
 
     @staticmethod
     def of(network: Network, objective: str = "cost", dclines: bool = False) -> Grid:
@@ -65,7 +67,15 @@ class Grid:
         except InputError as error:
             raise InputError(f"{name}: {error}") from None
         warnings = network.warnings + _warnings(network, buses, branches, units, dclines)
-        return Grid(name, base, buses, branches, units, couplings, costs, warnings)
+        origin = network.origin or Origin()
+        return Grid(name, base, buses, branches, units, couplings, costs, warnings, origin)
+
+    @property
+    def bus_count(self) -> int:
+        """The buses as the source counts them: a net's joined buses apart, and none auxiliary."""
+        if not self.origin.is_net:
+            return len(self.buses)
+        return int(np.isin([each.row for each in self.origin.bus], self.buses.row).sum())
 
     @cached_property
     def island(self) -> np.ndarray:

@@ -13,7 +13,7 @@ import numpy as np
 from polyopf.errors import InputError
 from polyopf.opf.grid.check import distributed_flows
 from polyopf.opf.grid.equipment import Branches, Buses
-from polyopf.opf.grid.grid import Dispatch, Grid, listed
+from polyopf.opf.grid.grid import Dispatch, Grid
 
 __all__ = ["Merged", "distance", "is_low", "merge"]
 
@@ -71,13 +71,14 @@ def merge(grid: Grid, threshold: float) -> Merged:
     if stuck.any():
         first = int(stuck.argmax())
         raise InputError(
-            f"{grid.name}: branch row {branches.row[first] + 1}: zero impedance, and it cannot be "
-            f"merged: {reasons.get(first, 'its ratio disagrees with a parallel path')}"
+            f"{grid.name}: {grid.origin.label('branch', branches.row[first])}: zero impedance, and "
+            "it cannot be merged: "
+            f"{reasons.get(first, 'its ratio disagrees with a parallel path')}"
         )
     warnings = grid.warnings
     for reason in dict.fromkeys(reasons.values()):
         rows = branches.row[sorted(k for k, why in reasons.items() if why == reason)]
-        warnings += (f"branch row {listed(rows + 1)}: not merged: {reason}",)
+        warnings += (f"{grid.origin.named('branch', rows)}: not merged: {reason}",)
 
     merged = replace(
         grid,

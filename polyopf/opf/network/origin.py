@@ -1,9 +1,12 @@
 """Where the rows of a converted network came from, and results in the source's own terms."""
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
+
+from polyopf.opf.network.validation import listed
 
 __all__ = ["CONSUMERS", "Element", "Limit", "Limits", "Origin"]
 
@@ -15,10 +18,11 @@ CONSUMERS = ("load", "storage")
 
 @dataclass(frozen=True)
 class Element:
-    """Element ``index`` of the pandapower table ``kind`` is our ``row``, counted from 0.
+    """Element `index` of the pandapower table `kind`, which became `row` (from 0) of a network.
 
-    ``ends`` are pandapower's names for a branch's from and to ends. An end inside a transformer
-    has none. ``rated`` is the current that loads each end to 100%, in MVA at 1 per unit.
+    `ends` are pandapower's names for a branch's from and to ends; an end inside a transformer has
+    none. `rated` is the current that loads each end to 100%, in MVA at 1 per unit. `buses` are the
+    net's buses that the element is connected to, and `name` is the user's name for it.
     """
 
     kind: str
@@ -26,19 +30,30 @@ class Element:
     row: int
     ends: tuple[str | None, str | None] = (None, None)
     rated: tuple[float, float] = (math.nan, math.nan)
+    buses: tuple[int, ...] = ()
+    name: str = ""
 
     def __str__(self) -> str:
         return f"{self.kind} {self.index}"
 
+    @property
+    def place(self) -> str:
+        """Such as "bus 4" or "buses 4-7"."""
+        return ("bus " if len(self.buses) == 1 else "buses ") + "-".join(map(str, self.buses))
+
 
 @dataclass(frozen=True)
 class Limit:
-    """A limit as the source has it. In the network's table it is ``value * scale``."""
+    """The `value` in an element's `column`. In the network's table it is `value * scale`."""
 
-    name: str
+    element: Element
+    column: str
     value: float
     unit: str
     scale: float = 1.0
+
+    def __str__(self) -> str:
+        return f"{self.element} {self.column}"
 
 
 Limits = dict[tuple[str, int, str], list[Limit]]
@@ -47,24 +62,70 @@ Limits = dict[tuple[str, int, str], list[Limit]]
 
 @dataclass(frozen=True)
 class Origin:
-    """What the tables of a converted network do not tell. Only pandapower has elements.
-
-    Buses joined by closed switches share a row, and auxiliary buses have no element.
-    ``shunts`` gives, for a branch row, the admittances at its two ends (GS + j BS) that
-    MATPOWER's branch cannot hold, such as iron losses, and that were added to its buses instead.
-    ``halves`` gives the second row of each branch that is a T circuit around an auxiliary bus.
-    """
+    """What the tables of a converted network do not tell. Only a pandapower net has elements."""
 
     bus: tuple[Element, ...] = ()
+    """Buses that closed switches join share a row."""
+
     gen: tuple[Element, ...] = ()
+
     branch: tuple[Element, ...] = ()
+    """A three-winding transformer has three rows, and a T circuit two."""
+
     shunts: Mapping[int, tuple[complex, complex]] = field(default_factory=dict)
+    """For a branch row, the admittances (GS + j BS) at its two ends that MATPOWER's branch cannot
+    hold, such as iron losses, and that were added to its buses instead."""
+
     dcline: tuple[Element, ...] = ()
+
     halves: Mapping[int, int] = field(default_factory=dict)
+    """The second row of each branch that is a T circuit around an auxiliary bus."""
+
     limits: Limits = field(default_factory=dict)
 
+    auxiliary: Mapping[int, Element] = field(default_factory=dict)
+    """For the row of each auxiliary bus, such as a star point, the branch that it lies in."""
+
+    counts: Mapping[str, tuple[int, int]] = field(default_factory=dict)
+    """For each of the net's tables, how many elements it has, and how many are in service."""
+
+    held: tuple[str, ...] = ()
+    """What an operator could move and the model holds still, such as "the tap_pos of trafo 0"."""
+
+    ignored: tuple[str, ...] = ()
+    """What limits the real network and not the model, such as "the energy of storage 2"."""
+
+    @property
+    def is_net(self) -> bool:
+        """Whether the source is a pandapower net."""
+        return bool(self.bus)
+
+    def element(self, table: str, row: int) -> Element | None:
+        """The element that a row came from, if any. Of joined buses, the one of lowest index."""
+        return self._elements.get((table, row))
+
+    def label(self, table: str, row: int) -> str:
+        """What messages call a row: "trafo 0" in a net, and otherwise "branch row 1"."""
+        if table == "bus" and row in self.auxiliary:
+            return f"the auxiliary bus of {self.auxiliary[row]}"
+        return str(self.element(table, row) or f"{table} row {row + 1}")
+
+    def named(self, table: str, rows: Iterable[int]) -> str:
+        """What messages call some rows: "line 3, trafo 0", or "branch row 4, 9"."""
+        if self.is_net:
+            return listed(list(dict.fromkeys(self.label(table, int(row)) for row in rows)))
+        return f"{table} row {listed([int(row) + 1 for row in rows])}"
+
+    @cached_property
+    def _elements(self) -> dict[tuple[str, int], Element]:
+        return {
+            (table, element.row): element
+            for table in ("bus", "gen", "branch", "dcline")
+            for element in sorted(getattr(self, table), key=lambda each: -each.index)
+        }
+
     def tables(self, bus: Rows, gen: Rows, branch: Rows, dcline: Rows = ()) -> dict[str, Any]:
-        """Turn a result's lists into DataFrames named, indexed and signed like ``net.res_*``."""
+        """Turn a result's lists into DataFrames named, indexed and signed like `net.res_*`."""
         import pandas as pd
 
         return {
@@ -73,7 +134,7 @@ class Origin:
         }
 
     def results(self, bus: Rows, gen: Rows, branch: Rows, dcline: Rows = ()) -> dict[str, Rows]:
-        """The same as lists of plain rows, each with its ``index``, and None for what is absent."""
+        """The `tables` as lists of plain rows, each with its `index`; None for what is absent."""
         found: dict[str, dict[int, dict[str, float]]] = {}
         for element, columns in self._values(bus, gen, branch, dcline):
             row = found.setdefault(f"res_{element.kind}", {}).setdefault(element.index, {})
@@ -90,6 +151,7 @@ class Origin:
     def _values(
         self, bus: Rows, gen: Rows, branch: Rows, dcline: Rows
     ) -> Iterator[tuple[Element, dict[str, float]]]:
+        """Each element with some of its result's columns; a branch comes once for each end."""
         for element in self.bus:
             values = _read(bus[element.row], "vm", "va_deg", "lam_p", "lam_q")
             if not bus[element.row].get("in_service", True):
@@ -102,15 +164,18 @@ class Origin:
                 yield element, {"p_mw": sign * p, "q_mvar": sign * q}
         voltages = {row["id"]: _read(row, "vm")[0] for row in bus}
         for element in self.branch:
-            row, shunts = branch[element.row], self.shunts.get(element.row, (0j, 0j))
+            row = branch[element.row]
+            shunts = self.shunts.get(element.row, (0j, 0j))
             for name, end, shunt, rated in zip(
                 element.ends, ("from", "to"), shunts, element.rated, strict=True
             ):
                 if name is None:
                     continue
-                (p, q), vm = _read(row, f"p{end[0]}_mw", f"q{end[0]}_mvar"), voltages[row[end]]
+                p, q = _read(row, f"p{end[0]}_mw", f"q{end[0]}_mvar")
+                vm = voltages[row[end]]
                 if shunt and (p or q):  # a branch that was taken out has neither
-                    p, q = p + shunt.real * vm**2, q - shunt.imag * vm**2
+                    p += shunt.real * vm**2
+                    q -= shunt.imag * vm**2
                 yield element, {f"p_{name}_mw": p, f"q_{name}_mvar": q}
                 if element.kind in ("line", "trafo", "trafo3w"):
                     loading = 100 * math.hypot(p, q) / (vm * rated) if vm * rated else math.nan
@@ -122,4 +187,5 @@ class Origin:
 
 
 def _read(row: Mapping[str, Any], *keys: str) -> list[float]:
+    """Some of a row's values, with NaN for None."""
     return [math.nan if row[key] is None else row[key] for key in keys]

@@ -7,7 +7,7 @@ import copy
 import re
 import warnings
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -104,7 +104,7 @@ def circuit_of(net: Any) -> Circuit:
     at_from = wide[:, idx_brch.BR_G] + 1j * wide[:, idx_brch.BR_B]
     at_to = at_from + wide[:, idx_brch.BR_G_ASYM] + 1j * wide[:, idx_brch.BR_B_ASYM]
     shunts = np.column_stack([at_from, at_to]) / 2
-    circuit = Circuit(net, bus, branch, shunts, _elements(passive), node, sources, notes)
+    circuit = Circuit(net, bus, branch, shunts, _elements(net, passive), node, sources, notes)
     notes += _misfits(circuit)
     _energize(circuit)
 
@@ -197,13 +197,15 @@ def _converted(net: Any) -> dict[str, Any]:
     return case
 
 
-def _elements(net: Any) -> list[Element]:
-    elements = []
-    for kind, (start, _) in net._pd2ppc_lookups["branch"].items():
-        indices = net[kind].index[net._impedance_bb_switches if kind == "switch" else slice(None)]
-        for block, ends in enumerate(_ENDS[kind]):
-            rows = enumerate(indices, start + block * len(indices))
-            elements += [Element(kind, int(index), int(row), ends) for row, index in rows]
+def _elements(net: Any, converted: Any) -> list[Element]:
+    """The element of `net` behind each branch row. `converted` is the copy that was converted."""
+    elements: list[Element] = []
+    for kind in converted._pd2ppc_lookups["branch"]:
+        table = Table(net, kind)
+        is_branch = converted._impedance_bb_switches if kind == "switch" else slice(None)
+        for ends in _ENDS[kind]:
+            for position in np.arange(len(table))[is_branch]:
+                elements.append(replace(table.element(position, len(elements)), ends=ends))
     return elements
 
 

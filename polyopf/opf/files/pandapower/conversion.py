@@ -9,11 +9,11 @@ from polyopf.opf.files.pandapower.circuit import circuit_of
 from polyopf.opf.files.pandapower.costs import costs_of
 from polyopf.opf.files.pandapower.injections import dc_lines, fixed_load, generators, left_out
 from polyopf.opf.files.pandapower.ratings import rated_branches
-from polyopf.opf.files.pandapower.tables import check_net, not_applied
+from polyopf.opf.files.pandapower.tables import Table, check_net, not_applied
 from polyopf.opf.files.pandapower.voltages import limit_voltages
 from polyopf.opf.network import Network
 from polyopf.opf.network.columns import Branch, Bus, BusType, DcLine, Gen
-from polyopf.opf.network.origin import Element, Origin
+from polyopf.opf.network.origin import Origin
 
 
 def network_from_pandapower(
@@ -47,6 +47,13 @@ def _parts(net: Any) -> dict[str, Any]:
             bus[at, Bus.BUS_TYPE] = max(bus[at, Bus.BUS_TYPE], BusType.PV)
             bus[at, Bus.VM] = gens.table[element.row, Gen.VG]
 
+    own = set(circuit.node.tolist())
+    auxiliary = {
+        row: element
+        for element in rated.elements
+        for row in rated.branch[element.row, :2].astype(int).tolist()
+        if row not in own
+    }
     indices = net.bus.index.tolist()
     numbers = _bus_numbers(indices, circuit.node, len(bus))
     for table, columns in (
@@ -57,7 +64,8 @@ def _parts(net: Any) -> dict[str, Any]:
     ):
         table[:, columns] = numbers[table[:, columns].astype(int)]
     origin = Origin(
-        bus=tuple(map(Element, ["bus"] * len(indices), indices, circuit.node.tolist())),
+        bus=tuple(map(Table(net, "bus").element, range(len(indices)), circuit.node.tolist())),
+        auxiliary=auxiliary,
         gen=gens.elements,
         branch=rated.elements,
         dcline=links.elements,

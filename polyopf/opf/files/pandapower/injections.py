@@ -1,7 +1,7 @@
 """What draws or injects power: fixed loads, the elements that are dispatched, and DC lines."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -134,12 +134,12 @@ def generators(circuit: Circuit, warnings: list[str]) -> Rows:
             columns = (Gen.PMAX, Gen.PMIN, Gen.QMAX, Gen.QMIN)
         rows[:, columns] = sign * ranges + 0.0
         for k in np.flatnonzero(used):
-            element = Element(table.kind, int(table.index[k]), len(elements))
+            element = table.element(k, len(elements))
             elements.append(element)
             for column, name, value in zip(columns, names[k], ranges[k].tolist(), strict=True):
                 if np.isfinite(value) and table.kind != "xward":
                     unit = "MW" if name.endswith("mw") else "MVAr"
-                    limit = Limit(f"{element} {name}", value, unit, sign)
+                    limit = Limit(element, str(name), value, unit, sign)
                     limits["gen", element.row, column.name] = [limit]
         blocks.append(rows[used])
     return Rows(keep_boxes(np.vstack(blocks)), tuple(elements), limits)
@@ -186,7 +186,7 @@ def dc_lines(circuit: Circuit, warnings: list[str]) -> Rows:
     rows, elements, limits = np.zeros((used.sum(), DcLine.MU_PMIN)), [], Limits()
     for row, k in enumerate(np.flatnonzero(used)):
         ends = ("from", "to") if power[k] > 0 else ("to", "from")
-        elements.append(element := Element("dcline", int(table.index[k]), row, ends))
+        elements.append(element := replace(table.element(k, row), ends=ends))
         rows[row, : DcLine.PT] = at[ends[0]][k], at[ends[1]][k], 1, abs(power[k])
         rows[row, [DcLine.VF, DcLine.VT]] = [table.numbers(f"vm_{end}_pu", 1)[k] for end in ends]
         rows[row, [DcLine.PMIN, DcLine.LOSS0, DcLine.LOSS1]] = least[k], fixed[k], share[k]
@@ -198,7 +198,7 @@ def dc_lines(circuit: Circuit, warnings: list[str]) -> Rows:
                 )
         for column, name, value, unit in given:
             rows[row, DcLine[column]] = value
-            limits["dcline", row, column] = [Limit(f"{element} {name}", float(value), unit)]
+            limits["dcline", row, column] = [Limit(element, name, float(value), unit)]
     return Rows(rows, tuple(elements), limits)
 
 

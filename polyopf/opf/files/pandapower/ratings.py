@@ -136,5 +136,5 @@ def _limits(elements: list[Element], rating: np.ndarray, percent: np.ndarray) ->
     for row in np.flatnonzero(rating).tolist():
         column = "loading" if elements[row].kind == "impedance" else "max_loading_percent"
         allowed, scale = float(percent[row]), float(rating[row] / percent[row])
-        limits["branch", row, "RATE_A"] = [Limit(f"{elements[row]} {column}", allowed, "%", scale)]
+        limits["branch", row, "RATE_A"] = [Limit(elements[row], column, allowed, "%", scale)]
     return limits

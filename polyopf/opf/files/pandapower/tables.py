@@ -1,12 +1,14 @@
 """The columns of a net as arrays, and the checks that every net must pass."""
 
 from collections.abc import Iterator
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from polyopf.errors import InputError
+from polyopf.opf.network.origin import Element
 from polyopf.opf.network.validation import LARGEST_BUS_NUMBER, listed
 
 BUS_COLUMNS = {
@@ -55,6 +57,25 @@ class Table:
 
     def named(self, chosen: np.ndarray) -> str:
         return f"{self.kind} {listed(self.frame.index[chosen].tolist())}"
+
+    def element(self, position: int, row: int) -> Element:
+        """The element at a position of this table, which becomes `row` of the network's."""
+        buses = tuple(int(column[position]) for column in self._buses)
+        return Element(
+            self.kind, int(self.index[position]), row, buses=buses, name=self._names[position]
+        )
+
+    @cached_property
+    def _buses(self) -> list[np.ndarray]:
+        if self.kind == "bus":
+            return [np.array(self.index)]
+        columns = ("bus", "element") if self.kind == "switch" else BUS_COLUMNS[self.kind]
+        return [self.numbers(column) for column in columns]
+
+    @cached_property
+    def _names(self) -> list[str]:
+        names = self.frame.reindex(columns=["name"])["name"].astype(object)
+        return names.where(names.notna(), "").map(str).tolist()
 
     def numbers(self, column: str, default: float = np.nan) -> np.ndarray:
         """The `default` stands for an empty cell, and for a column that is not there."""

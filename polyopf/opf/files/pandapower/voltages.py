@@ -1,6 +1,7 @@
 """The voltage limits of a net. Where switches join buses, every one of their limits holds."""
 
 from collections import defaultdict
+from collections.abc import Callable
 
 import numpy as np
 
@@ -24,7 +25,7 @@ def limit_voltages(circuit: Circuit, bus: np.ndarray, warnings: list[str]) -> Li
         for column, name in (("VMIN", "min_vm_pu"), ("VMAX", "max_vm_pu")):
             values = table.numbers(name)
             for k in np.flatnonzero(used & np.isfinite(values)):
-                limit = Limit(f"{table.kind} {table.index[k]} {name}", float(values[k]), "pu")
+                limit = Limit(table.element(k, int(rows[k])), name, float(values[k]), "pu")
                 limits["bus", int(rows[k]), column].append(limit)
 
     lowest, highest = buses.numbers("min_vm_pu"), buses.numbers("max_vm_pu")
@@ -40,24 +41,24 @@ def limit_voltages(circuit: Circuit, bus: np.ndarray, warnings: list[str]) -> Li
                 "limits of its bus, as in runopp"
             )
         for k in np.flatnonzero(held):
-            limit = Limit(f"{table.kind} {table.index[k]} vm_pu", float(values[k]), "pu")
+            limit = Limit(table.element(k, int(rows[k])), "vm_pu", float(values[k]), "pu")
             for key in (("bus", int(rows[k]), "VMIN"), ("bus", int(rows[k]), "VMAX")):
                 if outside[k]:
-                    limits[key] = [each for each in limits[key] if each.name.endswith(" vm_pu")]
+                    limits[key] = [each for each in limits[key] if each.column == "vm_pu"]
                 limits[key].append(limit)
 
     for row in sorted({row for _, row, _ in limits}):
-        lower, upper = (
-            tightest(limits["bus", row, column], key=lambda limit: limit.value, default=absent)
-            for column, tightest, absent in (
-                ("VMIN", max, Limit("the lowest voltage", bus[row, Bus.VMIN], "pu")),
-                ("VMAX", min, Limit("the highest voltage", bus[row, Bus.VMAX], "pu")),
-            )
-        )
-        if lower.value > upper.value:
+        lower, lower_name = _tightest(limits["bus", row, "VMIN"], max, bus[row, Bus.VMIN])
+        upper, upper_name = _tightest(limits["bus", row, "VMAX"], min, bus[row, Bus.VMAX])
+        if lower > upper:
             raise InputError(
-                f"{lower.name} ({lower.value:g}) is above {upper.name} ({upper.value:g}), "
-                "and both hold for one voltage"
+                f"{lower_name or 'the lowest voltage'} ({lower:g}) is above "
+                f"{upper_name or 'the highest voltage'} ({upper:g}), and both hold for one voltage"
             )
-        bus[row, [Bus.VMIN, Bus.VMAX]] = lower.value, upper.value
+        bus[row, [Bus.VMIN, Bus.VMAX]] = lower, upper
     return dict(limits)
+
+
+def _tightest(limits: list[Limit], choose: Callable, default: float) -> tuple[float, str]:
+    """The value and name of the limit that `max` or `min` chooses; of none, the `default`."""
+    return choose(((limit.value, str(limit)) for limit in limits), default=(default, ""))

@@ -1,0 +1,84 @@
+"""The `message` of a result: what was proven, what that assumes, and what to try next."""
+
+import numpy as np
+
+from polyopf import wording
+from polyopf.opf.diagnosis.method import Diagnosis
+from polyopf.opf.grid import Grid
+from polyopf.opf.grid.equipment import UnitKind, live_dclines
+from polyopf.opf.network import Network
+from polyopf.options import OpfOptions
+
+NO_STEP_LEFT = "no step was left to try"
+"""Why a search stopped that nothing cut short."""
+
+
+def finding(
+    status: str, cost: float | None, gap: float | None, options: OpfOptions, stopped: str | None
+) -> str:
+    """What a solve found. `stopped` is why it ended with the gap open, if that is known."""
+    if status == "infeasible":
+        return "proven infeasible: no dispatch meets every limit"
+    if cost is None:
+        text = "neither a dispatch nor a bound was found"
+        if status == "bound_only":
+            text = "a lower bound, but no feasible dispatch was found"
+        return text + _stop(stopped) + _advice(status, options, stopped)
+    if gap is None:
+        return f"a feasible dispatch, with no bound{_stop(stopped)}"
+    most = wording.distance(gap, cost, options.cost_unit)
+    if status != "optimal":
+        return f"a feasible dispatch, with a gap of {most} to the lower bound{_stop(stopped)}"
+    if wording.is_wide(gap):
+        return f"{wording.within(gap, cost, options.cost_unit)}, which meets the gap asked for"
+    return f"globally optimal: no feasible dispatch is cheaper by more than {most}"
+
+
+def merged_finding(has_dispatch: bool, merged_is_infeasible: bool, stopped: str | None) -> str:
+    """What a solve with `merge` found. Its proofs are about the merged network only."""
+    found = "a feasible dispatch" if has_dispatch else "no feasible dispatch was found"
+    proven = "is proven infeasible" if merged_is_infeasible else "has its figures under relaxation"
+    text = f"{found}; the merged network {proven}; solve without merge for a proof on this one"
+    return text + _stop(stopped)
+
+
+def remedy(status: str, diagnosis: Diagnosis) -> str:
+    """The weightiest limit that must give for there to be a dispatch."""
+    doubt = "" if status == "infeasible" else "infeasibility is unproven, but "
+    return f"{doubt}there is a dispatch if {diagnosis}"
+
+
+def assumptions(network: Network, grid: Grid | None = None) -> list[str]:
+    """What the model held still or ignored, and could change the verdict: a clause for each.
+
+    Given the `grid` that was solved, the DC lines that it lacks are among what was ignored.
+    """
+    held = network.origin.held if network.origin else ()
+    ignored = network.origin.ignored if network.origin else ()
+    if grid is not None:
+        modelled = grid.units.row[grid.units.kind == UnitKind.DC_FROM]
+        if len(rows := np.setdiff1d(live_dclines(network, grid.buses), modelled)):
+            ignored += (grid.origin.named("dcline", rows),)
+    groups = {"held as given": held, "ignored": ignored}
+    return [f"{how}: {'; '.join(things)}" for how, things in groups.items() if things]
+
+
+def _stop(stopped: str | None) -> str:
+    return f" (stopped: {stopped})" if stopped else ""
+
+
+def _advice(status: str, options: OpfOptions, stopped: str | None) -> str:
+    """What to try after a solve without a dispatch, given why it ended and how it was run."""
+    if stopped and "time limit" in stopped:
+        return "; try a longer time limit"
+    if stopped not in (None, NO_STEP_LEFT):
+        return ""  # an interruption needs no advice, and an obstacle comes with its own
+    if status == "failed":
+        return "; try another backend" + (", or merge" if options.merge is None else "")
+    if options.order is not None:
+        return "; try a higher order, or none"
+    if options.method != "auto":
+        return "; try method auto"
+    if options.penalty is not None or options.line_penalty is not None:
+        return "; try another penalty, or none"
+    return "; try a penalty"
