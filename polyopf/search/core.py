@@ -1,17 +1,14 @@
-"""The state of a search. Steps offer it points, bounds, lemmas and splits, and it checks each.
+"""A search. Steps offer it points, bounds, lemmas and splits, and it checks each before it counts.
 
-A step in a worker process has a copy of this state. That copy does the checking, and passes each
+A step in a worker process has a copy of the search. That copy does the checking, and sends each
 change that it accepts on to the original.
 """
 
 from __future__ import annotations
 
 import logging
-import time
 from collections.abc import Callable
-from dataclasses import dataclass, field, replace
-from functools import wraps
-from typing import Any, TypeVar, cast
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -22,117 +19,62 @@ from polyopf.model.certificate import Certificate, Lemma, Tightening
 from polyopf.model.tolerances import FEASIBILITY, GAP_FLOOR, relative_gap
 from polyopf.options import Options
 from polyopf.proofs.boxes import Box
-from polyopf.proofs.files import Evidence, Lemmas
+from polyopf.proofs.files import Evidence
 from polyopf.proofs.lemmas.prover import Prover
 from polyopf.proofs.remainder import proven_bound
 from polyopf.proofs.writing import checked_lemmas
-from polyopf.search.incumbent import Found, Incumbent
+from polyopf.search import store
+from polyopf.search.incumbent import Found
 from polyopf.search.solved import Solved
+from polyopf.search.store import Round, Store, Timings
 from polyopf.search.task import LocalSolution, Task
 from polyopf.search.tree import Node
 
-_LEMMA_MARGIN = 1e-7  # of a proven range, so that it is proven on another machine too
-_SAME_BOUND = 0.02  # bounds within this share of the allowed gap say the same
+__all__ = ["Change", "Round", "Search", "Timings", "log"]
+
+# A lemma claims this share less than was proven, so that it is proven on another machine too.
+_LEMMA_MARGIN = 1e-7
+# Bounds that differ by less than this share of the allowed gap say the same to a user.
+_SAME_BOUND = 0.02
 
 log = logging.getLogger("polyopf")
-_Method = TypeVar("_Method", bound=Callable[..., None])
 
 
-@dataclass(frozen=True, eq=False)
-class Round:
-    """One attempt at a bound. `raised` names the groups above order 1; `ratios` are by clique."""
+class Change(Protocol):
+    """One of the records in `polyopf.search.store`."""
 
-    step: str
-    bound: float
-    mismatch: float | None = None
-    raised: tuple[str, ...] = ()
-    ratios: np.ndarray = field(default_factory=lambda: np.zeros(0))
-    seconds: float = 0.0
+    def apply(self, store: Store) -> None: ...
 
 
-@dataclass
-class Timings:
-    """Seconds spent so far, summed over workers; several searches may add to one record."""
+class Search(Store):
+    """A store with its options and its backend. Steps read it freely, and change it by its methods.
 
-    compile: float = 0.0
-    solver: float = 0.0
-    local: float = 0.0
-
-
-@dataclass(frozen=True, eq=False)
-class Findings:
-    """What steps have seen, and not proved."""
-
-    obstacle: str | None = None
-    """Why the last relaxation was not solved."""
-
-    guide: Solved | None = None
-    """The latest relaxation with usable moments."""
-
-    unbounded: bool = False
-    """The cost kept falling far from the origin."""
-
-    refuted: bool = False
-    """A solver called a relaxation infeasible."""
-
-    flat: bool = False
-    """A flat moment matrix, or a strictly convex Lagrangian, left no room for other minimizers."""
-
-    listed: bool = False
-    """The tree, or several orders, have been searched for other minimizers in vain."""
-
-    estimate: tuple[float, Certificate] | None = None
-    """The best bound that holds only near the solution."""
-
-    uncertified: bool = False
-    """Unbounded variables kept a relaxation from its bound, or left it without one."""
-
-    confirmed: bool = False
-    """A search far off found nothing under the `estimate`."""
-
-    indivisible: bool = False
-    """An open leaf of the tree would gain nothing by a split."""
-
-    settled: bool = False
-    """No further step can be expected to help."""
-
-
-def _shared(method: _Method) -> _Method:
-    """A change of state. In a worker, the parent process makes it too."""
-
-    @wraps(method)
-    def both(self: Search, *given: Any) -> None:
-        method(self, *given)
-        if self.send is not None:
-            self.send((method.__name__, given))
-
-    return cast(_Method, both)
-
-
-class Search:
-    """The incumbent, the tree and the clock. `deadline` is that of the step that is running."""
+    `deadline` and `job_threads` are those of the job that is running. In a worker, `send` passes
+    each change to the parent process.
+    """
 
     def __init__(
         self, task: Task, options: Options, deadline: Deadline, timings: Timings | None = None
     ) -> None:
-        self.task, self.options, self.deadline = task, options, deadline
+        super().__init__(task, timings or Timings())
+        self.options = options
+        self.deadline = deadline
         self.backend = get_backend(options.backend)
         self.threads = options.threads or available_cores()
-        self.timings = timings or Timings()
-        self.incumbent, self.findings = Incumbent(task), Findings()
-        self.plain = Node(lambda: task.problem, None, "plain")
-        """The problem as it was given, for the steps that need no cuts."""
-        self.root = Node(task.with_cuts, None, "") if task.with_cuts else self.plain
-        self._nodes = {node.path: node for node in (self.plain, self.root)}
+        self.job_threads = 1
+        self.send: Callable[[Change], None] | None = None
         self.boxes: Box | None = None
-        """The root of spatial branch and bound."""
-        self._exact = Lemmas([], -np.inf)
-        self.rounds: list[Round] = []
-        self.work = 0.0
-        """Estimated seconds so far. Choices rest on these and not on the clock, so runs repeat."""
-        self.send: Callable[[tuple[str, tuple]], None] | None = None
-        self.spare_threads: Callable[[], int] = lambda: 0
-        self._clock = time.perf_counter()
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A spawned worker gets all but the backend, which it loads itself."""
+        return vars(self) | {"backend": None, "send": None}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state, backend=get_backend(state["options"].backend))
+
+    def spare_threads(self) -> int:
+        """The threads that the running job may use beside its own."""
+        return self.job_threads - 1
 
     @property
     def solution(self) -> LocalSolution | None:
@@ -149,19 +91,14 @@ class Search:
     @property
     def bound(self) -> float:
         by_boxes = min(self.boxes.proven, self.boxes.cutoff) if self.boxes else -np.inf
-        return max(self.plain.proven, self.root.proven, by_boxes, self._exact.bound)
+        return max(self.plain.proven, self.root.proven, by_boxes, self.exact.bound)
 
     @property
     def proof(self) -> Evidence | None:
         node = self.plain if self.plain.proven >= self.root.proven else self.root
         if node.proven == self.bound:
             return node.proof
-        return self._exact if self._exact.bound == self.bound else self.boxes
-
-    @property
-    def nodes(self) -> int:
-        """The size of the tree."""
-        return len(self._nodes) - (self.root is not self.plain)
+        return self.exact if self.exact.bound == self.bound else self.boxes
 
     @property
     def gap(self) -> float:
@@ -220,10 +157,12 @@ class Search:
         """Keep a point if it is feasible, and say whether it is."""
         with np.errstate(all="ignore"):
             value, violation = self.task.judge(solution.point)
-        feasible = violation <= FEASIBILITY and self.incumbent.floor <= value < np.inf
-        if feasible and np.isfinite(value):
-            self._add_point(Found(solution, value))
-        return bool(feasible and np.isfinite(value))
+            whole = solution.point[self.task.problem.integers].real
+            violation = np.abs(whole - np.round(whole)).max(initial=violation)
+        feasible = violation <= FEASIBILITY and np.isfinite(value) and value >= self.incumbent.floor
+        if feasible:
+            self.commit(store.NewPoint(Found(solution, value)))
+        return bool(feasible)
 
     def offer_certificate(self, node: Node, certificate: Certificate) -> float:
         """Keep a certificate of `node.problem` if it is the node's best; return what it proves."""
@@ -235,7 +174,7 @@ class Search:
         bare = node.certificate is not None and not node.certificate.sums.roots.count
         bare = bare and np.isfinite(bound) and not self.near(node.bound) > self.near(bound)
         if bound > node.bound - (_SAME_BOUND * self.slack(bound) if bare else 0):
-            self._add_bound(node.path, bound, certificate, lemmas, node.bound)
+            self.commit(store.NewBound(node.path, bound, certificate, lemmas, node.bound))
         return bound
 
     def offer_lemma(
@@ -247,13 +186,13 @@ class Search:
             bound = proven_bound(ranges.lemma(factor, upper), certificate)
             bound -= _LEMMA_MARGIN * max(abs(bound), 1)
         if np.isfinite(bound) and bound > (-ranges.high if upper else ranges.low)[factor]:
-            self._add_lemma(node.path, Lemma(factor, upper, bound, certificate, after))
+            self.commit(store.NewLemma(node.path, Lemma(factor, upper, bound, certificate, after)))
         return bound
 
     def offer_split(self, node: Node, variable: int, value: float) -> None:
         """Give a leaf two children, which cover it whatever the value is."""
         if node.division is None and np.isfinite(value):
-            self._divide(node.path, variable, float(value))
+            self.commit(store.NewSplit(node.path, variable, float(value)))
 
     def offer_boxes(self, root: Box) -> None:
         """Count what a tree of boxes proves, now and as it grows. It checks its own steps."""
@@ -263,83 +202,51 @@ class Search:
     def offer_exact(self, derive: Callable[[Prover], Any]) -> float:
         """Keep the lemmas that a function derives if they are the best; return what they prove."""
         lemmas = checked_lemmas(self.task.problem, derive)
-        self._add_exact(lemmas)
+        self.commit(store.NewExactBound(lemmas))
         return lemmas.bound
 
     def assume_cutoff(self, node: Node) -> None:
         """From now on, the node's lemmas are about the points that cost no more than the best."""
         if self.point is not None and not len(node.tightening.cutoff):
             tangents = self.task.problem.squares(self.point).real
-            self._assume(node.path, Tightening(np.array([self.value]), tangents, (), self.point))
+            tightening = Tightening(np.array([self.value]), tangents, (), self.point)
+            self.commit(store.NewCutoff(node.path, tightening))
 
     def note(self, **findings: Any) -> None:
-        self._note(findings)
+        """Set some fields of `findings`."""
+        self.commit(store.NewFindings(findings))
+
+    def publish(self, node: Node, record: object) -> None:
+        """Leave a record for other steps, which read it by `node.published(type(record))`."""
+        self.commit(store.NewRecord(node.path, record))
 
     def build_on(self, node: Node, solved: Solved) -> None:
-        self._build_on(node.path, solved)
+        """Make a solved relaxation the one that later steps strengthen at this node."""
+        self.commit(store.NewRelaxation(node.path, solved))
 
-    @_shared
     def discard_points(self, floor: float) -> None:
         """Forget the points that cost less than `floor`, and refuse such points from now on."""
-        self.incumbent.discard_below(floor)
+        self.commit(store.NewFloor(floor))
 
-    @_shared
     def spend(self, kind: str, seconds: float, work: float) -> None:
         """Count measured seconds under a field of `Timings`, and their estimate as `work`."""
-        setattr(self.timings, kind, getattr(self.timings, kind) + seconds)
-        self.work += work
+        self.commit(store.NewWork(kind, seconds, work))
 
-    @_shared
     def record(self, round_: Round) -> None:
-        """Add a round, which took the time since the one before, and show it."""
-        now, bound = time.perf_counter(), round_.bound
-        self.rounds.append(replace(round_, seconds=now - self._clock))
-        self._clock = now
-        if self.send is None:
-            words = {np.inf: "infeasible", -np.inf: "no bound"}
-            found = words.get(bound, f"bound {self.task.sign * bound:.8g}")
-            raised = f", {len(round_.raised)} raised" if round_.raised else ""
-            gap = f", gap {self.gap:.2e}" if np.isfinite(self.gap) else ""
-            log.info("%s%s: %s%s", round_.step, raised, found, gap)
+        """Add a round to the history, and show it."""
+        self.commit(store.NewRound(round_))
 
-    def receive(self, change: tuple[str, tuple]) -> None:
-        """Make a change that a worker's copy has accepted."""
-        getattr(self, change[0])(*change[1])
+    def commit(self, change: Change) -> None:
+        """Make a change that has been checked, here or by a worker's copy. Not for steps."""
+        change.apply(self)
+        if self.send is not None:
+            self.send(change)
+        elif isinstance(change, store.NewRound):
+            self._show(change.round)
 
-    @_shared
-    def _add_point(self, found: Found) -> None:
-        self.incumbent.add(found)
-
-    @_shared
-    def _add_bound(
-        self, path: str, bound: float, certificate: Certificate, lemmas: int, replaced: float
-    ) -> None:
-        node = self._nodes[path]
-        if bound > node.bound or node.bound == replaced:
-            node.set_bound(bound, replace(certificate, narrowing=node.after(lemmas)))
-
-    @_shared
-    def _add_exact(self, lemmas: Lemmas) -> None:
-        if lemmas.bound > self._exact.bound:
-            self._exact = lemmas
-
-    @_shared
-    def _add_lemma(self, path: str, lemma: Lemma) -> None:
-        self._nodes[path].add_lemma(lemma)
-
-    @_shared
-    def _assume(self, path: str, tightening: Tightening) -> None:
-        self._nodes[path].assume(tightening)
-
-    @_shared
-    def _divide(self, path: str, variable: int, value: float) -> None:
-        self._nodes |= {child.path: child for child in self._nodes[path].divide(variable, value)}
-
-    @_shared
-    def _note(self, findings: dict[str, Any]) -> None:
-        self.findings = replace(self.findings, **findings)
-
-    @_shared
-    def _build_on(self, path: str, solved: Solved) -> None:
-        node = self._nodes[path]
-        node.relaxation, node.cheapest = solved, node.cheapest or solved
+    def _show(self, round_: Round) -> None:
+        words = {np.inf: "infeasible", -np.inf: "no bound"}
+        found = words.get(round_.bound, f"bound {self.task.sign * round_.bound:.8g}")
+        raised = f", {len(round_.raised)} raised" if round_.raised else ""
+        gap = f", gap {self.gap:.2e}" if np.isfinite(self.gap) else ""
+        log.info("%s%s: %s%s", round_.step, raised, found, gap)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import mmap
 from collections import defaultdict
 from collections.abc import Callable
 from contextlib import ExitStack, closing
@@ -14,7 +13,8 @@ import numpy as np
 
 from polyopf import workers
 from polyopf.deadline import Deadline
-from polyopf.search.core import Search, log
+from polyopf.search.accounts import Account, share_closed
+from polyopf.search.core import Change, Search, log
 from polyopf.search.tree import Node
 
 _QUICK = 1.0  # seconds; while another step has a round this short, the tree waits
@@ -80,39 +80,46 @@ def run(search: Search, strategy: Strategy, reserve: float = 0.0) -> str | None:
 
 
 def side_by_side(search: Search, work: Callable[[list], None], items: list) -> None:
-    """Within a job: share out some items over the cores that are idle. `work` makes offers."""
-    count = min(1 + search.spare_threads() * workers.CAN_FORK, len(items))
+    """Within a job: share out some items over the job's threads. `work` makes offers."""
+    count = min(search.job_threads if workers.CAN_FORK else 1, len(items))
     if count < 2:
         return work(items)
-
-    def serve(share: list, send: workers.Send) -> None:
-        search.send, search.spare_threads = send, lambda: 0
-        work(share)
-
     with ExitStack() as stack:
         running = []
-        for share in (items[k::count] for k in range(count)):
-            running.append(workers.Worker(partial(serve, share), search.receive, search.deadline))
+        for k in range(count):
+            job = Job(partial(work, items[k::count]), 0.0)
+            serve = partial(_run_job, search, job, search.deadline, 1)
+            running.append(workers.Worker(serve, search.commit, search.deadline))
             stack.callback(running[-1].end)
         while not all(worker.done for worker in running):
             workers.attend(running)
 
 
-@dataclass
-class _Account:
-    """A step's share of the gap closed and its seconds, both lately; and its seconds in all."""
+def _run_job(
+    search: Search, job: Job, deadline: Deadline, threads: int, send: workers.Send | None = None
+) -> tuple[Any, float, float]:
+    """Run a job, here or in a worker. Return its memory, its share of the gap, and its work."""
+    bound = job.bound or (lambda: search.bound)
+    gap = search.value - bound()
+    work = search.work
+    outer = search.deadline, search.job_threads
+    search.deadline = deadline
+    search.job_threads = threads
+    search.send = send or search.send
+    try:
+        memory = job.run()
+    finally:
+        search.deadline, search.job_threads = outer
+    return memory, share_closed(gap, search.value - bound()), search.work - work
 
-    gain: float = 0.0
-    seconds: float = 0.0
-    total: float = 0.0
 
-    def promise(self, job: Job) -> float:
-        if job.due:
-            return np.inf
-        if not self.total:
-            return job.prospect / job.seconds if job.seconds else np.inf
-        hope = job.prospect if job.prospect < np.inf else _HOPE
-        return self.gain / (self.seconds + job.seconds) + hope / (self.total + job.seconds)
+def _promise(account: Account, job: Job) -> float:
+    if job.due:
+        return np.inf
+    if not account.total:
+        return job.prospect / job.seconds if job.seconds else np.inf
+    hope = job.prospect if job.prospect < np.inf else _HOPE
+    return account.gain / (account.seconds + job.seconds) + hope / (account.total + job.seconds)
 
 
 @dataclass(frozen=True, eq=False)
@@ -120,19 +127,17 @@ class _Turn:
     step: Step
     node: Node
     job: Job
+    rivals: int = 0
     threads: int = 1
 
 
 class _Scheduler:
     def __init__(self, search: Search) -> None:
         self._search = search
-        self._accounts: dict[Step, _Account] = defaultdict(_Account)
         self._running: dict[workers.Worker, _Turn] = {}
+        self._accounts: dict[Step, Account] = defaultdict(Account)
         self._changed = True
         self._closer: workers.Worker | None = None
-        # Workers read how many of them there are, so that a solver takes only idle cores.
-        self._count = mmap.mmap(-1, 1)
-        search.spare_threads = lambda: max(search.threads - max(self._count[0], 1), 0)
 
     def work(self, strategy: Strategy, deadline: Deadline) -> None:
         search = self._search
@@ -163,8 +168,6 @@ class _Scheduler:
 
     def close(self) -> None:
         self._end_workers()
-        self._search.spare_threads = lambda: 0
-        self._count.close()
 
     @property
     def _busy(self) -> int:
@@ -188,9 +191,9 @@ class _Scheduler:
         # A thread waits for the next round of a parallel step that promises more than the others.
         waiting = [turn for turn in running if turn.job.parallel]
         best = max(
-            turns + waiting, key=lambda t: self._accounts[t.step].promise(t.job), default=None
+            turns + waiting, key=lambda t: _promise(self._accounts[t.step], t.job), default=None
         )
-        return None if best in waiting else best
+        return None if best is None or best in waiting else replace(best, rivals=len(turns) - 1)
 
     def _ask(self, step: Step, node: Node) -> _Turn | None:
         retired = step in node.memory and node.memory[step] is None
@@ -202,45 +205,25 @@ class _Scheduler:
     def _start(self, turn: _Turn) -> None:
         search, job = self._search, turn.job
         deadline = search.deadline.within(job.share * search.deadline.remaining)
+        idle = max(search.threads - self._busy, 1)
         if job.seconds < workers.SHORT or not workers.CAN_FORK:
-            self._count[0] = min(self._busy + 1, 255)
-            self._settle(turn, *self._measured(job, deadline))
+            self._settle(turn, *_run_job(search, job, deadline, idle))
             if self._running:
                 self._attend(wait=False)
             return
-        if job.parallel:
-            turn = replace(turn, threads=max(search.threads - self._busy, 1))
+        threads = idle if job.parallel else max(idle - turn.rivals, 1)
 
-        def serve(send: workers.Send) -> tuple[Any, float, float]:
-            search.send = send
-            if job.parallel:
-                search.spare_threads = lambda: turn.threads - 1
-            return self._measured(job, deadline)
-
-        def receive(change: tuple[str, tuple]) -> None:
-            closed, self._changed = search.closed, True
-            search.receive(change)
-            if search.closed and not closed:
+        def receive(change: Change) -> None:
+            was_closed = search.closed
+            self._changed = True
+            search.commit(change)
+            if search.closed and not was_closed:
                 self._closer = worker
 
         grace = min(workers.GRACE + _GRACE_PASSES * search.task.pass_seconds, _LONGEST_GRACE)
-        self._count[0] = min(self._busy + turn.threads, 255)
+        serve = partial(_run_job, search, job, deadline, threads)
         worker = workers.Worker(serve, receive, deadline, grace)
-        self._running[worker] = turn
-
-    def _measured(self, job: Job, deadline: Deadline) -> tuple[Any, float, float]:
-        """Run a job. Return its memory, the share of the gap that it closed, and its work."""
-        search = self._search
-        measure = job.bound or (lambda: search.bound)
-        whole, bound, value, work = search.deadline, measure(), search.value, search.work
-        search.deadline = deadline
-        try:
-            memory = job.run()
-        finally:
-            search.deadline = whole
-        before, after = value - bound, max(search.value - measure(), 0.0)
-        gain = 1 - after / before if 0 < before < np.inf else float(after < before)
-        return memory, gain, search.work - work
+        self._running[worker] = replace(turn, threads=threads if job.parallel else 1)
 
     def _attend(self, wait: bool = True) -> None:
         workers.attend(self._running, wait)
@@ -252,12 +235,9 @@ class _Scheduler:
             self._settle(turn, *(worker.result or (turn.job.if_ended, 0.0, turn.job.seconds)))
 
     def _settle(self, turn: _Turn, memory: Any, gain: float, work: float) -> None:
-        turn.node.memory[turn.step], account = memory, self._accounts[turn.step]
-        work = max(work, self._search.task.pass_seconds)
-        account.gain = _DECAY * account.gain + gain
-        account.seconds = _DECAY * account.seconds + work
-        account.total += work
-        self._changed, self._count[0] = True, min(self._busy, 255)
+        turn.node.memory[turn.step] = memory
+        self._accounts[turn.step].add(gain, max(work, self._search.task.pass_seconds), _DECAY)
+        self._changed = True
 
     def _end_workers(self) -> None:
         while self._running:

@@ -6,7 +6,7 @@ import heapq
 from collections.abc import Callable, Collection
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -15,6 +15,8 @@ from polyopf.model.certificate import Certificate, Lemma, Split, Tightening
 from polyopf.presolve.branching import branch
 from polyopf.presolve.tightening import Tightened
 from polyopf.search.solved import Solved
+
+_Record = TypeVar("_Record")
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,7 +44,15 @@ class Node:
         self.relaxation: Solved | None = None
         self.cheapest: Solved | None = None
         self.memory: dict[Any, Any] = {}
+        self.records: dict[type, Any] = {}
         self._states: dict[int, Tightened] = {}
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"memory": {}}
+
+    def published(self, kind: type[_Record]) -> _Record | None:
+        """The last record of this type that a step has published here."""
+        return self.records.get(kind)
 
     @cached_property
     def base(self) -> Problem:

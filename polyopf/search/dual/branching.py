@@ -44,7 +44,7 @@ def branch_and_bound(search: Search, node: Node, _: bool | None) -> Job | None:
         else:
             leaf = None
         if node.division is not None or node.parent is not None:
-            search.record(Round(f"branch and bound, {search.nodes} nodes", search.bound))
+            search.record(Round(f"branch and bound, {len(search.nodes)} nodes", search.bound))
         if leaf is not None:
             search.note(indivisible=True)
         return True

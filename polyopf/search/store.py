@@ -1,0 +1,245 @@
+"""All that a search knows, and the records by which that changes.
+
+A change is a plain record, which can be pickled. `Search` makes one from each offer that it has
+checked. A worker process applies it to its own copy of the store, and sends it on to the original.
+"""
+
+from __future__ import annotations
+
+import time
+from collections import defaultdict
+from collections.abc import Hashable
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from polyopf.model.certificate import Certificate, Lemma, Tightening
+from polyopf.proofs.files import Lemmas
+from polyopf.search.accounts import Account
+from polyopf.search.incumbent import Found, Incumbent
+from polyopf.search.solved import Solved
+from polyopf.search.task import Task
+from polyopf.search.tree import Node
+
+
+@dataclass(frozen=True, eq=False)
+class Round:
+    """One attempt at a bound. `raised` names the groups above order 1; `ratios` are by clique."""
+
+    step: str
+    bound: float
+    mismatch: float | None = None
+    raised: tuple[str, ...] = ()
+    ratios: np.ndarray = field(default_factory=lambda: np.zeros(0))
+    seconds: float = 0.0
+
+
+@dataclass
+class Timings:
+    """Seconds spent so far, summed over workers; several searches may add to one record."""
+
+    compile: float = 0.0
+    solver: float = 0.0
+    local: float = 0.0
+
+
+@dataclass(frozen=True, eq=False)
+class Findings:
+    """What steps have seen, and not proved."""
+
+    obstacle: str | None = None
+    """Why the last relaxation was not solved."""
+
+    guide: Solved | None = None
+    """The latest relaxation with usable moments."""
+
+    unbounded: bool = False
+    """The cost kept falling far from the origin."""
+
+    refuted: bool = False
+    """A solver called a relaxation infeasible."""
+
+    flat: bool = False
+    """A flat moment matrix, or a strictly convex Lagrangian, left no room for other minimizers."""
+
+    listed: bool = False
+    """The tree, or several orders, have been searched for other minimizers in vain."""
+
+    estimate: tuple[float, Certificate] | None = None
+    """The best bound that holds only near the solution."""
+
+    uncertified: bool = False
+    """Unbounded variables kept a relaxation from its bound, or left it without one."""
+
+    confirmed: bool = False
+    """A search far off found nothing under the `estimate`."""
+
+    indivisible: bool = False
+    """An open leaf of the tree would gain nothing by a split."""
+
+    settled: bool = False
+    """No further step can be expected to help."""
+
+
+class Store:
+    """The points, the tree with its lemmas and bounds, and the record of the work so far."""
+
+    def __init__(self, task: Task, timings: Timings) -> None:
+        self.task = task
+        self.timings = timings
+        self.incumbent = Incumbent(task)
+        self.findings = Findings()
+        self.plain = Node(lambda: task.problem, None, "plain")
+        """The problem as it was given, for the steps that need no cuts."""
+        self.root = Node(task.with_cuts, None, "") if task.with_cuts else self.plain
+        self.nodes = {node.path: node for node in (self.plain, self.root)}
+        self.exact = Lemmas([], -np.inf)
+        """The best bound that has been derived in exact arithmetic."""
+        self.rounds: list[Round] = []
+        self.accounts: dict[Hashable, Account] = defaultdict(Account)
+        """What each technique has gained and cost."""
+        self.work = 0.0
+        """Estimated seconds so far. Choices rest on these and not on the clock, so runs repeat."""
+        self.last_round_time = time.perf_counter()
+
+
+@dataclass(frozen=True, eq=False)
+class NewPoint:
+    """A point that the task's judge has found feasible."""
+
+    found: Found
+
+    def apply(self, store: Store) -> None:
+        store.incumbent.add(self.found)
+
+
+@dataclass(frozen=True, eq=False)
+class NewFloor:
+    """Points that cost less than `floor` live off the feasibility tolerance, and are dropped."""
+
+    floor: float
+
+    def apply(self, store: Store) -> None:
+        store.incumbent.discard_below(self.floor)
+
+
+@dataclass(frozen=True, eq=False)
+class NewBound:
+    """A certificate of a node after its first `lemmas`. It is to replace the bound `replaced`."""
+
+    path: str
+    bound: float
+    certificate: Certificate
+    lemmas: int
+    replaced: float
+
+    def apply(self, store: Store) -> None:
+        node = store.nodes[self.path]
+        if self.bound > node.bound or node.bound == self.replaced:
+            node.set_bound(self.bound, replace(self.certificate, narrowing=node.after(self.lemmas)))
+
+
+@dataclass(frozen=True, eq=False)
+class NewExactBound:
+    """Lemmas about the whole problem, which the exact checker has accepted."""
+
+    lemmas: Lemmas
+
+    def apply(self, store: Store) -> None:
+        if self.lemmas.bound > store.exact.bound:
+            store.exact = self.lemmas
+
+
+@dataclass(frozen=True, eq=False)
+class NewCutoff:
+    """The cutoff under which a node's lemmas will hold."""
+
+    path: str
+    tightening: Tightening
+
+    def apply(self, store: Store) -> None:
+        store.nodes[self.path].assume(self.tightening)
+
+
+@dataclass(frozen=True, eq=False)
+class NewLemma:
+    """A proven range of one of the factors in the problem's identities."""
+
+    path: str
+    lemma: Lemma
+
+    def apply(self, store: Store) -> None:
+        store.nodes[self.path].add_lemma(self.lemma)
+
+
+@dataclass(frozen=True, eq=False)
+class NewSplit:
+    """A leaf gets two children, on either side of a value of one variable."""
+
+    path: str
+    variable: int
+    value: float
+
+    def apply(self, store: Store) -> None:
+        children = store.nodes[self.path].divide(self.variable, self.value)
+        store.nodes |= {child.path: child for child in children}
+
+
+@dataclass(frozen=True, eq=False)
+class NewRelaxation:
+    """The solved relaxation of a node that later steps build on."""
+
+    path: str
+    solved: Solved
+
+    def apply(self, store: Store) -> None:
+        node = store.nodes[self.path]
+        node.relaxation = self.solved
+        node.cheapest = node.cheapest or self.solved
+
+
+@dataclass(frozen=True, eq=False)
+class NewRecord:
+    """What a step publishes at a node for other steps. It replaces the last record of its type."""
+
+    path: str
+    record: Any
+
+    def apply(self, store: Store) -> None:
+        store.nodes[self.path].records[type(self.record)] = self.record
+
+
+@dataclass(frozen=True, eq=False)
+class NewFindings:
+    """New values for some fields of `Findings`."""
+
+    fields: dict[str, Any]
+
+    def apply(self, store: Store) -> None:
+        store.findings = replace(store.findings, **self.fields)
+
+
+@dataclass(frozen=True, eq=False)
+class NewRound:
+    """A line of the search's history. It took the time since the one before."""
+
+    round: Round
+
+    def apply(self, store: Store) -> None:
+        now = time.perf_counter()
+        store.rounds.append(replace(self.round, seconds=now - store.last_round_time))
+        store.last_round_time = now
+
+
+@dataclass(frozen=True, eq=False)
+class NewWork:
+    """Measured `seconds` for the field `kind` of `Timings`, and their estimate `work`."""
+
+    kind: str
+    seconds: float
+    work: float
+
+    def apply(self, store: Store) -> None:
+        setattr(store.timings, self.kind, getattr(store.timings, self.kind) + self.seconds)
+        store.work += self.work
