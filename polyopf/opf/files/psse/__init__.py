@@ -1,4 +1,4 @@
-"""PSS/E's ``.raw`` power flow files, versions 33 to 35."""
+"""PSS/E's ``.raw`` power flow files, versions 30 to 35."""
 
 from polyopf.opf.files.psse.conversion import network_from_raw
 

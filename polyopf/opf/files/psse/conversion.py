@@ -1,13 +1,13 @@
 """The records of a ``.raw`` file as a `Network`. It has no costs."""
 
 import math
-from typing import Any
 
 import numpy as np
 
 from polyopf.errors import InputError
 from polyopf.opf.files.fields import keep_boxes
-from polyopf.opf.files.psse.records import Raw, Record, read_raw
+from polyopf.opf.files.psse.dc_lines import add_dc_line
+from polyopf.opf.files.psse.records import Raw, Record, read_raw, states_version
 from polyopf.opf.files.psse.tables import Tables, add_shunt, is_live
 from polyopf.opf.files.psse.transformers import add_transformers
 from polyopf.opf.network import Network
@@ -23,20 +23,41 @@ _UNMODELLED = {
     "induction machine": ("STAT", 1),
 }
 _UNLIMITED = 9999.0  # the format's default for a generator's limits
+_NO_VERSION = "the first line gives no version (REV), so the file is read as version 30"
 
 
 def network_from_raw(text: str, name: str, source: str) -> Network:
-    """Rows follow the file. Branches are lines, then switching devices, then transformers."""
+    """The network in a file's text. `source` is the path that messages name.
+
+    Rows follow the file. Branches are lines, then switching devices, then transformers.
+    """
+    notes = []
     try:
-        parts = _parts(read_raw(text))
+        if not states_version(text):
+            notes.append(_NO_VERSION)
+        raw = read_raw(text)
+        tables, current_limits = _tables(raw)
     except OverflowError:
         raise InputError(f"{source}: a number is too large to compute with") from None
     except InputError as error:
-        raise InputError(f"{source}: {error}") from None
-    return Network(name=name, source=source, **parts)
+        raise InputError("; ".join([f"{source}: {error}", *notes])) from None
+    return Network(
+        name=name,
+        source=source,
+        base_mva=tables.base_mva,
+        bus=np.array(list(tables.bus.values())),
+        gen=keep_boxes(np.reshape(tables.gen, (-1, Gen.PMIN + 1))),
+        branch=np.array(tables.branch),
+        dcline=np.array(tables.dcline),
+        current_limits=current_limits,
+        extra={f"{k}_name": np.array(v, object)[:, None] for k, v in tables.names.items()},
+        warnings=(*notes, *tables.warnings()),
+        origin=Origin(shunts=tables.shunts) if tables.shunts else None,
+    )
 
 
-def _parts(raw: Raw) -> dict[str, Any]:
+def _tables(raw: Raw) -> tuple[Tables, bool]:
+    """MATPOWER's tables for the records, and whether their ratings limit current."""
     if (base_mva := raw.case.number("SBASE", 100)) <= 0:
         raise raw.case.error("SBASE must be positive")
     if not raw.sections["bus"]:
@@ -51,7 +72,7 @@ def _parts(raw: Raw) -> dict[str, Any]:
         ("generator", _add_generator),
         ("branch", _add_line),
         ("switching device", _add_line),
-        ("two-terminal DC line", _add_dc_line),
+        ("two-terminal DC line", add_dc_line),
     ):
         for record in raw.sections[section]:
             add(tables, record)
@@ -59,21 +80,11 @@ def _parts(raw: Raw) -> dict[str, Any]:
     add_transformers(tables, raw)
     for record in raw.sections["substation"][:1]:
         tables.note(record, "the nodes and switches of substations are not read; a bus is one node")
-    current_limits = _limits_current(tables, raw.case, lines)
-    return {
-        "base_mva": base_mva,
-        "bus": list(tables.bus.values()),
-        "gen": keep_boxes(np.reshape(tables.gen, (-1, Gen.PMIN + 1))),
-        "branch": tables.branch,
-        "dcline": tables.dcline,
-        "current_limits": current_limits,
-        "extra": {f"{k}_name": np.array(v, object)[:, None] for k, v in tables.names.items()},
-        "warnings": tuple(tables.warnings()),
-        "origin": Origin(shunts=tables.shunts) if tables.shunts else None,
-    }
+    return tables, _limits_current(tables, raw.case, lines)
 
 
 def _refuse_unmodelled(raw: Raw) -> None:
+    """Raise an error that names the first device in service of each kind that is not modelled."""
     found = []
     for section, (switch, default) in _UNMODELLED.items():
         for record in raw.sections[section]:
@@ -89,7 +100,7 @@ def _refuse_unmodelled(raw: Raw) -> None:
 
 
 def _limits_current(tables: Tables, case: Record, lines: int) -> bool:
-    """The first line says whether lines' and transformers' ratings are of current or of MVA."""
+    """Whether the first line says that all ratings are of current. `lines` rows are lines."""
     rated = [row[Branch.BR_STATUS] and row[Branch.RATE_A] for row in tables.branch]
     kinds = {
         name: case.number(name, 0) > 0
@@ -103,71 +114,75 @@ def _limits_current(tables: Tables, case: Record, lines: int) -> bool:
 
 
 def _add_bus(tables: Tables, record: Record) -> None:
-    number, kind = record.code("I", None, range(1, 10**9)), record.code("IDE", 1, range(1, 5))
+    number = record.code("I", None, range(1, 10**9))
     if number in tables.bus:
         raise record.error(f"the number {number} is repeated")
-    area, vm, va = record.number("AREA", 1), record.number("VM", 1), record.number("VA", 0)
-    kv, zone = record.number("BASKV", 0), record.number("ZONE", 1)
-    high, low = record.number("NVHI", 1.1), record.number("NVLO", 0.9)
-    if kind != BusType.NONE and (low > high or high <= 0):
-        raise record.error(f"NVLO {low:g} and NVHI {high:g} allow no voltage")
-    tables.bus[number] = [number, kind, 0, 0, 0, 0, area, vm, va, kv, zone, high, low]
-    tables.names["bus"].append(record.text("NAME"))
+    kind = record.code("IDE", 1, range(1, 5))
+    vmax = record.number("NVHI", 1.1)
+    vmin = record.number("NVLO", 0.9)
+    if kind != BusType.NONE and (vmin > vmax or vmax <= 0):
+        raise record.error(f"NVLO {vmin:g} and NVHI {vmax:g} allow no voltage")
+    defaults = {"GL": 0, "BL": 0, "AREA": 1, "VM": 1, "VA": 0, "BASKV": 0, "ZONE": 1}
+    values = [record.number(name, default) for name, default in defaults.items()]
+    tables.add_bus(record.text("NAME"), [number, kind, 0, 0, *values, vmax, vmin])
 
 
 def _add_load(tables: Tables, record: Record) -> None:
-    def part(p: str, q: str) -> complex:
-        return complex(record.number(p, 0), record.number(q, 0))
-
+    """Constant power and constant current go to the bus's load, and admittance to its shunt."""
     bus = tables.bus_of(record, "I")
     if not record.code("STATUS", 1):
         return
-    if current := part("IP", "IQ"):
+    if current := record.complex_number("IP", "IQ"):
         tables.note(record, "a load's constant-current part is taken at its bus's given voltage")
-    power = part("PL", "QL") + current * bus[Bus.VM]
+    power = record.complex_number("PL", "QL") + current * bus[Bus.VM]
     if record.code("DGENF", 0):
-        power -= part("DGENP", "DGENQ")
+        power -= record.complex_number("DGENP", "DGENQ")
     bus[Bus.PD] += power.real
     bus[Bus.QD] += power.imag
-    add_shunt(bus, part("YP", "YQ"))
+    add_shunt(bus, record.complex_number("YP", "YQ"))
 
 
 def _add_fixed_shunt(tables: Tables, record: Record) -> None:
-    admittance = complex(record.number("GL", 0), record.number("BL", 0))
-    add_shunt(tables.bus_of(record, "I"), admittance * record.code("STATUS", 1))
+    admittance = record.complex_number("GL", "BL") * record.code("STATUS", 1)
+    add_shunt(tables.bus_of(record, "I"), admittance)
 
 
 def _add_switched_shunt(tables: Tables, record: Record) -> None:
     status = record.code("STAT", 1)
+    record.number("RMPCT", 100)  # text here shows a layout of another version, with BINIT elsewhere
     add_shunt(tables.bus_of(record, "I"), 1j * record.number("BINIT", 0) * status)
     if status and record.number("MODSW", 1):
         tables.note(record, "a switched shunt stays at BINIT, without control")
 
 
 def _add_generator(tables: Tables, record: Record) -> None:
-    bus, status = tables.bus_of(record, "I"), record.code("STAT", 1)
-    p, q, on = record.number("PG", 0), record.number("QG", 0), status and is_live(bus)
-    pmax, pmin = record.number("PT", _UNLIMITED), record.number("PB", -_UNLIMITED)
-    qmax, qmin = record.number("QT", _UNLIMITED), record.number("QB", -_UNLIMITED)
+    bus = tables.bus_of(record, "I")
+    status = record.code("STAT", 1)
+    on = status and is_live(bus)
+    p = record.number("PG", 0)
+    pmax = record.number("PT", _UNLIMITED)
+    pmin = record.number("PB", -_UNLIMITED)
+    qmax = record.number("QT", _UNLIMITED)
+    qmin = record.number("QB", -_UNLIMITED)
     if on and (mode := record.number("WMOD", 0)) in (2, 3):
         if not 0 < abs(factor := record.number("WPF", 1)) <= 1:
             raise record.error(f"WPF is {factor:g}, which is no power factor")
         fixed = p * math.tan(math.acos(factor))
-        qmax, qmin = (abs(fixed), -abs(fixed)) if mode == 2 else (fixed, fixed)
+        qmax = abs(fixed) if mode == 2 else fixed
+        qmin = -qmax if mode == 2 else fixed
         tables.note(record, "the reactive limits of WMOD 2 and 3 are those at the given PG")
     if on and (pmin > pmax or qmin > qmax):
         raise record.error("PB is above PT" if pmin > pmax else "QB is above QT")
     if on and bus[Bus.BUS_TYPE] == BusType.PQ:
         tables.note(record, "a generator at a bus of type 1 is dispatched, as in MATPOWER")
-    set_point, base = record.number("VS", 1), record.number("MBASE", tables.base_mva)
-    tables.gen.append([bus[Bus.BUS_I], p, q, qmax, qmin, set_point, base, status, pmax, pmin])
+    row = [bus[Bus.BUS_I], p, record.number("QG", 0), qmax, qmin, record.number("VS", 1)]
+    tables.gen.append([*row, record.number("MBASE", tables.base_mva), status, pmax, pmin])
     tables.names["gen"].append(record.text("ID", "1"))
 
 
 def _add_line(tables: Tables, record: Record) -> None:
     """A switching device is a line with only a reactance; its status 2 is stuck closed."""
     is_line = record.kind == "branch"
-    at_from, at_to = (complex(record.number(f"G{k}", 0), record.number(f"B{k}", 0)) for k in "IJ")
     tables.add_branch(
         record.text("NAME") or record.text("CKT", "1"),
         (tables.bus_of(record, "I"), tables.bus_of(record, "J")),
@@ -175,23 +190,5 @@ def _add_line(tables: Tables, record: Record) -> None:
         record.code("ST", 1) if is_line else min(record.code("STAT", 1, range(3)), 1),
         complex(record.number("R", 0), record.number("X", None if is_line else 1e-4)),
         record.number("B", 0),
-        shunts=(at_from, at_to),
+        shunts=(record.complex_number("GI", "BI"), record.complex_number("GJ", "BJ")),
     )
-
-
-def _add_dc_line(tables: Tables, record: Record) -> None:
-    """The file has a schedule and no limits. These are the ones that MATPOWER estimates."""
-    mode, setting = record.code("MDC", 0, range(3)), abs(record.number("SETVL", 0))
-    power = (0, setting, setting * record.number("VSCHD", 0) / 1000)[mode]
-    ends, reactive = [tables.bus_of(converter, "IP") for converter in record.more], []
-    for converter in record.more:
-        least, most = (math.radians(converter.number(name)) for name in ("ANMN", "ANMX"))
-        # With an overlap of up to 60 degrees, the power factor is the mean of two cosines.
-        angles = least, math.acos((math.cos(most) + 0.5) / 2)
-        reactive += sorted(abs(power * math.tan(angle)) for angle in angles)
-    if mode:
-        tables.note(record, "a DC line has the limits that MATPOWER estimates from its schedule")
-    numbers, voltages = ([bus[column] for bus in ends] for column in (Bus.BUS_I, Bus.VM))
-    limits = [0.85 * power, 1.15 * power, *reactive]
-    tables.dcline.append([*numbers, min(mode, 1), power, power, 0, 0, *voltages, *limits, 0, 0])
-    tables.names["dcline"].append(record.text("NAME"))

@@ -6,11 +6,25 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 
 from polyopf.errors import InputError
-from polyopf.opf.files.psse.layouts import NEW_IN_34, SECTIONS, VERSIONS, layouts
+from polyopf.opf.files.psse.layouts import (
+    OPTIONAL_SECTIONS,
+    SECTIONS,
+    VERSIONS,
+    layouts,
+    sections_of,
+)
 
-# Text in quotes, which may hold an apostrophe; a bare word; or a comma, a slash or a stray quote.
-_TOKEN = re.compile(r"""'.*?'(?![^\s,/])|".*?"(?![^\s,/])|[^\s,/'"]+|\S""")
-_NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([ED][-+]?\d+)?", re.IGNORECASE | re.ASCII)
+# PSS/E does not escape an apostrophe in a name, as in '12' SPAN'. So a quote before a blank ends
+# the text only if the next quote could open another: one that cannot stands right after a word,
+# right before a comma, a slash or the line's end, or is the last on its line.
+_CLOSING_QUOTE_AHEAD = r"""(?:[^'",/]|(?<=[A-Za-z])/)*+(?:(?<=\S)'|'\s*+(?:[,/]|$)|'[^']*+$)"""
+# Text in quotes; a bare word; or a comma, a slash or a stray quote.
+_TOKEN = re.compile(
+    rf"""'.*?'(?=\s*+(?:[,/]|$)|\s(?!{_CLOSING_QUOTE_AHEAD}))|".*?"(?![^\s,/])|[^\s,/'"]+|\S"""
+)
+NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([ED][-+]?\d+)?", re.IGNORECASE | re.ASCII)
+# Up to version 30, PSS/E gives its version only in the first line's comment: PSS/E-30.3.
+_VERSION_IN_COMMENT = re.compile(r"PSS\S{0,4}E[- ]*(\d\d)\b", re.IGNORECASE)
 _SYSTEM_WIDE = re.compile(r"0|[A-Z_]{2,}", re.IGNORECASE)
 # A full line of an impedance correction table has this many numbers, from version 34 on.
 _CORRECTIONS_PER_LINE = 18
@@ -28,11 +42,17 @@ class Record:
     more: list["Record"] = field(default_factory=list)
 
     def error(self, cause: str) -> InputError:
+        """An error that names this line and its kind of record."""
         return InputError(f"line {self.line}: {self.kind}: {cause}")
 
-    def text(self, name: str | int, default: str = "") -> str:
+    def as_written(self, name: str | int) -> str:
+        """The field of this name or position, with any quotes; empty if the line has none."""
         position = name if isinstance(name, int) else self.layout.get(name, len(self.values))
-        value = self.values[position] if position < len(self.values) else ""
+        return self.values[position] if position < len(self.values) else ""
+
+    def text(self, name: str | int, default: str = "") -> str:
+        """The field of this name or position, without its quotes and padding."""
+        value = self.as_written(name)
         return (value[1:-1].strip() if value[:1] in ("'", '"') else value) or default
 
     def number(self, name: str | int, default: float | None = None) -> float:
@@ -42,13 +62,17 @@ class Record:
             if default is None:
                 raise self.error(f"{label} is missing")
             return default
-        value = float(text.lower().replace("d", "e")) if _NUMBER.fullmatch(text) else math.nan
+        value = float(text.lower().replace("d", "e")) if NUMBER.fullmatch(text) else math.nan
         if not math.isfinite(value):
             raise self.error(f"{label} is {text[:40]!r}, which is not a number")
         return value
 
+    def complex_number(self, real: str, imaginary: str) -> complex:
+        """The complex number in two fields, each of which is 0 by default."""
+        return complex(self.number(real, 0), self.number(imaginary, 0))
+
     def code(self, name: str | int, default: int | None, allowed: range = range(2)) -> int:
-        """An integer; by default a status."""
+        """A field that must be one of the `allowed` integers: by default a status, 0 or 1."""
         value = self.number(name, default)
         if value != int(value) or int(value) not in allowed:
             label = f"field {name + 1}" if isinstance(name, int) else name
@@ -58,15 +82,18 @@ class Record:
 
 @dataclass(frozen=True)
 class Raw:
+    """A file's version, its first line, and the records of each section that any version has."""
+
     version: int
     case: Record
     sections: dict[str, list[Record]]
 
 
 def read_raw(text: str) -> Raw:
+    """Split a file's text into records. No field is interpreted but those that give its shape."""
     lines = _Lines(text)
     case = lines.first("case")
-    version = _version(case)
+    version = _stated_version(case) or VERSIONS[0]
     lines.layouts = layouts(version)
     lines.skip_titles()
     while version > 33 and _SYSTEM_WIDE.fullmatch(lines.peek()):
@@ -75,19 +102,19 @@ def read_raw(text: str) -> Raw:
 
     sections: dict[str, list[Record]] = {name: [] for name in SECTIONS}
     last = case
-    for name, records in sections.items():
+    for name in sections_of(version):
+        records = sections[name]
         # Some programs write version 34 without its switching devices.
-        is_skipped = name == "switching device" and _names(last, "BEGIN") == "transformer"
-        if is_skipped or (version == 33 and name in NEW_IN_34):
+        if name == "switching device" and _section_named(last, "BEGIN") == "transformer":
             continue
-        if not lines.peek() and name in ("GNE device", "induction machine", "substation"):
+        if not lines.peek() and name in OPTIONAL_SECTIONS:
             break
         while (last := lines.first(name)).values[0] not in ("0", "Q", "q"):
             last.more = list(_continuation(last, lines, version))
             records.append(last)
         if last.values[0] != "0" or name == "substation":
             break
-        if records and (named := _names(last, "END OF")) not in (None, name):
+        if records and (named := _section_named(last, "END OF")) not in (None, name):
             raise InputError(
                 f"line {last.line}: this ends the {name} data, but says that it ends the {named} "
                 f"data; a line with 0 is missing or too many, or the version is not {version}"
@@ -95,20 +122,26 @@ def read_raw(text: str) -> Raw:
     return Raw(version, case, sections)
 
 
-def _version(case: Record) -> int:
-    known = f"versions {VERSIONS[0]} to {VERSIONS[-1]} are read"
-    if not _NUMBER.fullmatch(case.values[0]):
+def states_version(text: str) -> bool:
+    """Whether a file says which version it is. Up to version 30, it need not."""
+    return _stated_version(_Lines(text).first("case")) is not None
+
+
+def _stated_version(case: Record) -> int | None:
+    """The version that the first line gives as `REV` or in its comment, if it gives one."""
+    if not NUMBER.fullmatch(case.text("IC", "0")):
         raise InputError(f"line {case.line}: this is not the first line of a PSS/E .raw file")
-    if not case.text("REV"):
-        raise case.error(f"it gives no version (REV), as before version 30; {known}")
-    if (version := case.number("REV")) not in VERSIONS:
-        raise case.error(f"this is version {version:g}; {known}")
     if case.code("IC", 0):
         raise case.error("IC is 1, so the file holds changes to another case; save the whole case")
-    return int(version)
+    in_comment = _VERSION_IN_COMMENT.search(case.comment)
+    version = case.number("REV", int(in_comment[1]) if in_comment else 0)
+    if version and version not in VERSIONS:
+        known = f"versions {VERSIONS[0]} to {VERSIONS[-1]} are read"
+        raise case.error(f"this is version {version:g}; {known}")
+    return int(version) or None
 
 
-def _names(end: Record, words: str) -> str | None:
+def _section_named(end: Record, words: str) -> str | None:
     """The section that the comment at a section's end names after these words."""
     comment = " ".join(end.comment.upper().split())
     found = (name for name, said in SECTIONS.items() if re.search(f"{words} ({said})", comment))
@@ -116,11 +149,14 @@ def _names(end: Record, words: str) -> str | None:
 
 
 def _continuation(first: Record, lines: "_Lines", version: int) -> Iterator[Record]:
+    """The further lines of the record that starts with the line `first`."""
     counts = range(1000)
     match first.kind:
         case "transformer":
             yield lines.next("impedances", first)
-            for _ in range(3 if first.number("K", 0) else 2):
+            third_bus = first.text("K", "0")
+            has_third = not NUMBER.fullmatch(third_bus) or first.number("K", 0)
+            for _ in range(3 if has_third else 2):
                 yield lines.next("winding", first)
         case "two-terminal DC line" | "VSC DC line":
             yield from (lines.next("converter", first) for _ in range(2))
@@ -128,7 +164,8 @@ def _continuation(first: Record, lines: "_Lines", version: int) -> Iterator[Reco
             count = sum(first.code(name, None, counts) for name in ("NCONV", "NDCBS", "NDCLN"))
             yield from (lines.next("", first) for _ in range(count))
         case "impedance correction" if version > 33:
-            record, count = first, len(first.values) - 1
+            record = first
+            count = len(first.values) - 1
             # A point whose factor is 0 ends the table.
             while count >= _CORRECTIONS_PER_LINE and record.number(len(record.values) - 2):
                 yield (record := lines.next("", first))
@@ -150,6 +187,7 @@ class _Lines:
         self.layouts = layouts(VERSIONS[0])
 
     def skip_titles(self) -> None:
+        """Pass over the two lines of free text that follow the first line."""
         self._at += 2
 
     def peek(self) -> str:
@@ -166,6 +204,7 @@ class _Lines:
         return self._take(kind, kind)
 
     def next(self, layout: str, first: Record) -> Record:
+        """A further line of the record that starts with `first`."""
         record = self._take(first.kind, layout)
         ends = record.values in (["0"], ["Q"]) and first.kind != "GNE device"
         if ends or not record.values:
@@ -173,20 +212,21 @@ class _Lines:
         return record
 
     def _take(self, kind: str, layout: str) -> Record:
+        """Split the next line at commas and blanks. Two commas in a row leave an empty field."""
         if self._at >= len(self._lines):
             last = self._lines[-1][0] if self._lines else 1
             raise InputError(f"line {last}: the file ends in the {kind} data; it is cut off")
         number, line = self._lines[self._at]
         self._at += 1
         record = Record(kind, number, [], "", self.layouts.get(layout, {}))
-        awaited = True
+        field_expected = True
         for token in _TOKEN.finditer(line):
             if (word := token[0]) == "/":
                 record.comment = line[token.end() :]
                 break
             if word in ("'", '"'):
                 raise record.error(f"the quote in column {token.end()} is not closed")
-            if word != "," or awaited:
+            if word != "," or field_expected:
                 record.values.append("" if word == "," else word)
-            awaited = word == ","
+            field_expected = word == ","
         return record

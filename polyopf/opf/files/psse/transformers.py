@@ -41,7 +41,8 @@ def add_transformers(tables: Tables, raw: Raw) -> None:
         magnetizing = _magnetizing(record, buses[0], tables.base_mva)
         if len(windings) == 2:
             impedance = _impedance(record, "1-2", tables.base_mva) * factors[0] * ratios[1] ** 2
-            tap, shift = ratios[0] / ratios[1], windings[0].number("ANG", 0)
+            tap = ratios[0] / ratios[1]
+            shift = windings[0].number("ANG", 0)
             ends = buses[0], buses[1]
             tables.add_branch(
                 name, ends, windings[0], status, impedance, 0, tap, shift, (magnetizing, 0j)
@@ -52,19 +53,28 @@ def add_transformers(tables: Tables, raw: Raw) -> None:
         star += 1
         on = [int(status not in (0, out)) for out in _WINDING_OUT]
         live = any(each and is_live(bus) for each, bus in zip(on, buses, strict=True))
-        tables.bus[star] = centre = _star_point(star, impedances, buses[0], live)
-        tables.names["bus"].append(f"{name} star point")
+        centre = _star_point(star, impedances, buses[0], live)
+        tables.add_bus(f"{name} star point", centre)
         for k, leg in enumerate(_star(record, tables.base_mva)):
             tables.add_branch(
-                *(f"{name} winding {k + 1}", (buses[k], centre), windings[k], on[k]),
-                *(leg * factors[k], 0, ratios[k], windings[k].number("ANG", 0)),
+                f"{name} winding {k + 1}",
+                (buses[k], centre),
+                windings[k],
+                on[k],
+                leg * factors[k],
+                tap=ratios[k],
+                shift=windings[k].number("ANG", 0),
                 shunts=(0j if k else magnetizing, 0j),
             )
 
 
 def _ratio(record: Record, winding: Record, bus: list[float]) -> float:
-    """CW: 1 is per unit of the bus's voltage, 2 is kV, and 3 per unit of the winding's."""
-    code, value = record.code("CW", 1, range(1, 4)), winding.number("WINDV", 0)
+    """A winding's ratio, per unit of its bus's base voltage.
+
+    `CW` gives the file's unit: 1 is that one, 2 is kV, and 3 is per unit of the winding's voltage.
+    """
+    code = record.code("CW", 1, range(1, 4))
+    value = winding.number("WINDV", 0)
     if value < 0:
         raise winding.error("WINDV is negative")
     if code == 2 and value:
@@ -92,45 +102,58 @@ def _own_base(impedances: Record, pair: str, base_mva: float) -> float:
 
 
 def _impedance(record: Record, pair: str, base_mva: float) -> complex:
-    """CZ: 1 is on the system's MVA, 2 on the pair's own, and 3 the load loss in W with |Z|."""
-    code, given = record.code("CZ", 1, range(1, 4)), record.more[0]
-    r, x = given.number(f"R{pair}", 0), given.number(f"X{pair}")
+    """The impedance between a pair of windings, such as "1-2", per unit on the system's MVA.
+
+    `CZ` gives the file's unit: 1 is that one, 2 is on the pair's own MVA, and 3 is the load loss
+    in W with the modulus of the impedance.
+    """
+    code = record.code("CZ", 1, range(1, 4))
+    given = record.more[0]
+    r = given.number(f"R{pair}", 0)
+    x = given.number(f"X{pair}")
     if code == 1:
         return complex(r, x)
     own = _own_base(given, pair, base_mva)
     if code == 3:
         r /= _WATTS_PER_MW * own
-        x = _other_side(given, x, r, f"X{pair} is less than the resistance of its load loss")
+        x = _imaginary_part(given, x, r, f"X{pair} is less than the resistance of its load loss")
     return complex(r, x) * base_mva / own
 
 
 def _magnetizing(record: Record, bus: list[float], base_mva: float) -> complex:
-    """CM: 1 is an admittance, and 2 the no-load loss in W with the exciting current."""
-    first, second = record.number("MAG1", 0), record.number("MAG2", 0)
-    if record.code("CM", 1, range(1, 3)) == 1 or not (first or second):
-        return complex(first, second)
-    g = first / (_WATTS_PER_MW * base_mva)
-    size = second * _own_base(record.more[0], "1-2", base_mva) / base_mva
-    b = _other_side(record, size, g, "MAG2 is less than the current of its no-load loss")
+    """The magnetizing admittance at the first winding's bus, per unit.
+
+    `CM` gives the file's unit: 1 is that one, and 2 the no-load loss in W and the exciting current.
+    """
+    given = record.complex_number("MAG1", "MAG2")
+    if record.code("CM", 1, range(1, 3)) == 1 or not given:
+        return given
+    g = given.real / (_WATTS_PER_MW * base_mva)
+    size = given.imag * _own_base(record.more[0], "1-2", base_mva) / base_mva
+    b = _imaginary_part(record, size, g, "MAG2 is less than the current of its no-load loss")
     return complex(g, -abs(b)) / _nominal(record.more[1], bus) ** 2
 
 
-def _other_side(record: Record, modulus: float, side: float, cause: str) -> float:
-    if abs(modulus) < abs(side):
+def _imaginary_part(record: Record, modulus: float, real: float, cause: str) -> float:
+    """Of the number with this modulus and real part. If there is none, `cause` is the error."""
+    if abs(modulus) < abs(real):
         raise record.error(cause)
-    return math.copysign(math.sqrt((modulus - side) * (modulus + side)), modulus)
+    return math.copysign(math.sqrt((modulus - real) * (modulus + real)), modulus)
 
 
 def _star(record: Record, base_mva: float) -> list[complex]:
+    """The impedance from each of three windings to their star point."""
     pairs = [_impedance(record, pair, base_mva) for pair in ("2-3", "3-1", "1-2")]
     legs = [sum(pairs) / 2 - opposite for opposite in pairs]
     return [leg if abs(leg) > _ROUNDING * abs(sum(pairs)) else 0j for leg in legs]
 
 
 def _star_point(number: int, impedances: Record, first: list[float], live: bool) -> list[float]:
+    """The bus row of a star point, in the area and on the base voltage of the first winding."""
     bus = first.copy()
     bus[: Bus.BUS_AREA] = number, BusType.PQ if live else BusType.NONE, 0, 0, 0, 0
-    bus[Bus.VM], bus[Bus.VA] = impedances.number("VMSTAR", 1), impedances.number("ANSTAR", 0)
+    bus[Bus.VM] = impedances.number("VMSTAR", 1)
+    bus[Bus.VA] = impedances.number("ANSTAR", 0)
     bus[Bus.VMIN], bus[Bus.VMAX] = NO_VOLTAGE_LIMITS
     return bus
 
@@ -145,7 +168,7 @@ def _correction(
         tables.note(winding, "its impedance correction table is not in the file, so none is made")
         return 1
     values = [line.number(k, 0) for line in (table, *table.more) for k in range(len(line.values))]
-    width = 2 if version == 33 else 3
+    width = 2 if version <= 33 else 3  # from version 34 on, a factor is complex
     points = np.reshape(values[1:] + [0.0] * ((1 - len(values)) % width), (-1, width))
     points = points[points[:, 1:].any(axis=1)]
     if len(points) < 2 or (np.diff(points[:, 0]) <= 0).any():
