@@ -9,6 +9,7 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
+from polyopf.model import compensated, letters
 from polyopf.model import monomials as mono
 from polyopf.model.ragged import offsets, spread
 
@@ -32,17 +33,23 @@ class Polynomials:
     def from_terms(
         count: int, row: np.ndarray, monomials: np.ndarray, coefficients: np.ndarray
     ) -> Polynomials:
-        """Add up like terms, given in any order. Each monomial's letters must be sorted."""
-        dtype = np.result_type(coefficients, float)
+        """Add up like terms, given in any order. Each monomial's letters must be sorted.
+
+        A sum is rounded once, however many terms it has. The allowance for rounding in a proven
+        bound relies on that.
+        """
         if not len(row):
             return Polynomials(count, np.zeros(0, int), np.zeros((0, 0), np.int32), np.zeros(0))
         key = mono.keys(monomials, row)
         order = np.argsort(key, kind="stable")
         key = key[order]
-        first = np.flatnonzero(np.concatenate([[True], key[1:] != key[:-1]]))
-        # The certificate checker's allowance for rounding relies on this wider sum.
-        wide = np.result_type(dtype, np.longdouble)
-        sums = np.add.reduceat(coefficients[order], first, dtype=wide).astype(dtype)
+        is_first = np.concatenate([[True], key[1:] != key[:-1]])
+        first = np.flatnonzero(is_first)
+        terms = coefficients[order].astype(np.result_type(coefficients, float), copy=False)
+        if (key[2:] == key[:-2]).any():
+            sums = np.add(*compensated.sums(terms, np.cumsum(is_first) - 1, len(first)))
+        else:  # no sum has more than two terms
+            sums = np.add.reduceat(terms, first)
         kept = order[first[sums != 0]]
         return Polynomials(count, row[kept], mono.trim(monomials[kept]), sums[sums != 0])
 
@@ -98,7 +105,7 @@ class Polynomials:
     def support(self, variables: int) -> sparse.csr_array:
         """Ones where a polynomial holds a variable: shape (count, variables)."""
         term, column = np.nonzero(self.monomials)
-        places = self.row[term], mono.variables_of(self.monomials[term, column])
+        places = self.row[term], letters.variable(self.monomials[term, column])
         return sparse.csr_array((np.ones(len(term)), places), (self.count, variables)).sign()
 
     def joint_support(self, owner: np.ndarray, owners: int, variables: int) -> sparse.csr_array:
@@ -144,7 +151,8 @@ class Polynomials:
         widths = other.sizes[right]
         row, place = spread(self.sizes[left] * widths)
         quotient, remainder = np.divmod(place, widths[row])
-        a, b = self.starts[left][row] + quotient, other.starts[right][row] + remainder
+        a = self.starts[left][row] + quotient
+        b = other.starts[right][row] + remainder
         product = mono.multiply(self.monomials.take(a, axis=0), other.monomials.take(b, axis=0))
         return Polynomials(len(left), row, product, self.coefficients[a] * other.coefficients[b])
 
@@ -160,8 +168,36 @@ class Polynomials:
     def substituted(self, images: Polynomials) -> Polynomials:
         """Replace variable i by `images[i]`, and its conjugate by the conjugate of that."""
         table = Polynomials.concatenate([Polynomials.constants([1.0]), images, images.conj()])
-        index = mono.variables_of(self.monomials) + 1 + images.count * ((self.monomials & 3) == 3)
+        index = letters.number(self.monomials) + images.count * letters.is_conjugate(self.monomials)
         return (table.words(index) * self.coefficients).summed(self.row, self.count)
+
+    def shifted(self, centre: np.ndarray, scale: np.ndarray) -> Polynomials:
+        """Replace each variable `x` by `centre + scale * x`; both are real, of shape (variables,).
+
+        Far from the origin large terms cancel, so this works in pairs of doubles.
+        """
+        source = np.arange(len(self.row))  # the term of `self` from which each new term comes
+        monomials = self.monomials[:, :0]
+        high = self.coefficients
+        low = np.zeros_like(high)
+        for column in self.monomials.T:
+            # Each term becomes two: one keeps this letter, and one has the centre in its place.
+            letter = column[source]
+            variable = letters.variable(letter)
+            factor = np.append(np.append(scale, 1)[variable], np.append(centre, 0)[variable])
+            kept = np.flatnonzero(factor)
+            parent = kept % len(source)
+            letter = np.append(letter, 0 * letter)[kept]
+            monomials = mono.multiply(monomials[parent], letter[:, None])
+            high, error = compensated.products(high[parent], factor[kept])
+            parts = np.concatenate([high, error, low[parent] * factor[kept]])
+            place, index = mono.number(monomials, source[parent])
+            high, low = compensated.sums(parts, np.tile(index, 3), len(place))
+            source = source[parent[place]]
+            monomials = monomials[place]
+        row = np.tile(self.row[source], 2)
+        monomials = np.tile(monomials, (2, 1))
+        return Polynomials.from_terms(self.count, row, monomials, np.append(high, low))
 
     def conj(self) -> Polynomials:
         mirrored = mono.conjugate(self.monomials)

@@ -30,9 +30,10 @@ def reformulate(problem: Problem, steps: Reformulation, magnitudes: bool = False
     _check(steps, variables)
     if steps.centre.any() or (steps.scale != 1).any():
         images = variables.polynomials * steps.scale + steps.centre
-        shifted = steps.centre[variables.kind == Kind.REAL].any() and not magnitudes
-        images = abs(images) if magnitudes else images
-        stack = _shifted(stack, images) if shifted else stack.substituted(images)
+        if steps.centre[variables.kind == Kind.REAL].any() and not magnitudes:
+            stack = stack.shifted(steps.centre.real, steps.scale)
+        else:
+            stack = stack.substituted(abs(images) if magnitudes else images)
         variables = _scaled_variables(variables, steps.centre, steps.scale)
     if stack is not problem.polynomials:
         problem = replace(problem.with_polynomials(stack), variables=variables)
@@ -73,13 +74,6 @@ def projections(problem: Problem, rows: np.ndarray, magnitudes: bool = False) ->
     labels = [f"part of {constraints.labels[i]}" for i in source]
     cuts = changes.summed(owner, len(rows)) + totals
     return Constraints.alike(cuts, Relation.NONNEGATIVE, labels, redundant=True)
-
-
-def _shifted(stack: Polynomials, images: Polynomials) -> Polynomials:
-    """Substitute in extended precision, since a shift cancels large terms."""
-    dtype = stack.coefficients.dtype
-    wide = stack.substituted(images.with_coefficients(images.coefficients.astype(np.longdouble)))
-    return wide.with_coefficients(wide.coefficients.astype(dtype))
 
 
 def _rectangular_variables(variables: Variables, imaginary: np.ndarray) -> Variables:

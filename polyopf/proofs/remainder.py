@@ -15,7 +15,7 @@ import numpy as np
 from scipy import sparse
 
 from polyopf.errors import InputError
-from polyopf.model import Constraints, Polynomials, Problem, Relation, Variables
+from polyopf.model import Constraints, Polynomials, Problem, Relation, Variables, compensated
 from polyopf.model import monomials as mono
 from polyopf.model.certificate import Certificate, Split, SumOfSquares, Tightening
 from polyopf.model.exact import FIRST_ERROR, Terms
@@ -128,24 +128,23 @@ def remainder(problem: Problem, certificate: Certificate) -> Remainder:
     problem = derive_bounds(enclose(problem, certificate.enclosure))
     reformulated = reformulate(problem, certificate.restatement)
     check_shape(reformulated, certificate)
-    values = _difference(reformulated, certificate, magnitudes=False)
-    sizes = _difference(reformulate(problem, certificate.restatement, True), certificate, True)
+    values, _ = _difference(reformulated, certificate, magnitudes=False)
+    sizes, additions = _difference(
+        reformulate(problem, certificate.restatement, True), certificate, magnitudes=True
+    )
     monomials, sign = mono.orientation(mono.stack([values.monomials, sizes.monomials]))
     place, index = mono.number(monomials)
     split = len(values.row)
-    coefficients = np.zeros(len(place), np.clongdouble)
     folded = np.where(sign[:split] < 0, values.coefficients.conj(), values.coefficients)
-    np.add.at(coefficients, index[:split], folded.astype(np.clongdouble))
-    # Each coefficient comes from a few products per letter, and from sums in extended precision:
-    # over the squares that share a monomial, over its terms, and within a substitution.
+    coefficients = np.add(*compensated.sums(folded, index[:split], len(place)))
+    # Each coefficient comes from a few products per letter, from the ordinary sums in a Gram
+    # matrix, and from compensated sums: over its terms, and within a substitution.
     roots = certificate.sums.roots
-    shared = np.bincount(mono.number(roots.monomials)[1]).max(initial=0)
-    roundings = (32 + 16 * monomials.shape[1]) * _EPS
     summed = np.bincount(index) + monomials.shape[1] * reformulated.polynomials.sizes.max()
-    summed += 2 * shared
-    roundings += summed * float(np.finfo(np.longdouble).eps)
+    roundings = (32 + 16 * monomials.shape[1]) * _EPS + (4 * summed * _EPS) ** 2
     total = np.bincount(index[split:], sizes.coefficients, len(place))
-    error = roundings * total
+    in_grams = np.bincount(index[split:], sizes.coefficients * additions[sizes.row], len(place))
+    error = roundings * total + _EPS * in_grams
     if (
         reformulated is problem
         and not len(roots.row) + len(certificate.ideal.row) + problem.squares.count
@@ -198,14 +197,20 @@ def _underflow(problem: Problem, certificate: Certificate, variables: Variables)
         return float(np.exp2(_LEAST_EXPONENT + most + degree * reach))
 
 
-def _difference(problem: Problem, certificate: Certificate, magnitudes: bool) -> Polynomials:
-    """Polynomials whose sum is the objective less the certificate's terms."""
+def _difference(
+    problem: Problem, certificate: Certificate, magnitudes: bool
+) -> tuple[Polynomials, np.ndarray]:
+    """Polynomials whose sum is the objective less the certificate's terms.
+
+    With them comes the number of terms that were added in ordinary doubles to make each.
+    """
     constraints, squares = problem.constraints, problem.squares
     share, tangent = np.clip(certificate.shares, 0, 1), certificate.tangents
     held = np.flatnonzero(share)
+    expanded, additions = _sum_of_squares(constraints, certificate.sums, magnitudes)
     parts = [
+        -expanded,
         constraints.polynomials * -in_dual_cone(constraints, certificate.weights),
-        -_sum_of_squares(constraints, certificate.sums, magnitudes),
         -(abs(certificate.ideal) if magnitudes else certificate.ideal).products(
             np.arange(certificate.ideal.count),
             constraints.polynomials,
@@ -219,7 +224,8 @@ def _difference(problem: Problem, certificate: Certificate, magnitudes: bool) ->
             squares * (2 * (1 - share) * tangent),
             Polynomials.constants(-(1 - share) * tangent**2),
         ]
-    return abs(Polynomials.concatenate(parts)) if magnitudes else Polynomials.concatenate(parts)
+    stack = Polynomials.concatenate(parts)
+    return abs(stack) if magnitudes else stack, np.pad(additions, (0, stack.count - len(additions)))
 
 
 def in_dual_cone(constraints: Constraints, weights: np.ndarray) -> np.ndarray:
@@ -233,22 +239,29 @@ def in_dual_cone(constraints: Constraints, weights: np.ndarray) -> np.ndarray:
     return weights
 
 
-def _sum_of_squares(constraints: Constraints, sums: SumOfSquares, magnitudes: bool) -> Polynomials:
-    """Expand the terms `q^H G q` through the Gram matrix of the roots' coefficients."""
+def _sum_of_squares(
+    constraints: Constraints, sums: SumOfSquares, magnitudes: bool
+) -> tuple[Polynomials, np.ndarray]:
+    """Expand the terms `q^H G q` through the Gram matrix of the roots' coefficients.
+
+    Returns a polynomial for each entry of that matrix, and the most terms that the entry adds up.
+    """
     roots = abs(sums.roots) if magnitudes else sums.roots
     constraint, component = sums.constraint[roots.row], sums.component[roots.row]
     place, row = mono.number(np.column_stack([component, roots.monomials]), constraint + 1)
     columns, column = mono.number(constraint[:, None] + 1, sums.square[roots.row])
     factor = sparse.csr_array((roots.coefficients, (row, column)), (len(place), len(columns)))
-    wide = factor if magnitudes else factor.astype(np.result_type(factor.dtype, np.longdouble))
-    gram = (wide.conj() @ wide.T).astype(factor.dtype).tocoo()
+    gram = (factor.conj() @ factor.T).tocoo()
+    lengths = np.bincount(row, minlength=len(place))
     a, b = place[gram.row], place[gram.col]
     pairs = mono.multiply(mono.conjugate(roots.monomials[a]), roots.monomials[b])
 
     table, start = constraints.localizers(constraint, tail_sign=1.0 if magnitudes else -1.0)
     side = np.append(constraints.sides, 1)[constraint[a]]
     which = start[constraint[a]] + side * component[a] + component[b]
-    return (Polynomials.of_monomials(pairs) * gram.data).products(np.arange(len(a)), table, which)
+    entries = Polynomials.of_monomials(pairs) * gram.data
+    additions = np.minimum(lengths[gram.row], lengths[gram.col])
+    return entries.products(np.arange(len(a)), table, which), additions
 
 
 def check_shape(problem: Problem, certificate: Certificate) -> None:

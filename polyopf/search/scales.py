@@ -10,13 +10,18 @@ import numpy as np
 from polyopf.compiler.scaling import balanced_scales, largest_coefficients
 from polyopf.model import Problem
 from polyopf.model import monomials as mono
+from polyopf.model.exact import value_at
 from polyopf.model.reformulation import Reformulation
 from polyopf.presolve.reformulation import reformulate
 
 # A coefficient that needs more bits than this was most likely rounded when it was read.
 _EXACT_BITS = 46
-_NEAR_POLE = 1e-3  # of a denominator's natural size: under this, the tolerance shrinks with it
-_EPS, _LONG_EPS = np.finfo(float).eps, 8 * float(np.finfo(np.longdouble).eps)
+# Under this share of a denominator's natural size, the tolerance shrinks with the denominator.
+_NEAR_POLE = 1e-3
+# A cost is found in exact numbers if rounding could change it by more than this share. That is
+# far under the smallest gap that a conic solver can close.
+_MAX_RELATIVE_ROUNDING = 1e-12
+_EPS = np.finfo(float).eps
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,33 +60,48 @@ class Scales:
         return Scales(problem, scale, unit, factors, scaled, digits != np.round(digits))
 
     def judge(self, point: np.ndarray) -> tuple[float, float]:
-        """The cost at worst, and the violation; a tiny constraint is held to its own scale.
+        """The cost and the violation at a point; a tiny constraint is held to its own scale.
 
         Integer variables must be whole exactly, and lifted ones are taken from the others. The
         tolerance shrinks near a pole, where a violation could be all that keeps a denominator from
         zero or gives it its sign.
         """
-        point, whole = self.problem.lifts.completed(point), point[self.problem.integers]
+        whole = point[self.problem.integers]
+        point = self.problem.lifts.completed(point)
         if (whole != np.round(whole)).any():
             return self.value(point), np.inf
         violation = self.problem.violation(point)
-        lifts, scaled = self.problem.lifts, point / self.scale
+        lifts = self.problem.lifts
+        scaled = point / self.scale
         reciprocals = np.abs(scaled[len(point) - len(lifts) :][lifts.inverted])
         strictness = max(_NEAR_POLE * reciprocals.max(initial=0), 1)
         if self._is_magnified or strictness > 1:
             violation = max(violation, strictness * self.scaled.violation(scaled))
-        return self.value(point) + self.noise(point), violation
+        return self.value(point), violation
 
     @cached_property
     def _is_magnified(self) -> bool:
         return bool((self.factors[1 + self.problem.squares.count :] != 1).any())
 
     def value(self, point: np.ndarray) -> float:
-        """The cost, in extended precision: far from the origin, large terms cancel."""
-        return self.problem.value(point.astype(np.result_type(point, np.longdouble)))
+        """The cost; in exact numbers where large terms cancel, as they do far from the origin."""
+        problem = self.problem
+        cost = problem.value(point)
+        rounding = self.noise(point, double=True)
+        if problem.squares.count:
+            errors = _EPS * abs(problem.squares)(np.abs(point))
+            rounding += errors @ (2 * np.abs(problem.squares(point)) + errors)
+        if not _MAX_RELATIVE_ROUNDING * abs(cost) < rounding < np.inf:
+            return cost
+        rows = problem.exact(range(1 + problem.squares.count))
+        values = np.array([value_at(row, point).real for row in rows])
+        return float(values[0] + values[1:] @ values[1:])
 
     def noise(self, point: np.ndarray, double: bool = False) -> float:
-        """About the most that rounding adds to `value`, or to the cost in `double` precision."""
+        """About how much the objective at a point was changed by rounding its coefficients.
+
+        With `double`, about the error of evaluating it in doubles, which is never less.
+        """
         objective = self.problem.objective
         terms = np.abs(objective.coefficients * mono.evaluate(objective.monomials, point))
-        return float((terms * np.where(self.rounded | double, _EPS, _LONG_EPS)).sum())
+        return float((terms * np.where(self.rounded | double, _EPS, 8 * _EPS**2)).sum())
