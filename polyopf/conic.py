@@ -73,9 +73,10 @@ class Hints:
     """Stop once the optimum is clearly under this."""
 
     warm: bool = False
-    """The program is like the last that this backend solved, but for costs and a few inequalities.
+    """The program has the variables and cones of an earlier one that this backend solved.
 
-    One that has the very same object as `A` needs no hint.
+    Its numbers may differ, and a few inequalities may have come or gone. One that has the very
+    same object as `A` needs no hint.
     """
 
 

@@ -21,9 +21,12 @@ log = logging.getLogger("polyopf")
 
 
 class Auto(Schur):
+    """`schur`, with Clarabel standing in while it compiles, if it cannot, or if it fails."""
+
     name = "auto"
 
     def prepare(self, deadline: Deadline) -> None:
+        """Load `schur`'s kernels, or start compiling them, without waiting for that."""
         with suppress(CompileError):
             LOADER.poll()
 
@@ -69,6 +72,7 @@ def _clarabel() -> Guarded:
 
 
 def _fits(program: ConicProgram) -> bool:
+    """Whether Clarabel would leave half of the free memory."""
     return _clarabel().memory(program.cones) < free_memory() / 2
 
 

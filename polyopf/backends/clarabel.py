@@ -68,13 +68,15 @@ class Clarabel:
         status = _STATUSES.get(str(result.status), ConicStatus.FAILED)
         if status in (ConicStatus.INACCURATE, ConicStatus.FAILED) and deadline.expired:
             status = stopped(deadline)
-        y, z = np.array(result.z[: len(program.c)]), np.array(result.x)
+        y = np.array(result.z[: len(program.c)])
+        z = np.array(result.x)
         return ConicSolution(status, y, z, time.perf_counter() - start, result.iterations)
 
 
 def _dual(program: ConicProgram) -> tuple:
     """Clarabel's `(P, q, G, h, cones)`, for: minimize `q'z` subject to `h - G z` in the cones."""
-    cones, rows = program.cones, len(program.b)
+    cones = program.cones
+    rows = len(program.b)
     signed = rows - cones.zero  # the multipliers of equalities are free
     matrix = sparse.vstack([program.A.T, -sparse.eye_array(signed, rows, k=cones.zero)], "csc")
     matrix.sum_duplicates()
@@ -91,7 +93,9 @@ def _dual(program: ConicProgram) -> tuple:
 def _settings(tolerance: float, threads: int) -> clarabel.DefaultSettings:
     settings = clarabel.DefaultSettings()
     settings.verbose = False
-    settings.tol_feas = settings.tol_gap_abs = settings.tol_gap_rel = tolerance
+    settings.tol_feas = tolerance
+    settings.tol_gap_abs = tolerance
+    settings.tol_gap_rel = tolerance
     settings.static_regularization_constant = REGULARIZATION
     # Ten rounds of refinement take half the time and gain nothing over two.
     settings.iterative_refinement_max_iter = 2

@@ -65,7 +65,8 @@ class Guarded:
             return replace(padded, y=padded.y[1:], z=padded.z[1:])
         more = {"hints": hints} if self._takes_hints else {}
         solution = self._solver.solve(program, deadline, tolerance, **more)
-        y, z = np.asarray(solution.y, float), np.asarray(solution.z, float)
+        y = np.asarray(solution.y, float)
+        z = np.asarray(solution.z, float)
         if (y.shape, z.shape) != (program.c.shape, program.b.shape):
             raise PolyopfError(
                 f"backend {self.name} returned y and z of shapes {y.shape} and {z.shape},"

@@ -15,9 +15,10 @@ _USABLE_SHARE = 0.8  # of the free memory, since the estimates are rough
 
 
 class _Rates(NamedTuple):
-    """A solve's seconds for a power of the rows, and the square and cube of a block's entries.
+    """The terms of a solve's seconds.
 
-    Pairs are for a Hermitian and a real block. A large real one mostly repeats its moments.
+    `row` goes with a power of the rows. `square` and `cube` go with those powers of a block's
+    entries, for a Hermitian and for a real block. A large real one mostly repeats its moments.
     """
 
     row: float
@@ -26,12 +27,15 @@ class _Rates(NamedTuple):
 
 
 # Fitted to cone, first-order and second-order relaxations of grids, and to dense generic ones.
-# Most solves are within a factor of two. SCS's iterations vary a hundredfold: this is for 2000.
+# Most solves are within a factor of two.
 _SCHUR = _Rates(1e-6, (4.2e-7, 1.2e-7), (6e-10, 1e-11))
 _CLARABEL = _Rates(1.8e-6, (3.4e-6, 6e-7), (6e-11, 6e-11))
 _ROW_POWER = 1.25  # a larger program has more fill, and needs more iterations
-_SCHUR_OVERHEAD, _ITERATIONS = 0.015, 20
-_SCS_PER_ROW, _SCS_PER_CUBED_SIDE = 4e-4, 1e-6
+_SCHUR_OVERHEAD = 0.015  # seconds, of the smallest solve
+_ITERATIONS = 20  # of a usual solve by `schur`
+# Seconds for 2000 iterations of SCS. Their number varies a hundredfold.
+_SCS_PER_ROW = 4e-4
+_SCS_PER_CUBED_SIDE = 1e-6
 
 
 def needed_memory(cones: Cones, backend: Backend | None) -> float:
@@ -40,12 +44,17 @@ def needed_memory(cones: Cones, backend: Backend | None) -> float:
 
 
 def check_memory(cones: Cones, backend: Backend | None) -> None:
-    needed, free = needed_memory(cones, backend), free_memory()
+    """Raise `TooLargeError` if a relaxation over these cones would not fit in memory."""
+    needed = needed_memory(cones, backend)
+    free = free_memory()
     if needed > _USABLE_SHARE * free:
+        advice = "try a lower order" + ", or the scs backend" * (
+            backend is not None and backend.name != "scs"
+        )
         raise TooLargeError(
             f"the relaxation is too large for memory: its largest block has side "
             f"{max(cones.semidefinite, default=1):,}, and it needs about {needed / 1e9:,.1f} GB "
-            f"where {free / 1e9:.1f} GB are free; try a lower order, not dense, or the scs backend"
+            f"where {free / 1e9:.1f} GB are free; {advice}"
         )
 
 

@@ -52,7 +52,9 @@ def _layout(cones: Cones) -> tuple[np.ndarray, sparse.csr_array]:
     parts = [(np.zeros_like(row), place, place, row, np.where(negated, -1.0, 1.0))]
 
     cone, place = spread(np.array(cones.second_order, int))
-    row, ones, tail = signs + np.arange(len(cone)), np.ones(len(cone)), place > 0
+    row = signs + np.arange(len(cone))
+    ones = np.ones(len(cone))
+    tail = place > 0
     parts.append((1 + cone, place, place, row - place, ones))
     parts.append((1 + cone[tail], 0 * place[tail], place[tail], row[tail], ones[tail]))
 
@@ -67,10 +69,12 @@ def _layout(cones: Cones) -> tuple[np.ndarray, sparse.csr_array]:
 
 def _completed(program: ConicProgram) -> ConicProgram:
     """The same optimal value with no offset, and every variable in some constraint."""
-    c, cones = program.c, program.cones
+    c = program.c
+    cones = program.cones
     unused = abs(program.A).sum(axis=0) == 0
     # An unused variable is limited only in directions that do not lower the cost.
-    above, below = np.flatnonzero(unused & (c >= 0)), np.flatnonzero(unused & (c <= 0))
+    above = np.flatnonzero(unused & (c >= 0))
+    below = np.flatnonzero(unused & (c <= 0))
     column = np.concatenate([[len(c)], above, below])
     sign = np.repeat([1.0, -1.0, 1.0], [1, len(above), len(below)])
     added = sparse.csr_array((sign, (np.arange(len(sign)), column)), (len(sign), len(c) + 1))

@@ -1,19 +1,15 @@
 """The first run on a machine, and the cache of compiled kernels."""
 
-import json
 import os
-import shutil
 import subprocess
 import sys
-from pathlib import Path
 
 import pytest
 
-import polyopf
 from polyopf.backends import auto, get_backend
 from polyopf.backends.schur import method
 from polyopf.backends.schur.native import cache, loading
-from polyopf.backends.schur.native.linking import Library
+from polyopf.backends.schur.native.linking import Library, compile_with_numba
 from polyopf.conic import ConicStatus
 from polyopf.deadline import Deadline
 from tests.backends.programs import random_program
@@ -32,34 +28,33 @@ def cold(tmp_path, monkeypatch):
     return tmp_path / cache.file_name()
 
 
-def test_a_read_only_installation_compiles_once_and_says_so(tmp_path):
-    site, temporary, blocked = tmp_path / "site", tmp_path / "temporary", tmp_path / "blocked"
-    ignored = shutil.ignore_patterns("__pycache__")
-    shutil.copytree(Path(polyopf.__file__).parent, site / "polyopf", ignore=ignored)
-    temporary.mkdir()
+def test_a_read_only_installation_that_cannot_link_compiles_once_for_numbas_cache(
+    cold, tmp_path, monkeypatch, caplog
+):
+    """Two mishaps in one test, since each would cost a whole compilation."""
     # A file in a folder's place stops every user on every system, which permissions do not.
-    for path in (blocked, site / "polyopf/backends/schur/native/__pycache__"):
-        path.touch()
-    environment = {name: value for name, value in os.environ.items() if name != "POLYOPF_CACHE_DIR"}
-    environment |= dict.fromkeys(("XDG_CACHE_HOME", "LOCALAPPDATA"), str(blocked))
-    environment |= {"PYTHONPATH": str(site), "TMPDIR": str(temporary)}
-    words = "-m polyopf minimize x^4-2*x^2 --order 2 --backend schur --time-limit 600 --json -"
-    first, second = (
-        subprocess.run(
-            [sys.executable, *words.split()],
-            cwd=site,
-            env=environment,
-            capture_output=True,
-            text=True,
-            check=True,
-        )
-        for _ in range(2)
-    )
-    assert first.stderr.count(NOTICE) == 1
-    assert NOTICE not in second.stderr
-    for run in (first, second):
-        assert json.loads(run.stdout)["lower_bound"] == pytest.approx(-1, abs=1e-5)
-    assert len(list(temporary.glob("polyopf-*/kernels-*.bin"))) == 1
+    blocked = tmp_path / "blocked"
+    blocked.touch()
+    monkeypatch.setattr(cache, "_HERE", blocked)
+    monkeypatch.delenv("POLYOPF_CACHE_DIR")
+    for name in ("XDG_CACHE_HOME", "LOCALAPPDATA"):
+        monkeypatch.setenv(name, str(blocked))
+    start = subprocess.Popen
+
+    def crash_in_linking(words, **more):
+        return start([sys.executable, "-c", "exit(6)"] if "object" in words else words, **more)
+
+    monkeypatch.setattr(subprocess, "Popen", crash_in_linking)
+    caplog.set_level("INFO", "polyopf")
+    program = random_program(0)
+    expected = program.c @ get_backend("clarabel").solve(program, Deadline()).y
+    solution = get_backend("schur").solve(program, Deadline())
+    assert program.c @ solution.y == pytest.approx(expected, rel=1e-6)
+    assert loading.Loader().poll() is not None
+    assert caplog.text.count(NOTICE) == 1
+    assert len(list(tmp_path.glob("polyopf-*/kernels-*.bin"))) == 1
+    compiled = compile_with_numba(cache.read().numba_cache)
+    assert {kernel.cache_hits for kernel in compiled.values()} == {1}
 
 
 def test_while_another_process_compiles_auto_answers_and_schur_waits(cold, monkeypatch):
@@ -77,6 +72,25 @@ def test_if_compiling_fails_schur_says_why_and_auto_uses_clarabel(cold, monkeypa
     with pytest.raises(loading.CompileError, match=r"could not be compiled: .*no_such_package"):
         get_backend("schur").solve(program, Deadline())
     assert get_backend("auto").solve(program, Deadline()).status == ConicStatus.SOLVED
+
+
+def test_without_numba_everything_runs_on_clarabel():
+    code = """
+import sys
+sys.modules["numba"] = sys.modules["llvmlite"] = None
+from click.testing import CliRunner
+from polyopf.cli import main
+
+def run(*words):
+    return CliRunner().invoke(main, [*words, "x*y", "--st", "x^2 + y^2 <= 1"])
+
+solved = run("minimize", "--order", "1")
+assert "optimal" in solved.stdout and "warning" not in solved.stderr, solved.output
+assert "the backends agree" in run("crosscheck").stdout
+refused = run("minimize", "--backend", "schur")
+assert refused.exit_code == 2 and "needs numba" in refused.stderr, refused.output
+"""
+    subprocess.run([sys.executable, "-c", code], check=True)
 
 
 def test_a_damaged_file_is_not_loaded(cold):

@@ -1,5 +1,6 @@
 """Solves that follow a similar one, run side by side, or stop early."""
 
+import pickle
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 
@@ -90,6 +91,17 @@ def test_a_cut_keeps_the_ordering_if_it_fits(monkeypatch, columns, ordered):
     assert len(orderings) <= ordered
     assert_solves(solution, cut)
     assert solution.iterations < alone(cut).iterations
+
+
+def test_a_pickled_backend_starts_warm_on_other_constants():
+    backend, program = get_backend("schur"), random_program(2, links=40)
+    for _ in range(2):
+        backend.solve(program, Deadline())
+    inside = np.random.default_rng(0).normal(size=len(program.c))
+    moved = replace(program, b=1.01 * program.b + program.A @ inside / 100)
+    solution = pickle.loads(pickle.dumps(backend)).solve(moved, Deadline(), hints=WARM)
+    assert_solves(solution, moved)
+    assert solution.iterations < alone(moved).iterations
 
 
 def test_a_cut_that_leaves_nothing_gives_a_ray():

@@ -18,16 +18,18 @@ from polyopf.backends.schur.team import Team
 from polyopf.deadline import Deadline
 from polyopf.model.ragged import offsets
 
-# Added to the diagonal, relatively: next to nothing, and more each time that rounding needs it.
-_SHIFT, _SHIFT_GROWTH, _MOST_SHIFT = 1e-16, 4.0, 1e-6
+_SHIFT = 1e-16  # the share of the diagonal that is added to it at first
+_SHIFT_GROWTH = 4.0  # after each breakdown
+_MAX_SHIFT = 1e-6  # beyond this, the factor would be too poor a preconditioner
 _HEAVY = 4e8  # flops of a front that all threads work on together,
 _STRIPE = 256  # each on so many columns at a time
 # An inequality on more columns than this, and than any other cone, would join them in one front.
-_LONG_ROW, _MOST_LONG_ROWS = 200, 20
+_LONG_ROW = 200
+_MAX_LONG_ROWS = 20  # each costs one more solve with the factor
 
 
 class Cholesky:
-    """`flops` and `entries` are those of the factor."""
+    """The factor of the Newton system, which takes `flops` to find and has `entries` numbers."""
 
     def __init__(
         self,
@@ -38,17 +40,22 @@ class Cholesky:
         known: Elimination | None,
         pattern: Pattern,
     ) -> None:
-        self._kernels, self._team, self._space = kernels, team, space
+        self._kernels = kernels
+        self._team = team
+        self._space = space
         self._long = _long_rows(matrix, space)
         if len(self._long):
-            self._long_rows, matrix = matrix[self._long].toarray(), matrix.copy()
+            self._long_rows = matrix[self._long].toarray()
+            matrix = matrix.copy()
             matrix.data[np.isin(matrix.indices, self._long)] = 0
             matrix.eliminate_zeros()
         entries, unknown = arrange(matrix, space.heights, space.equalities)
         width = matrix.shape[1]
         tree, self.elimination = plan_tree(kernels, entries, unknown, width, known, pattern)
         offset = offsets(padded(tree.size) * tree.pivots)
-        self._tree, self._entries, self._largest = tree, entries, int(tree.size.max())
+        self._tree = tree
+        self._entries = entries
+        self._largest = int(tree.size.max())
         self._factor = Factor(
             offset,
             lower=aligned(offset[-1] + LANES),
@@ -60,9 +67,11 @@ class Cholesky:
             broken=np.zeros(1, int),
         )
 
-        size, rest = tree.size.astype(float), (tree.size - tree.pivots).astype(float)
+        size = tree.size.astype(float)
+        rest = (tree.size - tree.pivots).astype(float)
         flops = (size**3 - rest**3) / 3
-        self.flops, self.entries = float(flops.sum()), int(offset[-1])
+        self.flops = float(flops.sum())
+        self.entries = int(offset[-1])
         forming = offsets(3 * np.diff(entries.first_column)[tree.cones] ** 2 + 50)
         cycles = flops / 8 + 2 * size**2 + 1000 + np.diff(forming[tree.first_cone])
         self._heavy = flops > _HEAVY
@@ -71,16 +80,20 @@ class Cholesky:
 
     def restart(self) -> None:
         """Forget the breakdowns of an earlier solve."""
-        self._factor.shift[0], self._factor.as_squares[0] = _SHIFT, 0
+        self._factor.shift[0] = _SHIFT
+        self._factor.as_squares[0] = 0
 
     def factor(self, deadline: Deadline) -> None:
-        """After a breakdown, form the matrix with more care from then on, or else shift it more."""
+        """Form the matrix at the current scaling, and factor it.
+
+        After a breakdown it is formed as a sum of squares from then on, or else shifted more.
+        """
         factor = self._factor
         while not self._try(deadline):
             if factor.as_squares[0] or not self._space.has_blocks:
                 factor.shift[0] *= _SHIFT_GROWTH
             factor.as_squares[0] = 1
-            if factor.shift[0] > _MOST_SHIFT:
+            if factor.shift[0] > _MAX_SHIFT:
                 factor.shift[0] = _SHIFT
                 raise np.linalg.LinAlgError("the Newton system is not quasi-definite")
         if len(self._long):  # by the Sherman-Morrison-Woodbury formula
@@ -94,6 +107,7 @@ class Cholesky:
         return x - self._mixed @ x @ self._solved if len(self._long) else x
 
     def _try(self, deadline: Deadline) -> bool:
+        """Form and factor the matrix once, and say whether no pivot broke down."""
         self._factor.broken[0] = 0
         try:
             for wave in self._waves:
@@ -118,8 +132,10 @@ class Cholesky:
         self._assemble(self._kernels.factor_fronts, begin, end)
 
     def _factor_together(self, deadline: Deadline, front: int) -> None:
+        """Factor one large front, with its columns shared among the threads."""
         self._assemble(self._kernels.assemble_front, front)
-        place, pivots = (self._tree, self._factor, front), self._tree.pivots[front]
+        place = (self._tree, self._factor, front)
+        pivots = self._tree.pivots[front]
 
         def update(first: int, last: int, end: int) -> None:
             def stripe(*columns: int) -> None:
@@ -135,7 +151,10 @@ class Cholesky:
         update(0, pivots, self._tree.size[front])
 
     def _substitute(self, right: np.ndarray) -> np.ndarray:
-        out, kernels, records = np.empty(len(right)), self._kernels, (self._tree, self._factor)
+        """Solve with the factor, by forward and then backward substitution."""
+        out = np.empty(len(right))
+        kernels = self._kernels
+        records = (self._tree, self._factor)
         for wave in self._passes:
             self._team.map(lambda *span: kernels.forward(*records, *span, right), wave)
         for wave in reversed(self._passes):
@@ -148,7 +167,7 @@ def _long_rows(matrix: sparse.csc_array, space: Space) -> np.ndarray:
     lengths = np.bincount(matrix.indices, minlength=matrix.shape[0])
     least = max(_LONG_ROW, space.heights.max())
     long = space.equalities + np.flatnonzero(lengths[space.signs] > least)
-    if not 0 < len(long) <= _MOST_LONG_ROWS:
+    if not 0 < len(long) <= _MAX_LONG_ROWS:
         return long[:0]
     uses = np.diff(matrix[long].indptr)
     return long if (np.diff(matrix.indptr) > uses)[uses > 0].all() else long[:0]

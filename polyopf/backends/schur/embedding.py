@@ -16,16 +16,19 @@ from polyopf.backends.schur.workspace import Workspace
 from polyopf.conic import ConicProgram
 
 # Errors are relative to the objective's value, or to this where that is smaller.
-_LEAST_VALUE = 1e-2
+_MIN_VALUE = 1e-2
 # What residuals can change of a value is estimated at the iterate, and counted this many times.
-_CAUTION = 2.0
-_NEARLY_FEASIBLE = 1e-3
-# The first slack is this many times the largest constant, and the first multiplier is the more of
-# these shares of the costs.
-_SLACK, _OF_LARGEST_COST, _OF_TYPICAL_COST = 1.5, 0.01, 2.0
+_SAFETY_FACTOR = 2.0
+_NEARLY_FEASIBLE = 1e-3  # under this relative residual, `c'y` says something of the optimum
+_FIRST_SLACK = 1.5  # times the largest constant
+# The first multiplier is the larger of these multiples of the costs.
+_OF_LARGEST_COST = 0.01
+_OF_TYPICAL_COST = 2.0
 
 
 class Iterate(NamedTuple):
+    """A point `y`, its slack `s`, the multipliers `z`, and the embedding's two scalars."""
+
     y: np.ndarray
     s: np.ndarray
     z: np.ndarray
@@ -33,7 +36,9 @@ class Iterate(NamedTuple):
     kappa: float
 
     def moved(self, change: Iterate, primal: float, dual: float) -> Iterate:
-        (y, s, z, tau, kappa), (dy, ds, dz, dtau, dkappa) = self, change
+        """The iterate after a step, whose `primal` and `dual` parts have lengths of their own."""
+        y, s, z, tau, kappa = self
+        dy, ds, dz, dtau, dkappa = change
         return Iterate(
             y + primal * dy,
             s + primal * ds,
@@ -52,24 +57,31 @@ class Measures(NamedTuple):
     gap: float  # `s'z`, of the solution that it stands for
     value: float  # what errors are relative to
     errors: np.ndarray  # as a solution, as a proof of infeasibility, and as an unbounded ray
-    promise: float  # about the bound that the multipliers prove
-    ceiling: float  # the optimum is very likely under this
+    expected_bound: float  # about the bound that the multipliers prove
+    likely_upper_bound: float  # the optimum is very likely under this
 
 
 class Embedding:
+    """The program `(c, matrix, b)` in the solver's rows and unknowns, with its starting points."""
+
     def __init__(self, program: ConicProgram, tolerance: float, workspace: Workspace) -> None:
-        self.workspace, self.space, self.newton = workspace, workspace.space, workspace.newton
-        self.matrix, self.transposed = workspace.matrix, workspace.matrix.T
+        self.workspace = workspace
+        self.space = workspace.space
+        self.newton = workspace.newton
+        self.matrix = workspace.matrix
+        self.transposed = workspace.matrix.T
         self.b = program.b[self.space.source].astype(float)
-        self.reach = max(np.abs(self.b).max(), 1.0)
-        self.c, self.offset = workspace.costs(program.c), program.offset
-        self.cones, self.tolerance = program.cones, tolerance
+        self.largest_constant = max(np.abs(self.b).max(), 1.0)
+        self.c = workspace.costs(program.c)
+        self.offset = program.offset
+        self.cones = program.cones
+        self.tolerance = tolerance
         self.newton.cholesky.restart()
 
     def start(self) -> Iterate:
-        """Far enough inside the cones to be beyond a typical solution."""
+        """The plain method's first iterate: deep enough in the cones to be beyond a solution."""
         costs = np.abs(self.c[self.c != 0]) if self.c.any() else np.ones(1)
-        slack = _SLACK * self.reach
+        slack = _FIRST_SLACK * self.largest_constant
         multiplier = max(
             _OF_LARGEST_COST * costs.max(), _OF_TYPICAL_COST * np.exp(np.log(costs).mean())
         )
@@ -81,24 +93,40 @@ class Embedding:
         return Iterate(np.zeros(len(self.c)), identity, identity, 1.0, 1.0)
 
     def measure(self, point: Iterate) -> Measures:
+        """The iterate's residuals and errors, and the bounds that it suggests."""
         y, s, z, tau, kappa = point
-        reached, weighted = self.matrix @ y - s, self.transposed @ z
-        primal, dual = reached + self.b * tau, weighted - self.c * tau
-        above, below = self.c @ y / tau, -(self.b @ z) / tau
-        value = max(min(abs(above + self.offset), abs(below + self.offset)), _LEAST_VALUE)
+        reached = self.matrix @ y - s
+        weighted = self.transposed @ z
+        primal = reached + self.b * tau
+        dual = weighted - self.c * tau
+        above = self.c @ y / tau
+        below = -(self.b @ z) / tau
+        value = max(min(abs(above + self.offset), abs(below + self.offset)), _MIN_VALUE)
         products = s @ z / tau**2
         gap = max(abs(above - below), products)
         # A residual of the multipliers counts for what it can take from a certified bound.
-        residual, moments = self.workspace.given_costs(dual), self.workspace.given_point(y)
+        residual = self.workspace.given_costs(dual)
+        moments = self.workspace.given_point(y)
         loss = np.abs(residual) @ np.maximum(np.abs(moments), tau) / tau**2
-        slip = np.abs(primal).max() / tau / self.reach
+        slip = np.abs(primal).max() / tau / self.largest_constant
         errors = np.array([np.max([gap / value, loss / value / 10, slip / 10]), np.inf, np.inf])
         if below > 0 and not 0 < kappa <= tau:
             errors[1] = np.abs(weighted).sum() / (below * tau)
         if above < 0 and not 0 < kappa <= tau:
             errors[2] = np.abs(reached).max() / -(above * tau)
-        promise = self.offset + below - _CAUTION * loss
-        ceiling = np.inf
+        expected_bound = self.offset + below - _SAFETY_FACTOR * loss
+        likely_upper_bound = np.inf
         if slip <= _NEARLY_FEASIBLE:
-            ceiling = self.offset + above + _CAUTION * np.abs(primal) @ np.abs(z) / tau**2
-        return Measures(primal, dual, np.abs(dual).sum(), products, value, errors, promise, ceiling)
+            likely_upper_bound = (
+                self.offset + above + _SAFETY_FACTOR * np.abs(primal) @ np.abs(z) / tau**2
+            )
+        return Measures(
+            primal,
+            dual,
+            np.abs(dual).sum(),
+            products,
+            value,
+            errors,
+            expected_bound,
+            likely_upper_bound,
+        )

@@ -1,8 +1,10 @@
 """The `schur` backend: load the kernels, set a program up, and follow its central path."""
 
 import time
+import weakref
 from contextlib import suppress
 from functools import cache
+from typing import Any
 
 import numpy as np
 from threadpoolctl import ThreadpoolController
@@ -12,21 +14,30 @@ from polyopf.backends.schur.embedding import Embedding
 from polyopf.backends.schur.native.linking import Kernels
 from polyopf.backends.schur.native.loading import LOADER
 from polyopf.backends.schur.path import End, follow
-from polyopf.backends.schur.warm import Precedent
+from polyopf.backends.schur.warm import WarmStart
 from polyopf.backends.schur.workspace import Workspace
 from polyopf.conic import NO_HINTS, Cones, ConicProgram, ConicSolution, Hints
 from polyopf.deadline import Deadline, Expired
 
-# Fitted to peak memory: each block's front and factor, and work space for the largest.
-_BYTES_PER_ENTRY, _WORK_BYTES_PER_ENTRY, _BYTES_PER_ROW = 13, 8, 700
+# Fitted to peak memory, for each entry of a block's dense part of the Schur complement:
+_BYTES_PER_ENTRY = 13  # its front and its factor
+_WORK_BYTES_PER_ENTRY = 8  # work space, for the largest block alone
+_BYTES_PER_ROW = 700
 
 
 class Schur:
+    """Keeps a warm start from its last cold solve, and during a series that series' workspaces."""
+
     name = "schur"
 
     def __init__(self) -> None:
-        self._precedent: Precedent | None = None
+        self._warm: WarmStart | None = None
+        self._warm_matrix: weakref.ref | None = None  # the `A` that the warm start came from
         self._idle: list[Workspace] = []
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A copy for another process has the warm start, but nothing that holds an address."""
+        return {**vars(self), "_warm_matrix": None, "_idle": []}
 
     def prepare(self, deadline: Deadline) -> None:
         with suppress(Expired):
@@ -64,25 +75,25 @@ class Schur:
         kernels: Kernels,
     ) -> tuple[End, np.ndarray]:
         """The end of the path, and its multipliers in the program's rows."""
-        like = self._precedent
-        if like and not (hints.warm or like.matrix() is program.A):
-            like = None
+        same_matrix = self._warm_matrix is not None and self._warm_matrix() is program.A
+        warm = self._warm if hints.warm or same_matrix else None
         workspace = self._take_workspace(program, hints.threads) or Workspace(
-            program, kernels, hints.threads, like.elimination if like else None
+            program, kernels, hints.threads, warm.elimination if warm else None
         )
         embedding = Embedding(program, tolerance, workspace)
-        warm = like.start(embedding) if like else None
+        first = warm.point_for(embedding) if warm else None
         with workspace.team:
-            end = follow(embedding, deadline, hints, warm)
+            end = follow(embedding, deadline, hints, first)
             z = embedding.space.outward(end.z)
-        if end.early and not warm:
-            self._precedent = Precedent.of(program, embedding, end.early)
-        if like:  # more of the kind may follow; a single solve frees its factor
+        if end.early and not first:
+            self._warm = WarmStart.of(embedding, end.early)
+            self._warm_matrix = weakref.ref(program.A)
+        if warm:  # more of the kind may follow; a single solve frees its factor
             self._idle.append(workspace)
         return end, z
 
     def _take_workspace(self, program: ConicProgram, threads: int) -> Workspace | None:
-        """An idle one that fits. Each is taken by one thread only, and the others are dropped."""
+        """An idle workspace that fits the program, or None. Those that do not fit are dropped."""
         with suppress(IndexError):
             while not (workspace := self._idle.pop()).fits(program, threads):
                 pass
@@ -92,5 +103,5 @@ class Schur:
 
 @cache
 def _blas() -> ThreadpoolController:
-    """Finding the libraries takes longer than a small solve."""
+    """The loaded BLAS libraries. Finding them takes longer than a small solve."""
     return ThreadpoolController().select(user_api="blas")

@@ -15,11 +15,15 @@ from polyopf.backends.schur.space import Space
 from polyopf.deadline import Deadline
 
 _DIRECTION_BYTES = 2e8  # the most that kept directions may take
-_MISSES = 20  # refinements in a row that may fail to lower the residual
-_SPENT = 1e-12  # a direction with less than this of its energy outside the kept ones is noise
+_MAX_MISSES = 20  # refinements in a row that may fail to lower the residual
+_MIN_NEW_ENERGY = (
+    1e-12  # a direction with less than this of its energy outside the kept ones is noise
+)
 
 
 class _Change(NamedTuple):
+    """A change of the point `y`, of the scaled multipliers `w`, and of the multipliers `z`."""
+
     y: np.ndarray
     w: np.ndarray
     z: np.ndarray
@@ -29,20 +33,27 @@ class Newton:
     """For `S = space.scale`, solves `A' S' w = p` and `S A y + w = q` (no `w` in equalities)."""
 
     def __init__(self, space: Space, matrix: sparse.csc_array, cholesky: Cholesky) -> None:
-        self._space, self._equalities, self.cholesky = space, space.equalities, cholesky
-        self._matrix, self._transposed, self._width = matrix, matrix.T, matrix.shape[1]
+        self._space = space
+        self._equalities = space.equalities
+        self.cholesky = cholesky
+        self._matrix = matrix
+        self._transposed = matrix.T
+        self._width = matrix.shape[1]
         # Rows of unit energy, conjugate to each other; and the Schur complement times each.
-        self._directions = self._products = np.empty((0, 0))
-        self._kept = self._effort = 0
+        self._products = np.empty((0, 0))
+        self._directions = np.empty((0, 0))
+        self._kept = 0
+        self._max_directions = 0
 
     def factor(
-        self, s: np.ndarray, z: np.ndarray, mu: float, effort: int, deadline: Deadline
+        self, s: np.ndarray, z: np.ndarray, mu: float, refinements: int, deadline: Deadline
     ) -> None:
-        """`effort` is how many directions the solves with this factor may find in all."""
+        """Scale and factor at an iterate. Its solves may find `refinements` directions in all."""
         self._space.update(s, z, mu)
         self.cholesky.factor(deadline)
         room = int(_DIRECTION_BYTES / 16 / (self._width + self._equalities)) + 1
-        self._effort, self._kept = min(effort, room), 0
+        self._max_directions = min(refinements, room)
+        self._kept = 0
 
     def solve(
         self, p: np.ndarray, q: np.ndarray, accuracy: float, deadline: Deadline
@@ -54,8 +65,10 @@ class Newton:
         latest = _Change(np.zeros(self._width), q, self._space.unscale(q))
         right = np.append(self._transposed @ latest.z - p, q[: self._equalities])
         change: _Change | None = self._image(self.cholesky.solve(right))
-        best, least, misses = latest, np.inf, 0
-        while change and misses < _MISSES:
+        best = latest
+        least = np.inf
+        misses = 0
+        while change and misses < _MAX_MISSES:
             latest = _Change(latest.y + change.y, latest.w - change.w, latest.z - change.z)
             residual = self._transposed @ latest.z - p
             size = np.abs(residual).sum()
@@ -63,7 +76,8 @@ class Newton:
                 raise np.linalg.LinAlgError("the step is not finite")
             misses = 0 if size < 0.9 * least else misses + 1
             if size < least:
-                best, least = latest, size
+                best = latest
+                least = size
             if size <= accuracy:
                 break
             deadline.check()
@@ -71,7 +85,7 @@ class Newton:
         return best
 
     def _image(self, direction: np.ndarray) -> _Change:
-        """A direction holds moments, and then multipliers of the equalities."""
+        """The change that a direction makes. It lists moments, then equalities' multipliers."""
         y = direction[: self._width]
         w = self._space.scale(self._matrix @ y)
         w[: self._equalities] += direction[self._width :]
@@ -89,18 +103,20 @@ class Newton:
         return self._image(lengths @ directions)
 
     def _along_new(self, residual: np.ndarray) -> _Change | None:
-        kept, width = self._kept, self._width
-        if kept >= self._effort:
+        """A step of conjugate gradients, whose direction is kept. None if there can be no more."""
+        kept = self._kept
+        width = self._width
+        if kept >= self._max_directions:
             return None
-        if len(self._directions) < self._effort:
-            self._directions = np.empty((self._effort, width + self._equalities))
-            self._products = np.empty((self._effort, width))
+        if len(self._directions) < self._max_directions:
+            self._directions = np.empty((self._max_directions, width + self._equalities))
+            self._products = np.empty((self._max_directions, width))
         direction = self.cholesky.solve(np.append(residual, np.zeros(self._equalities)))
         known = self._products[:kept] @ direction[:width]
         direction -= known @ self._directions[:kept]
         y, w, z = self._image(direction)
         energy = w @ w - w[: self._equalities] @ direction[width:]
-        if not energy > _SPENT * (known @ known):
+        if not energy > _MIN_NEW_ENERGY * (known @ known):
             return None
         self._directions[kept] = direction / np.sqrt(energy)
         self._products[kept] = self._transposed @ z / np.sqrt(energy)

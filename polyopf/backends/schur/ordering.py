@@ -12,13 +12,14 @@ from polyopf.model.ragged import offsets
 
 
 def padded(count: np.ndarray) -> np.ndarray:
+    """Counts rounded up to a multiple of `LANES`."""
     return (count + LANES - 1) & -LANES
 
 
 def arrange(
     matrix: sparse.csc_array, heights: np.ndarray, equalities: int
 ) -> tuple[Entries, np.ndarray]:
-    """A canonical matrix by cones, and the unknown of each cone's columns.
+    """The matrix's entries sorted by cone, and the unknown of each column of each cone.
 
     The unknowns are the matrix's columns, and then a multiplier for each equality.
     """
@@ -28,7 +29,8 @@ def arrange(
     unknown = np.append(unknown, width + np.arange(equalities))
     cone = np.repeat(np.arange(len(heights)), heights)[row]
     order, _ = grouped_by(cone, len(heights))
-    cone, unknown = cone[order], unknown[order]
+    cone = cone[order]
+    unknown = unknown[order]
     first = np.flatnonzero(np.diff(cone, prepend=-1) | np.diff(unknown, prepend=-1))
     entries = Entries(
         equalities,
@@ -42,7 +44,8 @@ def arrange(
 
 def grouped_by(keys: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
     """A stable sort of keys below `count`, in linear time; and where each key begins in it."""
-    ones, length = np.ones(len(keys), bool), len(keys)
+    ones = np.ones(len(keys), bool)
+    length = len(keys)
     table = sparse.csc_array((ones, keys, np.arange(length + 1)), (count, length)).tocsr()
     return table.indices.astype(np.int64), table.indptr.astype(np.int64)
 
@@ -72,14 +75,17 @@ def plan_tree(
     known: Elimination | None,
     pattern: Pattern,
 ) -> tuple[Tree, Elimination]:
-    """The fronts, on a `known` elimination if the cones fit that.
+    """The tree of fronts and its elimination, which is the `known` one if the cones fit that.
 
     An equality's multiplier is eliminated right after the last of its given columns. Its pivot is
     then negative, and zero only if the row depends on others.
     """
-    first_column, equalities = entries.first_column, entries.equalities
-    cones, count = len(first_column) - 1, width + equalities
-    cone, moment = np.repeat(np.arange(cones), np.diff(first_column)), unknown < width
+    first_column = entries.first_column
+    equalities = entries.equalities
+    cones = len(first_column) - 1
+    count = width + equalities
+    cone = np.repeat(np.arange(cones), np.diff(first_column))
+    moment = unknown < width
     uses, first_use = grouped_by(unknown, count)
     touched = cone[moment], unknown[moment]
     known = known if known and len(known.stage) == width else None
@@ -87,7 +93,8 @@ def plan_tree(
         known = _ordered(kernels, *touched, cones, width, pattern.cliques)
     home = _homes(known, *touched, cones)
     parent, stage = known
-    fronts, positive = len(parent), np.bincount(stage)
+    fronts = len(parent)
+    positive = np.bincount(stage)
     stage = np.append(stage, home[:equalities])
     held = np.flatnonzero(moment[: first_column[equalities]])
     if pattern.equalities is not None and len(held):
@@ -141,16 +148,19 @@ def _maximal(
     compared with one other: the least among the largest cones of its columns.
     """
     rank = np.bincount(cone, minlength=cones) * cones + np.arange(cones)
-    largest, other = np.zeros(width, int), np.full(cones, rank.max(initial=0))
+    largest = np.zeros(width, int)
+    other = np.full(cones, rank.max(initial=0))
     np.maximum.at(largest, column, rank[cone])
     np.minimum.at(other, cone, largest[column])
-    pairs, wanted = cone * width + column, other[cone] % cones * width + column
+    pairs = cone * width + column
+    wanted = other[cone] % cones * width + column
     missing = pairs.take(np.searchsorted(pairs, wanted), mode="clip") != wanted
     kept = ((other == rank) | (np.bincount(cone[missing], minlength=cones) > 0))[cone]
     return cone[kept], column[kept]
 
 
 def _graph(cone: np.ndarray, column: np.ndarray, cones: int, width: int) -> Graph:
+    """The quotient graph before the first step, from the pairs of a cone and a column in it."""
     uses, first_use = grouped_by(column, width)
     capacity = 2 * len(column) + 2 * width
     members = np.empty(capacity, int)
@@ -193,13 +203,15 @@ def _ordered(
     """Order the columns, with the cliques as further cones, and merge the steps into fronts."""
     if cliques is not None:
         more = cliques.sorted_indices().tocoo()
-        cone, column = np.append(cone, cones + more.row), np.append(column, more.col)
+        cone = np.append(cone, cones + more.row)
+        column = np.append(column, more.col)
         cones += cliques.shape[0]
     cone, column = _maximal(cone, column, cones, width)
     graph = _graph(cone, column, cones, width)
     steps = kernels.order_columns(graph, len(column))
     above, rest = (part[graph.cones :][:steps] for part in (graph.absorber, graph.size))
-    pivots, front = np.bincount(graph.step).astype(float), np.zeros(steps, int)
+    pivots = np.bincount(graph.step).astype(float)
+    front = np.zeros(steps, int)
     parent = np.empty(kernels.merge_steps(steps, above, pivots, rest, front.copy(), front), int)
     kept = pivots > 0
     parent[front[kept]] = np.where(above < 0, -1, front[above])[kept]

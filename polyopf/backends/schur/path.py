@@ -10,24 +10,28 @@ from polyopf.backends.schur.stepping import step
 from polyopf.conic import ConicStatus, Hints
 from polyopf.deadline import Deadline, Expired
 
-_ITERATIONS = 150
-# Near the end rounding takes over: stop after this many iterations that gain nothing.
-_PATIENCE, _NEAR_THE_END = 3, 1e-3
-_CLOSE = 50.0  # within this many tolerances, stop at the first: they are the slowest of all
-_USABLE = 0.1  # an iterate with a larger error is no answer
-_RAY_TOLERANCE, _NEARLY_A_RAY = 1e-8, 1e-6  # however few digits a solution needs
-# Moments that grow to this many times the first slack are not bounded, and then the multipliers
-# have no interior.
-_UNBOUNDED = 1e2
-
+_MAX_ITERATIONS = 150
+# Under this error rounding may take over, so iterations that gain nothing are counted,
+_NEAR_THE_END = 1e-3
+_MAX_IDLE_ITERATIONS = 3  # and so many in a row are allowed.
+# Within this many tolerances none is allowed: those iterations are the slowest of all.
+_NEARLY_SOLVED = 50.0
+_MAX_USABLE_ERROR = 0.1  # an iterate with a larger error is no answer
+_RAY_TOLERANCE = 1e-8  # however few digits a solution needs
+_NEARLY_A_RAY = 1e-6  # is accepted as one if the method stalls there
+# Moments that grow to this many times the largest constant are taken to be unbounded. Then the
+# multipliers have no interior, which only the homogeneous method copes with.
+_MAX_GROWTH = 1e2
 # An iterate whose gap is this share of the sum of the costs hardly depends on them yet.
-_EARLY = 0.1
+_EARLY_GAP = 0.1
 
 _ENDS = ConicStatus.SOLVED, ConicStatus.INFEASIBLE, ConicStatus.UNBOUNDED
 
 
 @dataclass(frozen=True, eq=False)
 class End:
+    """The answer, with `z` in the solver's rows, and an `early` iterate for warm starts."""
+
     status: ConicStatus
     y: np.ndarray
     z: np.ndarray
@@ -36,9 +40,10 @@ class End:
 
 
 def follow(embedding: Embedding, deadline: Deadline, hints: Hints, warm: Iterate | None) -> End:
-    """Short of a solution or a ray, the answer is the iterate that promises the best bound.
+    """Solve the program, from the `warm` iterate if there is one.
 
-    Where the plain method fails, the homogeneous one starts afresh.
+    Where the plain method fails, the homogeneous one starts afresh. Short of a solution or a ray,
+    the answer is the iterate that should give the best bound.
     """
     path = _Path(embedding, deadline, hints)
     try:
@@ -56,20 +61,31 @@ def follow(embedding: Embedding, deadline: Deadline, hints: Hints, warm: Iterate
 
 
 class _Path:
+    """The iterates of one solve, over all of its starts: the last, the best and an early one."""
+
     last: Iterate
     best: Iterate
     early: Iterate | None = None
 
     def __init__(self, embedding: Embedding, deadline: Deadline, hints: Hints) -> None:
-        self._embedding, self._deadline, self._hints = embedding, deadline, hints
-        self.steps, self._promise, self._costs = 0, -np.inf, np.abs(embedding.c).sum()
+        self._embedding = embedding
+        self._deadline = deadline
+        self._hints = hints
+        self.steps = 0
+        self._best_bound = -np.inf
+        self._costs = np.abs(embedding.c).sum()
 
     def run(self, point: Iterate) -> ConicStatus:
-        embedding, idle, length = self._embedding, 0, 0.0
+        """Take steps from an iterate until there is an answer or no more progress."""
+        embedding = self._embedding
+        idle = 0
+        length = 0.0
         tolerances = np.minimum(embedding.tolerance, [1, _RAY_TOLERANCE, _RAY_TOLERANCE])
-        largest = np.inf if point.kappa else _UNBOUNDED * embedding.reach
-        records, least, lowest = np.full(3, np.inf), np.inf, np.inf
-        for _ in range(_ITERATIONS):
+        largest = np.inf if point.kappa else _MAX_GROWTH * embedding.largest_constant
+        records = np.full(3, np.inf)
+        least = np.inf
+        lowest = np.inf
+        for _ in range(_MAX_ITERATIONS):
             measures = embedding.measure(point)
             errors = measures.errors
             self._keep(point, measures)
@@ -77,15 +93,21 @@ class _Path:
                 return _ENDS[np.argmax(errors <= tolerances)]
             if np.abs(point.y).max() > largest:
                 return ConicStatus.FAILED
-            if measures.promise >= self._hints.enough or measures.ceiling < self._hints.futile:
+            if (
+                measures.expected_bound >= self._hints.enough
+                or measures.likely_upper_bound < self._hints.futile
+            ):
                 return ConicStatus.INACCURATE
             gained = errors < 0.9 * records
             spoilt = measures.residual > max(lowest, 0 if point.kappa else measures.gap)
             ending = spoilt or least <= _NEAR_THE_END or errors[1:].min() <= _NEARLY_A_RAY
             idle = idle + 1 if ending and not gained.any() else 0
-            records, lowest = np.where(gained, errors, records), min(lowest, measures.residual)
+            records = np.where(gained, errors, records)
+            lowest = min(lowest, measures.residual)
             least = min(least, errors[0])
-            if idle > (0 if least <= _CLOSE * embedding.tolerance else _PATIENCE):
+            if idle > (
+                0 if least <= _NEARLY_SOLVED * embedding.tolerance else _MAX_IDLE_ITERATIONS
+            ):
                 break
             try:
                 point, length = step(embedding, point, measures, length, self._deadline)
@@ -94,11 +116,12 @@ class _Path:
             self.steps += 1
         if (rays := errors[1:] < min(least, _NEAR_THE_END if point.kappa else _NEARLY_A_RAY)).any():
             return _ENDS[1 + np.argmax(rays)]
-        return ConicStatus.INACCURATE if least <= _USABLE else ConicStatus.FAILED
+        return ConicStatus.INACCURATE if least <= _MAX_USABLE_ERROR else ConicStatus.FAILED
 
     def _keep(self, point: Iterate, measures: Measures) -> None:
         self.last = point
-        if not point.kappa and measures.gap >= _EARLY * self._costs:
+        if not point.kappa and measures.gap >= _EARLY_GAP * self._costs:
             self.early = point
-        if measures.promise > self._promise or not self.steps:
-            self.best, self._promise = point, measures.promise
+        if measures.expected_bound > self._best_bound or not self.steps:
+            self.best = point
+            self._best_bound = measures.expected_bound

@@ -9,8 +9,8 @@ from polyopf.backends.schur.ordering import lowest_descendants
 from polyopf.backends.schur.team import GRAIN, Span, cut
 from polyopf.model.ragged import offsets
 
-_LONGEST = 3e8  # cycles between two looks at the deadline
-_TASKS_PER_THREAD = 6
+_MAX_SPAN_CYCLES = 3e8  # cycles between two looks at the deadline
+_TASKS_PER_THREAD = 6  # so that threads end at about the same time
 
 
 def waves(tree: Tree, cycles: np.ndarray, alone: np.ndarray, threads: int) -> list[list[Span]]:
@@ -18,14 +18,19 @@ def waves(tree: Tree, cycles: np.ndarray, alone: np.ndarray, threads: int) -> li
 
     A front that is to be `alone` is a span by itself.
     """
-    count, total = len(cycles), cycles.sum()
+    count = len(cycles)
+    total = cycles.sum()
     if threads == 1 or total < 4 * GRAIN:
         single = np.flatnonzero(alone).tolist()
-        ends = {end for _, end in cut(cycles, _LONGEST)} | {*single, *(f + 1 for f in single)}
+        ends = {end for _, end in cut(cycles, _MAX_SPAN_CYCLES)} | {
+            *single,
+            *(f + 1 for f in single),
+        }
         return [[span] for span in pairwise(sorted(ends | {0}))]
-    most = min(max(total / (_TASKS_PER_THREAD * threads), GRAIN), _LONGEST)
+    most = min(max(total / (_TASKS_PER_THREAD * threads), GRAIN), _MAX_SPAN_CYCLES)
     lowest = lowest_descendants(tree.parent)
-    sums, singles = np.append(0, np.cumsum(cycles)), offsets(alone)
+    sums = np.append(0, np.cumsum(cycles))
+    singles = offsets(alone)
     top = (sums[1:] - sums[lowest] > most) | (singles[1:] > singles[lowest])
     leaves: list[Span] = []
     for root in np.flatnonzero(~top & (top[tree.parent] | (tree.parent < 0))).tolist():
@@ -33,7 +38,8 @@ def waves(tree: Tree, cycles: np.ndarray, alone: np.ndarray, threads: int) -> li
         if leaves and leaves[-1][1] == begin and sums[root + 1] - sums[leaves[-1][0]] <= most:
             begin = leaves.pop()[0]
         leaves.append((begin, root + 1))
-    found, level = [leaves], np.zeros(count, int)
+    found = [leaves]
+    level = np.zeros(count, int)
     for front in np.flatnonzero(top).tolist():
         children = tree.children[tree.first_child[front] : tree.first_child[front + 1]]
         level[front] = level[children].max(initial=0) + 1

@@ -18,23 +18,35 @@ from polyopf.model.ragged import offsets, spread
 # The Newton system imposes equalities exactly, and also adds their squares to stay definite.
 # Those weigh this much beside a binding inequality, which has `z^2 / mu`.
 _EQUALITY_WEIGHT = 1e-4
-_CYCLES_PER_ROW, _CYCLES_PER_PRODUCT = 10.0, 4.0
+# Rough costs, by which the work is shared among threads.
+_CYCLES_PER_ROW = 10.0
+_CYCLES_PER_PRODUCT = 4.0
 
 
 class Space:
-    """`source` has the program's row for each row of a vector, and `heights` each cone's rows."""
+    """The cones of a program, scaled at the current iterate.
+
+    `source` has the program's row for each row of a vector, and `heights` the number of rows of
+    each cone. `degree` is the rank of the whole cone: `s'z / degree` is `mu`.
+    """
 
     def __init__(self, cones: Cones, kernels: Kernels, team: Team) -> None:
-        self._kernels, self._team, self._rows = kernels, team, cones.rows
-        self.equalities, scalars = cones.zero, cones.zero + cones.nonnegative
-        sizes, given = np.array(cones.second_order, int), np.array(cones.semidefinite, int)
+        self._kernels = kernels
+        self._team = team
+        self._rows = cones.rows
+        self.equalities = cones.zero
+        scalars = cones.zero + cones.nonnegative
+        sizes = np.array(cones.second_order, int)
+        given = np.array(cones.semidefinite, int)
         hermitian = np.zeros(len(given), bool)
         hermitian[list(cones.hermitian)] = True
         sides = np.where(hermitian, (given + 1) // 2, given)
         entries = np.where(hermitian, sides**2, _triangle(sides))
         self.heights = np.concatenate([np.ones(scalars, int), sizes, entries])
-        first_row, vectors = offsets(self.heights), scalars + len(sizes)
-        plain, heads = first_row[vectors], first_row[vectors] + offsets(_triangle(given))
+        first_row = offsets(self.heights)
+        vectors = scalars + len(sizes)
+        plain = first_row[vectors]
+        heads = first_row[vectors] + offsets(_triangle(given))
 
         block, row, column = _places(sides, entries)
         place = np.where(
@@ -48,7 +60,8 @@ class Space:
 
         grouped, slot = _groups(2 * sides + hermitian)
         first_matrix = offsets(sides[grouped[::LANES]] ** 2)
-        self._heads, self.centre = heads[grouped], np.zeros(len(self.source))
+        self._heads = heads[grouped]
+        self.centre = np.zeros(len(self.source))
         self.scaling = Scaling(
             scalars,
             vectors,
@@ -68,7 +81,8 @@ class Space:
             right=aligned(2 * LANES * first_matrix[-1]),
             metric=aligned(2 * LANES * first_matrix[-1]),
         )
-        self.signs, self._scalars = slice(cones.zero, scalars), slice(scalars)
+        self.signs = slice(cones.zero, scalars)
+        self._scalars = slice(scalars)
         self._vector_spans = team.share(_CYCLES_PER_ROW * sizes, scalars)
         self._group_spans = team.share(_CYCLES_PER_PRODUCT * (sides[grouped[::LANES]] + 2.0) ** 3)
         side = int(sides.max(initial=0))
@@ -88,15 +102,14 @@ class Space:
 
     def update(self, s: np.ndarray, z: np.ndarray, mu: float) -> None:
         """Find the scaling and the centre for a slack and a multiplier."""
-        signs, weight = self.signs, self.scaling.weight
+        signs = self.signs
+        weight = self.scaling.weight
         if self.equalities:
             squares = z[: self.equalities] ** 2
             typical = max(np.partition(squares, len(squares) // 2)[len(squares) // 2], mu)
             weight[: self.equalities] = np.sqrt((squares + typical) * (_EQUALITY_WEIGHT / mu))
-        weight[signs], self.centre[signs] = (
-            np.sqrt(z[signs] / s[signs]),
-            np.sqrt(z[signs] * s[signs]),
-        )
+        weight[signs] = np.sqrt(z[signs] / s[signs])
+        self.centre[signs] = np.sqrt(z[signs] * s[signs])
         self._on_vectors(self._kernels.update_vectors, s, z)
         self._on_blocks(self._kernels.update_blocks, s, z)
         if not np.isfinite(self.centre.sum()):
@@ -109,7 +122,8 @@ class Space:
         return self._transform(self.scaling.right, v)
 
     def _transform(self, by: np.ndarray, v: np.ndarray) -> np.ndarray:
-        out, scalars = np.empty(len(v)), self._scalars
+        out = np.empty(len(v))
+        scalars = self._scalars
         np.multiply(self.scaling.weight[scalars], v[scalars], out[scalars])
         self._on_vectors(self._kernels.scale_vectors, v, out)
         self._on_blocks(self._kernels.transform_blocks, by, v, out)
@@ -117,7 +131,8 @@ class Space:
 
     def correction(self, u: np.ndarray, v: np.ndarray, target: float) -> np.ndarray:
         """The x with `centre o x = u o v - target identity`, in the Jordan product."""
-        out, signs = np.zeros(len(v)), self.signs
+        out = np.zeros(len(v))
+        signs = self.signs
         out[signs] = (u[signs] * v[signs] - target) / self.centre[signs]
         self._on_vectors(self._kernels.correct_vectors, u, v, target, out)
         self._on_blocks(self._kernels.correct_blocks, u, v, target, out)
@@ -125,7 +140,8 @@ class Space:
 
     def centring(self, u: np.ndarray, v: np.ndarray, low: float, high: float) -> np.ndarray:
         """The x for which `centre o x` moves the eigenvalues of `u o v` towards `[low, high]`."""
-        out, signs = np.zeros(len(v)), self.signs
+        out = np.zeros(len(v))
+        signs = self.signs
         products = u[signs] * v[signs]
         out[signs] = np.maximum(products.clip(low, high) - products, -high) / self.centre[signs]
         self._on_vectors(self._kernels.centre_vectors, u, v, low, high, out)
@@ -162,7 +178,10 @@ def _places(sides: np.ndarray, entries: np.ndarray) -> tuple[np.ndarray, np.ndar
 
 
 def _groups(kinds: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Blocks by kind, with the last of a kind repeated to fill its group; and each one's place."""
+    """Put blocks of one kind in groups of `LANES`, repeating the last to fill its group.
+
+    Returns the blocks in that order, and the place of each block in it.
+    """
     order = np.argsort(kinds, kind="stable")
     counts = np.unique(kinds, return_counts=True)[1]
     kind, place = spread(-(-counts // LANES) * LANES)

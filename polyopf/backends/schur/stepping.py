@@ -12,19 +12,24 @@ import numpy as np
 from polyopf.backends.schur.embedding import Embedding, Iterate, Measures
 from polyopf.deadline import Deadline
 
-_LONGEST = 1.25  # no step is longer than 1, so there is no need to know of a boundary beyond this
-# A step goes this share of the way to the boundary: the more, the longer the last one was.
-_SHARE, _MORE_SHARE = 0.85, 0.14
+_MAX_LENGTH = 1.25  # no step is longer than 1, so a boundary beyond this need not be located
+_BOUNDARY_SHARE = 0.85  # a step goes this share of the way to the boundary,
+_MORE_BOUNDARY_SHARE = 0.14  # and this much more after a full step
 _CENTRING_POWER = 2.5  # of the share of the gap that the predictor leaves
-# A corrector aims for a step so much longer, with products in this range around their target.
-_LONGER, _LOW, _HIGH = 0.3, 0.2, 5.0
-_LONG_ENOUGH, _GAIN = 0.9, 1.01
+# A centrality corrector aims for a step so much longer,
+_LENGTH_INCREASE = 0.3
+# with the products of slacks and multipliers between these multiples of their target.
+_LOW_PRODUCT = 0.2
+_HIGH_PRODUCT = 5.0
+_LONG_ENOUGH = 0.9  # a step of this length gets no corrector
+_MIN_CORRECTOR_GAIN = 1.01  # a corrector that lengthens the step less is dropped
 # One more corrector pays for each of these that the factor's flops per entry exceed.
 _CORRECTOR_FLOPS = np.array([0, 150, 400])
 # A solve may miss by this share of the residual that it removes, or of the gap.
 _ACCURACY = 0.03
-# Directions for refinement: many, but few once the error is within this many tolerances.
-_EFFORT, _LAST_EFFORT, _NEARLY_SOLVED = 60, 10, 30.0
+_MAX_REFINEMENTS = 60  # conjugate directions in one iteration
+_MAX_LAST_REFINEMENTS = 10  # the same, once the error is within `_NEARLY_SOLVED` tolerances
+_NEARLY_SOLVED = 30.0
 
 
 class _Aim(NamedTuple):
@@ -45,7 +50,7 @@ class _Direction(NamedTuple):
     lengths: np.ndarray
 
     @property
-    def reach(self) -> np.ndarray:
+    def step_lengths(self) -> np.ndarray:
         return np.minimum(self.lengths, 1.0)
 
 
@@ -60,10 +65,12 @@ def step(
         if direction.lengths.min() > _LONG_ENOUGH:
             break
         centred = system.centred(direction, target)
-        if centred.reach.sum() < _GAIN * direction.reach.sum():
+        if centred.step_lengths.sum() < _MIN_CORRECTOR_GAIN * direction.step_lengths.sum():
             break
         direction = centred
-    primal, dual = np.minimum((_SHARE + _MORE_SHARE * last) * direction.lengths, 1.0)
+    primal, dual = np.minimum(
+        (_BOUNDARY_SHARE + _MORE_BOUNDARY_SHARE * last) * direction.lengths, 1.0
+    )
     return point.moved(direction.change, primal, dual), min(primal, dual)
 
 
@@ -73,15 +80,21 @@ class _System:
     def __init__(
         self, embedding: Embedding, point: Iterate, measures: Measures, deadline: Deadline
     ) -> None:
-        self._embedding, self._point, self._measures = embedding, point, measures
-        self._space = space = embedding.space
-        self._deadline, self._homogeneous = deadline, bool(point.kappa > 0)
+        self._embedding = embedding
+        self._point = point
+        self._measures = measures
+        space = embedding.space
+        self._space = space
+        self._deadline = deadline
+        self._homogeneous = bool(point.kappa > 0)
         y, s, z, tau, kappa = point
         self._mu = (s @ z + tau * kappa) / max(space.degree + self._homogeneous, 1)
-        effort = (
-            _EFFORT if measures.errors[0] > _NEARLY_SOLVED * embedding.tolerance else _LAST_EFFORT
+        refinements = (
+            _MAX_REFINEMENTS
+            if measures.errors[0] > _NEARLY_SOLVED * embedding.tolerance
+            else _MAX_LAST_REFINEMENTS
         )
-        embedding.newton.factor(s, z, self._mu, effort, deadline)
+        embedding.newton.factor(s, z, self._mu, refinements, deadline)
         self._scaled_primal = space.scale(measures.primal)
         allowed = measures.residual if self._homogeneous else max(measures.residual, measures.gap)
         self._accuracy = max(_ACCURACY * allowed, embedding.tolerance * measures.value * tau)
@@ -97,42 +110,54 @@ class _System:
 
     def predict_and_correct(self) -> tuple[_Direction, float]:
         """Mehrotra's direction, and the `mu` that it aims for."""
-        centre, product = self._space.centre, self._point.tau * self._point.kappa
+        centre = self._space.centre
+        product = self._point.tau * self._point.kappa
         predictor = self._direction(_Aim(1.0, -centre, -product))
         if self._homogeneous:
-            remaining = 1 - predictor.reach[0]
+            remaining = 1 - predictor.step_lengths[0]
         else:
-            slack, multipliers = self._scaled_after(predictor, predictor.reach)
+            slack, multipliers = self._scaled_after(predictor, predictor.step_lengths)
             remaining = np.clip(slack @ multipliers / max(centre @ centre, 1e-300), 0, 1)
         sigma = remaining**_CENTRING_POWER
-        target, change = sigma * self._mu, predictor.change
+        target = sigma * self._mu
+        change = predictor.change
         cones = -centre - self._space.correction(predictor.slack, predictor.multipliers, target)
         aim = _Aim(1 - sigma, cones, target - product - change.tau * change.kappa)
         return self._direction(aim), target
 
     def centred(self, direction: _Direction, target: float) -> _Direction:
         """Correct the products that would be far from their target after a longer step."""
-        trial = self._scaled_after(direction, np.minimum(direction.lengths + _LONGER, 1.0))
-        cones = direction.aim.cones + self._space.centring(*trial, _LOW * target, _HIGH * target)
+        trial = self._scaled_after(direction, np.minimum(direction.lengths + _LENGTH_INCREASE, 1.0))
+        cones = direction.aim.cones + self._space.centring(
+            *trial, _LOW_PRODUCT * target, _HIGH_PRODUCT * target
+        )
         return self._direction(direction.aim._replace(cones=cones))
 
     def _scaled_after(
         self, direction: _Direction, lengths: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
+        """The scaled slack and multipliers after steps of these two lengths."""
         centre = self._space.centre
         return centre + lengths[0] * direction.slack, centre + lengths[1] * direction.multipliers
 
     def _direction(self, aim: _Aim) -> _Direction:
-        embedding, space, measures = self._embedding, self._space, self._measures
-        tau, kappa = self._point.tau, self._point.kappa
+        """Solve the Newton system for an aim, and find how far the cones allow a step."""
+        embedding = self._embedding
+        space = self._space
+        measures = self._measures
+        tau = self._point.tau
+        kappa = self._point.kappa
         dual = aim.share * measures.dual if self._homogeneous else measures.dual
         parts = self._solve(-dual, aim.cones - aim.share * self._scaled_primal)
-        known, dtau, dkappa = 1 / _LONGEST, 0.0, 0.0
+        known = 1 / _MAX_LENGTH
+        dtau = 0.0
+        dkappa = 0.0
         if self._homogeneous:
             moved = embedding.c @ parts[0] + embedding.b @ parts[2]
             t = -(aim.share * self._duality + moved + aim.scalars / tau) / self._slope
             parts = tuple(a + t * b for a, b in zip(parts, self._doubling, strict=True))
-            dtau, dkappa = t * tau, aim.scalars / tau - t * kappa
+            dtau = t * tau
+            dkappa = aim.scalars / tau - t * kappa
             known = max(known, -t, -dkappa / kappa)
         dy, dw, dz = parts
         ds = embedding.matrix @ dy + aim.share * measures.primal

@@ -14,7 +14,7 @@ Span = tuple[int, int]
 
 
 class Team:
-    """Has its threads inside a `with` statement."""
+    """A pool of threads, which exist only inside a `with` statement."""
 
     def __init__(self, threads: int) -> None:
         self.threads = max(threads, 1)
@@ -52,7 +52,7 @@ class Team:
 
 
 def cut(cycles: np.ndarray, most: float, first: int = 0) -> list[Span]:
-    """Spans of about equal cost, so many that each costs about `most` or less."""
+    """Cut items that cost these cycles into spans of about equal cost, `most` or less each."""
     if not len(cycles):
         return []
     totals = np.cumsum(cycles)

@@ -16,19 +16,25 @@ _ROUNDING = 1e-14  # an entry under this share of its terms' sizes is what they 
 
 
 class Workspace:
-    """Serves one solve at a time. `matrix` has the solver's rows, and the program's `basis`."""
+    """The cones' algebra, the matrix and the Newton system, for one solve at a time.
+
+    `matrix` has the solver's rows. Its columns are the solver's unknowns, which differ from the
+    program's if that has a `basis`.
+    """
 
     def __init__(
         self, program: ConicProgram, kernels: Kernels, threads: int, known: Elimination | None
     ) -> None:
-        self._cones, self._given = program.cones, sparse.csc_array(program.A, copy=True)
+        self._cones = program.cones
+        self._given = sparse.csc_array(program.A, copy=True)
         self.team = Team(threads)
         self.space = Space(program.cones, kernels, self.team)
         rows = program.A.tocsr()[self.space.source]
         cliques, self.basis = _structure(program)
         pattern = Pattern(cliques, None if self.basis is None else rows[: self.space.equalities])
         if self.basis is not None:
-            self._inverse, changed = splu(self.basis.T.tocsc(), "NATURAL"), rows @ self.basis
+            self._inverse = splu(self.basis.T.tocsc(), "NATURAL")
+            changed = rows @ self.basis
             rows = changed * (abs(changed) > _ROUNDING * (abs(rows) @ abs(self.basis)))
         self.matrix = rows.tocsc().astype(float, copy=False)
         self.matrix.sum_duplicates()
@@ -36,17 +42,21 @@ class Workspace:
         self.newton = Newton(self.space, self.matrix, cholesky)
 
     def costs(self, given: np.ndarray) -> np.ndarray:
-        """In the solver's unknowns. The next two go back to the program's."""
+        """The program's costs, as costs of the solver's unknowns."""
         return given.astype(float) if self.basis is None else self.basis.T @ given
 
     def given_costs(self, costs: np.ndarray) -> np.ndarray:
+        """Costs of the solver's unknowns, as costs of the program's."""
         return costs if self.basis is None else self._inverse.solve(costs)
 
     def given_point(self, point: np.ndarray) -> np.ndarray:
+        """A point in the solver's unknowns, as one in the program's."""
         return point if self.basis is None else self.basis @ point
 
     def fits(self, program: ConicProgram, threads: int) -> bool:
-        old, new = self._given, sparse.csc_array(program.A)
+        """Whether this was set up for the same matrix, cones, basis and number of threads."""
+        old = self._given
+        new = sparse.csc_array(program.A)
         alike = (self._cones, self.team.threads) == (program.cones, max(threads, 1))
         alike = alike and self.basis is _structure(program)[1]
         parts = "indptr", "indices", "data"
@@ -54,6 +64,6 @@ class Workspace:
 
 
 def _structure(program: ConicProgram) -> list[sparse.csr_array | None]:
-    """Its cliques and its basis. They say nothing once a caller has added or removed columns."""
+    """The program's cliques and basis; None for one that no longer matches its columns."""
     parts = program.cliques, program.basis
     return [None if x is None or x.shape[1] != len(program.c) else x for x in parts]

@@ -30,9 +30,11 @@ def _add(columns: Ints, i: int, j: int, value: float) -> None:
 
 @kernel
 def add_scalar(entries: Entries, scaling: Scaling, cone: int, place: Ints, columns: Ints) -> None:
-    """The square of the scaled row. An equality's multiplier also gets that row itself."""
-    first, end = entries.first_column[cone], entries.first_column[cone + 1]
-    value, weight = entries.value + (entries.first_entry[first] - first), scaling.weight[cone]
+    """Add the square of a scaled row. An equality's multiplier also gets that row itself."""
+    first = entries.first_column[cone]
+    end = entries.first_column[cone + 1]
+    value = entries.value + (entries.first_entry[first] - first)
+    weight = scaling.weight[cone]
     if cone < entries.equalities:
         end -= 1
         for j in range(first, end):
@@ -45,6 +47,7 @@ def add_scalar(entries: Entries, scaling: Scaling, cone: int, place: Ints, colum
 
 @kernel
 def _times(entries: Entries, column: int, dense: Doubles) -> float:
+    """The inner product of a cone's column with a dense vector."""
     total = 0.0
     for e in range(entries.first_entry[column], entries.first_entry[column + 1]):
         total += entries.value[e] * dense[entries.row[e]]
@@ -55,9 +58,11 @@ def _times(entries: Entries, column: int, dense: Doubles) -> float:
 def add_vector(
     entries: Entries, scaling: Scaling, cone: int, place: Ints, columns: Ints, work: Doubles
 ) -> None:
-    """The scaling's square is `weight^2 (2 axis axis' + diag(-1, 1, ..., 1))`."""
-    first, end = entries.first_column[cone], entries.first_column[cone + 1]
-    axis, weight = scaling.axis + scaling.first_row[cone], scaling.weight[cone]
+    """Add a second-order cone: `A' W A`, with `W = weight^2 (2 axis axis' + diag(-1, 1, ...))`."""
+    first = entries.first_column[cone]
+    end = entries.first_column[cone + 1]
+    axis = scaling.axis + scaling.first_row[cone]
+    weight = scaling.weight[cone]
     height = scaling.first_row[cone + 1] - scaling.first_row[cone]
     along = work + (height - first)
     for j in range(first, end):
@@ -88,23 +93,36 @@ def _factor_column(
     Each `u` is a row of `matrix`, conjugated. An entry of `A` goes to the term of its row or of its
     column, whichever has more entries, which keeps terms few. Returns the most terms in any lane.
     """
-    n, head = scaling.side[cone], scaling.first_row[cone]
-    count, term, pairs = ints(work), ints(work) + n, work + _STRIDE * n
-    first, end, used = entries.first_entry[column], entries.first_entry[column + 1], 0
-    rows, others = scaling.matrix_row + head, scaling.matrix_column + head
+    n = scaling.side[cone]
+    head = scaling.first_row[cone]
+    count = ints(work)
+    term = ints(work) + n
+    pairs = work + _STRIDE * n
+    first = entries.first_entry[column]
+    end = entries.first_entry[column + 1]
+    used = 0
+    rows = scaling.matrix_row + head
+    others = scaling.matrix_column + head
     for e in range(first, end):
-        p, q = rows[entries.row[e]], others[entries.row[e]]
-        count[p] = count[q] = 0
-        term[p] = term[q] = -1
+        p = rows[entries.row[e]]
+        q = others[entries.row[e]]
+        count[p] = 0
+        count[q] = 0
+        term[p] = -1
+        term[q] = -1
     for e in range(first, end):
         count[rows[entries.row[e]]] += 1
         count[others[entries.row[e]]] += 1
     for e in range(first, end):
-        p, q = rows[entries.row[e]], others[entries.row[e]]
+        p = rows[entries.row[e]]
+        q = others[entries.row[e]]
         value = entries.value[e] * (0.5 if p == q else 1 / _ROOT_2)
-        real, imag = (0.0, value) if p < q else (value, 0.0)
+        real = 0.0 if p < q else value
+        imag = value if p < q else 0.0
         if count[q] > count[p]:
-            p, q, imag = q, p, -imag
+            p = q
+            q = rows[entries.row[e]]
+            imag = -imag
         if term[p] < 0:
             term[p] = used
             used += 1
@@ -112,13 +130,16 @@ def _factor_column(
                 for i in range(2 * n * _STRIDE):
                     pairs[2 * n * _STRIDE * terms + i] = 0.0
                 terms = used
-            u, w = pairs + (2 * n * _STRIDE * term[p] + lane), matrix + _STRIDE * n * p
+            u = pairs + (2 * n * _STRIDE * term[p] + lane)
+            w = matrix + _STRIDE * n * p
             for i in range(n):
                 u[2 * _STRIDE * i] = w[_STRIDE * i]
                 u[2 * _STRIDE * i + LANES] = -w[_STRIDE * i + LANES]
-        x, w = pairs + (2 * n * _STRIDE * term[p] + _STRIDE + lane), matrix + _STRIDE * n * q
+        x = pairs + (2 * n * _STRIDE * term[p] + _STRIDE + lane)
+        w = matrix + _STRIDE * n * q
         for i in range(n):
-            w_real, w_imag = w[_STRIDE * i], w[_STRIDE * i + LANES]
+            w_real = w[_STRIDE * i]
+            w_imag = w[_STRIDE * i + LANES]
             x[2 * _STRIDE * i] += real * w_real + imag * w_imag
             x[2 * _STRIDE * i + LANES] += imag * w_real - real * w_imag
     return terms
@@ -127,23 +148,29 @@ def _factor_column(
 @kernel
 def _sum_terms(pairs: Complexes, terms: int, n: int, hermitian: bool, out: Reals) -> None:
     """The block's rows for the sum of `u x^H + x u^H`. A term holds `u` and `x` by turns."""
-    zero, factor = spread(0.0), spread(_ROOT_2)
+    zero = spread(0.0)
+    factor = spread(_ROOT_2)
     for row in range(n * n if hermitian else n * (n + 1) >> 1):
         out[row] = zero
     for t in range(terms):
-        term, real, imag = pairs + 2 * n * t, out, out + (n * (n + 1) >> 1)
+        term = pairs + 2 * n * t
+        real = out
+        imag = out + (n * (n + 1) >> 1)
         for i in range(n):
-            u, x = term[2 * i] * factor, term[2 * i + 1] * factor
+            u = term[2 * i] * factor
+            x = term[2 * i + 1] * factor
             if hermitian:
                 for j in range(i):
                     total = plus_product(joined(real[j], imag[j]), u, term[2 * j + 1])
                     total = plus_product(total, x, term[2 * j])
-                    real[j], imag[j] = total.real, total.imag
+                    real[j] = total.real
+                    imag[j] = total.imag
             else:
                 for j in range(i):
                     real[j] = real[j] + u.real * term[2 * j + 1].real + x.real * term[2 * j].real
             real[i] += u.real * x.real + u.imag * x.imag
-            real, imag = real + (i + 1), imag + i
+            real = real + (i + 1)
+            imag = imag + i
 
 
 @kernel
@@ -151,7 +178,9 @@ def _transform(
     entries: Entries, scaling: Scaling, cone: int, by: Doubles, first: int, work: Doubles
 ) -> Reals:
     """The rows of `by^H A by`, with the matrix `A` of a column from `first` on in each lane."""
-    n, slot, terms = scaling.side[cone], scaling.slot[cone], 0
+    n = scaling.side[cone]
+    slot = scaling.slot[cone]
+    terms = 0
     matrix = by + (_STRIDE * scaling.first_matrix[slot // LANES] + slot % LANES)
     for column in range(first, min(first + LANES, entries.first_column[cone + 1])):
         terms = _factor_column(entries, scaling, cone, matrix, column, column - first, terms, work)
@@ -193,11 +222,13 @@ def add_block_as_squares(
     """
     first = entries.first_column[cone]
     count = entries.first_column[cone + 1] - first
-    height, stride = scaling.first_row[cone + 1] - scaling.first_row[cone], count + LANES
+    height = scaling.first_row[cone + 1] - scaling.first_row[cone]
+    stride = count + LANES
     address = allocate(8 * stride * (height + count))
     if address == 0:
         return False
-    scaled, squares = doubles_at(address), doubles_at(address) + stride * height
+    scaled = doubles_at(address)
+    squares = doubles_at(address) + stride * height
     for j in range(0, count, LANES):
         rows = _transform(entries, scaling, cone, scaling.right, first + j, work)
         for row in range(height):

@@ -34,7 +34,7 @@ from polyopf.backends.schur.native.records import (
     Tree,
 )
 
-_BROKEN = 10.0  # times its shift, below zero
+_BROKEN = 10.0  # a pivot this many times its shift below zero is a breakdown
 _UNUSED_PIVOT = 1e-8  # of a column that is in no cone
 # Scaled equalities have pivots of at most 1, and dependent ones rounding noise. What this shift
 # leaves of an equality's residual, later steps remove.
@@ -51,7 +51,8 @@ def padded(count: int) -> int:
 @kernel
 def _column(tree: Tree, factor: Factor, front: int, j: int) -> Doubles:
     """Where row 0 of a column of the front is, or would be."""
-    size, pivots = tree.size[front], tree.pivots[front]
+    size = tree.size[front]
+    pivots = tree.pivots[front]
     if j < pivots:
         return factor.lower + (factor.offset[front] + j * padded(size))
     return doubles_at(factor.update[front]) + ((j - pivots) * padded(size - pivots) - pivots)
@@ -68,12 +69,14 @@ def _assemble(
     work: Doubles,
 ) -> bool:
     """Sum the cones and the children's updates. `carried` gets the diagonal of the cones alone."""
-    size, pivots = tree.size[front], tree.pivots[front]
+    size = tree.size[front]
+    pivots = tree.pivots[front]
     factor.update[front] = allocate(8 * (size - pivots) * padded(size - pivots) + 8)
     if factor.update[front] == 0:
         return False
     for j in range(size):
-        column, top = _column(tree, factor, front, j), 0 if j < pivots else pivots
+        column = _column(tree, factor, front, j)
+        top = 0 if j < pivots else pivots
         columns[j] = address_of(column)
         rows = reals(column + top)
         for i in range((j - top) // LANES, padded(size - top) // LANES):
@@ -93,10 +96,12 @@ def _assemble(
         diagonal[j] = doubles_at(columns[j])[j]
     for c in range(tree.first_child[front], tree.first_child[front + 1]):
         child = tree.children[c]
-        places, end = tree.in_parent + tree.start[child], tree.size[child]
+        places = tree.in_parent + tree.start[child]
+        end = tree.size[child]
         for j in range(tree.pivots[child], end):
             diagonal[places[j]] += factor.carried[tree.start[child] + j]
-            source, target = _column(tree, factor, child, j), doubles_at(columns[places[j]])
+            source = _column(tree, factor, child, j)
+            target = doubles_at(columns[places[j]])
             i = j
             while i < end:
                 # Places ascend, so a run of them without gaps shows by its ends.
@@ -116,15 +121,20 @@ def _subtract(
     tree: Tree, factor: Factor, front: int, first: int, last: int, begin: int, end: int
 ) -> None:
     """Update the columns `begin:end`, all pivots or none, by the finished columns `first:last`."""
-    size, pivots = tree.size[front], tree.pivots[front]
+    size = tree.size[front]
+    pivots = tree.pivots[front]
     top = 0 if begin < pivots else pivots
-    height, stride = padded(size), padded(size - top)
-    target, sign = _column(tree, factor, front, begin), -1.0
+    height = padded(size)
+    stride = padded(size - top)
+    target = _column(tree, factor, front, begin)
+    sign = -1.0
     stop = min(last, tree.positive[front])
     for _ in range(2):
-        count, source = stop - first, factor.lower + (factor.offset[front] + first * height)
+        count = stop - first
+        source = factor.lower + (factor.offset[front] + first * height)
         if count > 1 and count * (end - begin) * (size - begin) > _BLAS_PRODUCTS:
-            width, rows = end - begin, source + begin
+            width = end - begin
+            rows = source + begin
             dsyrk((LOWER, PLAIN, width, count, sign, rows, height, 1.0, target + begin, stride))
             if end < size:
                 shape = PLAIN, TRANSPOSED, size - end, width, count, sign
@@ -139,27 +149,34 @@ def _subtract(
                             source[k * height + j]
                         )
                     reals(column + i)[0] += spread(sign) * total
-        first, stop, sign = max(first, stop), last, 1.0
+        first = max(first, stop)
+        stop = last
+        sign = 1.0
 
 
 @kernel
 def _eliminate(tree: Tree, factor: Factor, front: int, begin: int, end: int) -> None:
     """Finish a panel of columns that all earlier ones have updated."""
-    start, height = tree.start[front], padded(tree.size[front])
+    start = tree.start[front]
+    height = padded(tree.size[front])
     for strip in range(begin, end, _STRIP):
         stop = min(strip + _STRIP, end)
         _subtract(tree, factor, front, begin, strip, strip, stop)
         for j in range(strip, stop):
             _subtract(tree, factor, front, strip, j, j, j + 1)
-            column, whole = _column(tree, factor, front, j), factor.carried + start
+            column = _column(tree, factor, front, j)
+            whole = factor.carried + start
             if j < tree.positive[front]:
                 least = factor.shift[0] * whole[j] if whole[j] != 0 else _UNUSED_PIVOT
-                pivot, sign = max(abs(column[j] + least), least), 1.0
+                pivot = max(abs(column[j] + least), least)
+                sign = 1.0
                 if not column[j] > -_BROKEN * least:
                     factor.broken[0] = 1
             else:
-                pivot, sign = max(-column[j], 0.0) + _EQUALITY_SHIFT, -1.0
-            reciprocal = factor.reciprocal[start + j] = 1 / root(pivot)
+                pivot = max(-column[j], 0.0) + _EQUALITY_SHIFT
+                sign = -1.0
+            reciprocal = 1 / root(pivot)
+            factor.reciprocal[start + j] = reciprocal
             for i in range(j & -LANES, height, LANES):
                 reals(column + i)[0] *= spread(sign * reciprocal)
             if sign < 0:  # this column will add to the diagonal, and so to its rounding
@@ -179,7 +196,7 @@ def assemble_front(
     columns: Ints,
     work: Doubles,
 ) -> int:
-    """Returns zero if there is no memory for the update."""
+    """Assemble one front. Returns zero if there is no memory for its update."""
     return _assemble(tree, factor, entries, scaling, front, columns, work)
 
 
@@ -206,7 +223,7 @@ def factor_fronts(
     columns: Ints,
     work: Doubles,
 ) -> int:
-    """All of the above for each front. Returns zero if memory ran out."""
+    """Assemble and factor the fronts from `begin` to `end`. Returns zero if memory ran out."""
     for front in range(begin, end):
         if not _assemble(tree, factor, entries, scaling, front, columns, work):
             return 0

@@ -14,7 +14,7 @@ from polyopf.backends.schur.native.lanes import (
     spread,
 )
 
-_SWEEPS = 30
+_SWEEPS = 30  # at most; Jacobi's method usually needs fewer than ten
 # Squared cosines. The sweep that finds none larger leaves about their squares.
 _ORTHOGONAL = 1e-10
 _TINY = 1e-300
@@ -43,10 +43,12 @@ def multiply(a: Complexes, b: Complexes, n: int, lower: bool, out: Complexes) ->
     """`a b^H`, or only its `lower` triangle. Two rows at a time keep the multipliers busy."""
     for i in range(0, n, 2):
         second = min(i + 1, n - 1)
-        top, bottom = a + i * n, a + second * n
+        top = a + i * n
+        bottom = a + second * n
         for j in range(second + 1 if lower else n):
             row = b + j * n
-            above = below = of_real(spread(0.0))
+            above = of_real(spread(0.0))
+            below = of_real(spread(0.0))
             for k in range(n):
                 above = plus_product(above, top[k], row[k])
                 below = plus_product(below, bottom[k], row[k])
@@ -64,7 +66,8 @@ def adjoint(a: Complexes, n: int, out: Complexes) -> None:
 @kernel
 def cholesky(a: Complexes, n: int, shift: float, out: Complexes) -> bool:
     """Factor `a + shift I`, and say if all are definite. A pivot that is not gives zeros."""
-    zero, definite = spread(0.0), True
+    zero = spread(0.0)
+    definite = True
     for j in range(n):
         row = out + j * n
         pivot = a[j * n + j].real + spread(shift) - inner(row, row, j).real
@@ -80,8 +83,11 @@ def cholesky(a: Complexes, n: int, shift: float, out: Complexes) -> bool:
 @kernel
 def _rotate(a: Complexes, b: Complexes, n: int) -> bool:
     """Make two rows orthogonal, and say if they nearly were."""
-    zero, one = spread(0.0), spread(1.0)
-    a_squares, b_squares, product = zero, zero, of_real(zero)
+    zero = spread(0.0)
+    one = spread(1.0)
+    a_squares = zero
+    b_squares = zero
+    product = of_real(zero)
     for k in range(n):
         a_squares += squared(a[k])
         b_squares += squared(b[k])
@@ -93,7 +99,8 @@ def _rotate(a: Complexes, b: Complexes, n: int) -> bool:
     sine = tangent * cosine
     opposite = joined(zero - sine.real, sine.imag)
     for k in range(n):
-        first, second = a[k], b[k]
+        first = a[k]
+        second = b[k]
         a[k] = plus_product(first * cosine, second, opposite)
         b[k] = plus_product(second * cosine, first, sine)
     return all_positive(spread(_ORTHOGONAL) * a_squares * b_squares - squared(product))

@@ -8,15 +8,18 @@ So the steps are fronts, and `absorber` is their tree.
 from polyopf.backends.schur.native.declaring import exported, kernel
 from polyopf.backends.schur.native.records import Doubles, Graph, Ints
 
-# In processor cycles over one iteration: a front, an entry of its factor, an entry of its update,
-# and a floating-point operation.
-_FRONT, _FACTOR_ENTRY, _UPDATE_ENTRY, _FLOP = 1500.0, 8.0, 3.0, 0.125
+# What each of these costs in one iteration, in processor cycles.
+_CYCLES_PER_FRONT = 1500.0
+_CYCLES_PER_FACTOR_ENTRY = 8.0
+_CYCLES_PER_UPDATE_ENTRY = 3.0
+_CYCLES_PER_FLOP = 0.125
 
 
 @kernel
 def _sift(graph: Graph, column: int, place: int, length: int) -> None:
     """Move a column from a place in the heap to where its score belongs."""
-    heap, score = graph.heap, graph.score[column]
+    heap = graph.heap
+    score = graph.score[column]
     while True:
         other = (place - 1) >> 1
         if place == 0 or graph.score[heap[other]] <= score:
@@ -37,7 +40,8 @@ def _same_elements(graph: Graph, a: int, b: int) -> bool:
     count = graph.element_count[a]
     if count != graph.element_count[b]:
         return False
-    ours, theirs = graph.elements + graph.first_element[a], graph.elements + graph.first_element[b]
+    ours = graph.elements + graph.first_element[a]
+    theirs = graph.elements + graph.first_element[b]
     i = 0
     while i < count and ours[i] == theirs[i]:
         i += 1
@@ -50,7 +54,8 @@ def _merge_alike(graph: Graph, columns: Ints, count: int) -> None:
     for i in range(count):
         graph.bucket[i] = -1
     for i in range(count):
-        column, key = columns[i], 0
+        column = columns[i]
+        key = 0
         for j in range(graph.element_count[column]):
             key += graph.elements[graph.first_element[column] + j]
         key %= count
@@ -69,7 +74,8 @@ def _merge_alike(graph: Graph, columns: Ints, count: int) -> None:
 @kernel
 def _rate(graph: Graph, column: int, reach: int) -> None:
     """Score the pairs of neighbours that the column's largest element does not join yet."""
-    largest = weight = graph.weight[column]
+    largest = graph.weight[column]
+    weight = largest
     for j in range(graph.element_count[column]):
         element = graph.elements[graph.first_element[column] + j]
         reach += graph.outside[element]
@@ -79,6 +85,7 @@ def _rate(graph: Graph, column: int, reach: int) -> None:
 
 @kernel
 def _compact(graph: Graph, elements: int) -> int:
+    """Close the gaps that absorbed elements left in `members`, and return its used length."""
     used = 0
     for element in range(elements):
         first = graph.first_member[element]
@@ -93,19 +100,23 @@ def _compact(graph: Graph, elements: int) -> int:
 @kernel
 def _neighbours(graph: Graph, pivot: int, new: int, union: Ints) -> int:
     """List the pivot and its neighbours, and weigh what their elements have outside them."""
-    union[0], graph.mark[pivot], count = pivot, new, 1
+    union[0] = pivot
+    graph.mark[pivot] = new
+    count = 1
     for j in range(graph.element_count[pivot]):
         element = graph.elements[graph.first_element[pivot] + j]
         for i in range(graph.member_count[element]):
             column = graph.members[graph.first_member[element] + i]
             if graph.weight[column] > 0 and graph.mark[column] != new:
-                union[count], graph.mark[column] = column, new
+                union[count] = column
+                graph.mark[column] = new
                 count += 1
     for i in range(count):
         for j in range(graph.element_count[union[i]]):
             element = graph.elements[graph.first_element[union[i]] + j]
             if graph.seen[element] != new:
-                graph.seen[element], graph.outside[element] = new, graph.size[element]
+                graph.seen[element] = new
+                graph.outside[element] = graph.size[element]
             graph.outside[element] -= graph.weight[union[i]]
     return count
 
@@ -115,7 +126,8 @@ def _absorb(graph: Graph, new: int, union: Ints, count: int) -> int:
     """Make the new element of the columns that stay, and count them."""
     rest = 0
     for i in range(count):
-        column, kept = union[i], 0
+        column = union[i]
+        kept = 0
         elements = graph.elements + graph.first_element[column]
         for j in range(graph.element_count[column]):
             if graph.outside[elements[j]] > 0:
@@ -124,17 +136,20 @@ def _absorb(graph: Graph, new: int, union: Ints, count: int) -> int:
             else:
                 graph.absorber[elements[j]] = new - graph.cones
         if kept > 0:
-            elements[kept], graph.element_count[column], union[rest] = new, kept + 1, column
+            elements[kept] = new
+            graph.element_count[column] = kept + 1
+            union[rest] = column
             graph.size[new] += graph.weight[column]
             rest += 1
         else:
-            graph.step[column], graph.weight[column] = new - graph.cones, 0
+            graph.step[column] = new - graph.cones
+            graph.weight[column] = 0
     return rest
 
 
 @exported
 def order_columns(graph: Graph, used: int) -> int:
-    """Returns the number of steps. `used` entries of `members` hold the cones."""
+    """Eliminate all columns, and count the steps. `used` entries of `members` hold the cones."""
     length = graph.columns
     _merge_alike(graph, graph.heap, length)
     for column in range(length):
@@ -151,7 +166,8 @@ def order_columns(graph: Graph, used: int) -> int:
             used = _compact(graph, new)
         union = graph.members + used
         rest = _absorb(graph, new, union, _neighbours(graph, pivot, new, union))
-        graph.first_member[new], graph.member_count[new] = used, rest
+        graph.first_member[new] = used
+        graph.member_count[new] = rest
         _merge_alike(graph, union, rest)
         for i in range(rest):
             _rate(graph, union[i], graph.size[new])
@@ -168,9 +184,17 @@ def order_columns(graph: Graph, used: int) -> int:
 
 @kernel
 def _cycles(pivots: float, rest: float) -> float:
+    """The cost of a front that eliminates `pivots` unknowns and passes `rest` on."""
     size = pivots + rest
-    entries = _FACTOR_ENTRY * (size * size - rest * rest) + _UPDATE_ENTRY * rest * rest
-    return _FRONT + entries / 2 + _FLOP * (size * size * size - rest * rest * rest) / 3
+    entries = (
+        _CYCLES_PER_FACTOR_ENTRY * (size * size - rest * rest)
+        + _CYCLES_PER_UPDATE_ENTRY * rest * rest
+    )
+    return (
+        _CYCLES_PER_FRONT
+        + entries / 2
+        + _CYCLES_PER_FLOP * (size * size * size - rest * rest * rest) / 3
+    )
 
 
 @exported
@@ -195,7 +219,8 @@ def merge_steps(
     fronts = 0
     for back in range(steps):
         step = steps - 1 - back
-        above, below = parent[step], span[step]
+        above = parent[step]
+        below = span[step]
         if above < 0:
             span[step] = fronts
             fronts += below

@@ -33,7 +33,8 @@ from polyopf.backends.schur.native.records import LANES, Doubles, Ints, Scaling
 
 _ROOT_2 = sqrt(2)
 # An excess is rounded up to a power of this, so that it is the same however the work is shared.
-_GRID, _GRID_STEPS = 1.0005, 2**17
+_GRID = 1.0005
+_GRID_STEPS = 2**17  # enough to reach an excess of 1e28
 
 
 @kernel
@@ -43,14 +44,19 @@ def _side(scaling: Scaling, group: int) -> int:
 
 @kernel
 def _is_hermitian(scaling: Scaling, group: int) -> bool:
-    cone, n = scaling.grouped[LANES * group], _side(scaling, group)
+    cone = scaling.grouped[LANES * group]
+    n = _side(scaling, group)
     return scaling.first_row[cone + 1] - scaling.first_row[cone] == n * n
 
 
 @kernel
 def _unpack(scaling: Scaling, group: int, v: Doubles, out: Complexes) -> None:
-    n, hermitian = _side(scaling, group), _is_hermitian(scaling, group)
-    heads, real, imag = scaling.grouped_row + LANES * group, 0, n * (n + 1) >> 1
+    """Write the group's rows of `v` as whole matrices."""
+    n = _side(scaling, group)
+    hermitian = _is_hermitian(scaling, group)
+    heads = scaling.grouped_row + LANES * group
+    real = 0
+    imag = n * (n + 1) >> 1
     for i in range(n):
         for j in range(i):
             part = gathered(v + (imag + j), heads) if hermitian else spread(0.0)
@@ -64,8 +70,12 @@ def _unpack(scaling: Scaling, group: int, v: Doubles, out: Complexes) -> None:
 
 @kernel
 def _pack(scaling: Scaling, group: int, lower: Complexes, out: Doubles) -> None:
-    n, hermitian = _side(scaling, group), _is_hermitian(scaling, group)
-    heads, real, imag = scaling.grouped_row + LANES * group, 0, n * (n + 1) >> 1
+    """Write the lower triangles of matrices as the group's rows of `out`."""
+    n = _side(scaling, group)
+    hermitian = _is_hermitian(scaling, group)
+    heads = scaling.grouped_row + LANES * group
+    real = 0
+    imag = n * (n + 1) >> 1
     for i in range(n):
         for j in range(i):
             entry = lower[i * n + j] * spread(_ROOT_2)
@@ -79,7 +89,7 @@ def _pack(scaling: Scaling, group: int, lower: Complexes, out: Doubles) -> None:
 
 @kernel
 def _eigenvalue(scaling: Scaling, group: int, i: int) -> Real:
-    """Of the centre, which is diagonal."""
+    """The centre's eigenvalue `i`, which is on its diagonal."""
     return gathered(scaling.centre + (i * (i + 3) >> 1), scaling.grouped_row + LANES * group)
 
 
@@ -98,7 +108,8 @@ def _divide(scaling: Scaling, group: int, lower: Complexes, out: Doubles) -> Non
 def _jordan(scaling: Scaling, group: int, u: Doubles, v: Doubles, work: Complexes) -> None:
     """`u o v`, as the first matrix of `work`."""
     n = _side(scaling, group)
-    second, product = work + n * n, work + 2 * n * n
+    second = work + n * n
+    product = work + 2 * n * n
     _unpack(scaling, group, u, work)
     _unpack(scaling, group, v, second)
     multiply(work, second, n, False, product)
@@ -116,9 +127,12 @@ def update_blocks(
     Outside the cone, the centre is not a number.
     """
     for group in range(begin, end):
-        n, first = _side(scaling, group), scaling.first_matrix[group]
-        left, right = complexes(scaling.left) + first, complexes(scaling.right) + first
-        rows, lower = complexes(work), complexes(work) + n * n
+        n = _side(scaling, group)
+        first = scaling.first_matrix[group]
+        left = complexes(scaling.left) + first
+        right = complexes(scaling.right) + first
+        rows = complexes(work)
+        lower = complexes(work) + n * n
         _unpack(scaling, group, s, rows)
         definite = cholesky(rows, n, 0.0, lower)
         adjoint(lower, n, left)
@@ -147,8 +161,10 @@ def transform_blocks(
 ) -> None:
     """`by v by^H`."""
     for group in range(begin, end):
-        n, factor = _side(scaling, group), complexes(by) + scaling.first_matrix[group]
-        matrix, half = complexes(work), complexes(work) + n * n
+        n = _side(scaling, group)
+        factor = complexes(by) + scaling.first_matrix[group]
+        matrix = complexes(work)
+        half = complexes(work) + n * n
         _unpack(scaling, group, v, matrix)
         multiply(factor, matrix, n, False, half)
         multiply(half, factor, n, True, matrix)
@@ -168,7 +184,8 @@ def correct_blocks(
 ) -> None:
     """The x with `centre o x = u o v - target identity`."""
     for group in range(begin, end):
-        n, product = _side(scaling, group), complexes(work)
+        n = _side(scaling, group)
+        product = complexes(work)
         _jordan(scaling, group, u, v, product)
         for i in range(n):
             product[i * n + i] -= of_real(spread(target))
@@ -189,8 +206,10 @@ def centre_blocks(
 ) -> None:
     """The x for which `centre o x` moves the eigenvalues of `u o v` towards `[low, high]`."""
     for group in range(begin, end):
-        n, rows = _side(scaling, group), complexes(work)
-        columns, moved = rows + n * n, rows + 2 * n * n
+        n = _side(scaling, group)
+        rows = complexes(work)
+        columns = rows + n * n
+        moved = rows + 2 * n * n
         _jordan(scaling, group, u, v, rows)
         # The singular values of a definite matrix are its eigenvalues.
         shift = root(inner(rows, rows, n * n).real) + spread(high)
@@ -201,7 +220,8 @@ def centre_blocks(
         for i in range(n):
             squares = inner(rows + i * n, rows + i * n, n).real
             value = root(squares) - shift
-            rise, fall = spread(low) - value, value - spread(high)
+            rise = spread(low) - value
+            fall = value - spread(high)
             fall = if_positive(fall - spread(high), spread(high), fall)
             move = if_positive(rise, rise, spread(0.0)) - if_positive(fall, fall, spread(0.0))
             for j in range(n):
@@ -212,7 +232,9 @@ def centre_blocks(
 
 @kernel
 def _grid(power: int) -> float:
-    value, square = 1.0, _GRID
+    """`_GRID` to a power, by repeated squaring."""
+    value = 1.0
+    square = _GRID
     while power > 0:
         value *= square if power & 1 else 1.0
         square *= square
@@ -228,9 +250,11 @@ def blocks_excess(
 
     Most groups pass one Cholesky test at the excess so far. The others are bisected.
     """
-    excess, failed = known, -1
+    excess = known
+    failed = -1
     for group in range(begin, end):
-        n, seen = _side(scaling, group), complexes(work)
+        n = _side(scaling, group)
+        seen = complexes(work)
         lower = seen + n * n
         _unpack(scaling, group, v, seen)
         for i in range(n):
@@ -259,10 +283,12 @@ def embed_blocks(
     `F` is `Re Q` above `Im Q`, without the first row of that, which is zero.
     """
     for group in range(begin, end):
-        n, matrix = _side(scaling, group), complexes(work)
+        n = _side(scaling, group)
+        matrix = complexes(work)
         if n == 1 or not _is_hermitian(scaling, group):
             continue
-        lower, row = matrix + n * n, 0
+        lower = matrix + n * n
+        row = 0
         _unpack(scaling, group, z, matrix)
         cholesky(matrix, n, 0.0, lower)
         parts = reals(work) + 2 * n * n

@@ -12,7 +12,9 @@ from polyopf.backends.schur.native.records import LANES, Doubles, Factor, Tree
 @exported
 def forward(tree: Tree, factor: Factor, begin: int, end: int, right: Doubles) -> None:
     for front in range(begin, end):
-        start, pivots, height = tree.start[front], tree.pivots[front], padded(tree.size[front])
+        start = tree.start[front]
+        pivots = tree.pivots[front]
+        height = padded(tree.size[front])
         part = factor.carried + start
         for i in range(height):
             part[i] = right[tree.unknowns[start + i]] if i < pivots else 0.0
@@ -34,15 +36,20 @@ def forward(tree: Tree, factor: Factor, begin: int, end: int, right: Doubles) ->
 def backward(tree: Tree, factor: Factor, begin: int, end: int, out: Doubles) -> None:
     for back in range(end - begin):
         front = end - 1 - back
-        start, pivots, height = tree.start[front], tree.pivots[front], padded(tree.size[front])
-        part, unknowns = factor.carried + start, tree.unknowns + start
+        start = tree.start[front]
+        pivots = tree.pivots[front]
+        height = padded(tree.size[front])
+        part = factor.carried + start
+        unknowns = tree.unknowns + start
         for i in range(pivots, tree.size[front]):
             part[i] = out[unknowns[i]]
         for done in range(pivots):
             j = pivots - 1 - done
-            column, total = factor.lower + (factor.offset[front] + j * height), spread(0.0)
+            column = factor.lower + (factor.offset[front] + j * height)
+            total = spread(0.0)
             # From the bottom, so that the entry just found is needed last.
             for i in range(height - LANES, (j & -LANES) - 1, -LANES):
                 total += reals(column + i)[0] * reals(part + i)[0]
             known = (total[0] + total[1]) + (total[2] + total[3])
-            out[unknowns[j]] = part[j] = (part[j] - known) * factor.reciprocal[start + j]
+            part[j] = (part[j] - known) * factor.reciprocal[start + j]
+            out[unknowns[j]] = part[j]

@@ -24,14 +24,18 @@ def list_unknowns(
     for rank in range(count):
         unknown = order[rank]
         front = stage[unknown]
-        tree.unknowns[tree.start[front] + tree.size[front]] = last[front] = unknown
+        last[front] = unknown
+        tree.unknowns[tree.start[front] + tree.size[front]] = unknown
         tree.size[front] += 1
         for i in range(first[unknown], first[unknown + 1]):
-            front, link = home[uses[i]], tree.place + uses[i]
+            front = home[uses[i]]
+            link = tree.place + uses[i]
             while last[front] != unknown:
                 place = tree.start[front] + tree.size[front]
-                tree.unknowns[place] = last[front] = unknown
+                last[front] = unknown
+                tree.unknowns[place] = unknown
                 link[0] = tree.size[front]
                 tree.size[front] += 1
-                front, link = tree.parent[front], tree.in_parent + place
+                front = tree.parent[front]
+                link = tree.in_parent + place
             link[0] = tree.size[front] - 1

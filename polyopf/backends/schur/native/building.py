@@ -1,35 +1,37 @@
-"""Compile the kernels for this processor: `python -m` this module, with the file to write."""
+"""Compile the kernels for this processor: `python -m` this module, with a way and a file to write.
 
-import inspect
+The way is `object` for one object file, or `numba` for Numba's own cache.
+"""
+
 import os
 import sys
 import threading
 import time
 from contextlib import suppress
-from importlib import import_module
 from pathlib import Path
-from typing import get_args
 
 from polyopf.backends.schur.native import cache, linking
 
-_MODULES = "ordering", "symbolic", "second_order", "semidefinite", "fronts", "substitution"
-_SUPPLIED = "llvm.", "polyopf_"
+_SUPPLIED = "llvm.", "polyopf_"  # the prefixes of the functions that the object file may call
 
 
-def build() -> linking.Library:
+def build_in_numba_cache(folder: Path) -> linking.Library:
+    """Compile the kernels, and let Numba keep them in a folder."""
+    compiled = linking.compile_with_numba(str(folder))
+    return linking.Library(linking.kinds_of(compiled), numba_cache=str(folder))
+
+
+def build_object() -> linking.Library:
+    """Compile the kernels, and join them in one object file that needs nothing of Numba."""
     # Numba would optimize each function again in each of its callers. Once, below, is enough.
-    os.environ.update(NUMBA_OPT="0", NUMBA_DISABLE_JIT="0", NUMBA_BOUNDSCHECK="0")
+    os.environ["NUMBA_OPT"] = "0"
     from llvmlite import binding
 
-    from polyopf.backends.schur.native.declaring import EXPORTED
-
-    linking.supply_symbols()
-    for name in _MODULES:
-        import_module(f"polyopf.backends.schur.kernels.{name}")
-    module, *others = (binding.parse_assembly(k.inspect_llvm()) for k in EXPORTED.values())
+    compiled = linking.compile_with_numba()
+    module, *others = (binding.parse_assembly(k.inspect_llvm()) for k in compiled.values())
     for other in others:
         module.link_in(other)
-    names = {compiled.native_name: name for name, compiled in EXPORTED.items()}
+    names = {kernel.native_name: name for name, kernel in compiled.items()}
     for value in (*module.functions, *module.global_variables):
         if value.name in names:
             value.name = linking.PREFIX + names[value.name]
@@ -38,26 +40,21 @@ def build() -> linking.Library:
 
     machine = linking.target_machine()
     tuning = binding.create_pipeline_tuning_options(speed_level=2)
-    tuning.loop_vectorization = tuning.slp_vectorization = tuning.loop_unrolling = False
+    tuning.loop_vectorization = False
+    tuning.slp_vectorization = False
+    tuning.loop_unrolling = False
     passes = binding.create_pass_builder(machine, tuning)
     passes.getModulePassManager().run(module, passes)
     missing = [f.name for f in module.functions if f.is_declaration]
     if missing := [name for name in missing if not name.startswith(_SUPPLIED)]:
         raise RuntimeError(f"the kernels need Numba's runtime: {', '.join(missing)}")
-    kinds = {
-        name: list(map(_kind, inspect.get_annotations(compiled.__wrapped__).values()))
-        for name, compiled in EXPORTED.items()
-    }
-    return linking.Library(kinds, machine.emit_object(module))
-
-
-def _kind(annotation: type | None) -> str:
-    if get_args(annotation):
-        return get_args(annotation)[1]
-    return "None" if annotation is None else annotation.__name__
+    library = linking.Library(linking.kinds_of(compiled), machine.emit_object(module))
+    linking.Kernels(library)  # LLVM aborts on code that it cannot link: better here than in a solve
+    return library
 
 
 def _keep_claim(claim: Path) -> None:
+    """Renew the claim for as long as this process lives."""
     while True:
         with suppress(OSError):
             os.utime(claim)
@@ -65,9 +62,13 @@ def _keep_claim(claim: Path) -> None:
 
 
 if __name__ == "__main__":
-    target = Path(sys.argv[1])
+    target = Path(sys.argv[2])
+    os.environ.update(NUMBA_DISABLE_JIT="0", NUMBA_BOUNDSCHECK="0")
     threading.Thread(target=_keep_claim, args=[cache.claim_of(target)], daemon=True).start()
     try:
-        cache.write(target, build())
+        if sys.argv[1] == "object":
+            cache.write(target, build_object())
+        else:
+            cache.write(target, build_in_numba_cache(target.with_suffix("")))
     finally:
         cache.claim_of(target).unlink(missing_ok=True)

@@ -11,8 +11,6 @@ from contextlib import suppress
 from functools import cache
 from pathlib import Path
 
-import llvmlite
-
 from polyopf.backends.schur.native.linking import Library, processor
 
 STALE_SECONDS = 10.0
@@ -24,7 +22,9 @@ _DIGEST_BYTES = 32
 
 @cache
 def file_name() -> str:
-    """Changes with the kernels' source, with this format, with LLVM and with the processor."""
+    """The name of the cache file, which changes with the kernels, LLVM and the processor."""
+    import llvmlite
+
     digest = hashlib.sha256(repr((llvmlite.__version__, processor())).encode())
     for path in sorted([*_HERE.glob("*.py"), *_HERE.with_name("kernels").glob("*.py")]):
         digest.update(path.read_bytes())
@@ -32,7 +32,7 @@ def file_name() -> str:
 
 
 def folders() -> Iterator[Path]:
-    """In order of preference. The last is for an installation and a home that are read-only."""
+    """Where the file may be, in order. The last serves a read-only installation and home."""
     if chosen := os.environ.get("POLYOPF_CACHE_DIR"):
         yield Path(chosen).absolute()
     else:
@@ -45,7 +45,7 @@ def folders() -> Iterator[Path]:
 
 
 def _private_temporary_folder() -> Path:
-    """Code is run from it, so no other user may be able to write there."""
+    """The user's own temporary folder. Code is run from it, so nobody else may write there."""
     user = os.getuid() if hasattr(os, "getuid") else None
     folder = Path(tempfile.gettempdir(), f"polyopf-{user or 0}")
     with suppress(FileExistsError):
@@ -57,19 +57,22 @@ def _private_temporary_folder() -> Path:
 
 
 def read() -> Library | None:
-    """The first whole copy that any folder has."""
+    """The first undamaged copy that any folder has, or None."""
     for folder in folders():
         with suppress(OSError):
             content = (folder / file_name()).read_bytes()
-            digest, body = content[:_DIGEST_BYTES], content[_DIGEST_BYTES:]
+            digest = content[:_DIGEST_BYTES]
+            body = content[_DIGEST_BYTES:]
             if hashlib.sha256(body).digest() == digest:
-                kinds, _, code = body.partition(b"\n")
-                return Library(json.loads(kinds), code)
+                header, _, code = body.partition(b"\n")
+                return Library(code=code, **json.loads(header))
     return None
 
 
 def write(path: Path, library: Library) -> None:
-    body = json.dumps(library.kinds).encode() + b"\n" + library.code
+    """Store a digest, a line of JSON and the object file, whole or not at all."""
+    header = {"kinds": library.kinds, "numba_cache": library.numba_cache}
+    body = json.dumps(header).encode() + b"\n" + library.code
     draft = path.with_suffix(f".{os.getpid()}")
     try:
         draft.write_bytes(hashlib.sha256(body).digest() + body)
@@ -79,11 +82,12 @@ def write(path: Path, library: Library) -> None:
 
 
 def claim_of(path: Path) -> Path:
+    """The file whose presence says that some process is compiling to `path`."""
     return path.with_suffix(".claim")
 
 
 def claim() -> Path | None:
-    """The file for this process to have compiled, or None if another process is at it."""
+    """Reserve the job of compiling: the file to write, or None if another process has it."""
     for folder in folders():
         path = folder / file_name()
         with suppress(OSError):

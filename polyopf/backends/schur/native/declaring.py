@@ -9,26 +9,27 @@ from numba import types
 
 from polyopf.backends.schur.native.lanes import fortran, numba_type
 
-_OPTIONS: dict[str, Any] = {"error_model": "numpy", "fastmath": {"contract"}}
+OPTIONS: dict[str, Any] = {"error_model": "numpy", "fastmath": {"contract"}}
 
 EXPORTED: dict[str, Any] = {}
 """The kernels that Python calls, by name."""
 
-dgemm, dsyrk = fortran("polyopf_dgemm"), fortran("polyopf_dsyrk")
+dgemm = fortran("polyopf_dgemm")
+dsyrk = fortran("polyopf_dsyrk")
 LOWER, PLAIN, TRANSPOSED = b"LNT"
 allocate = types.ExternalFunction("polyopf_allocate", types.int64(types.int64))
 release = types.ExternalFunction("polyopf_release", types.void(types.int64))
 
 
 def kernel(function: Callable) -> Any:
-    """Compile a function for the types of its annotations. Other kernels can call it."""
-    options = {**_OPTIONS, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+    """Compile a function for the types of its annotations. Only other kernels can call it."""
+    options = {**OPTIONS, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
     return numba.njit(_signature(function), **options)(function)
 
 
 def exported(function: Callable) -> Any:
     """Compile a function that Python calls. Other kernels cannot."""
-    EXPORTED[function.__name__] = numba.cfunc(_signature(function), **_OPTIONS)(function)
+    EXPORTED[function.__name__] = numba.cfunc(_signature(function), **OPTIONS)(function)
     return function
 
 

@@ -29,7 +29,9 @@ Complex = Annotated[Any, "complex"]
 Reals = Annotated[Any, "reals"]
 Complexes = Annotated[Any, "complexes"]
 
-_DOUBLE, _WORD, _INT = ir.DoubleType(), ir.IntType(64), ir.IntType(32)
+_DOUBLE = ir.DoubleType()
+_WORD = ir.IntType(64)
+_INT = ir.IntType(32)
 _VECTOR = ir.VectorType(_DOUBLE, LANES)
 _PAIR = ir.ArrayType(_VECTOR, 2)
 _FUSED = ("contract",)
@@ -40,7 +42,9 @@ class _Plain(types.Type):
 
     def __init__(self, name: str, value: ir.Type, item: Any = None, record: Any = None) -> None:
         super().__init__(name)
-        self.value, self.item, self.record = value, item, record
+        self.value = value
+        self.item = item
+        self.record = record
 
 
 @register_model(_Plain)
@@ -49,7 +53,8 @@ class _Model(models.PrimitiveModel):
         super().__init__(manager, kind, kind.value)
 
 
-_REAL, _COMPLEX = _Plain("real", _VECTOR), _Plain("complex", _PAIR)
+_REAL = _Plain("real", _VECTOR)
+_COMPLEX = _Plain("complex", _PAIR)
 _INTS = _Plain("ints", _WORD.as_pointer(), types.int64)
 _DOUBLES = _Plain("doubles", _DOUBLE.as_pointer(), types.float64)
 _REALS = _Plain("reals", _VECTOR.as_pointer(), _REAL)

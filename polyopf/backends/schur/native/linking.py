@@ -1,11 +1,13 @@
 """Load compiled kernels into this process, as functions that release the GIL."""
 
 import ctypes
+import inspect
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache
+from importlib import import_module
 from operator import attrgetter
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, get_args
 
 from scipy.linalg import cython_blas
 
@@ -16,32 +18,81 @@ if TYPE_CHECKING:  # LLVM is slow to import, and many runs solve no relaxation
 
 PREFIX = "polyopf_kernel_"
 
+_MODULES = "ordering", "symbolic", "second_order", "semidefinite", "fronts", "substitution"
 _C_TYPES = {"int": ctypes.c_int64, "float": ctypes.c_double, "None": None}
 
 
 @dataclass(frozen=True)
 class Library:
-    """An object file, and the names of the types of each function's arguments and result."""
+    """Compiled kernels: an object file as `code`, or else the folder where Numba cached them.
+
+    `kinds` names the types of each kernel's arguments, and last that of its result.
+    """
 
     kinds: dict[str, list[str]]
-    code: bytes
+    code: bytes = b""
+    numba_cache: str = ""
 
 
 class Kernels:
     """Has each exported kernel as an attribute, which takes arrays and records for pointers."""
 
     def __init__(self, library: Library) -> None:
+        if library.numba_cache:
+            compiled = compile_with_numba(library.numba_cache)
+            entries = {name: kernel.address for name, kernel in compiled.items()}
+        else:
+            entries = self._link(library)
+        for name, kinds in library.kinds.items():
+            setattr(self, name, _function(entries[name], kinds))
+
+    def _link(self, library: Library) -> dict[str, int]:
+        """Load the object file, and return the address of each kernel."""
         from llvmlite import binding
 
-        supply_symbols()
+        _supply_symbols()
         self._engine = binding.create_mcjit_compiler(binding.parse_assembly(""), target_machine())
         self._engine.add_object_file(binding.ObjectFileRef.from_data(library.code))
         self._engine.finalize_object()
-        for name, kinds in library.kinds.items():
-            setattr(self, name, _function(self._engine.get_function_address(PREFIX + name), kinds))
+        entries = {name: self._engine.get_function_address(PREFIX + name) for name in library.kinds}
+        if not all(entries.values()):
+            raise RuntimeError("the object file lacks some of the kernels")
+        return entries
 
     def __getattr__(self, name: str) -> Callable[..., Any]:
         raise AttributeError(f"there is no kernel {name}")
+
+
+def compile_with_numba(cache_folder: str = "") -> dict[str, Any]:
+    """Numba's `cfunc` of each exported kernel, by name: from its cache, if given a folder."""
+    import numba
+
+    from polyopf.backends.schur.native import declaring
+
+    _supply_symbols()
+    declaring.OPTIONS["cache"] = bool(cache_folder)
+    users_folder = numba.config.CACHE_DIR  # type: ignore[attr-defined]
+    numba.config.CACHE_DIR = cache_folder  # type: ignore[attr-defined]
+    try:
+        for name in _MODULES:
+            import_module(f"polyopf.backends.schur.kernels.{name}")
+    finally:
+        numba.config.CACHE_DIR = users_folder  # type: ignore[attr-defined]
+    return declaring.EXPORTED
+
+
+def kinds_of(compiled: dict[str, Any]) -> dict[str, list[str]]:
+    """`Library.kinds`, read from the annotations of compiled kernels."""
+
+    def kind(annotation: type | None) -> str:
+        if get_args(annotation):
+            return get_args(annotation)[1]
+        return "None" if annotation is None else annotation.__name__
+
+    return {
+        name: list(map(kind, inspect.get_annotations(kernel.__wrapped__).values()))
+        for name, kernel in compiled.items()
+    }
 
 
 @cache
@@ -67,7 +118,7 @@ def target_machine() -> "TargetMachine":
     return target.create_target_machine(name, features, 2, relocation, "jitdefault", jit=True)
 
 
-def supply_symbols() -> None:
+def _supply_symbols() -> None:
     """Give the kernels SciPy's BLAS and Python's allocator."""
     from llvmlite import binding
 
@@ -84,6 +135,7 @@ def supply_symbols() -> None:
 
 
 def _function(entry: int, kinds: list[str]) -> Callable[..., Any]:
+    """The machine code at an address, as a Python function of arrays, records and numbers."""
     *arguments, result = (_C_TYPES.get(kind, ctypes.c_void_p) for kind in kinds)
     native = ctypes.CFUNCTYPE(result, *arguments)(entry)  # type: ignore[arg-type]
     converters = [_converter(kind) for kind in kinds[:-1]]
