@@ -34,7 +34,7 @@ from polyopf.options import OpfOptions
 from polyopf.proofs.remainder import proven_bound
 from polyopf.search import strategies
 from polyopf.search.core import Search
-from polyopf.search.dual.first_order import cut_sizes, with_cuts
+from polyopf.search.dual.first_order import narrow_plan
 from polyopf.search.scheduler import run
 
 HERE = Path(__file__).resolve().parents[1]
@@ -78,8 +78,9 @@ def relaxation(case: str, kind: str) -> Compiled:
     if kind.startswith("order"):
         plan = Plan(order=2) if kind == "order 2" else Plan(hierarchy="complex")
         return compile_problem(search.task.problem, plan)
-    used = cut_sizes(search, search.root) <= (np.inf if kind == "all cuts" else 2)
-    return compile_problem(search.root.base, replace(with_cuts(search, used), pairs=kind == "SOC"))
+    plan = replace(narrow_plan(search.options, search.root.base), pairs=kind == "SOC")
+    omitted = () if kind == "all cuts" else plan.omitted
+    return compile_problem(search.root.base, replace(plan, omitted=omitted))
 
 
 def timed(compiled: Compiled, name: str, threads: int = 1) -> tuple[ConicSolution, float]:

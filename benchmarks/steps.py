@@ -8,15 +8,12 @@ Each run has one thread. One that closes its gap shows its seconds.
 import sys
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import replace
-from functools import partial
 from unittest.mock import patch
 
-import numpy as np
 from commands import header, percent, row
 
 from polyopf import opf
-from polyopf.compiler import emission, scaling
-from polyopf.opf.formulation import cuts
+from polyopf.compiler import emission
 from polyopf.search import strategies
 from polyopf.search.scheduler import Step
 
@@ -36,16 +33,9 @@ def without(*steps: Step) -> AbstractContextManager:
 
 TURNED_OFF = {
     "nothing": nullcontext,
-    "zero-injection equalities": lambda: patch.object(
-        cuts, "current_cuts", partial(cuts.current_cuts, eliminate=False)
-    ),
-    "lifted nonlinear cuts": lambda: patch.object(cuts, "lifted_nonlinear_cuts", lambda _: ()),
     "wide cuts": lambda: without(strategies.wide_cuts),
     "bound tightening": lambda: without(strategies.tighten_bounds, strategies.tighten_cheaply),
     "order 2": lambda: without(strategies.raise_small_cliques, strategies.raise_orders),
-    "products of inequalities": lambda: patch.object(
-        scaling, "raised_pairs", lambda *_: np.zeros((0, 2), int)
-    ),
     "differences as unknowns": lambda: patch.object(emission, "difference_basis", lambda *_: None),
 }
 

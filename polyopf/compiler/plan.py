@@ -49,12 +49,6 @@ class Plan:
     products: bool = False
     """Add the products of pairs of linear inequalities."""
 
-    factors: int = 0
-    """Add the products of pairs of inequalities that lie in one raised set, unless this is 0.
-
-    Redundant ones take part only if they are among this many first constraints.
-    """
-
     projections: bool = False
     """Give each raised clique its part of the constraints that are too wide for any."""
 

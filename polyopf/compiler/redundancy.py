@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import sparse
 
-from polyopf.compiler.cliques import containment, find_cliques, incidence
+from polyopf.compiler.cliques import containment, find_cliques
 from polyopf.compiler.plan import Plan
 from polyopf.model import Problem, Relation
 from polyopf.model.ragged import spread
@@ -67,18 +67,6 @@ def linear_pairs(problem: Problem) -> np.ndarray:
         return linear[np.column_stack(np.triu_indices(len(linear), 1))]
     held = heads[linear].support(len(problem.variables))
     return linear[_overlapping(held)[: _FEW_INEQUALITIES * len(linear)]]
-
-
-def raised_pairs(problem: Problem, plan: Plan) -> np.ndarray:
-    """The pairs of the plan's quadratic `factors` that lie in one raised set."""
-    count, constraints = len(problem.variables), problem.constraints
-    wanted = ~constraints.redundant | (np.arange(len(constraints)) < plan.factors)
-    wanted &= constraints.polynomials.degrees[constraints.starts] <= 2
-    factors = np.flatnonzero(wanted & (constraints.relation == Relation.NONNEGATIVE))
-    sets = incidence([variables for variables, _ in plan.raised], count)
-    factor, holder = containment(constraints.support(count)[factors], sets)
-    held = sparse.csr_array((np.ones(len(factor)), (factor, holder)), (len(factors), sets.shape[0]))
-    return factors[_overlapping(held)]
 
 
 def _overlapping(rows: sparse.csr_array) -> np.ndarray:

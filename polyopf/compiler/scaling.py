@@ -7,7 +7,7 @@ from scipy import sparse
 from scipy.sparse.linalg import lsqr
 
 from polyopf.compiler.plan import Plan
-from polyopf.compiler.redundancy import chosen_projections, in_a_ball, linear_pairs, raised_pairs
+from polyopf.compiler.redundancy import chosen_projections, in_a_ball, linear_pairs
 from polyopf.model import Kind, Polynomials, Problem
 from polyopf.model import monomials as mono
 from polyopf.model.reformulation import Reformulation
@@ -46,8 +46,6 @@ def choose_reformulation(problem: Problem, plan: Plan) -> Reformulation:
     if boxed.any() and not plan.projections:
         boxed[: len(problem.variables)] &= ~in_a_ball(problem)
     products = linear_pairs(problem) if plan.products else steps.products
-    if plan.factors:
-        products = np.vstack([products, raised_pairs(problem, plan)])
     return replace(
         steps, centre=centre, scale=scale, boxes=np.flatnonzero(boxed), products=products
     )

@@ -12,10 +12,12 @@ from polyopf.compiler import Compiled, Plan, compile_problem
 from polyopf.conic import NO_HINTS, Cones, ConicProgram, ConicSolution, Hints
 from polyopf.errors import TooLargeError
 from polyopf.model import Problem
-from polyopf.model.certificate import Certificate
+from polyopf.model.certificate import Certificate, Enclosure
 from polyopf.model.reformulation import Reformulation
 from polyopf.model.tolerances import relative_gap
 from polyopf.options import Options
+from polyopf.presolve.bounds import derive_bounds
+from polyopf.presolve.enclosure import enclose
 from polyopf.search.core import Round, Search, log
 from polyopf.search.rank_one import nearest_rank_one
 from polyopf.search.scheduler import Job
@@ -29,10 +31,13 @@ NO_TIME = "the next relaxation would not end within the time limit"
 _ENTRY_SECONDS = 1.5e-6
 # A shorter solve says little of the machine's pace, and runs to its end whatever would be enough.
 _TIMED_SECONDS = 0.5
-# A long solve stops at a bound that uses this share of the allowed gap.
-_ENOUGH = 0.8
-# A round that leaves a gap may err by this share of it, and by no more than this of the cost.
-_OF_THE_GAP, _LOOSEST = 2e-3, 1e-5
+# A long solve stops at a bound that uses this share of the allowed gap, which leaves the rest for
+# what checking takes off.
+_ENOUGH_SHARE = 0.8
+# A round that will leave a gap needs few digits: it may err by this share of the gap.
+_TOLERANCE_PER_GAP = 2e-3
+# With a looser tolerance than this, the moments no longer show where rank one is missed.
+_MAX_TOLERANCE = 1e-5
 
 Admit = Callable[[Cones], None]
 """Sees a relaxation's cones before it is built, and may raise `TooLargeError`."""
@@ -57,7 +62,10 @@ def conic_job(
 
 
 def affordable_seconds(search: Search, share: float = 1.0, like: Solved | None = None) -> float:
-    """The estimate that would take a share of the time left, at the pace of `like` or the guide."""
+    """The estimated seconds of the largest solve that would end within a share of the time left.
+
+    Estimates are corrected by the pace of `like`, or else of the latest relaxation.
+    """
     like = like or search.findings.guide
     return share * search.deadline.remaining / (like.pace if like else 1.0)
 
@@ -65,19 +73,35 @@ def affordable_seconds(search: Search, share: float = 1.0, like: Solved | None =
 def gap_tolerance(search: Search, bound: float | None = None) -> float:
     """A solver's tolerance for a round that will only close a part of the gap."""
     gap = relative_gap(search.value, search.bound if bound is None else bound)
-    return float(np.clip(_OF_THE_GAP * gap, _final_tolerance(search), _LOOSEST))
+    return float(np.clip(_TOLERANCE_PER_GAP * gap, _final_tolerance(search), _MAX_TOLERANCE))
 
 
 def _final_tolerance(search: Search) -> float:
+    """A solver's tolerance at which the bound loses only a small part of the allowed gap."""
     return float(np.clip(search.options.gap / 1000, 1e-9, 1e-7))
 
 
 def in_time(search: Search, share: float = 1.0) -> Admit:
+    """A check that refuses a relaxation if it would take over a share of the time left."""
+
     def admit(cones: Cones) -> None:
         if solve_seconds(cones, search.backend) > affordable_seconds(search, share):
             raise TooLargeError(NO_TIME)
 
     return admit
+
+
+def cutoff_enclosure(search: Search) -> Enclosure:
+    """If some variable has no bound, a cutoff well above the best cost, which may give it one."""
+    variables = search.task.bounded.variables
+    if search.point is None or np.isfinite(variables.upper - variables.lower).all():
+        return Enclosure()
+    return Enclosure(np.array([search.value + search.size(search.value)]))
+
+
+def enclosed(problem: Problem, enclosure: Enclosure) -> Problem:
+    """The problem with the bounds that a certificate with this enclosure is checked against."""
+    return derive_bounds(enclose(problem, enclosure))
 
 
 def compile_relaxation(
@@ -87,7 +111,7 @@ def compile_relaxation(
     reformulation: Reformulation | None = None,
     admit: Admit = lambda cones: None,
 ) -> Compiled | None:
-    """None if it is not to be solved; the search's `obstacle` then says why."""
+    """Compile a relaxation. None if it is not to be solved: the search's `obstacle` says why."""
 
     def check(cones: Cones) -> None:
         check_memory(cones, search.backend)
@@ -116,10 +140,7 @@ def solve_program(
     hints: Hints = NO_HINTS,
     effort: float = 1.0,
 ) -> ConicSolution:
-    """By default, so accurately that what is lost of the bound is a small part of the gap.
-
-    It counts as `effort` times a usual solve of its size.
-    """
+    """Solve a program by the search's backend, and count `effort` times its usual work."""
     log.debug(
         "solving: %d moments, largest block %d",
         len(program.c),
@@ -140,19 +161,20 @@ def read_solution(
     solution: ConicSolution,
     prove: Callable[[Certificate], float],
 ) -> Solved:
-    """`prove` offers the certificate where it belongs, and returns its bound."""
+    """The record of a solve. `prove` offers its certificate, and returns what that proves."""
     bound = prove(compiled.certificate(solution))
-    emitted, steps = compiled.emitted, compiled.reformulation
-    program, moments = emitted.program, emitted.numbering.moments(solution.y)
+    emitted = compiled.emitted
+    program = emitted.program
+    moments = emitted.numbering.moments(solution.y)
     rank_one = nearest_rank_one(compiled, moments)
     seconds = solve_seconds(program.cones, search.backend)
     solved = Solved(
         compiled.plan,
-        steps,
+        compiled.reformulation,
         solution.status,
         moments,
         rank_one,
-        point=steps.original_point(compiled.problem, rank_one.point),
+        point=compiled.reformulation.original_point(compiled.problem, rank_one.point),
         bound=bound,
         claimed=float((program.offset - program.b @ solution.z) * emitted.unit),
         seconds=seconds,
@@ -162,13 +184,13 @@ def read_solution(
     return solved if solved.usable else replace(solved, claimed=-np.inf)
 
 
-def closing_hints(search: Search, compiled: Compiled) -> Hints:
+def _closing_hints(search: Search, compiled: Compiled) -> Hints:
     """Let a long solve stop once its bound closes the gap."""
     long = solve_seconds(compiled.emitted.program.cones, search.backend) > _TIMED_SECONDS
     if search.point is None or not long:
         return NO_HINTS
     return Hints(
-        enough=(search.value - _ENOUGH * search.slack(search.value)) / compiled.emitted.unit
+        enough=(search.value - _ENOUGH_SHARE * search.slack(search.value)) / compiled.emitted.unit
     )
 
 
@@ -181,36 +203,40 @@ def relax(
     admit: Admit = lambda cones: None,
     tolerance: float | None = None,
 ) -> Solved | None:
-    """Solve a relaxation of a node, offer its bound and record its round. None if not started."""
-    compiled, groups = (
-        compile_relaxation(search, node.problem, plan, None, admit),
-        search.task.groups,
-    )
+    """Solve a relaxation of a node, offer its bound and record its round. None if not started.
+
+    The round's name ends with `note`, and it lists the groups with the numbers `raised`.
+    """
+    enclosure = cutoff_enclosure(search)
+    compiled = compile_relaxation(search, enclosed(node.problem, enclosure), plan, None, admit)
     if compiled is None:
         return None
-    solution = solve_program(
-        search, compiled.emitted.program, tolerance, closing_hints(search, compiled)
-    )
-    solved = read_solution(search, compiled, solution, lambda c: search.offer_certificate(node, c))
+
+    def prove(certificate: Certificate) -> float:
+        return search.offer_certificate(node, replace(certificate, enclosure=enclosure))
+
+    hints = _closing_hints(search, compiled)
+    solution = solve_program(search, compiled.emitted.program, tolerance, hints)
+    solved = read_solution(search, compiled, solution, prove)
     labels: tuple[str, ...] = ()
-    if groups is not None:
-        labels = groups.labels * (plan.order > 1)
-        labels = (
-            labels if raised is None or not len(raised) else tuple(groups.labels[g] for g in raised)
-        )
+    if groups := search.task.groups:
+        labels = groups.labels if plan.order > 1 else ()
+        if raised is not None and len(raised):
+            labels = tuple(groups.labels[group] for group in raised)
         if solved.usable:
             solved = replace(solved, mismatch=solved.mismatches(compiled.problem, groups))
-    record(search, describe(plan) + f", {note}" * bool(note), solved, labels)
+    record(search, _name(plan) + (f", {note}" if note else ""), solved, labels)
     search.note(obstacle=None, **({"guide": solved} if solved.usable else {}))
     return solved
 
 
 def record(search: Search, step: str, solved: Solved, raised: tuple[str, ...] = ()) -> None:
+    """Add a solved relaxation to the search's rounds, under the name `step`."""
     ratios = solved.rank_one.ratios if solved.usable else np.zeros(0)
     search.record(Round(step, solved.bound, solved.worst, raised, ratios))
 
 
-def describe(plan: Plan) -> str:
+def _name(plan: Plan) -> str:
     if plan.pairs:
         return "SOC"
     order = plan.top_order

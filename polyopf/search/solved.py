@@ -14,10 +14,10 @@ from polyopf.search.rank_one import RankOne
 
 @dataclass(frozen=True, eq=False)
 class Solved:
-    """`bound` is what the multipliers were checked to prove, and `claimed` the solver's word.
+    """A solved relaxation. `bound` is what it was checked to prove; `claimed` the solver's word.
 
     `point` is the nearest rank-one point, in the problem's own variables. `seconds` and `work`
-    are the estimates for the solve and for one iteration; `pace` is the true time over the first.
+    are estimated times of the solve and of one iteration; `pace` is the true time over `seconds`.
     """
 
     plan: Plan
@@ -41,13 +41,21 @@ class Solved:
 
     @property
     def worst(self) -> float | None:
+        """The largest mismatch."""
         return None if self.mismatch is None else float(self.mismatch.max(initial=0))
 
     def expected(self, problem: Problem, polynomials: Polynomials) -> np.ndarray:
-        """`L` of polynomials in the variables of the problem that was relaxed."""
+        """The values that the moments give polynomials in the variables of the relaxed problem."""
         reformulated = self.reformulation.reformulated_polynomials(problem, polynomials)
         return self.moments(reformulated, self.rank_one.point)
 
+    def determinants(self, problem: Problem, pairs: np.ndarray) -> np.ndarray:
+        """`L(|x|^2) L(|y|^2) - |L(x conj(y))|^2` for each row `x, y` of `pairs`: 0 at rank one."""
+        x, y = (problem.variables.polynomials[column] for column in pairs.T)
+        squares = self.expected(problem, x * x.conj()) * self.expected(problem, y * y.conj())
+        return squares.real - np.abs(self.expected(problem, x * y.conj())) ** 2
+
     def mismatches(self, problem: Problem, groups: Groups) -> np.ndarray:
+        """For each group, how far its polynomials' moments are from their values at `point`."""
         missed = self.expected(problem, groups.polynomials) - groups.polynomials(self.point)
         return np.sqrt(np.bincount(groups.owner, np.abs(missed) ** 2, len(groups)))

@@ -1,65 +1,75 @@
 """Add the cuts that enlarge cliques, where the moments are far from rank one."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from polyopf.backends.resources import solve_seconds
+from polyopf.compiler import Plan
 from polyopf.compiler.cliques import containment
 from polyopf.compiler.driver import outline
 from polyopf.compiler.scaling import choose_reformulation
+from polyopf.model import Problem
 from polyopf.search.core import Search
-from polyopf.search.dual.first_order import cut_sizes, with_cuts
 from polyopf.search.relaxation import affordable_seconds, conic_job, relax
 from polyopf.search.scheduler import Job
 from polyopf.search.solved import Solved
 from polyopf.search.tree import Node
 
-# A round may multiply the solver's time by this, and may always take this many seconds.
-_GROWTH, _SMALL_SECONDS = 3.0, 4.0
-_PROGRESS = 0.15  # the share of the gap that a round must close for another to follow
-_TIME_SHARE = 0.4  # of the time that is left, for one round
+# A round may multiply the solver's time by this: so all rounds cost little more than the last.
+_MAX_GROWTH = 3.0
+# A round may always take these seconds, in which a few hundred buses get all their cuts at once.
+_FREE_SECONDS = 4.0
+# It may take this share of the time left, so that small cliques still get their turn.
+_MAX_TIME_SHARE = 0.4
+# If it closes less than this share of the gap, later steps are better off without its cuts.
+_MIN_GAIN = 0.15
 
 
 def wide_cuts(search: Search, node: Node, _: bool | None) -> Job | None:
-    """One round adds the most needed cuts. Another follows if it closed the gap fast enough."""
+    """Solve order 1 again with the most needed of the omitted cuts; go on while that pays."""
     last = node.relaxation
     if last is None or not last.plan.omitted:
         return None
 
     def run() -> bool | None:
-        used, before = _chosen(search, node, last), search.bound
-        if used is None:
+        if (plan := _with_more_cuts(search, node.problem, last)) is None:
             return None
-        solved = relax(search, node, with_cuts(search, used), f"{used.sum()} cuts")
+        before = search.bound
+        note = f"{node.problem.constraints.redundant.sum() - len(plan.omitted)} cuts"
+        solved = relax(search, node, plan, note)
         if solved is None or not solved.usable:
             return None
-        if search.bound - before < _PROGRESS * (search.value - before) < np.inf:
-            return None  # later steps are better served by the cheaper relaxation
+        if search.bound - before < _MIN_GAIN * (search.value - before) < np.inf:
+            return None
         search.build_on(node, solved)
-        can_grow = _GROWTH * solved.seconds < affordable_seconds(search, _TIME_SHARE)
-        return (search.point is not None and can_grow) or None
+        can_grow = _MAX_GROWTH * solved.seconds < affordable_seconds(search, _MAX_TIME_SHARE)
+        return True if search.point is not None and can_grow else None
 
-    return conic_job(search, run, _GROWTH * last.seconds + 10 * search.task.pass_seconds)
+    return conic_job(search, run, _MAX_GROWTH * last.seconds + 10 * search.task.pass_seconds)
 
 
-def _chosen(search: Search, node: Node, last: Solved) -> np.ndarray | None:
-    """The cuts of `last` and more, as a mask. A cut is needed as much as its groups miss."""
-    groups, problem, sizes = search.task.groups, node.problem, cut_sizes(search, node)
+def _with_more_cuts(search: Search, problem: Problem, last: Solved) -> Plan | None:
+    """The plan of `last` with as many more cuts as fit a round; None if not one does.
+
+    A cut is needed as much as the groups that hold it miss rank one, and costs its size squared.
+    """
+    groups = search.task.groups
     if groups is None or last.mismatch is None:
         return None
-    first, count = len(search.task.problem.constraints), len(problem.variables)
-    cut, group = containment(node.base.constraints.support(count)[first:], groups.support(count))
-    need = np.zeros(len(sizes))
+    omitted = np.array(last.plan.omitted)
+    support = problem.constraints.support(len(problem.variables))[omitted]
+    cut, group = containment(support, groups.support(len(problem.variables)))
+    need = np.zeros(len(omitted))
     np.maximum.at(need, cut, last.mismatch[group])
-    waiting = np.array(last.plan.omitted) - first
-    waiting = waiting[np.argsort(-need[waiting] / sizes[waiting] ** 2)]
-    limit = min(
-        max(_GROWTH * last.seconds, _SMALL_SECONDS), affordable_seconds(search, _TIME_SHARE)
-    )
-    steps, taken = choose_reformulation(problem, last.plan), len(waiting)
-    while taken and limit > last.seconds and not search.deadline.expired:
-        used = np.ones(len(sizes), bool)
-        used[waiting[taken:]] = False
-        if solve_seconds(outline(problem, with_cuts(search, used), steps), search.backend) <= limit:
-            return used
+    omitted = omitted[np.argsort(-need / np.maximum(np.diff(support.indptr), 1) ** 2)]
+    seconds = max(_MAX_GROWTH * last.seconds, _FREE_SECONDS)
+    seconds = min(seconds, affordable_seconds(search, _MAX_TIME_SHARE))
+    steps = choose_reformulation(problem, last.plan)
+    taken = len(omitted)
+    while taken and seconds > last.seconds and not search.deadline.expired:
+        plan = replace(last.plan, omitted=tuple(np.sort(omitted[taken:]).tolist()))
+        if solve_seconds(outline(problem, plan, steps), search.backend) <= seconds:
+            return plan
         taken = taken * 2 // 3
     return None

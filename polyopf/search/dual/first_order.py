@@ -5,69 +5,80 @@ from dataclasses import replace
 import numpy as np
 
 from polyopf.compiler import Plan
+from polyopf.model import Problem, letters
+from polyopf.model import monomials as mono
+from polyopf.options import Options
 from polyopf.search.core import Search
 from polyopf.search.relaxation import conic_job, first_plan, in_time, relax
 from polyopf.search.scheduler import Job
 from polyopf.search.tree import Node
 from polyopf.workers import SHORT
 
-# About how many passes over the problem each takes, with compiling and checking.
-_SOC_PASSES, _FIRST_ORDER_PASSES = 6, 12
-# Estimates of time are rough, and a solve that is stopped near its end has most of its bound.
-_OVERRUN = 1.25
+# With compiling and checking, order 1 takes about this many passes over the problem; SOC, half.
+_FIRST_ORDER_PASSES = 12
+# Order 1 starts if it is estimated at up to this many times the time left: estimates are rough,
+# and a solve that is stopped near its end has most of its bound.
+_MAX_OVERRUN = 1.25
 
 
 def second_order_cones(search: Search, node: Node, _: None) -> Job | None:
-    """Order 1 with a block for each pair of variables that share a term, and the narrow cuts."""
-    base = first_plan(search.options)
-    if base.dense or base.hierarchy == "real":
+    """Solve order 1 with a block for each pair of variables that share a term, and narrow cuts."""
+    if search.options.dense or search.options.hierarchy == "real":
         return None
-    plan = replace(with_cuts(search, cut_sizes(search, node) <= 2), pairs=True)
 
     def run() -> None:
-        relax(search, node, plan)
+        relax(search, node, replace(narrow_plan(search.options, node.problem), pairs=True))
 
-    return conic_job(search, run, _SOC_PASSES * search.task.pass_seconds)
+    return conic_job(search, run, _FIRST_ORDER_PASSES / 2 * search.task.pass_seconds)
 
 
 def first_order(search: Search, node: Node, _: None) -> Job:
-    """Order 1 with the narrow cuts or, if the backend fails on that, with none."""
-    sizes = cut_sizes(search, node)
+    """Solve order 1 with the narrow cuts or, if the backend fails on that, with none."""
 
     def run() -> None:
-        for used in (sizes <= 2, sizes < 0):
-            plan, admit = with_cuts(search, used), in_time(search, _OVERRUN)
-            solved = relax(search, node, plan, f"{used.sum()} cuts", admit=admit)
+        narrow = narrow_plan(search.options, node.problem)
+        cuts = np.flatnonzero(node.problem.constraints.redundant)
+        for plan in (narrow, replace(narrow, omitted=tuple(cuts.tolist()))):
+            note = f"{len(cuts) - len(plan.omitted)} cuts"
+            solved = relax(search, node, plan, note, admit=in_time(search, _MAX_OVERRUN))
             if solved is not None and solved.usable:
                 search.build_on(node, solved)
             if solved is None or solved.usable or search.done:
                 return
 
-    seconds = _FIRST_ORDER_PASSES * search.task.pass_seconds
-    return conic_job(search, run, max(seconds, SHORT * search.options.dense))
+    return conic_job(search, run, _seconds(search))
 
 
 def named_order(search: Search, node: Node, _: None) -> Job:
-    """The relaxation that the options name, with no cuts, however long it takes."""
-    plan = first_plan(search.options)
+    """Solve the relaxation that the options name, however long it takes."""
 
     def run() -> None:
-        if solved := relax(search, node, plan):
+        if solved := relax(search, node, first_plan(search.options)):
             search.build_on(node, solved)
 
-    unknown = plan.order > 1 or plan.dense  # its size shows only once its bases are chosen
-    return conic_job(
-        search, run, max(_FIRST_ORDER_PASSES * search.task.pass_seconds, SHORT * unknown)
-    )
+    return conic_job(search, run, _seconds(search))
 
 
-def cut_sizes(search: Search, node: Node) -> np.ndarray:
-    """The number of variables in each of the task's cuts. One on two enlarges no clique."""
-    first, problem = len(search.task.problem.constraints), node.base
-    return np.diff(problem.constraints.support(len(problem.variables)).indptr)[first:]
+def narrow_plan(options: Options, problem: Problem) -> Plan:
+    """The options' first plan, without the wide cuts.
+
+    A cut is a redundant row. It is wide if one of its terms joins variables that no term of the
+    objective or of a needed row joins, so that it would enlarge the cliques.
+    """
+    constraints = problem.constraints
+    rows = constraints.polynomials
+    terms = mono.stack([problem.objective.monomials, problem.squares.monomials, rows.monomials])
+    owner = np.append(np.full(len(terms) - len(rows.row), -1), constraints.owner[rows.row])
+    numbers = letters.number(terms)
+    joins_several = ((numbers > 0) & (numbers != numbers[:, -1:])).any(axis=1)
+    owner = owner[joins_several]
+    joined = mono.number(numbers[joins_several])[1]
+    is_cut = np.append(constraints.redundant, False)[owner]
+    wide = np.unique(owner[~np.isin(joined, joined[~is_cut])])
+    return replace(first_plan(options), omitted=tuple(wide.tolist()))
 
 
-def with_cuts(search: Search, used: np.ndarray) -> Plan:
-    """The first plan, with the task's cuts under a mask."""
-    omitted = len(search.task.problem.constraints) + np.flatnonzero(~used)
-    return replace(first_plan(search.options), omitted=tuple(omitted.tolist()))
+def _seconds(search: Search) -> float:
+    """An estimate for the first plan. A dense or higher one may be long, and so gets a worker."""
+    may_be_long = search.options.dense or (search.options.order or 1) > 1
+    return max(_FIRST_ORDER_PASSES * search.task.pass_seconds, SHORT if may_be_long else 0.0)

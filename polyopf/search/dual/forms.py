@@ -8,72 +8,83 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu, spsolve_triangular
 
-from polyopf.model import Kind, Polynomials, Problem
+from polyopf.model import Kind, Polynomials, Variables, letters
 from polyopf.model import monomials as mono
 from polyopf.model.certificate import SumOfSquares
 
 
 @dataclass(frozen=True, eq=False)
 class Form:
-    """A polynomial as `v^H matrix v + rest`, where `v` is the variables, then 1."""
+    """A real-valued polynomial as `v^H matrix v + rest`, where `v` is the variables and then 1.
 
-    letters: np.ndarray
+    `basis` has the letters of `v`. The constant, the terms in linear variables, those of degree
+    over 2, and products such as `z w` of two complex variables with no conjugate are the `rest`.
+    """
+
+    basis: np.ndarray
     matrix: sparse.csr_array
     rest: Polynomials
 
     @staticmethod
-    def of(polynomial: Polynomials, problem: Problem) -> Form:
-        variables = problem.variables
+    def of(polynomial: Polynomials, variables: Variables) -> Form:
+        side = len(variables) + 1
         terms = mono.stack([polynomial.monomials, np.zeros((0, 2), np.int32)])
-        degree, pair = mono.degrees(terms), terms[:, -2:]
-        node = mono.variables_of(pair) % (len(variables) + 1)
-        linear = np.append(variables.kind == Kind.LINEAR, False)[node].any(axis=1)
-        fits = (degree >= 1) & (degree <= 2) & (mono.charges(terms) == 0) & ~linear
-        node, data, barred = node[fits], polynomial.coefficients[fits], pair[fits, 0] & 1
-        places = np.where(barred, node[:, 0], node[:, 1]), np.where(barred, node[:, 1], node[:, 0])
-        matrix = sparse.csr_array((data, places), (len(variables) + 1,) * 2)
+        pairs = terms[:, -2:]
+        places = letters.variable(pairs) % side
+        linear = np.append(variables.kind == Kind.LINEAR, False)[places].any(axis=1)
+        fits = np.isin(mono.degrees(terms), (1, 2)) & (abs(mono.charges(terms)) < 2) & ~linear
+        # The row is the factor that is conjugated. A real factor, or 1, can be either.
+        conjugate = letters.is_conjugate(pairs)
+        swapped = conjugate[:, 1] | (letters.is_complex(pairs[:, 0]) & ~conjugate[:, 0])
+        rows, columns = np.where(swapped[:, None], places[:, ::-1], places)[fits].T
+        matrix = sparse.csr_array((polynomial.coefficients[fits], (rows, columns)), (side, side))
         hermitian = (matrix + matrix.conj().T).tocsr() / 2
-        return Form(
-            np.append(variables.letters, np.int32(0)), hermitian, polynomial.filtered(~fits)
-        )
+        basis = np.append(variables.letters, np.int32(0))
+        return Form(basis, hermitian, polynomial.filtered(~fits))
 
     def quadratic(self, matrix: sparse.sparray) -> Polynomials:
-        """`v^H matrix v`."""
+        """The polynomial `v^H matrix v`."""
         entries = sparse.coo_array(matrix)
-        barred = mono.conjugate_letters(self.letters[entries.row, None])
-        terms = mono.multiply(barred, self.letters[entries.col, None])
+        conjugates = letters.conjugate(self.basis[entries.row, None])
+        terms = mono.multiply(conjugates, self.basis[entries.col, None])
         return Polynomials.from_terms(1, np.zeros(entries.nnz, int), terms, entries.data)
 
     def squares(self, factor: sparse.sparray) -> SumOfSquares:
-        """`v^H factor factor^H v`."""
+        """`v^H factor factor^H v`, as one square for each column of the factor."""
         entries = sparse.coo_array(factor)
-        letters = self.letters[entries.row, None]
+        terms = self.basis[entries.row, None]
         return SumOfSquares.plain(
-            Polynomials.from_terms(factor.shape[1], entries.col, letters, entries.data.conj())
+            Polynomials.from_terms(factor.shape[1], entries.col, terms, entries.data.conj())
         )
 
 
 @dataclass(frozen=True, eq=False)
 class Elimination:
-    """Shifted, a matrix is `factor factor^H` outside the kept nodes, unless some are `negative`."""
+    """`factor factor^H` equals a shifted matrix in the rows and columns that were eliminated.
+
+    If some pivots are not positive, `negative` has their rows, and the factor is empty.
+    """
 
     factor: sparse.csc_array
     negative: np.ndarray
 
 
-def eliminate(matrix: sparse.csr_array, gone: np.ndarray, shift: float) -> Elimination:
-    """A sparse LDL factorization of the part of a Hermitian matrix under the mask `gone`."""
-    inner, outer = np.flatnonzero(gone), np.flatnonzero(~gone)
+def eliminate(matrix: sparse.csr_array, eliminated: np.ndarray, shift: float) -> Elimination:
+    """Factor the rows under a mask of a Hermitian matrix, with `shift` added to their diagonal."""
+    inner = np.flatnonzero(eliminated)
+    outer = np.flatnonzero(~eliminated)
+    empty = sparse.csc_array((len(eliminated), 0))
     if not len(inner):
-        return Elimination(sparse.csc_array((len(gone), 0)), inner)
+        return Elimination(empty, inner)
     block = (matrix[inner][:, inner] + shift * sparse.eye_array(len(inner))).tocsc()
     try:
         lu = splu(block, "MMD_AT_PLUS_A", diag_pivot_thresh=0.0, options={"SymmetricMode": True})
     except RuntimeError:  # exactly singular
-        return Elimination(sparse.csc_array((len(gone), 0)), inner)
-    inner, pivots = inner[np.argsort(lu.perm_c)], lu.U.diagonal().real
+        return Elimination(empty, inner)
+    inner = inner[np.argsort(lu.perm_c)]
+    pivots = lu.U.diagonal().real
     if not (pivots > 0).all():
-        return Elimination(sparse.csc_array((len(gone), 0)), inner[~(pivots > 0)])
+        return Elimination(empty, inner[~(pivots > 0)])
     root = sparse.csc_array(lu.L @ sparse.diags_array(np.sqrt(pivots)))
     coupling = matrix[outer][:, inner]
     border = np.flatnonzero(np.diff(coupling.indptr))
@@ -82,5 +93,6 @@ def eliminate(matrix: sparse.csr_array, gone: np.ndarray, shift: float) -> Elimi
         solved = spsolve_triangular(root, coupling[border].conj().T.toarray())
         parts.append(sparse.csc_array(solved.conj().T))
     stacked = sparse.vstack(parts, format="coo")
-    places = np.append(inner, outer[border])[stacked.row], stacked.col
-    return Elimination(sparse.csc_array((stacked.data, places), (len(gone), len(inner))), inner[:0])
+    rows = np.append(inner, outer[border])[stacked.row]
+    factor = sparse.csc_array((stacked.data, (rows, stacked.col)), (len(eliminated), len(inner)))
+    return Elimination(factor, inner[:0])

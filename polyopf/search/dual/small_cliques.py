@@ -5,6 +5,7 @@ than a few large ones.
 """
 
 import time
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from itertools import combinations
 
@@ -15,10 +16,10 @@ from polyopf.backends.resources import solve_seconds
 from polyopf.compiler import Plan
 from polyopf.compiler.cliques import containment, incidence
 from polyopf.conic import Cones
-from polyopf.model import Groups, Polynomials
+from polyopf.model import Groups, Polynomials, Problem
 from polyopf.model import monomials as mono
 from polyopf.search.core import Search
-from polyopf.search.dual.lagrangian import Lagrangian
+from polyopf.search.dual.lagrangian import pair_weights
 from polyopf.search.relaxation import NO_TIME, conic_job, gap_tolerance, relax
 from polyopf.search.scheduler import Job
 from polyopf.search.solved import Solved
@@ -26,132 +27,145 @@ from polyopf.search.tree import Node
 
 Clique = tuple[int, ...]
 
-# The first cliques may take these seconds, or as long as order 1. Each round multiplies that.
-_FIRST_SECONDS, _GROWTH = 0.5, 2.5
-# A clique has about so many localizing blocks for each variable. With the products, the dense
-# rows and the further iterations, it costs this many times what its cones alone would.
-_LOCALIZED, _SLOWER = 10, 4.0
-_LARGEST = 8  # variables in a clique
-_WORTH_RAISING = 1e-3  # of the best score
-_PROSPECT = 0.3  # the share of the gap that a first round is expected to close
-# Within this many times the allowed gap, the first round goes at once, at this share of its size.
-_WITHIN_REACH, _NEAR_SHARE = 2.0, 0.5
-_SLOWEST = 5.0  # a slower pace is that of a solver that was still being compiled
-_MARGIN = 1.4  # on an estimate of time: a solve that is stopped early proves little
+# The first cliques may take as long as order 1, or these seconds: fewer are not worth a solve.
+_MIN_SECONDS = 0.5
+# Each round multiplies the cliques' seconds by this, so all rounds cost little more than the last.
+_GROWTH = 2.5
+# A larger clique costs more than all the small ones within it, and proves little more.
+_MAX_CLIQUE_VARIABLES = 8
+# With its dense rows and the further iterations, a clique takes this many times what its cones
+# alone would.
+_CLIQUE_SLOWDOWN = 4.0
+# A pair that scores under this share of the best is at rank one but for the solver's noise.
+_MIN_SCORE_SHARE = 1e-3
+# The share of the gap that a first round is expected to close.
+_EXPECTED_GAIN = 0.3
+# A solve that takes more than this many times its estimate had to wait for the solver to compile.
+_MAX_PACE = 5.0
+# Estimates are stretched by this against the deadline, since a solve cut short proves little.
+_TIME_MARGIN = 1.4
 
 
 @dataclass(frozen=True, eq=False)
-class Cover:
-    """The `last` relaxation, its lemmas, and its true time over the estimate.
+class LastCliques:
+    """Published once no small clique is left to add: the last relaxation that was `solved`."""
 
-    It is `finished` once no other clique is worth adding.
-    """
+    solved: Solved
+
+
+@dataclass(frozen=True, eq=False)
+class _Progress:
+    """The `last` relaxation, its true time over the estimate, and how many lemmas it had."""
 
     last: Solved
-    pace: float = 1.0
+    pace: float
     lemmas: int = 0
     finished: bool = False
 
-    @property
-    def cliques(self) -> frozenset[Clique]:
-        return frozenset(clique for clique, _ in self.last.plan.raised)
-
 
 def uses_small_cliques(search: Search) -> bool:
-    """Their scores need a point, and the options may ask for other cliques."""
+    """Whether the step applies: it needs a point and groups, and options that name no cliques."""
     options = search.options
     other = search.task.raise_count or options.dense or options.hierarchy == "real"
     return search.point is not None and search.task.groups is not None and not other
 
 
-def raise_small_cliques(search: Search, node: Node, cover: Cover | None) -> Job | None:
-    """Each round solves with more cliques, and under the latest ranges."""
+def raise_small_cliques(search: Search, node: Node, progress: _Progress | None) -> Job | None:
+    """Solve with more cliques of order 2 than the last round, and under the latest ranges."""
     first = node.relaxation
-    if first is None or not uses_small_cliques(search) or (cover and cover.finished):
+    groups = search.task.groups
+    if first is None or groups is None or not uses_small_cliques(search):
         return None
-    now, prices = cover or Cover(first, pace=max(first.pace, 1.0)), _prices(search)
-    spent, base = _seconds(now.cliques, prices), first.seconds + 4 * search.task.pass_seconds
-    near = search.gap < _WITHIN_REACH * search.options.gap
-    wanted = max(_GROWTH * spent, first.seconds * (_NEAR_SHARE if near else 1), _FIRST_SECONDS)
-    most = search.deadline.remaining / (_MARGIN * min(now.pace, _SLOWEST)) - base
+    now = progress or _Progress(first, max(first.pace, 1.0))
+    if now.finished:
+        return Job(lambda: search.publish(node, LastCliques(now.last)), 0.0, due=True)
+    old = frozenset(clique for clique, _ in now.last.plan.raised)
+    prices = _prices(search)
+    # These are estimated seconds: of a round without cliques, and of what the cliques may add.
+    overhead = first.seconds + 4 * search.task.pass_seconds
+    nearly_closed = search.gap < 2 * search.options.gap
+    least = max(first.seconds / 2 if nearly_closed else first.seconds, _MIN_SECONDS)
+    wanted = max(_GROWTH * _seconds(old, prices), least)
+    available = search.deadline.remaining / (_TIME_MARGIN * min(now.pace, _MAX_PACE)) - overhead
     # Once the pace is known, a round that leaves no time for a larger one takes what there is.
-    allowed = most if cover and most < 2 * wanted + base else min(wanted, most)
-    if allowed <= spent:
+    is_last = progress is not None and available < 2 * wanted + overhead
+    allowed = available if is_last else min(wanted, available)
+    if allowed <= _seconds(old, prices):
         return Job(lambda: search.note(obstacle=NO_TIME), 0.0)
 
-    def run() -> Cover:
-        cliques = _grown(now.cliques, _scores(search, node, now.last), prices, allowed)
+    finished = replace(now, finished=True)
+
+    def run() -> _Progress:
+        cliques = _grown(old, _scores(search, node.base, groups, now.last), prices, allowed)
         lemmas = len(node.tightening.lemmas)
-        if cliques == now.cliques and (not cliques or lemmas == now.lemmas):
-            return replace(now, finished=True)
-        plan, raised = _plan(search, node, first.plan, cliques)
+        if cliques == old and (not cliques or lemmas == now.lemmas):
+            return finished
+        sets = incidence(sorted(cliques), len(node.base.variables))
+        raised = np.unique(containment(groups.support(sets.shape[1]), sets)[0])
+        plan = _plan(search, node.base, first.plan, sets)
         note = f"{len(cliques)} clique" + "s" * (len(cliques) > 1)
-        note += f", {lemmas} ranges" * bool(lemmas)
+        note += f", {lemmas} ranges" if lemmas else ""
         began = time.perf_counter()
         solved = relax(search, node, plan, note, raised, tolerance=gap_tolerance(search))
         if solved is None or not solved.usable:
-            return replace(now, finished=True)
-        seconds = base + _seconds(cliques, prices)
+            return finished
+        seconds = overhead + _seconds(cliques, prices)
         search.spend("solver", 0.0, max(seconds - solved.seconds, 0.0))
-        pace = (time.perf_counter() - began) / seconds
-        return Cover(solved, pace, lemmas, finished=cliques == now.cliques)
+        return _Progress(solved, (time.perf_counter() - began) / seconds, lemmas, cliques == old)
 
-    job = conic_job(search, run, base + allowed, if_ended=replace(now, finished=True))
-    return replace(job, due=most < wanted, prospect=np.inf if cover or near else _PROSPECT)
+    job = conic_job(search, run, overhead + allowed, if_ended=finished)
+    expected = np.inf if progress or nearly_closed else _EXPECTED_GAIN
+    return replace(job, due=available < wanted, prospect=expected)
 
 
 def _prices(search: Search) -> dict[int, float]:
-    """The seconds that a clique of each size adds to a solve."""
+    """The seconds that a clique adds to a solve, by its number of variables."""
 
     def seconds(size: int) -> float:
-        hermitian = (size * (size + 1) - 1, *[2 * size - 1] * (_LOCALIZED * size))
+        localizing = [2 * size - 1] * (10 * size)  # about ten limits and cuts for each variable
+        hermitian = (size * (size + 1) - 1, *localizing)
         cones = Cones(semidefinite=(*hermitian, size**2 + 1), hermitian=(*range(len(hermitian)),))
         return solve_seconds(cones, search.backend) - solve_seconds(Cones(), search.backend)
 
-    return {size: _SLOWER * seconds(size) for size in range(2, _LARGEST + 1)}
+    return {size: _CLIQUE_SLOWDOWN * seconds(size) for size in range(2, _MAX_CLIQUE_VARIABLES + 1)}
 
 
-def _seconds(cliques: frozenset[Clique], prices: dict[int, float]) -> float:
+def _seconds(cliques: Iterable[Clique], prices: dict[int, float]) -> float:
     return sum(prices[len(clique)] for clique in cliques)
 
 
-def _scores(search: Search, node: Node, last: Solved) -> dict[Clique, float]:
-    """A group scores as all its links together, and two links of one group as the lesser.
+def _scores(search: Search, problem: Problem, groups: Groups, last: Solved) -> dict[Clique, float]:
+    """The candidate cliques, each with what it may gain: the groups, and two pairs of one group.
 
-    A link is a pair of variables that share a term. Its score is the determinant of their moments,
-    times the Lagrangian's entry for them.
+    A pair is two variables that share a term. It scores the determinant of their moments times
+    their weight in the Lagrangian. A group scores the sum of its pairs, and two pairs the lesser.
     """
-    groups, problem = search.task.groups, node.base
-    assert groups is not None
-    ends, links = _links(groups, len(problem.variables))
-    x, y = (problem.variables.polynomials[end] for end in ends.T)
-    xx, yy, xy = (last.expected(problem, a * b.conj()) for a, b in ((x, x), (y, y), (x, y)))
-    score = (xx * yy).real - np.abs(xy) ** 2
-    if lagrangian := Lagrangian.of(search):
-        score *= np.abs(lagrangian.form.matrix[ends[:, 0], ends[:, 1]])
-    score *= score > _WORTH_RAISING * score.max(initial=0)
+    pairs, owned = _pairs(groups, len(problem.variables))
+    score = last.determinants(problem, pairs) * pair_weights(search, pairs)
+    score *= score > _MIN_SCORE_SHARE * score.max(initial=0)
     scores: dict[Clique, float] = {}
     members = groups.support(len(problem.variables)).sorted_indices()
-    for group in np.flatnonzero(links @ score).tolist():
-        own = links.indices[links.indptr[group] : links.indptr[group + 1]]
+    for group in np.flatnonzero(owned @ score).tolist():
+        own = owned.indices[owned.indptr[group] : owned.indptr[group + 1]]
         whole = members.indices[members.indptr[group] : members.indptr[group + 1]]
-        pairs = combinations(own[score[own] > 0].tolist(), 2)
-        found = [(np.unique(ends[[a, b]]), min(score[a], score[b])) for a, b in pairs]
+        both = combinations(own[score[own] > 0].tolist(), 2)
+        found = [(np.unique(pairs[[a, b]]), min(score[a], score[b])) for a, b in both]
         for variables, value in (*found, (whole, score[own].sum())):
             clique = tuple(variables.tolist())
             scores[clique] = max(scores.get(clique, 0.0), value)
     return scores
 
 
-def _links(groups: Groups, count: int) -> tuple[np.ndarray, sparse.csr_array]:
-    """The two variables of each link, and ones where a group has a link."""
+def _pairs(groups: Groups, count: int) -> tuple[np.ndarray, sparse.csr_array]:
+    """The distinct pairs of variables of the groups' terms, and ones where a group has a pair."""
     stack = groups.polynomials
     held = Polynomials.of_monomials(stack.monomials).support(count).sorted_indices()
     terms = np.flatnonzero(np.diff(held.indptr) == 2)
-    ends = held[terms].indices.reshape(-1, 2)
-    place, link = mono.number(ends)
-    places, shape = (groups.owner[stack.row[terms]], link), (len(groups), len(place))
-    return ends[place], sparse.csr_array((np.ones(len(link)), places), shape).sign()
+    pairs = held[terms].indices.reshape(-1, 2)
+    place, pair = mono.number(pairs)
+    places = groups.owner[stack.row[terms]], pair
+    owned = sparse.csr_array((np.ones(len(pair)), places), (len(groups), len(place)))
+    return pairs[place], owned.sign()
 
 
 def _grown(
@@ -162,36 +176,33 @@ def _grown(
 ) -> frozenset[Clique]:
     """Add those that score most for their price, while all together take at most the `seconds`."""
 
-    def parts(clique: Clique) -> set[Clique]:
+    def subsets(clique: Clique) -> set[Clique]:
         return {part for size in range(2, len(clique)) for part in combinations(clique, size)}
 
-    chosen, left = set(cliques), seconds - _seconds(cliques, prices)
-    covered = chosen.union(*map(parts, chosen))
+    chosen = set(cliques)
+    seconds_left = seconds - _seconds(cliques, prices)
+    covered = chosen.union(*map(subsets, chosen))
     small = (clique for clique in scores if len(clique) in prices)
     for clique in sorted(small, key=lambda clique: -scores[clique] / prices[len(clique)]):
-        if clique in covered or prices[len(clique)] > 2 * left:
+        if clique in covered or prices[len(clique)] > 2 * seconds_left:
             continue
-        inside = parts(clique)
-        price = prices[len(clique)] - _seconds(frozenset(chosen & inside), prices)
-        if price <= left:
-            chosen, left = (chosen - inside) | {clique}, left - price
+        inside = subsets(clique)
+        price = prices[len(clique)] - _seconds(chosen & inside, prices)
+        if price <= seconds_left:
+            chosen = (chosen - inside) | {clique}
+            seconds_left -= price
             covered |= inside | {clique}
     return frozenset(chosen)
 
 
-def _plan(
-    search: Search, node: Node, base: Plan, cliques: frozenset[Clique]
-) -> tuple[Plan, np.ndarray]:
-    """With the omitted cuts that the cliques hold. Also the groups that they hold."""
-    assert search.task.groups is not None
-    count, omitted = len(node.base.variables), np.array(base.omitted, int)
-    sets = incidence(sorted(cliques), count)
-    held = containment(node.base.constraints.support(count)[omitted], sets)[0]
-    plan = replace(
+def _plan(search: Search, problem: Problem, base: Plan, cliques: sparse.csr_array) -> Plan:
+    """`base` with order 2 on the rows of `cliques`, and with the omitted cuts that they hold."""
+    omitted = np.array(base.omitted, int)
+    held = containment(problem.constraints.support(len(problem.variables))[omitted], cliques)[0]
+    sets = np.split(cliques.indices, cliques.indptr[1:-1])
+    return replace(
         base,
-        raised=tuple((clique, 2) for clique in sorted(cliques)),
+        raised=tuple((tuple(variables.tolist()), 2) for variables in sets),
         hierarchy="phase" if search.options.hierarchy == "auto" else base.hierarchy,
         omitted=tuple(np.delete(omitted, held).tolist()),
-        factors=len(search.task.problem.constraints),
     )
-    return plan, np.unique(containment(search.task.groups.support(count), sets)[0])

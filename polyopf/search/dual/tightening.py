@@ -1,12 +1,13 @@
 """Bound tightening: prove narrower ranges where that should raise the bound, and cut with them.
 
-A round compiles one relaxation under the cutoff, and solves it for the ends of several ranges.
+A round chooses some deviations (see `presolve.tightening`), compiles one relaxation of the points
+that cost no more than the best, and solves it for both ends of the ranges of their `p` and `q`.
+Each end is a lemma. The round ends by solving the relaxation again under the lemmas' cuts.
 """
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import NamedTuple
 
 import numpy as np
 
@@ -14,7 +15,7 @@ from polyopf.compiler import Compiled
 from polyopf.conic import Hints
 from polyopf.presolve.tightening import Tightened
 from polyopf.search.core import Search, log
-from polyopf.search.dual.lagrangian import Lagrangian
+from polyopf.search.dual.lagrangian import pair_weights
 from polyopf.search.relaxation import (
     affordable_seconds,
     compile_relaxation,
@@ -27,177 +28,166 @@ from polyopf.search.scheduler import Job, side_by_side
 from polyopf.search.solved import Solved
 from polyopf.search.tree import Node
 
-# A round takes on so many identities, or as many as fit this share of the time left.
-_FEWEST, _MOST, _TIME_SHARE = 2, 6, 0.15
-_LEMMA_SHARE = 0.5  # of a whole solve's time
-_TOLERANCE = 1e-2  # of a range, at first: it needs few digits
-_LARGEST_COST = 30.0  # a lemma's coefficients are scaled to this, or more where its range is narrow
-_AT_LIMIT = 0.15  # of a range: an end this near a point of the relaxation cannot move enough
-_PROGRESS, _STALLS = 0.02, 4  # give up after this many rounds that close less of the gap than this
-_SHRINKING = 0.7  # of the room that two ranges leave: what solving for them again may keep
-_LEAST_HOPE = 0.02  # for an identity whose ranges leave it far more room than it uses
-_FORGETTING = 0.8  # of an identity's failures, with each round
-_MOST_LEMMAS = 2000  # the certificate holds them all
-_PROSPECT = 0.25  # the share of the gap that a first round is expected to close
-# A relaxation this many times cheaper than the strongest gets a trial of a few rounds. It goes on
-# while, at this many times its rate in the last few, it would halve the gap in the time left.
-_CHEAPER, _TRIAL_ROUNDS, _OPTIMISM = 7.0, 3, 2.0
+# A round takes this share of the time left, since later rounds profit from its cuts...
+_TIME_SHARE = 0.15
+# ...but at least and at most so many deviations: each round also pays for one whole solve.
+_DEVIATIONS_PER_ROUND = (2, 6)
+# With its warm start and few digits, a lemma takes this share of a whole solve's time.
+_LEMMA_EFFORT = 0.5
+# Lemmas are first solved to this share of their range's width.
+_FIRST_TOLERANCE = 1e-2
+# A lemma's objective is scaled to coefficients of this size, or more where its range is narrow.
+_OBJECTIVE_SIZE = 30.0
+# An end is passed over if a point of the relaxation is within this share of the range from it.
+_MIN_SHRINKAGE = 0.15
+# The certificate holds every lemma, and each takes about 0.1 s to check.
+_MAX_LEMMAS = 2000
+# The share of the gap that a first round is expected to close.
+_EXPECTED_GAIN = 0.25
+# Tightening ends after four rounds in a row that close less than this share of the gap.
+_MIN_GAIN = 0.02
+# Where wide cuts make a solve this many times dearer, rounds are also tried without them. On
+# densely meshed networks, such as PGLib's of 162 buses, those rounds close the gap.
+_MIN_COST_RATIO = 7.0
+# Those rounds are judged by their mean rate over so many, since a single one may gain nothing.
+_TRIAL_ROUNDS = 3
 
 
 @dataclass(frozen=True, eq=False)
 class _Progress:
-    """Rounds in a row that gained little, and how often each identity has lately not shrunk."""
+    """The relaxation as `last` solved, and its `bounds` before each round.
 
-    stalls: int = 0
-    failures: np.ndarray | float = 0.0
-
-
-@dataclass(frozen=True, eq=False)
-class _Trial:
-    """The cheap relaxation as it was last solved, and its `bounds` before each round."""
+    `failures` adds up, for each deviation, the shares of their widths that its ranges kept when
+    they were last solved for. `stalls` counts the rounds in a row that have gained little.
+    """
 
     last: Solved
-    failures: np.ndarray | float = 0.0
     bounds: tuple[float, ...] = ()
-
-
-class _Size(NamedTuple):
-    identities: int
-    seconds: float
+    failures: np.ndarray | float = 0.0
+    stalls: int = 0
 
 
 def tighten_bounds(search: Search, node: Node, progress: _Progress | None) -> Job | None:
-    """A round proves a few dozen lemmas, and ends with the node's relaxation under their cuts."""
-    last, now = node.relaxation, progress or _Progress()
-    if last is None or not (size := _round_size(search, node, last)):
+    """Tighten in the relaxation that the node builds on, until the rounds stop gaining."""
+    if node.relaxation is None:
         return None
-    reached = last.bound
 
-    def run() -> _Progress | None:
-        nonlocal reached
-        solved, failures = _round(search, node, last, now.failures, size.identities)
-        if solved is None:
-            return None
-        search.build_on(node, solved)
-        reached = solved.bound
-        gained = solved.bound - last.bound >= _PROGRESS * (search.value - last.bound)
-        stalls = 0 if gained else now.stalls + 1
-        return _Progress(stalls, failures) if stalls < _STALLS else None
+    def goes_on(now: _Progress, seconds: float) -> bool:
+        search.build_on(node, now.last)
+        return now.stalls < 4
 
-    return _job(search, run, size.seconds, lambda: reached)
+    start = replace(progress, last=node.relaxation) if progress else _Progress(node.relaxation)
+    return _job(search, node, start, goes_on)
 
 
-def tighten_cheaply(search: Search, node: Node, trial: _Trial | None) -> Job | None:
-    """The same rounds on the cheapest relaxation, for as long as that may overtake the other."""
-    first, strong = node.cheapest, node.relaxation
-    if first is None or strong is None:
+def tighten_cheaply(search: Search, node: Node, progress: _Progress | None) -> Job | None:
+    """Tighten in the node's cheapest relaxation, for as long as that may overtake the strongest."""
+    cheap = node.cheapest
+    strong = node.relaxation
+    if cheap is None or strong is None:
         return None
-    now = trial or _Trial(first)
-    size = _round_size(search, node, now.last)
-    if not size or _seconds(search, strong) < _CHEAPER * _seconds(search, first):
+    if _seconds(search, strong) < _MIN_COST_RATIO * _seconds(search, cheap):
         return None
-    reached = now.last.bound
 
-    def run() -> _Trial | None:
-        nonlocal reached
-        solved, failures = _round(search, node, now.last, now.failures, size.identities)
-        if solved is None or search.done:
-            return None
-        reached, bounds = solved.bound, (*now.bounds, now.last.bound)
-        earlier, gap = search.value - bounds[-_TRIAL_ROUNDS:][0], search.value - solved.bound
+    def goes_on(now: _Progress, seconds: float) -> bool:
+        gap = search.value - now.last.bound
+        earlier = search.value - now.bounds[-_TRIAL_ROUNDS:][0]
         if 0 < gap < earlier < np.inf:
-            rounds = affordable_seconds(search, like=strong) / size.seconds
-            reach = _OPTIMISM * np.log(earlier / gap) / _TRIAL_ROUNDS * rounds
+            # Go on if, at twice the recent rate, the time left would halve the other's gap.
+            rate = 2 * np.log(earlier / gap) / (_TRIAL_ROUNDS * seconds)
             needed = np.log(2 * gap / (search.value - strong.bound))
-            if len(bounds) < _TRIAL_ROUNDS or reach > needed:
-                return _Trial(solved, failures, bounds)
-        if gap < (search.value - first.bound) / 2:
-            note = f"{len(node.tightening.lemmas)} ranges"
-            if (both := relax(search, node, strong.plan, note)) and both.usable:
+            hopeful = rate * affordable_seconds(search, like=strong) > needed
+            if hopeful or len(now.bounds) < _TRIAL_ROUNDS:
+                return True
+        if gap < (search.value - cheap.bound) / 2:  # the ranges are worth a solve with all cuts
+            both = relax(search, node, strong.plan, f"{len(node.tightening.lemmas)} ranges")
+            if both and both.usable:
                 search.build_on(node, both)
-        return None
+        return False
 
-    return _job(search, run, size.seconds, lambda: reached)
-
-
-def _job(search: Search, run: Callable, seconds: float, bound: Callable[[], float]) -> Job:
-    """It gains what its own relaxation does: a stronger one gains in about the same proportion."""
-    return replace(conic_job(search, run, seconds), parallel=True, bound=bound, prospect=_PROSPECT)
+    return _job(search, node, progress or _Progress(cheap), goes_on)
 
 
-def _seconds(search: Search, solved: Solved) -> float:
-    return solved.seconds + 2 * search.task.pass_seconds
+def _job(
+    search: Search, node: Node, start: _Progress, goes_on: Callable[[_Progress, float], bool]
+) -> Job | None:
+    """One round as a parallel job, or None if none is possible in the time left.
 
-
-def _round_size(search: Search, node: Node, last: Solved) -> _Size | None:
-    """None if there can be no round."""
-    variables, lemmas = node.base.variables, len(node.tightening.lemmas)
-    if search.point is None or not node.base.identities.products.count or lemmas >= _MOST_LEMMAS:
+    `goes_on` gets the round's outcome and estimated seconds, and says whether another may follow.
+    The scheduler rates the job by its own relaxation: a stronger one gains in the same proportion.
+    """
+    variables = node.base.variables
+    lemmas = len(node.tightening.lemmas)
+    if search.point is None or not node.base.identities.products.count or lemmas >= _MAX_LEMMAS:
         return None
     if not np.isfinite(variables.upper - variables.lower).all():
         return None
-    whole, left = _seconds(search, last), affordable_seconds(search, like=last)
-    each = 4 * _LEMMA_SHARE * whole / min(search.threads, 4)
-    count = int(np.clip(_TIME_SHARE * left / each, _FEWEST, _MOST))
-    if 3 * whole + (0 if lemmas else count * each) > left:
+    whole = _seconds(search, start.last)
+    seconds_left = affordable_seconds(search, like=start.last)
+    each = 4 * _LEMMA_EFFORT * whole / min(search.threads, 4)  # a deviation has four ends
+    count = int(np.clip(_TIME_SHARE * seconds_left / each, *_DEVIATIONS_PER_ROUND))
+    if 3 * whole + (0 if lemmas else count * each) > seconds_left:
         return None
-    return _Size(count, count * each + whole)
+    seconds = count * each + whole
+    reached = start.last.bound
+
+    def run() -> _Progress | None:
+        nonlocal reached
+        if (now := _round(search, node, start, count)) is None:
+            return None
+        reached = now.last.bound
+        return now if not search.done and goes_on(now, seconds) else None
+
+    job = conic_job(search, run, seconds)
+    return replace(job, parallel=True, bound=lambda: reached, prospect=_EXPECTED_GAIN)
 
 
-def _round(
-    search: Search, node: Node, last: Solved, failures: np.ndarray | float, count: int
-) -> tuple[Solved | None, np.ndarray]:
-    """`last` solved again under new lemmas, unless that fails; and the identities' failures."""
+def _seconds(search: Search, solved: Solved) -> float:
+    """The estimated time to compile, solve and check a relaxation again."""
+    return solved.seconds + 2 * search.task.pass_seconds
+
+
+def _round(search: Search, node: Node, start: _Progress, count: int) -> _Progress | None:
+    """Tighten up to `count` deviations, and solve again. None if that last solve fails."""
     search.assume_cutoff(node)
-    before, lemmas = node.tightened(), len(node.tightening.lemmas)
-    chosen = _chosen(search, before, last, failures)[:count]
-    reserve = 2 * _seconds(search, last) * last.pace
-    _prove_lemmas(search, node, last, chosen, reserve)
-    parts = before.identities.members[chosen, 1:]
-    old, new = ((each.high - each.low)[parts].sum(axis=1) for each in (before, node.tightened()))
-    failures = _FORGETTING * failures + np.zeros(len(before.identities.members))
+    last = start.last
+    before = node.tightened()
+    lemmas = len(node.tightening.lemmas)
+    values = last.expected(before.base, before.identities.factors).real
+    score = _scores(search, before, last, values) / (1 + start.failures) ** 2
+    chosen = np.argsort(-score)[: min(count, (score > 0).sum())]
+    factors = before.identities.members[before.deviations[chosen], 1:]
+    if len(chosen) and (compiled := compile_relaxation(search, before.lemma(0, False), last.plan)):
+        reserve = 2 * _seconds(search, last) * last.pace
+        prove = partial(_prove_ends, search, node, compiled, lemmas, values, reserve)
+        side_by_side(search, prove, factors.ravel().tolist())
+    old, new = ((each.high - each.low)[factors].sum(axis=1) for each in (before, node.tightened()))
+    failures = 0.8 * start.failures + np.zeros(len(score))  # others' cuts may help it next time
     failures[chosen] += np.divide(new, old, np.ones(len(chosen)), where=old > 0)
-    if (proven := len(node.tightening.lemmas)) == lemmas:
-        return last, failures
-    tolerance = gap_tolerance(search, last.bound) / 10
-    solved = relax(search, node, last.plan, f"{proven} ranges", tolerance=tolerance)
-    return solved if solved and solved.usable else None, failures
+    solved: Solved | None = last
+    if (proven := len(node.tightening.lemmas)) > lemmas:
+        tolerance = gap_tolerance(search, last.bound) / 10
+        solved = relax(search, node, last.plan, f"{proven} ranges", tolerance=tolerance)
+    if solved is None or not solved.usable:
+        return None
+    gained = solved.bound - last.bound >= _MIN_GAIN * (search.value - last.bound)
+    stalls = 0 if gained else start.stalls + 1
+    return _Progress(solved, (*start.bounds, last.bound), failures, stalls)
 
 
-def _chosen(
-    search: Search, state: Tightened, last: Solved, failures: np.ndarray | float
-) -> np.ndarray:
-    """The identities of the deviations, by what the moments gain in breaking them, roughly.
+def _scores(search: Search, state: Tightened, last: Solved, values: np.ndarray) -> np.ndarray:
+    """For each deviation, roughly what the bound would gain if its identity held in `last`.
 
-    That is their excess times the Lagrangian's entry for those two variables. Once tightened,
-    an identity counts only by what narrower ranges may yet cut off.
+    The moments break the identity by the determinant for its two variables; `values` are the
+    factors' there. Once tightened, a deviation counts by what narrower ranges may yet cut off:
+    solving again leaves about 0.7 of the secants' slack. It always keeps a fiftieth of its score.
     """
-    base, known = state.base, state.identities
-    values = last.expected(base, known.factors).real
-    w, p, q = values[known.members.T]
-    excess = w * last.expected(base, known.products).real - p**2 - q**2
-    room = ((state.high - values) * (values - state.low))[known.members[:, 1:]].sum(axis=1)
-    tried = state.chosen
-    excess[tried] = np.maximum(excess - _SHRINKING * room, _LEAST_HOPE * excess)[tried]
-    support = known.products.support(len(base.variables))
-    pairs = np.flatnonzero(np.diff(support.indptr) == 2)
-    pairs = pairs[pairs >= len(search.root.base.identities.members)]
-    ends = support[pairs].indices.reshape(-1, 2)
-    score = (excess / (1 + failures) ** 2)[pairs]
-    if lagrangian := Lagrangian.of(search):
-        score *= np.abs(lagrangian.form.matrix[ends[:, 0], ends[:, 1]])
-    return pairs[np.argsort(-score)[: (score > 0).sum()]]
-
-
-def _prove_lemmas(
-    search: Search, node: Node, last: Solved, chosen: np.ndarray, reserve: float
-) -> None:
-    state, after = node.tightened(), len(node.tightening.lemmas)
-    factors = state.identities.members[chosen, 1:].ravel().tolist()
-    if factors and (compiled := compile_relaxation(search, state.lemma(0, False), last.plan)):
-        seen = last.expected(state.base, state.identities.factors).real
-        work = partial(_prove_ends, search, node, compiled, after, seen, reserve)
-        side_by_side(search, work, factors)
+    excess = last.determinants(state.base, state.pairs)
+    factors = state.identities.members[state.deviations, 1:]
+    slack = ((state.high - values) * (values - state.low))[factors].sum(axis=1)
+    tried = np.isin(state.deviations, state.chosen)
+    excess[tried] = np.maximum(excess - 0.7 * slack, excess / 50)[tried]
+    return excess * pair_weights(search, state.pairs)
 
 
 def _prove_ends(
@@ -205,31 +195,41 @@ def _prove_ends(
     node: Node,
     compiled: Compiled,
     after: int,
-    seen: np.ndarray,
+    values: np.ndarray,
     reserve: float,
     factors: list[int],
 ) -> None:
-    """Solve for both ends of each range, unless a point that was `seen` is already near that."""
-    state, tolerance, warm = node.tightened(after), _TOLERANCE, False
+    """Offer a lemma for each end of the factors' ranges, until only `reserve` seconds are left.
+
+    `compiled` has the cuts of the first `after` lemmas. `values` are those of all factors at one
+    point of it: no end can move past such a point.
+    """
+    state = node.tightened(after)
     stack = compiled.reformulation.reformulated_polynomials(state.base, state.identities.factors)
-    sizes, widths = stack.largest(np.abs(stack.coefficients)), state.high - state.low
-    least = np.array([seen, -seen])
-    for factor, upper in ((factor, upper) for factor in factors for upper in (False, True)):
+    sizes = stack.largest(np.abs(stack.coefficients))
+    # Each lemma minimizes: in row 0 a factor, and in row 1 its negative.
+    least_seen = np.array([values, -values])
+    known = np.array([state.low, -state.high])
+    tolerance = _FIRST_TOLERANCE
+    warm = False
+    for factor, side in ((factor, side) for factor in factors for side in (0, 1)):
+        width = state.high[factor] - state.low[factor]
         if search.deadline.remaining < reserve:
             return
-        known = -state.high[factor] if upper else state.low[factor]
-        if least[int(upper), factor] - known <= _AT_LIMIT * widths[factor]:
+        if least_seen[side, factor] - known[side, factor] <= _MIN_SHRINKAGE * width:
             continue
         log.debug("bound tightening: lemma %d", len(node.tightening.lemmas) + 1)
-        unit = min(widths[factor], sizes[factor] / _LARGEST_COST)
-        emitted = compiled.emitted.minimizing(stack[[factor]] * (-1.0 if upper else 1.0), unit)
-        hints = Hints(futile=known / unit, warm=warm)
-        solution = solve_program(search, emitted.program, tolerance, hints, _LEMMA_SHARE)
+        unit = min(width, sizes[factor] / _OBJECTIVE_SIZE)
+        emitted = compiled.emitted.minimizing(stack[[factor]] * (-1.0 if side else 1.0), unit)
+        hints = Hints(futile=known[side, factor] / unit, warm=warm)
+        solution = solve_program(search, emitted.program, tolerance, hints, _LEMMA_EFFORT)
         warm = True
         certificate = replace(compiled, emitted=emitted).certificate(solution)
-        bound = search.offer_lemma(node, factor, upper, certificate, after)
-        values = emitted.numbering.moments(solution.y)(stack, np.zeros(len(state.base.variables)))
-        least = np.minimum(least, [values.real, -values.real])
+        bound = search.offer_lemma(node, factor, bool(side), certificate, after)
+        moments = emitted.numbering.moments(solution.y)
+        values = moments(stack, np.zeros(len(state.base.variables))).real
+        seen = np.array([values, -values])
+        least_seen = np.minimum(least_seen, seen)
         # Where the residuals take a visible part of the range, the next solves are finer.
-        if (-1 if upper else 1) * values[factor].real - max(bound, known) > 0.3 * widths[factor]:
-            tolerance = max(tolerance / 10, _TOLERANCE**3)
+        if seen[side, factor] - max(bound, known[side, factor]) > 0.3 * width:
+            tolerance = max(tolerance / 10, _FIRST_TOLERANCE**3)

@@ -1,4 +1,4 @@
-"""Selective orders: the ladder by itself, and the paper's algorithm on real cases."""
+"""Selective orders: their choice by itself, and the paper's algorithm on real cases."""
 
 import numpy as np
 import pytest
@@ -9,7 +9,7 @@ from polyopf.backends.protocol import Guarded
 from polyopf.compiler import Plan
 from polyopf.model import Groups, Kind, ProblemBuilder
 from polyopf.search.dual.first_order import named_order
-from polyopf.search.dual.ladder import Ladder
+from polyopf.search.dual.orders import SelectiveOrders
 from polyopf.search.dual.raising import raise_to_rank_one
 from polyopf.search.primal.ipopt import Ipopt
 from tests.opf.oracles import solved
@@ -20,22 +20,22 @@ MISMATCH = np.array([0.3, 0.0, 0.9, 0.5, 0.001, 0.7])
 
 def first(count=2, fixed=False):
     support = sparse.csr_array(np.eye(6, 7) + np.eye(6, 7, k=1))
-    return Ladder.first(Plan(hierarchy="complex"), support, count, fixed)
+    return SelectiveOrders.first(Plan(hierarchy="complex"), support, count, fixed)
 
 
-def climb(ladder, stalls=0):
-    rungs = []
-    while ladder := ladder.next(MISMATCH, 0.01, stalls, 0.0):
-        rungs.append(ladder)
-        assert len(rungs) < 50
-    return rungs
+def climb(orders, stalls=0):
+    choices = []
+    while orders := orders.next(MISMATCH, 0.01, stalls, 0.0):
+        choices.append(orders)
+        assert len(choices) < 50
+    return choices
 
 
 def test_the_worst_groups_are_raised_first_and_the_top_order_last():
-    rungs = climb(first())
-    assert rungs[0].plan.raised == (((2, 3), 2), ((5, 6), 2))
-    assert rungs[1].orders.tolist() == [2, 1, 2, 2, 1, 2]
-    third = next(rung for rung in rungs if rung.orders.max() == 3)
+    choices = climb(first())
+    assert choices[0].plan.raised == (((2, 3), 2), ((5, 6), 2))
+    assert choices[1].orders.tolist() == [2, 1, 2, 2, 1, 2]
+    third = next(choice for choice in choices if choice.orders.max() == 3)
     assert third.orders.tolist() == [2, 1, 3, 2, 1, 3]
     assert (third.base.hierarchy, third.base.enclosing) == ("phase", True)
 
@@ -43,15 +43,15 @@ def test_the_worst_groups_are_raised_first_and_the_top_order_last():
 @pytest.mark.parametrize("stalls", [0, 3])
 @pytest.mark.parametrize("count", [None, 1])
 def test_a_climb_ends_repeats_no_plan_and_keeps_a_chosen_hierarchy(count, stalls):
-    plans = [rung.plan for rung in climb(first(count, fixed=True), stalls)]
+    plans = [choice.plan for choice in climb(first(count, fixed=True), stalls)]
     assert len(set(plans)) == len(plans) > 2
     assert {plan.hierarchy for plan in plans} == {"complex"}
 
 
-def test_a_rung_that_could_not_be_solved_is_not_tried_again():
-    ladder = first()
-    failed = climb(ladder)[0]
-    assert failed.plan not in [rung.plan for rung in climb(ladder.without(failed))]
+def test_a_relaxation_that_could_not_be_solved_is_not_tried_again():
+    orders = first()
+    failed = climb(orders)[0]
+    assert failed.plan not in [choice.plan for choice in climb(orders.without(failed))]
 
 
 def test_the_loop_needs_no_network():

@@ -1,4 +1,4 @@
-"""Order 2 on small cliques: what it adds holds at feasible points, and its proofs are exact."""
+"""Order 2 on small cliques: it closes gaps, and its proofs are exact."""
 
 from dataclasses import replace
 from functools import cache
@@ -7,24 +7,15 @@ import numpy as np
 import pytest
 
 from polyopf import opf
-from polyopf.compiler import Plan
-from polyopf.compiler.scaling import choose_reformulation
-from polyopf.model.certificate import Tightening
-from polyopf.opf.formulation import formulate
-from polyopf.opf.formulation.cuts import with_all_cuts
-from polyopf.opf.grid import Grid
 from polyopf.opf.verification import subject_of
-from polyopf.presolve.reformulation import reformulate
-from polyopf.presolve.tightening import Tightened
 from polyopf.proofs.files import Claims, Proof
 from polyopf.proofs.writing import write_certificate
 from polyopf.search.dual import small_cliques
 from polyopf.search.dual.first_order import first_order
 from polyopf.search.dual.raising import raise_orders
-from polyopf.search.dual.small_cliques import Cover, raise_small_cliques
+from polyopf.search.dual.small_cliques import LastCliques, raise_small_cliques
 from polyopf.search.dual.tightening import tighten_bounds
 from polyopf.search.primal.local_solve import local_solve
-from tests.opf.formulation.test_cuts import network_around
 from tests.search.searches import follow, grid_search
 
 CASE, OPTIMUM = "pglib_opf_case5_pjm", 17551.891
@@ -44,33 +35,6 @@ def tightened_and_raised():
     return before, search
 
 
-@pytest.mark.parametrize("samples", [1, 2, 40])
-@pytest.mark.parametrize("seed", range(3))
-def test_every_product_holds_at_feasible_dispatches(seed, samples):
-    network, dispatches = network_around(seed, samples)
-    formulation = formulate(Grid.of(network))
-    problem, points = with_all_cuts(formulation), [formulation.point(d) for d in dispatches]
-    state = Tightened.of(
-        problem, Tightening(np.ones(1), problem.squares(points[0]).real, (), points[0])
-    )
-    values = np.array([state.identities.factors(point).real for point in points])
-    low, high = (
-        np.maximum(state.low, values.min(axis=0)),
-        np.minimum(state.high, values.max(axis=0)),
-    )
-    problem = replace(state, low=low, high=high).problem
-    stars = formulation.groups.support(len(problem.variables))
-    raised = tuple((tuple(stars[[bus]].indices.tolist()), 2) for bus in range(seed, 30, 5))
-    plan = Plan(raised=raised, factors=len(formulation.problem.constraints))
-    steps = choose_reformulation(problem, plan)
-    labels = {problem.constraints.labels[i] for i in steps.products.ravel()}
-    assert "tightened range" in labels
-    assert not any("cut" in label or "current" in label for label in labels)
-    products = reformulate(problem, steps).constraints[-len(steps.products) :].polynomials
-    for point in (steps.reformulated_point(problem, point) for point in points):
-        assert (products(point).real >= -1e-12 * abs(products)(np.abs(point))).all()
-
-
 def test_small_cliques_close_a_gap_that_order_one_leaves():
     search = relaxed()
     assert search.bound < 0.9995 * OPTIMUM
@@ -79,11 +43,11 @@ def test_small_cliques_close_a_gap_that_order_one_leaves():
     assert search.bound <= OPTIMUM
 
 
-def test_a_proof_with_ranges_and_their_products_is_verified_exactly(tmp_path):
+def test_a_proof_with_ranges_at_order_two_is_verified_exactly(tmp_path):
     before, search = tightened_and_raised()
     proof = search.proof
     labels = search.root.problem.constraints.labels
-    assert "tightened range" in {labels[i] for i in proof.restatement.products.ravel()}
+    assert "tightened range" in {labels[i] for i in proof.sums.constraint}
     assert before < search.bound <= OPTIMUM
     options, claims = (
         {"objective": "cost", "dclines": False},
@@ -112,14 +76,14 @@ def test_higher_orders_wait_for_the_small_cliques_and_keep_them():
     root = search.root
     assert raise_orders(search, root, None) is None
     plan = replace(root.relaxation.plan, raised=(((0, 1), 2),))
-    root.memory[raise_small_cliques] = Cover(replace(root.relaxation, plan=plan), finished=True)
+    search.publish(root, LastCliques(replace(root.relaxation, plan=plan)))
     climb = raise_orders(search, root, None).run()
     assert climb.last.plan.raised[0] == ((0, 1), 2)
     assert len(climb.last.plan.raised) > 1
 
 
 @pytest.mark.parametrize("options", [{"raise_count": 1}, {"hierarchy": "real"}], ids=str)
-def test_options_that_name_other_cliques_go_to_the_ladder(options):
+def test_options_that_name_other_cliques_raise_whole_groups(options):
     search = relaxed(**options)
     assert raise_small_cliques(search, search.root, None) is None
     assert raise_orders(search, search.root, None) is not None

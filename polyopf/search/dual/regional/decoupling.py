@@ -15,11 +15,13 @@ _ROUNDING = 1e-9
 def coupling_factor(matrix: np.ndarray, spot: np.ndarray, point: np.ndarray) -> np.ndarray | None:
     """`F` with `F^H point = 0` such that `matrix - F F^H` joins no two spots, or None.
 
-    The coordinates are, for each spot, a multiple of `point` (its level), and the rest (its shape).
+    `spot` numbers the spot of each row. The work is done in other coordinates: for each spot, a
+    multiple of `point` (its level), and the directions orthogonal to that (its shape).
     """
     members = [np.flatnonzero(spot == s) for s in np.unique(spot)]
     levels = np.zeros((len(spot), len(members)), complex)
-    shapes, owner = [], []
+    shapes = []
+    owner = []
     for s, index in enumerate(members):
         levels[index, s] = point[index]
         shape = np.zeros((len(spot), len(index) - 1), complex)
@@ -28,14 +30,15 @@ def coupling_factor(matrix: np.ndarray, spot: np.ndarray, point: np.ndarray) -> 
         owner += [s] * (len(index) - 1)
     if not np.abs(levels).sum(axis=0).all():
         return None
-    basis, count = np.hstack([levels, *shapes]), len(members)
+    basis = np.hstack([levels, *shapes])
+    count = len(members)
     home = np.append(np.arange(count), owner).astype(int)
     aside = basis.conj().T @ (matrix * (spot[:, None] != spot)) @ basis
     # Each row's entry for its own spot's level is free: it makes the row vanish at the point.
     aside[np.arange(len(home)), home] -= aside[:, :count].sum(axis=1)
     aside[:count, count:] = aside[count:, :count].conj().T
     values, vectors = linalg.eigh((aside[:count, :count] + aside[:count, :count].conj().T) / 2)
-    if values[0] < -1e-6 * values[-1]:
+    if values[0] < -1e-6 * values[-1]:  # the spots repel each other
         return None
     kept = values > max(_ROUNDING * values[-1], -10 * values[0])
     through_levels = aside[:, :count] @ vectors[:, kept] / np.sqrt(values[kept])

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from polyopf.model import Kind, Polynomials, Problem
+from polyopf.model import Kind, Polynomials, Problem, letters
 from polyopf.model import monomials as mono
 from polyopf.model.certificate import Certificate
 from polyopf.search.dual.forms import Elimination
@@ -16,13 +16,18 @@ from polyopf.search.dual.lagrangian import Lagrangian, dualized
 from polyopf.search.dual.regional.decoupling import coupling_factor
 from polyopf.search.solved import Solved
 
+# A row with more variables than this is a sum over the network, and always stays dualized. The
+# balance of a bus must not count as one: in the PEGASE cases a bus has up to 41 neighbours.
+_MAX_ROW_VARIABLES = 64
+
 
 @dataclass(frozen=True, eq=False)
 class Reduced:
-    """A problem whose optimum is a lower bound for the whole. `spot` splits it, by variable.
+    """A small `problem` whose optimum is a lower bound for the `whole`, in the same variables.
 
-    It keeps the `constraints` and `squares` with these numbers. `fixed` holds the others'
-    multipliers, and the squares that were set aside.
+    It keeps the `constraints` and `squares` with these numbers. `fixed` holds the multipliers of
+    the others, and the squares that were set aside. `spot` has, for each variable, the number of
+    its connected part of the small problem.
     """
 
     problem: Problem
@@ -33,12 +38,14 @@ class Reduced:
     fixed: Certificate
 
     def completed(self, certificate: Certificate) -> Certificate:
-        """A certificate of the small problem, as one of the whole."""
+        """Turn a certificate of the small problem into one of the whole."""
         if certificate.infeasible:  # the local solution is feasible, so this is a solver's mistake
             return self.fixed
         own = certificate.within(self.whole.constraints, self.constraints)
-        tangents, shares = self.fixed.tangents.copy(), self.fixed.shares.copy()
-        tangents[self.squares], shares[self.squares] = own.tangents, own.shares
+        tangents = self.fixed.tangents.copy()
+        tangents[self.squares] = own.tangents
+        shares = self.fixed.shares.copy()
+        shares[self.squares] = own.shares
         return replace(
             own,
             restatement=self.fixed.restatement,
@@ -49,61 +56,110 @@ class Reduced:
             sums=own.sums + self.fixed.sums,
         )
 
+    def shortfalls(self, solved: Solved, point: np.ndarray) -> np.ndarray:
+        """For each spot, how far its cost in a relaxation is below that at the local solution."""
+        objective = self.problem.objective
+        terms = objective.filtered(mono.degrees(objective.monomials) > 0)
+        owner = self.spot[letters.variable(terms.monomials.max(axis=1, initial=0))]
+        costs = Polynomials.from_terms(
+            self.spot.max() + 1, owner, terms.monomials, terms.coefficients
+        )
+        shortfall = (costs(point) - solved.expected(self.problem, costs)).real
+        roots = self.problem.squares
+        owner = self.spot[letters.variable(roots.largest(roots.monomials.max(axis=1, initial=0)))]
+        relaxed = solved.expected(self.problem, roots).real
+        np.add.at(shortfall, owner, roots(point).real ** 2 - relaxed**2)
+        return np.maximum(shortfall, 0)
+
+
+def neighbours(problem: Problem) -> sparse.csr_array:
+    """The graph along which regions grow, on the variables that are not linear.
+
+    Variables that share a term are neighbours. So are two that share a sparse row and that no
+    chain of terms connects, such as a voltage and a variable for its magnitude.
+    """
+    count = len(problem.variables)
+    constraints = problem.constraints[~problem.constraints.redundant]
+    terms = replace(problem, constraints=constraints).polynomials.monomials
+    held = Polynomials.of_monomials(terms[mono.degrees(terms) > 1]).support(count)
+    by_terms = held.T @ held
+    part = connected_components(by_terms, directed=False)[1]
+    rows = constraints.support(count)
+    rows = rows[np.flatnonzero(_is_sparse(rows))] * (problem.variables.kind != Kind.LINEAR)
+    by_rows = (rows.T @ rows).tocoo()
+    by_rows.data *= part[by_rows.row] != part[by_rows.col]
+    return sparse.csr_array(by_terms + by_rows)
+
 
 def reduce(lagrangian: Lagrangian, region: np.ndarray, outside: Elimination) -> Reduced:
     """The problem of the variables under the mask `region`, given the others' elimination."""
     whole = lagrangian.problem
-    count, constraints = len(whole.variables), whole.constraints
-    support, roots = constraints.support(count), whole.squares.support(count)
-    linear = whole.variables.kind == Kind.LINEAR
-    kept = (support @ region > 0) & (support @ ~(region | linear) == 0)
-    for _ in range(2):  # linear variables come along, with their bounds and their couplings
-        held = region | (support.T @ kept > 0)
-        kept |= (support @ held > 0) & (support @ ~linear == 0)
+    count = len(whole.variables)
+    support = whole.constraints.support(count)
+    kept = _kept_rows(support, region, whole.variables.kind == Kind.LINEAR)
     held = region | (support.T @ kept > 0)
-    squared = (roots @ held > 0) & (roots @ ~held == 0)
-    fixed = lagrangian.multipliers
-    fixed = replace(fixed, weights=np.where(kept[constraints.owner], 0.0, fixed.weights))
+    roots = whole.squares.support(count)
+    squared = (roots @ held > 0) & (roots @ ~held == 0) & _is_sparse(roots)
+    weights = np.where(kept[whole.constraints.owner], 0.0, lagrangian.multipliers.weights)
+    fixed = replace(lagrangian.multipliers, weights=weights)
     form = dualized(whole, fixed, ~squared)
 
+    # What elimination leaves is the form inside the region, and a dense block on its border.
     inside = sparse.diags_array(np.append(region, True).astype(float))
-    direct, factor = inside @ form.matrix @ inside, outside.factor
+    direct = inside @ form.matrix @ inside
+    border = np.flatnonzero(np.append(region, True) & (abs(outside.factor).sum(axis=1) > 0))
+    border_factor = outside.factor.tocsr()[border]
+    block = -(border_factor @ border_factor.conj().T).toarray()
     rows = sparse.vstack([support[np.flatnonzero(kept)], roots[np.flatnonzero(squared)]])
-    spot = connected_components(rows.T @ rows + abs(direct[:count, :count]), directed=False)[1]
-    border = np.flatnonzero(np.append(region, True) & (abs(factor).sum(axis=1) > 0))
-    rim = factor.tocsr()[border]
-    coupling, sums = -(rim @ rim.conj().T).toarray(), form.squares(factor)
-    spread = sparse.eye_array(count + 1, format="csc")[:, border]
-    if np.append(whole.variables.is_complex, False)[border].all():
-        apart = spot[border, None] != spot[border]
-        joined = np.flatnonzero((coupling * apart).any(axis=1))
-        square, nodes = np.ix_(joined, joined), border[joined]
-        aside = (
-            coupling_factor(coupling[square], spot[nodes], lagrangian.point[nodes])
-            if len(nodes)
-            else None
-        )
-        if aside is not None:
-            coupling[square] -= aside @ aside.conj().T
-            coupling[apart] = 0
-            sums += form.squares(spread[:, joined] @ sparse.csc_array(aside))
-    own = np.append(held, True)[mono.variables_of(form.rest.monomials)].all(axis=1)
-    remaining = direct + spread @ sparse.csr_array((coupling + coupling.conj().T) / 2) @ spread.T
-    objective = form.quadratic(remaining) + form.rest.filtered(own)
-    small = Problem(whole.variables, objective, whole.squares[squared], constraints[kept])
-    chosen = np.flatnonzero(kept), np.flatnonzero(squared)
-    return Reduced(small, spot, *chosen, whole, replace(fixed, sums=sums))
-
-
-def shortfalls(reduced: Reduced, solved: Solved, point: np.ndarray) -> np.ndarray:
-    """For each spot, how far its relaxation is below the local solution."""
-    objective, roots, spot = reduced.problem.objective, reduced.problem.squares, reduced.spot
-    terms = objective.filtered(mono.degrees(objective.monomials) > 0)
-    owner = spot[mono.variables_of(terms.monomials.max(axis=1, initial=0))]
-    parts = Polynomials.from_terms(spot.max() + 1, owner, terms.monomials, terms.coefficients)
-    shortfall = (parts(point) - solved.expected(reduced.problem, parts)).real
-    owner = spot[mono.variables_of(roots.largest(roots.monomials.max(axis=1, initial=0)))]
-    np.add.at(
-        shortfall, owner, roots(point).real ** 2 - solved.expected(reduced.problem, roots).real ** 2
+    graph = sparse.csr_array(rows.T @ rows + abs(direct[:count, :count]))
+    block, aside = _decoupled(block, border, graph, lagrangian)
+    embedding = sparse.eye_array(count + 1, format="csc")[:, border]
+    matrix = direct + embedding @ sparse.csr_array((block + block.conj().T) / 2) @ embedding.T
+    own = np.append(held, True)[letters.variable(form.rest.monomials)].all(axis=1)
+    objective = form.quadratic(matrix) + form.rest.filtered(own)
+    sums = form.squares(outside.factor) + form.squares(embedding @ sparse.csc_array(aside))
+    return Reduced(
+        Problem(whole.variables, objective, whole.squares[squared], whole.constraints[kept]),
+        spot=connected_components(graph, directed=False)[1],
+        constraints=np.flatnonzero(kept),
+        squares=np.flatnonzero(squared),
+        whole=whole,
+        fixed=replace(fixed, sums=sums),
     )
-    return np.maximum(shortfall, 0)
+
+
+def _is_sparse(support: sparse.csr_array) -> np.ndarray:
+    return np.diff(support.indptr) <= _MAX_ROW_VARIABLES
+
+
+def _kept_rows(support: sparse.csr_array, region: np.ndarray, linear: np.ndarray) -> np.ndarray:
+    """A mask of the sparse rows within a region, and of those on their linear variables alone."""
+    kept = _is_sparse(support) & (support @ region > 0) & (support @ ~(region | linear) == 0)
+    all_linear = _is_sparse(support) & (support @ ~linear == 0)
+    for _ in range(2):  # first their bounds and couplings, and then the bounds of those coupled
+        kept |= all_linear & (support @ (support.T @ kept) > 0)
+    return kept
+
+
+def _decoupled(
+    block: np.ndarray, border: np.ndarray, graph: sparse.csr_array, lagrangian: Lagrangian
+) -> tuple[np.ndarray, np.ndarray]:
+    """Split the border's block into `rest + F F^H`; return `rest` and `F`, which may be empty.
+
+    `rest` does not couple complex variables that no chain of such variables joins in `graph`.
+    """
+    is_complex = lagrangian.problem.variables.is_complex
+    spot = np.full(len(is_complex) + 1, -1)
+    chosen = np.flatnonzero(is_complex)
+    spot[chosen] = connected_components(graph[chosen][:, chosen], directed=False)[1]
+    spot = spot[border]
+    apart = (spot[:, None] != spot) & (spot[:, None] >= 0) & (spot >= 0)
+    coupled = np.flatnonzero((block * apart).any(axis=1))
+    point = lagrangian.point[border[coupled]]
+    part = block[np.ix_(coupled, coupled)]
+    factor = coupling_factor(part, spot[coupled], point) if len(coupled) else None
+    if factor is None:
+        return block, np.zeros((len(border), 0))
+    aside = np.zeros((len(border), factor.shape[1]), complex)
+    aside[coupled] = factor
+    return np.where(apart, 0, block - aside @ aside.conj().T), aside
