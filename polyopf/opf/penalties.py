@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from functools import cache, partial
+from functools import partial
 
 import numpy as np
 
@@ -17,11 +17,11 @@ from polyopf.options import OpfOptions
 from polyopf.search.core import Round, Search, log
 from polyopf.search.dual.first_order import named_order
 from polyopf.search.dual.raising import raise_to_rank_one
+from polyopf.search.primal.ipopt import Ipopt
 from polyopf.search.primal.local_solve import polish
 from polyopf.search.rank_one import RANK_ONE_RATIO
 from polyopf.search.scheduler import Strategy, run
 from polyopf.search.solved import Solved
-from polyopf.search.task import LocalSolution, LocalSolver
 
 # `auto` tries these multiples of the average price of power, smallest first.
 _TRIED = (0.004, 0.02, 0.08, 0.3, 1.0, 4.0)
@@ -115,19 +115,11 @@ def _attempt(
 def relaxed(true: Search, problem: Problem, options: OpfOptions) -> Search:
     """A search of the problem with another objective, after the relaxation that is named."""
 
-    @cache
-    def solver() -> LocalSolver:
-        from polyopf.search.primal.ipopt import Ipopt  # CasADi is slow to import
-
-        return Ipopt(problem, polar=True, careful=True)
-
-    def solve(start: np.ndarray, near: bool, deadline: Deadline) -> LocalSolution:
-        return solver()(start, near, deadline)
-
     def judge(point: np.ndarray) -> tuple[float, float]:
         return problem.value(point), problem.violation(point)
 
-    task = replace(true.task, problem=problem, judge=judge, local_solvers=[solve])
+    solver = Ipopt(problem, polar=True, careful=True)
+    task = replace(true.task, problem=problem, judge=judge, local_solvers=[solver])
     search = Search(task, options, true.deadline, true.timings)
     run(search, Strategy(first=(named_order,)))
     return search

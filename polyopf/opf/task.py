@@ -14,7 +14,7 @@ from polyopf.opf.formulation.lifting import Lifted
 from polyopf.opf.formulation.merit_order import merit_order
 from polyopf.opf.grid import Dispatch, Grid, check
 from polyopf.options import OpfOptions
-from polyopf.search.task import LocalSolution, LocalSolver, Task
+from polyopf.search.task import NONE_FIXED, LocalSolution, LocalSolver, Task
 
 _FORMS = {
     "polar": {"polar": True},
@@ -62,10 +62,12 @@ class GridSolver:
     def __init__(self, formulation: Formulation, form: str) -> None:
         self._formulation, self._form = formulation, form
 
-    def __call__(self, start: np.ndarray, near: bool, deadline: Deadline) -> LocalSolution:
+    def __call__(
+        self, start: np.ndarray, near: bool, deadline: Deadline, fixed: np.ndarray = NONE_FIXED
+    ) -> LocalSolution:
         """An angle range over 180 degrees is only relaxed: if one breaks, restrict it."""
         formulation = self._formulation
-        end = self._solver(self._lifted.point(start, near), near, deadline)
+        end = self._solver(self._lifted.point(start, near), near, deadline, fixed)
         weights = (
             None if end.weights is None else end.weights[: formulation.problem.polynomials.count]
         )
@@ -74,7 +76,7 @@ class GridSolver:
             grid = restricted(formulation.grid, formulation.dispatch(end.point))
         if grid is None or deadline.expired:
             return end
-        return GridSolver(formulate(grid), self._form)(end.point, False, deadline)
+        return GridSolver(formulate(grid), self._form)(end.point, False, deadline, fixed)
 
     @cached_property
     def _lifted(self) -> Lifted:

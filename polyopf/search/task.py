@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import Protocol
 
 import numpy as np
 
@@ -30,8 +31,18 @@ class LocalSolution:
     iterations: int = 0
 
 
-LocalSolver = Callable[[np.ndarray, bool, Deadline], LocalSolution]
-"""Takes a start, whether that is near a solution already, and a deadline."""
+NONE_FIXED = np.zeros(0, int)
+
+
+class LocalSolver(Protocol):
+    def __call__(
+        self, start: np.ndarray, near: bool, deadline: Deadline, fixed: np.ndarray = NONE_FIXED
+    ) -> LocalSolution:
+        """Solve from a start, which may be `near` a solution already.
+
+        `fixed` lists real variables that keep their values in `start`.
+        """
+
 
 Judge = Callable[[np.ndarray], tuple[float, float]]
 """Gives a point's value and its largest violation."""

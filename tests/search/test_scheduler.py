@@ -178,11 +178,9 @@ def test_a_native_call_that_hangs_does_not_outlast_the_limit(monkeypatch, native
 def test_a_local_solve_that_fails_falls_back_on_another_form(monkeypatch, in_process):
     original, calls = Ipopt.__call__, []
 
-    def failing_in_polar(solver, start, near, deadline):
+    def failing_in_polar(solver, start, *more):
         calls.append(solver)
-        return (
-            LocalSolution(start) if solver is calls[0] else original(solver, start, near, deadline)
-        )
+        return LocalSolution(start) if solver is calls[0] else original(solver, start, *more)
 
     monkeypatch.setattr(Ipopt, "__call__", failing_in_polar)
     result = opf.solve(CASE, gap=0.2)

@@ -1,122 +1,60 @@
 """Local solves with Ipopt, built from the same `Problem` as the relaxations."""
 
-import time
-from collections.abc import Sequence
+from collections.abc import Callable
+from dataclasses import replace
+from functools import cached_property
 
-import casadi as ca
 import numpy as np
 
 from polyopf.deadline import Deadline
-from polyopf.model import Problem
-from polyopf.search.primal.derivatives import nlp_functions
+from polyopf.model import Constraints, Problem, Relation
 from polyopf.search.primal.nlp import Nlp
-from polyopf.search.task import LocalSolution
-from polyopf.workers import watchdog
-
-# Ipopt refuses more equalities than variables, so then they become bands of this half-width.
-_BAND = 1e-9
-# An iteration has stalled when it takes this many times the average one, and over these seconds.
-_STALL_RATIO, _STALL_SECONDS = 50.0, 10.0
-# On more variables, the adaptive barrier can keep one factorization pivoting for minutes.
-_LARGE = 1000
-
-_SETTINGS = {
-    "option_file_name": "",  # or Ipopt obeys any ipopt.opt in the working folder
-    "print_level": 0,
-    "sb": "yes",
-    "tol": 1e-9,
-    "constr_viol_tol": 1e-8,
-    "acceptable_constr_viol_tol": 1e-7,
-    "acceptable_iter": 5,
-    "bound_relax_factor": 0.0,  # a point outside its limits could undercut a true bound
-    "max_iter": 500,
-    "mumps_pivot_order": 0,  # minimum degree is the quickest on network-like matrices
-}
-# A small barrier keeps the iterates in the basin of a good starting point.
-_NEAR = {"mu_init": 1e-4} | {
-    f"{slack}bound_{how}": 1e-4 for slack in ("", "slack_") for how in ("push", "frac")
-}
-_FAR = {"mu_strategy": "adaptive"}
-# Under a small first barrier, the iterates of a congested network jam against its limits.
-_FAR_AND_LARGE = {"mu_init": 1e3, "barrier_tol_factor": 100.0, "constr_mult_init_max": 0}
-# A third faster, by trusting each linear solve.
-_QUICK = {"fast_step_computation": "yes", "mumps_scaling": 0, "mumps_permuting_scaling": 0}
-_QUICK_LIMITS = {"tol": 1e-8, "max_iter": 300}
-
-ca.has_nlpsol("ipopt")  # loads it now, and so not again in each worker
+from polyopf.search.task import NONE_FIXED, LocalSolution
 
 
 class Ipopt:
-    """A local solver for one problem. If `careful`, it takes no short cut on a large one."""
+    """A `LocalSolver` for one problem. It loads and builds nothing until it is first called.
+
+    Complex variables are `polar` or rectangular. If `careful`, it takes no short cut.
+    """
 
     def __init__(self, problem: Problem, polar: bool = False, careful: bool = False) -> None:
-        self._nlp = nlp = Nlp(problem, polar)
-        self._functions = nlp_functions(nlp.stack, nlp.count, nlp.linear, nlp.quadratic)
-        self._watch = _Watch(nlp.count, nlp.linear.shape[0] - 1)
-        self._solvers: dict[bool, ca.Function] = {}
-        large = nlp.count >= _LARGE
-        self._far = _FAR_AND_LARGE if large or polar else _FAR
-        self._quick = _QUICK | _QUICK_LIMITS if large and not careful else {}
+        self._problem = problem
+        self._polar = polar
+        self._careful = careful
 
-    def __call__(self, start: np.ndarray, near: bool, deadline: Deadline) -> LocalSolution:
-        nlp, count, solver = self._nlp, self._nlp.count, self._solver(near)
-        x0 = nlp.coordinates(start)
-        lower, upper = nlp.limits(x0)
-        if not (lower <= upper).all():
-            return LocalSolution(start)
-        equal = lower == upper
-        if equal.sum() >= count:
-            band = _BAND * np.maximum(np.abs(lower), 1)
-            lower, upper = np.where(equal, [lower - band, upper + band], [lower, upper])
-        self._watch.begin(deadline)
-        try:
-            end = solver(
-                x0=x0, lbx=lower[:count], ubx=upper[:count], lbg=lower[count:], ubg=upper[count:]
-            )
-        finally:
-            watchdog(0)
-        x, stats = end["x"].full().ravel(), solver.stats()
-        with np.errstate(all="ignore"):
-            weights = nlp.weights(x0, x, np.append(end["lam_x"].full(), end["lam_g"].full()))
-        usable = weights if np.isfinite(weights).all() else None
-        return LocalSolution(nlp.point(x), usable, stats["success"], stats.get("iter_count", 0))
+    def __reduce__(self) -> tuple:
+        """CasADi's objects cannot be pickled, so a spawned worker builds its own."""
+        return Ipopt, (self._problem, self._polar, self._careful)
 
-    def _solver(self, near: bool) -> ca.Function:
-        if near not in self._solvers:
-            nlp, derivatives = self._functions
-            options: dict = {
-                "ipopt": _SETTINGS | self._quick | (_NEAR if near else self._far),
-                "iteration_callback": self._watch,
-                "print_time": False,
-                "show_eval_warnings": False,
-                "calc_lam_p": False,
-                "no_nlp_grad": True,
-            }
-            self._solvers[near] = ca.nlpsol("local", "ipopt", nlp, options | derivatives)
-        return self._solvers[near]
+    def __call__(
+        self, start: np.ndarray, near: bool, deadline: Deadline, fixed: np.ndarray = NONE_FIXED
+    ) -> LocalSolution:
+        if not len(fixed):
+            return self._solver(start, near, deadline)
+        held = _with_values(self._problem, fixed, start[fixed].real)
+        end = Ipopt(held, self._polar, self._careful)(start, near, deadline)
+        point = np.where(np.isin(np.arange(len(start)), fixed), start, end.point)
+        weights = None if end.weights is None else end.weights[: -len(fixed)]
+        return replace(end, point=point, weights=weights)
+
+    @cached_property
+    def _solver(self) -> Callable[[np.ndarray, bool, Deadline], LocalSolution]:
+        from polyopf.search.primal.nlpsol import Nlpsol
+
+        return Nlpsol(Nlp(self._problem, self._polar), self._polar, self._careful)
 
 
-class _Watch(ca.Callback):
-    """Between iterations: stops Ipopt at the deadline, and tells a worker that it is alive."""
+def _with_values(problem: Problem, fixed: np.ndarray, values: np.ndarray) -> Problem:
+    """The problem with numbers in place of some variables, and a last equality for each of those.
 
-    def __init__(self, variables: int, rows: int) -> None:
-        super().__init__()
-        self._sizes = {"x": variables, "lam_x": variables, "g": rows, "lam_g": rows, "f": 1}
-        self.construct("watch", {})
-
-    def begin(self, deadline: Deadline) -> None:
-        self._deadline, self._times = deadline, [time.monotonic()]
-
-    def get_n_in(self) -> int:
-        return ca.nlpsol_n_out()
-
-    def get_sparsity_in(self, index: int) -> ca.Sparsity:
-        size = self._sizes.get(ca.nlpsol_out(index))
-        return ca.Sparsity(0, 0) if size is None else ca.Sparsity.dense(size)
-
-    def eval(self, _: Sequence) -> list[int]:
-        times = self._times
-        times.append(time.monotonic())
-        usual = (times[-1] - times[0]) / (len(times) - 1)
-        watchdog(max(_STALL_RATIO * usual, _STALL_SECONDS))
-        return [int(self._deadline.remaining <= usual or self._deadline.expired)]
+    Bounds alone would leave rows such as `low z <= p <= high z` with no interior at `z = 0`.
+    With the number put in, they become the bounds of `p`.
+    """
+    is_fixed = np.isin(np.arange(len(problem.variables)), fixed)
+    numbers = np.zeros(len(is_fixed))
+    numbers[fixed] = values
+    variables = problem.variables.polynomials
+    stack = problem.polynomials.substituted(variables * ~is_fixed + numbers)
+    pins = Constraints.alike(variables[fixed] - values, Relation.ZERO, ["fixed"] * len(fixed))
+    return problem.with_polynomials(stack).with_constraints(pins)

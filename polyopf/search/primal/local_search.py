@@ -13,10 +13,11 @@ from polyopf.model import monomials as mono
 from polyopf.model.reformulation import Reformulation
 from polyopf.presolve.reformulation import reformulate
 from polyopf.search.core import Search
+from polyopf.search.primal.ipopt import Ipopt
 from polyopf.search.primal.moves import Moves
 from polyopf.search.primal.sqp import Sqp
 from polyopf.search.scales import Scales
-from polyopf.search.task import LocalSolution, LocalSolver
+from polyopf.search.task import NONE_FIXED, LocalSolution, LocalSolver
 
 # A factor with a zero column is a saddle point, so starts keep eigenvalues this far above zero.
 _EIGENVALUE_MARGIN = 1e-8
@@ -56,8 +57,14 @@ class LocalSearch:
                 _ITERATION + _TERM * letters + _FLOP * free**2 * (len(constraints) + free)
             )
 
-    def __call__(self, start: np.ndarray, near: bool, deadline: Deadline) -> LocalSolution:
-        return self.solve(start, near, deadline)[0]
+    def __call__(
+        self, start: np.ndarray, near: bool, deadline: Deadline, fixed: np.ndarray = NONE_FIXED
+    ) -> LocalSolution:
+        if not len(fixed):
+            return self.solve(start, near, deadline)[0]
+        held = np.isin(np.arange(len(start)), fixed)
+        end = self._continuous(start, held, near, deadline, polish=True)
+        return replace(end, point=self._problem.lifts.completed(end.point))
 
     def solve(
         self, start: np.ndarray, near: bool, deadline: Deadline, polish: bool = True
@@ -101,9 +108,11 @@ class LocalSearch:
             end = self._sqp(start, lower, upper, polish)
             return replace(end, point=end.point * scales.scale)
         real = self._steps.reformulated_point(scales.scaled, start).real
-        factors, fixed = _factors(self._real, real), np.flatnonzero(held & self._problem.is_integer)
-        solver = self._ipopt(fixed, real[fixed]) if len(fixed) else self._solver
-        end = solver(np.append(real, factors), near, deadline)
+        factors = _factors(self._real, real)
+        # A two-valued variable's own equation holds it, and has a multiplier that proofs can use.
+        has_equation = np.isin(np.arange(len(start)), self._binary) & ~self._problem.is_integer
+        fixed = np.flatnonzero(held & ~has_equation)
+        end = self._ipopt(np.append(real, factors), near, deadline, fixed)
         point = self._steps.original_point(scales.scaled, end.point[: len(real)]) * scales.scale
         own = end.weights is not None and not (self._costless or len(factors) or len(fixed))
         weights = end.weights * scales.factors * scales.unit if own else None
@@ -122,16 +131,8 @@ class LocalSearch:
         return reformulate(self._scales.scaled, self._steps)
 
     @cached_property
-    def _solver(self) -> LocalSolver:
-        return self._ipopt(np.zeros(0, int), np.zeros(0))
-
-    def _ipopt(self, fixed: np.ndarray, values: np.ndarray) -> LocalSolver:
-        from polyopf.search.primal.ipopt import Ipopt  # CasADi is slow to import
-
+    def _ipopt(self) -> LocalSolver:
         problem = self._real
-        if len(fixed):
-            excess, labels = problem.variables.polynomials[fixed] - values, ["fixed"] * len(fixed)
-            problem = problem.with_constraints(Constraints.alike(excess, Relation.ZERO, labels))
         if self._costless:
             zero = Polynomials.constants([0.0])
             problem = replace(problem, objective=zero, squares=problem.variables.polynomials)

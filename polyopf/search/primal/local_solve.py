@@ -10,7 +10,7 @@ import numpy as np
 from polyopf.compiler import Plan
 from polyopf.search.core import Search, log
 from polyopf.search.scheduler import Job
-from polyopf.search.task import LocalSolution, LocalSolver
+from polyopf.search.task import NONE_FIXED, LocalSolution, LocalSolver
 from polyopf.search.tree import Node
 
 # A local solve's iteration takes about this share of a pass over the problem, and its set-up this
@@ -89,17 +89,28 @@ def polish_best(search: Search, node: Node, _: None) -> Job | None:
 
 def local_seconds(search: Search) -> float:
     """About what a local solve takes. This loads Ipopt, so that no worker has to."""
-    import_module("polyopf.search.primal.ipopt")
+    import_module("polyopf.search.primal.nlpsol")
     return _work(search, _USUAL_ITERATIONS)
 
 
 def solve_from(
     search: Search, start: np.ndarray, near: bool = True, solver: LocalSolver | None = None
 ) -> LocalSolution:
-    """Offer the end of a local solve, and return it, feasible or not."""
+    """Offer the end of a local solve, and return it, feasible or not.
+
+    If it leaves integer variables fractional, they are rounded and held for a second solve.
+    """
     if search.deadline.expired or not np.isfinite(start).all():
         return LocalSolution(start)
     end = run_solver(search, start, near, solver)
+    integers = search.task.problem.integers
+    values = end.point[integers].real
+    if np.isfinite(end.point).all() and (values != np.round(values)).any():
+        variables = search.task.bounded.variables
+        limits = np.ceil(variables.lower[integers]), np.floor(variables.upper[integers])
+        rounded = end.point.copy()
+        rounded[integers] = np.clip(np.round(values), *limits) + 0.0
+        end = run_solver(search, rounded, True, solver, integers)
     feasible = search.offer_point(end)
     found = f"best cost {search.task.sign * search.value:.8g}" if feasible else "no feasible point"
     log.info("local solve: %s", found)
@@ -107,11 +118,15 @@ def solve_from(
 
 
 def run_solver(
-    search: Search, start: np.ndarray, near: bool, solver: LocalSolver | None = None
+    search: Search,
+    start: np.ndarray,
+    near: bool,
+    solver: LocalSolver | None = None,
+    fixed: np.ndarray = NONE_FIXED,
 ) -> LocalSolution:
     """A local solve by the task's usual solver or by another, with its time counted."""
     began = time.perf_counter()
-    end = (solver or search.task.local_solvers[0])(start, near, search.deadline)
+    end = (solver or search.task.local_solvers[0])(start, near, search.deadline, fixed)
     search.spend("local", time.perf_counter() - began, _work(search, end.iterations))
     return end
 

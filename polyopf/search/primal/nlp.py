@@ -20,12 +20,15 @@ from polyopf.presolve.reformulation import reformulate
 class Nlp:
     """The rows are `linear @ p + quadratic @ p^2`, for the real parts `p` of `stack`.
 
-    The first row is the objective. Redundant and matrix constraints are not imposed.
+    The first row is the objective. Redundant, constant and matrix constraints are not imposed.
     """
 
     def __init__(self, problem: Problem, polar: bool) -> None:
         constraints, first = problem.constraints, 1 + problem.squares.count
-        needed = np.flatnonzero(~constraints.redundant & (constraints.relation != Relation.MATRIX))
+        varies = np.bincount(constraints.owner, constraints.polynomials.degrees) > 0
+        needed = np.flatnonzero(
+            varies & ~constraints.redundant & (constraints.relation != Relation.MATRIX)
+        )
         self._kept = np.append(np.arange(first), first + constraints.rows(needed))
         self._polynomials = problem.polynomials.count
         self._given = problem = replace(problem, constraints=constraints[needed])

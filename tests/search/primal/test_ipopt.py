@@ -1,5 +1,7 @@
 """Ipopt's derivatives against finite differences, and its answers against hand calculations."""
 
+from dataclasses import replace
+
 import casadi as ca
 import numpy as np
 import pytest
@@ -9,9 +11,13 @@ from scipy import sparse
 from polyopf.deadline import Deadline
 from polyopf.model import Polynomials
 from polyopf.model import monomials as mono
+from polyopf.options import Options
 from polyopf.readers.symbolic import read_sympy
+from polyopf.search.core import Search
 from polyopf.search.primal.derivatives import nlp_functions
 from polyopf.search.primal.ipopt import Ipopt
+from polyopf.search.primal.local_solve import solve_from
+from polyopf.search.task import Task
 
 x, y, z = sp.symbols("x y z")
 
@@ -88,6 +94,27 @@ def test_a_complex_variable(polar):
 def test_a_near_start_stays_in_its_basin(side):
     _, solution = descend(x - x**2, [x >= -1, x <= 1], [0.95 * side], near=True)
     assert solution.point == pytest.approx([side], abs=1e-6)
+
+
+@pytest.mark.parametrize(("on", "expected"), [(0, [0, 3, 0]), (1, [2, 1, 1])])
+def test_a_fixed_variable_keeps_its_value_and_the_multipliers_their_rows(on, expected):
+    """The cheap supply `x` is between 1 and 2 if `z` is 1, or else off. `y` sets the price."""
+    rows = [sp.Eq(x + y, 3), x >= z, x <= 2 * z, y >= 0, sp.Eq(z**2, z), z <= 1]
+    problem = read_sympy(x + 5 * y + z, rows).problem
+    end = Ipopt(problem)(np.array([0.5, 0.5, on]), False, Deadline(), np.array([2]))
+    assert (end.converged, end.point[2]) == (True, on)
+    assert end.point == pytest.approx(expected, abs=1e-6)
+    assert len(end.weights) == problem.polynomials.count
+    assert abs(end.weights[1]) == pytest.approx(5)
+
+
+def test_a_fractional_end_is_rounded_and_solved_again():
+    problem = read_sympy((x - 1.4) ** 2 + (y - x) ** 2, [x >= 0, x <= 3]).problem
+    problem = replace(problem, integers=np.array([0]))
+    task = Task(problem, lambda at: (problem.value(at), problem.violation(at)), [Ipopt(problem)])
+    search = Search(task, Options(), Deadline())
+    solve_from(search, np.zeros(2), near=False)
+    assert search.point == pytest.approx([1, 1], abs=1e-6)
 
 
 def test_an_expired_deadline_stops_before_the_first_step():
