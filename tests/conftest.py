@@ -32,4 +32,4 @@ def outside():
 @pytest.fixture
 def in_process(monkeypatch):
     """Keep every step of a search in this process, where a test can watch it."""
-    monkeypatch.setattr("polyopf.workers.CAN_FORK", False)
+    monkeypatch.setattr("polyopf.workers.ENABLED", False)

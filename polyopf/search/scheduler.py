@@ -70,7 +70,7 @@ class Strategy:
 def run(search: Search, strategy: Strategy, reserve: float = 0.0) -> str | None:
     """Follow a strategy, keeping `reserve` seconds for its last steps. Say what cut it short."""
     whole = search.deadline
-    with closing(_Scheduler(search)) as scheduler:
+    with workers.pool(), closing(_Scheduler(search)) as scheduler:
         scheduler.work(strategy, whole.leaving(reserve) if reserve else whole)
         stopped = search.stop_reason
         search.deadline = whole
@@ -81,7 +81,7 @@ def run(search: Search, strategy: Strategy, reserve: float = 0.0) -> str | None:
 
 def side_by_side(search: Search, work: Callable[[list], None], items: list) -> None:
     """Within a job: share out some items over the job's threads. `work` makes offers."""
-    count = min(search.job_threads if workers.CAN_FORK else 1, len(items))
+    count = min(search.job_threads if workers.ENABLED else 1, len(items))
     if count < 2:
         return work(items)
     with ExitStack() as stack:
@@ -206,7 +206,7 @@ class _Scheduler:
         search, job = self._search, turn.job
         deadline = search.deadline.within(job.share * search.deadline.remaining)
         idle = max(search.threads - self._busy, 1)
-        if job.seconds < workers.SHORT or not workers.CAN_FORK:
+        if job.seconds < workers.SHORT or not workers.ENABLED:
             self._settle(turn, *_run_job(search, job, deadline, idle))
             if self._running:
                 self._attend(wait=False)
