@@ -2,7 +2,6 @@
 
 import asyncio
 import logging
-import os
 import signal
 import sys
 import tempfile
@@ -15,10 +14,10 @@ import dask.config
 from dask.system import CPU_COUNT
 from distributed import Client, LocalCluster
 
-from polyopf.batch.worker import SINGLE_THREADED
+from polyopf.batch.worker import SINGLE_THREADED, environment_restored
 from polyopf.errors import InputError
 
-_CONNECT_SECONDS = 10
+_CONNECT_SECONDS = 10  # a scheduler that is up answers well within this
 _CLOSE_SECONDS = 0.1  # then a worker in the middle of a solve is killed
 _LOCAL_SETTINGS = {
     "distributed.nanny.pre-spawn-environ": SINGLE_THREADED,
@@ -35,6 +34,7 @@ _LOCAL_SETTINGS = {
 
 @contextmanager
 def existing_cluster(address: str) -> Iterator[Client]:
+    """A client of the scheduler at this address."""
     try:
         client = Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
     except (OSError, ValueError, TypeError) as error:
@@ -48,7 +48,8 @@ def local_cluster(workers: int | None, jobs: int) -> Iterator[Client]:
     """One process a core unless `workers` says otherwise, reachable from this machine only."""
     with ExitStack() as stack:
         stack.enter_context(dask.config.set(_LOCAL_SETTINGS))
-        stack.enter_context(_caller_undisturbed())
+        stack.enter_context(environment_restored())  # Dask sets variables for workers to inherit
+        stack.enter_context(_main_module_hidden())
         scratch = stack.enter_context(tempfile.TemporaryDirectory(ignore_cleanup_errors=True))
         with _interrupts_withheld():
             cluster = LocalCluster(
@@ -73,27 +74,23 @@ async def _stop_workers(cluster: LocalCluster) -> None:
 
 
 @contextmanager
-def _caller_undisturbed() -> Iterator[None]:
-    """Keep workers from running the caller's script again, and undo Dask's environment variables.
+def _main_module_hidden() -> Iterator[None]:
+    """Keep workers from running the caller's script again.
 
     A new process imports its parent's main module, unless that is named `__main__` in its spec.
     """
     main = sys.modules["__main__"]
-    spec, environment = main.__spec__, {name: os.getenv(name) for name in SINGLE_THREADED}
+    spec = main.__spec__
     main.__spec__ = ModuleSpec("__main__", None)
     try:
         yield
     finally:
         main.__spec__ = spec
-        for name, value in environment.items():
-            os.environ.pop(name, None)
-            if value is not None:
-                os.environ[name] = value
 
 
 @contextmanager
 def _interrupts_withheld() -> Iterator[None]:
-    """A terminal sends Ctrl-C to workers too. Those started in here inherit deafness to it."""
+    """Block Ctrl-C, which a terminal sends to workers too. Those started here keep it blocked."""
     if not hasattr(signal, "pthread_sigmask"):
         yield
         return

@@ -17,7 +17,8 @@ from polyopf.deadline import Deadline
 
 # One running and one waiting: no worker idles, and the scheduler holds few networks.
 _JOBS_PER_WORKER = 2
-_POLL_SECONDS, _CENSUS_SECONDS = 0.2, 2.0
+_POLL_SECONDS = 0.2  # how soon Ctrl-C is noticed
+_WORKER_COUNT_SECONDS = 2.0  # how soon a new worker is given jobs
 
 log = logging.getLogger("polyopf")
 
@@ -30,17 +31,19 @@ def results(
     Dask reruns the jobs of a dead worker, but gives up on all that were on it when that repeats.
     Those are run once more, each alone, so that only the one that kills workers is lost.
     """
-    waiting, suspects = deque(jobs), deque[Job]()
+    waiting = deque(jobs)
+    suspects = deque[Job]()
     running: dict[Future, Job] = {}
     ended = queue.SimpleQueue[Future]()
-    census, alone = _census(client), False
+    worker_counts = _worker_counts(client)
+    alone = False
     try:
         while waiting or running or suspects:
             if not (waiting or running):
                 waiting.append(suspects.popleft())
                 alone = True
-            room = _JOBS_PER_WORKER * max(next(census), 1)
-            while waiting and len(running) < room and not deadline.expired:
+            capacity = _JOBS_PER_WORKER * max(next(worker_counts), 1)
+            while waiting and len(running) < capacity and not deadline.expired:
                 job = waiting.popleft()
                 future = client.submit(solve_job, job, options, VERSION, pure=False)
                 running[future] = job
@@ -51,17 +54,16 @@ def results(
                 if deadline.expired:
                     return
                 continue
-            job, result = running.pop(future), _result(future)
+            job = running.pop(future)
+            result = _result(future)
             if result is not None:
                 yield job, result
             elif alone:
                 yield job, failure("its worker died each time it ran; it may need more memory")
             else:
                 suspects.append(job)
-    except (OSError, CancelledError) as error:
-        raise ConnectionError("the scheduler was lost") from error
     except Exception as error:
-        if client.status == "running":
+        if client.status == "running" and not isinstance(error, OSError | CancelledError):
             raise
         raise ConnectionError("the scheduler was lost") from error
     finally:
@@ -71,7 +73,7 @@ def results(
 
 
 def _result(future: Future) -> dict[str, Any] | None:
-    """None if the job's worker died."""
+    """A job's result or failure, or None if its worker died."""
     try:
         return future.result()
     except KilledWorker:
@@ -84,13 +86,13 @@ def _result(future: Future) -> dict[str, Any] | None:
         future.release()
 
 
-def _census(client: Client) -> Iterator[int]:
-    """The number of workers, asked for now and then. A lasting lack of them is logged."""
+def _worker_counts(client: Client) -> Iterator[int]:
+    """Yield the number of workers, which is asked for now and then. Log a lasting lack of them."""
     counts = [1, 1]
     while True:
         counts = [*counts[-2:], len(client.nthreads())]
         if counts[0] and not any(counts[1:]):
             log.warning("the cluster has no workers; waiting for one")
-        stale = time.monotonic() + _CENSUS_SECONDS
+        stale = time.monotonic() + _WORKER_COUNT_SECONDS
         while time.monotonic() < stale:
             yield counts[-1]

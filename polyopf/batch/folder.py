@@ -46,13 +46,14 @@ class Outcome:
 
 
 class Folder:
-    """Opening one creates it, and refuses a folder whose files would be overwritten."""
+    """A batch's folder. Opening creates it, and refuses one whose files it would overwrite."""
 
     def __init__(self, path: str | os.PathLike[str]) -> None:
         if not (text := os.fspath(path)) or "\0" in text:
             raise InputError(f"{text!r} is not the name of a folder")
         self.path = Path(os.path.expanduser(text))
-        self.summary, marker = self.path / "summary.csv", self.path / "batch.json"
+        self.summary = self.path / "summary.csv"
+        marker = self.path / "batch.json"
         try:
             if self.path.exists() and not self.path.is_dir():
                 raise InputError(f"{text} is a file; a batch needs a folder")
@@ -66,6 +67,7 @@ class Folder:
         check_writable(self.path / "jobs" / "any.json")
 
     def _is_marked(self, marker: Path) -> bool:
+        """Whether the folder has a whole `batch.json`. Refuses one that holds other results."""
         if not marker.exists():
             for name in ("summary.csv", "jobs"):
                 if (self.path / name).exists():
@@ -82,7 +84,7 @@ class Folder:
         return True
 
     def path_of(self, job: Job) -> Path:
-        """A name that any file system takes. The hash parts names that look alike in it."""
+        """A job's file, with a name that any file system takes. A hash tells like names apart."""
         slug = re.sub(r"[^a-z0-9_]+", "-", job.name.lower())[-48:].strip("-") or "job"
         digest = hashlib.sha256(job.name.encode(errors="surrogatepass")).hexdigest()
         return self.path / "jobs" / f"{slug}-{digest[:12]}.json"
@@ -115,6 +117,7 @@ class Folder:
         return _outcome(job, result, self.path_of(job), False)
 
     def summarize(self, outcomes: Iterable[Outcome]) -> None:
+        """Write `summary.csv`, with a row for each outcome."""
         rows = [
             vars(outcome)
             | {
@@ -128,7 +131,7 @@ class Folder:
 
 
 def _document(path: Path) -> dict[str, Any]:
-    """Empty if the file is missing or damaged."""
+    """The JSON object in a file; empty if the file is missing or damaged."""
     try:
         document = json.loads(path.read_bytes())
     except (OSError, ValueError, RecursionError):
@@ -137,6 +140,7 @@ def _document(path: Path) -> dict[str, Any]:
 
 
 def _checksum(document: dict[str, Any]) -> str:
+    """The hash of a result, without what the batch added to it."""
     result = {key: value for key, value in document.items() if key != "job"}
     return hashlib.sha256(json.dumps(result, sort_keys=True).encode()).hexdigest()
 

@@ -57,6 +57,7 @@ def case_jobs(cases: Iterable[Any], options: OpfOptions) -> list[Job]:
 
 
 def scenario_jobs(network: Network, scenarios: list[Scenario], options: OpfOptions) -> list[Job]:
+    """One job for each scenario, under its name."""
     base = _fingerprint(network, options)
     return [
         Job(each.name, _digest([base, sorted(map(json.dumps, each.changes))]), network, each)
@@ -66,7 +67,8 @@ def scenario_jobs(network: Network, scenarios: list[Scenario], options: OpfOptio
 
 def outage_jobs(network: Network, options: OpfOptions) -> list[Job]:
     """One job for each branch in service, be it a line or a transformer."""
-    base, jobs = _fingerprint(network, options), []
+    base = _fingerprint(network, options)
+    jobs = []
     halves = network.origin.halves if network.origin else {}
     rows = np.setdiff1d(np.flatnonzero(network.branch[:, Branch.BR_STATUS]), list(halves.values()))
     for row in (rows + 1).tolist():
@@ -78,7 +80,7 @@ def outage_jobs(network: Network, options: OpfOptions) -> list[Job]:
 
 
 def changed_options(options: OpfOptions) -> dict[str, Any]:
-    """Those that differ from their defaults, so that a release may add one and folders resume."""
+    """The options that differ from their defaults, so that a new option lets folders resume."""
     changed = {}
     for setting in fields(options):
         if (value := getattr(options, setting.name)) != setting.default:
@@ -88,7 +90,7 @@ def changed_options(options: OpfOptions) -> dict[str, Any]:
 
 
 def _fingerprint(network: Network, options: OpfOptions) -> str:
-    """Of the numbers, not the file: a new comment or line ending changes no answer."""
+    """A hash of a network's numbers and the options. A file's comments do not change it."""
     tables = {
         name: [table.shape, hashlib.sha256((table + 0.0).astype("<f8").tobytes()).hexdigest()]
         for name in ("bus", "gen", "branch", "gencost", "dcline", "dclinecost")
@@ -104,7 +106,9 @@ def _digest(value: object) -> str:
 
 def _named_apart(jobs: list[Job]) -> list[Job]:
     """Number the second and later jobs of one name, avoiding the names of the others."""
-    given, copies, named = {job.name for job in jobs}, dict[str, int](), []
+    given = {job.name for job in jobs}
+    copies = dict[str, int]()
+    named = []
     for job in jobs:
         copy = copies.get(job.name, 0) + 1
         while copy > 1 and f"{job.name} ({copy})" in given:

@@ -18,7 +18,7 @@ from polyopf.batch.scenarios import read_scenarios
 from polyopf.batch.worker import failure
 from polyopf.deadline import Deadline
 from polyopf.errors import InputError, MissingExtraError
-from polyopf.opf import load_network
+from polyopf.opf import Network, load_network
 from polyopf.options import OpfOptions
 
 _SUMMARY_SECONDS = 5.0  # a summary after every job would take time quadratic in their number
@@ -57,10 +57,12 @@ def run_batch(
     options = OpfOptions.of(keywords)
     _check_cluster(scheduler, workers, options)
     jobs, warnings = _jobs(cases, scenarios, outages, options)
-    folder, settings = Folder(out), changed_options(options)
+    folder = Folder(out)
+    settings = changed_options(options)
     outcomes = {job.name: _known(job, folder, settings) for job in jobs}
     waiting = [job for job in jobs if outcomes[job.name].status == "pending"]
-    ended, stopped = len(jobs) - len(waiting), None
+    ended = len(jobs) - len(waiting)
+    stopped = None
     log.info("%d of %d jobs to solve", len(waiting), len(jobs))
     report = progress or (lambda *_: None)
     report(ended, len(jobs))
@@ -87,6 +89,7 @@ def run_batch(
 
 
 def _check_cluster(scheduler: str | None, workers: int | None, options: OpfOptions) -> None:
+    """Refuse, before anything is solved, what would keep the cluster from running the jobs."""
     if find_spec("dask") is None or find_spec("distributed") is None:
         raise MissingExtraError("a batch", "batch")
     if scheduler is None:
@@ -102,12 +105,14 @@ def _check_cluster(scheduler: str | None, workers: int | None, options: OpfOptio
 def _jobs(
     cases: Any, scenarios: str | os.PathLike[str] | None, outages: bool, options: OpfOptions
 ) -> tuple[list[Job], list[str]]:
+    """The jobs that `run_batch`'s arguments ask for, and the warnings from reading their input."""
     several = isinstance(cases, Iterable) and not isinstance(cases, str | bytes | Mapping)
     cases = list(cases) if several else [cases]
     if not cases:
         raise InputError("a batch needs at least one case")
     if scenarios is None and not outages:
-        return case_jobs(cases, options), []
+        jobs = case_jobs(cases, options)
+        return jobs, [note for job in jobs if job.network for note in _warnings(job.network)]
     if scenarios is not None and outages:
         raise InputError("a batch has scenarios or outages, not both")
     if len(cases) > 1:
@@ -115,10 +120,15 @@ def _jobs(
     network = load_network(cases[0])
     if scenarios is not None:
         found, warnings = read_scenarios(scenarios, network)
-        return scenario_jobs(network, found, options), warnings
+        return scenario_jobs(network, found, options), _warnings(network) + warnings
     if not (jobs := outage_jobs(network, options)):
         raise InputError(f"{network.source or network.name}: no branch is in service")
-    return jobs, []
+    return jobs, _warnings(network)
+
+
+def _warnings(network: Network) -> list[str]:
+    """What the reader of a case had to say, with the case's name."""
+    return [f"{network.source or network.name}: {warning}" for warning in network.warnings]
 
 
 def _known(job: Job, folder: Folder, settings: dict[str, Any]) -> Outcome:
@@ -140,6 +150,7 @@ def _solved(
     workers: int | None,
     deadline: Deadline,
 ) -> Generator[tuple[Job, dict[str, Any]], None, None]:
+    """Run the jobs on a cluster, and yield each with its result as it ends."""
     if not jobs:
         return
     from polyopf.batch.cluster import existing_cluster, local_cluster  # these import Dask

@@ -1,5 +1,6 @@
 """Load scenarios, read from a CSV file."""
 
+import math
 import os
 import re
 import unicodedata
@@ -10,27 +11,39 @@ import numpy as np
 
 from polyopf.errors import InputError
 from polyopf.opf import Network
-from polyopf.opf.files.sheets import Sheet, decimal_mark, plain_heading, read_number, read_sheet
+from polyopf.opf.files.sheets import (
+    Cells,
+    Sheet,
+    decimal_mark,
+    is_total,
+    left_out_as_total,
+    read_number,
+    read_sheet,
+)
 from polyopf.opf.network.columns import Bus
+from polyopf.opf.network.validation import errors_at
 
 _HEADINGS = {
     "scenario": "scenario|name|scenarioname",
     "bus": "bus|busi|busid|busnumber",
-    "note": "notes?|comments?|remarks?|description",
     "scale": "(?:load)?(?:scale|factor)",
     "pd_mw": "pd(?:mw)?",
     "qd_mvar": "qd(?:mvar)?",
 }
 _COLUMNS = {"scale": [Bus.PD, Bus.QD], "pd_mw": [Bus.PD], "qd_mvar": [Bus.QD]}
 _EXPECTED = "the columns are scenario, bus, scale, pd_mw, qd_mvar and note, or one a bus: pd_mw_5"
+# With fewer rows above it, a last row can well be their sum by chance, as in 0.5, 1, 1.5.
+_MIN_ROWS_OF_A_SUM = 3
+# A sum is shown rounded, to about the digits of its terms.
+_SUM_TOLERANCE = 1e-3
 
-Column = tuple[str, int | None]
-"""What a column holds, and the bus that its heading names."""
+Changes = dict[tuple[str, int | None], float]
+"""The values that a scenario sets, by quantity and bus. A bus of None is every bus."""
 
 
 @dataclass(frozen=True)
 class Scenario:
-    """`changes` are (quantity, bus, value), where a bus of None is every bus."""
+    """Changes to the loads, each (quantity, bus, value), where a bus of None is every bus."""
 
     name: str
     changes: tuple[tuple[str, int | None, float], ...]
@@ -50,53 +63,61 @@ def read_scenarios(
     path: str | os.PathLike[str], network: Network
 ) -> tuple[list[Scenario], list[str]]:
     """The scenarios for a network, and warnings. Rows with one name make one scenario."""
-    source, notes = os.fspath(path), list[str]()
-    try:
+    source = os.fspath(path)
+    notes: list[str] = []
+    with errors_at(source):
         sheet = read_sheet(path, _column, _EXPECTED)
-        scenarios = _scenarios(sheet, set(network.bus[:, Bus.BUS_I].tolist()), notes)
-    except InputError as error:
-        raise InputError(f"{source}: {error}") from None
-    notes += [f"scenario {each.name!r} changes no load" for each in scenarios if not each.changes]
-    return scenarios, [f"{source}: {note}" for note in notes + sheet.notes]
+        found = _scenarios(sheet, set(network.bus[:, Bus.BUS_I].tolist()), notes)
+    notes += [f"scenario {name!r} changes no load" for name in found if not found[name]]
+    scenarios = [
+        Scenario(name, tuple((*target, value) for target, value in changes.items()))
+        for name, changes in found.items()
+    ]
+    return scenarios, [f"{source}: {note}" for note in notes + sheet.warnings]
 
 
-def _column(heading: str) -> Column | None:
+def _column(heading: str) -> str | None:
+    """The column of a plain heading. That of one bus has its number after a blank: "scale 59"."""
     for kind, spellings in _HEADINGS.items():
         at_bus = r"(?:(?:bus)?(\d{1,16}))?" if kind in _COLUMNS else "()"
-        if found := re.fullmatch(f"(?:{spellings}){at_bus}", plain_heading(heading)):
-            return kind, int(found[1]) if found[1] else None
+        if found := re.fullmatch(f"(?:{spellings}){at_bus}", heading):
+            return f"{kind} {int(found[1])}" if found[1] else kind
     return None
 
 
-def _rows(sheet: Sheet) -> Iterator[tuple[int, dict[Column, str]]]:
-    """Each row's filled cells, by column. Without a column of names, rows are numbered."""
-    columns = sheet.columns(_column, _EXPECTED)
-    if not any(kind in _COLUMNS for kind, _ in columns.values()):
+def _is_load(column: str) -> bool:
+    return column.split()[0] in _COLUMNS
+
+
+def _scenarios(sheet: Sheet, buses: set[float], notes: list[str]) -> dict[str, Changes]:
+    """Each scenario's changes, by its name or else its number. Adds warnings to `notes`."""
+    if not any(map(_is_load, sheet.columns)):
         raise InputError(f"line {sheet.header_line}: no column changes a load; {_EXPECTED}")
-    is_named = ("scenario", None) in columns.values()
-    for number, (line, row) in enumerate(sheet.filled(columns), 1):
-        yield line, row if is_named else {("scenario", None): f"scenario {number}", **row}
-
-
-def _scenarios(sheet: Sheet, buses: set[float], notes: list[str]) -> list[Scenario]:
-    rows = list(_rows(sheet))
-    if not rows:
-        raise InputError("there are no scenarios under the headings")
-    numbers = (cell for _, row in rows for (kind, _), cell in row.items() if kind in _COLUMNS)
+    numbers = (row[column] for _, row in sheet.rows for column in row if _is_load(column))
     mark = decimal_mark(numbers, sheet.delimiter)
-    found: dict[str, dict[Column, float]] = {}
+    found: dict[str, Changes] = {}
+    first_lines: dict[str, int] = {}
     names: dict[str, str] = {}
     respelt: dict[str, str] = {}
-    for line, row in rows:
-        try:
-            if (given := row.get(("scenario", None))) is None:
-                raise InputError("the scenario has no name")
+    for number, (line, row) in enumerate(sheet.rows, 1):
+        given = row.get("scenario") if "scenario" in sheet.columns else f"scenario {number}"
+        with errors_at(f"line {line}"):
+            try:
+                if given is None:
+                    raise InputError("the scenario has no name")
+                in_row = list(_changes(row, mark))
+            except InputError:
+                if not (note := left_out_as_total(line, row)):
+                    raise
+                notes.append(note)
+                continue
             name = names.setdefault(_plain_name(given), given)
             same = f"{given!r} is taken as {name!r}, which is nearly the same name"
             if given != name:
                 respelt.setdefault(given, f"line {line}: {same}")
+            first_lines.setdefault(name, line)
             changes = found.setdefault(name, {})
-            for (kind, bus), value in _changes(row, mark):
+            for kind, bus, value in in_row:
                 if bus is not None and bus not in buses:
                     raise InputError(f"the case has no bus {bus}")
                 if (kind, bus) in changes:
@@ -104,13 +125,31 @@ def _scenarios(sheet: Sheet, buses: set[float], notes: list[str]) -> list[Scenar
                     why = f"; {same}" * (given != name)
                     raise InputError(f"scenario {name!r} already has a {kind}{where}{why}")
                 changes[kind, bus] = value
-        except InputError as error:
-            raise InputError(f"line {line}: {error}") from None
+    if not found:
+        raise InputError("there are no scenarios under the headings")
     notes += respelt.values()
-    return [
-        Scenario(name, tuple((*column, value) for column, value in changes.items()))
-        for name, changes in found.items()
+    notes += [
+        f"line {first_lines[name]}: {name!r} looks like a row of totals or averages, "
+        "and is solved as a scenario; delete it if it is none"
+        for name in _totals(found)
     ]
+    return found
+
+
+def _totals(scenarios: dict[str, Changes]) -> list[str]:
+    """The scenarios that are named as totals are, and the last if it is the sum of the others."""
+    totals = [name for name in scenarios if is_total(name)]
+    *others, last = scenarios
+    terms = [scenarios[name] for name in others if name not in totals]
+    is_sum = all(
+        math.isclose(value, sum(term.get(target, 0) for term in terms), rel_tol=_SUM_TOLERANCE)
+        for target, value in scenarios[last].items()
+    )
+    count = sum(any(term.get(target) for target in scenarios[last]) for term in terms)
+    is_labelled = any(map(is_total, last.split()))
+    if last not in totals and is_sum and count >= (2 if is_labelled else _MIN_ROWS_OF_A_SUM):
+        totals.append(last)
+    return totals
 
 
 def _plain_name(name: str) -> str:
@@ -119,24 +158,25 @@ def _plain_name(name: str) -> str:
     return " ".join("".join(c for c in letters if unicodedata.category(c) != "Cf").split())
 
 
-def _changes(row: dict[Column, str], mark: str | None) -> Iterator[tuple[Column, float]]:
+def _changes(row: Cells, mark: str | None) -> Iterator[tuple[str, int | None, float]]:
+    """The (quantity, bus, value) of each load cell in a row. `mark` is the sheet's decimal mark."""
     own_bus = None
-    if text := row.get(("bus", None)):
+    if text := row.get("bus"):
         if not (number := read_number(text, None)).is_integer():
             raise InputError(f"{text!r} is not a bus number")
-        if not any((kind, None) in row for kind in _COLUMNS):
+        if row.keys().isdisjoint(_COLUMNS):
             raise InputError(f"bus {text} has no scale, pd_mw or qd_mvar")
         own_bus = int(number)
-    for (kind, bus), cell in row.items():
-        if kind not in _COLUMNS:
-            continue
-        bus = own_bus if bus is None else bus
+    for column in filter(_is_load, row):
+        cell = row[column]
+        kind, _, in_heading = column.partition(" ")
+        bus = int(in_heading) if in_heading else own_bus
         if kind != "scale":
             if bus is None:
                 raise InputError(f"{kind} needs a bus")
-            yield (kind, bus), read_number(cell, mark)
+            yield kind, bus, read_number(cell, mark)
             continue
         factor = read_number(cell.removesuffix("%").rstrip(), mark, small=True)
         if factor < 0:
             raise InputError(f"the scale {cell} is negative; 0.9 lowers a load by a tenth")
-        yield (kind, bus), factor / 100 if cell.endswith("%") else factor
+        yield kind, bus, factor / 100 if cell.endswith("%") else factor

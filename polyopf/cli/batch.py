@@ -15,11 +15,12 @@ from polyopf.cli.exits import Exit
 from polyopf.cli.flags import option_flags, quiet_flag
 from polyopf.cli.sources import costs_flag, priced
 from polyopf.options import OpfOptions
+from polyopf.wording import is_wide, percent
 
 if TYPE_CHECKING:
     from polyopf.batch import BatchResult
 
-_MOST_FAULTS = 10
+_MOST_FAULTS = 10  # so that the errors fit on a screen; the summary has all
 
 
 @click.command(short_help="Solve many cases, scenarios or outages on a Dask cluster.")
@@ -56,7 +57,10 @@ def batch(
     rows = [("jobs", str(len(result.jobs)))]
     if resumed := sum(job.resumed for job in result.jobs):
         rows.append(("resumed", str(resumed)))
-    rows += [(status, str(count)) for status, count in counts.most_common()]
+    widest = max((job.gap or 0 for job in result.jobs if job.status == "optimal"), default=0)
+    within = f", each within {percent(widest)} of the optimum" if is_wide(widest) else ""
+    for status, count in counts.most_common():
+        rows.append((status, f"{count}{within}" if status == "optimal" else str(count)))
     terminal.say(terminal.table([*rows, ("summary", str(result.summary))], "<<"))
     _complain(result)
     if counts["bad_input"]:
@@ -65,6 +69,7 @@ def batch(
 
 
 def _complain(result: BatchResult) -> None:
+    """Print the batch's warnings, and the errors of the jobs that have no result."""
     for warning in result.warnings:
         terminal.complain("warning", warning)
     faults = [job for job in result.jobs if job.status in ("bad_input", "error", "failed")]
@@ -78,7 +83,7 @@ def _complain(result: BatchResult) -> None:
 
 @contextmanager
 def _bar(quiet: bool) -> Iterator[Callable[[int, int], None] | None]:
-    """A bar on a terminal, and elsewhere a line for each job."""
+    """Yield the function that advances a progress bar; without a terminal, log each job."""
     from rich import progress
     from rich.console import Console
 

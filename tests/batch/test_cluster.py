@@ -134,8 +134,12 @@ def test_a_job_that_kills_its_worker_is_the_only_one_lost(monkeypatch):
     monkeypatch.setitem(cluster._LOCAL_SETTINGS, "distributed.scheduler.allowed-failures", 0)
     jobs = case_jobs([TINY / "base.m"] * 3, OpfOptions())
     jobs[1] = replace(jobs[1], change=lambda network: os._exit(1))
+    monkeypatch.delenv("PYTHONHASHSEED", raising=False)
+    monkeypatch.setenv("OMP_NUM_THREADS", "3")
+    environment = dict(os.environ)
     with cluster.local_cluster(1, len(jobs)) as client:
         ended = dict(results(client, jobs, {}, Deadline().within(PATIENCE)))
+    assert dict(os.environ) == environment
     assert [ended[job]["status"] for job in jobs] == ["optimal", "error", "optimal"]
 
 

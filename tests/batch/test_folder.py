@@ -1,4 +1,5 @@
 import json
+import os
 import shutil
 import sys
 from pathlib import Path
@@ -25,7 +26,6 @@ def solved(monkeypatch):
             yield job, solve_job(job, settings, VERSION)
 
     monkeypatch.setattr(running, "_solved", in_this_process)
-    monkeypatch.setattr("polyopf.batch.worker.SINGLE_THREADED", {})
     return names
 
 
@@ -144,3 +144,19 @@ def test_a_missing_extra_gives_its_command(tmp_path, monkeypatch):
     monkeypatch.setitem(sys.modules, "distributed", None)
     with pytest.raises(MissingExtraError, match=r'pip install "\.\[batch\]"'):
         run_batch(BASE, tmp_path)
+
+
+def test_a_job_leaves_the_environment_of_its_worker_as_it_was(tmp_path, monkeypatch):
+    monkeypatch.setenv("OMP_NUM_THREADS", "3")
+    monkeypatch.delenv("MKL_NUM_THREADS", raising=False)
+    environment = dict(os.environ)
+    assert run_batch(BASE, tmp_path).jobs[0].status == "optimal"
+    assert dict(os.environ) == environment
+
+
+def test_the_warnings_of_reading_a_case_are_the_batchs(tmp_path):
+    case = tmp_path / "pasted.m"
+    case.write_text(BASE.read_text() + "mpc.areas = [1 2,5];\n")
+    (warning,) = run_batch(case, tmp_path / "out").warnings
+    assert warning.startswith(f"{case}: line ")
+    assert "decimal comma" in warning

@@ -1,5 +1,6 @@
 import csv
 import io
+import re
 
 import pytest
 from pypower.api import case9
@@ -48,6 +49,7 @@ def read(tmp_path):
         GERMAN.replace("0,5", "50 %").replace("1,2", "1,200").replace("1234,5", "1,2345E+03"),
         PLAIN.replace("scenario,bus,scale,pd_mw", "Name,Bus,Load scale,Pd (MW)"),
         "scenario,scale,pd_mw_7,scale 9,note\nété,0.5,1234.5,,mild\npeak,,,1.2,\n",
+        "scenario,note,scale,pd_mw_7,Remarks,scale 9,Note 2\nété,a,0.5,1234.5,b\npeak,,,,c,1.2,d",
         "bus,pd_mw,scenario,scale\n7.0,1234.5,été\n9,,peak,1.2\n,,été,0.5",
     ],
 )
@@ -75,6 +77,35 @@ def test_a_row_with_only_a_name_is_the_case_itself_with_a_warning(read):
     assert "changes no load" in warning
 
 
+@pytest.mark.parametrize(
+    "name",
+    ["Total", "TOTAL:", "Grand Total", "Sum", "Average", "Summe", "Gesamt", "合计", "winter Total"],
+)
+def test_a_row_of_totals_is_solved_with_a_warning(read, name):
+    loads, (warning,) = read(f"scenario,scale\nnight,0.5\npeak,1.5\n{name},2\n")
+    assert loads[name][0] == 180
+    assert f"line 4: {name!r} looks like a row of totals" in warning
+
+
+def test_a_last_row_that_sums_the_others_is_noticed_without_a_label(read):
+    _, (warning,) = read("scale,pd_mw_5\n0.7,10\n0.9,20\n1.1,40\n2.7,70\n")
+    assert "line 5: 'scenario 4' looks like a row of totals" in warning
+
+
+@pytest.mark.parametrize(
+    "rows", ["a,0.5\nb,1\nc,1.5", "summer,1\nwinter average,2\ntotal eclipse,0.5\nmax,2\nmedium,1"]
+)
+def test_other_rows_are_not_taken_for_totals(read, rows):
+    assert not read(f"scenario,scale\n{rows}\n")[1]
+
+
+@pytest.mark.parametrize("row", ["Total,,,1234.5", ",Total,1.7,", "Summe,,,1234.5"])
+def test_a_row_of_totals_that_is_no_scenario_is_left_out_with_a_warning(read, row):
+    loads, (warning,) = read(PLAIN + row)
+    assert loads == LOADS
+    assert re.search("line 5: .* a row of totals, and left out", warning)
+
+
 def test_one_column_with_decimal_commas(read):
     loads, _ = read("scale\n\n0,5\n\n2\n")
     assert {name: load[0] for name, load in loads.items()} == {"scenario 1": 45, "scenario 2": 180}
@@ -87,7 +118,7 @@ def test_one_column_with_decimal_commas(read):
         ("scenario,scale\n", "no scenarios"),
         ("scenario,note\na,b\n", "line 1: no column changes a load"),
         ("scenario,scale,pd_kw\na,1,2\n", "line 1: unknown column 'pd_kw'"),
-        ("scale,factor\n1,2\n", "comes twice"),
+        ("scale,factor\n1,2\n", "comes twice, as 'scale' and as 'factor'"),
         ("scenario,scale\na,1,05\n", "line 2: '05' is under no heading"),
         ("scenario,scale\n\n\na,high\n", "line 4: 'high' is not a number"),
         ("scenario,scale\na,nan\n", "not a number"),

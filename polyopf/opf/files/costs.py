@@ -9,10 +9,18 @@ from itertools import pairwise
 import numpy as np
 
 from polyopf.errors import InputError
-from polyopf.opf.files.sheets import Sheet, decimal_mark, plain_heading, read_number, read_sheet
+from polyopf.opf.files.sheets import (
+    NOTE,
+    Cells,
+    Sheet,
+    decimal_mark,
+    left_out_as_total,
+    read_number,
+    read_sheet,
+)
 from polyopf.opf.network import Network
 from polyopf.opf.network.columns import Bus, BusType, CostModel, Gen
-from polyopf.opf.network.validation import listed
+from polyopf.opf.network.validation import errors_at, listed
 
 _HEADINGS = {
     "row": "row|gen|genrow|generator",
@@ -23,44 +31,42 @@ _HEADINGS = {
     "c0": "c0",
     "p_mw": "pmw|mw",
     "cost": "cost",
-    "note": "notes?|comments?|remarks?|description|name",
+    NOTE: "name",
 }
-_POLYNOMIAL, _POINT = ("c2", "c1", "c0"), ("p_mw", "cost")
+_POLYNOMIAL = ("c2", "c1", "c0")
+_POINT = ("p_mw", "cost")
 _EXPECTED = "the columns are bus and id, or row; then c2, c1 and c0, or p_mw and cost; and note"
-
-Cells = dict[str, str]
 
 
 def with_costs(network: Network, path: str | os.PathLike[str]) -> Network:
     """The table's costs replace the case's own. Every generator in service must have one."""
     source = os.fspath(path)
-    try:
+    with errors_at(source):
         sheet = read_sheet(path, _column, _EXPECTED)
-        costs = _costs(sheet, network)
-        gen, isolated = network.gen, network.bus[:, Bus.BUS_TYPE] == BusType.NONE
+        notes = list(sheet.warnings)
+        costs = _costs(sheet, network, notes)
+        gen = network.gen
+        isolated = network.bus[:, Bus.BUS_TYPE] == BusType.NONE
         on = ~np.isin(gen[:, Gen.GEN_BUS], network.bus[isolated, Bus.BUS_I])
         on &= gen[:, Gen.GEN_STATUS] > 0
         if missing := [k for k in np.flatnonzero(on).tolist() if k not in costs]:
             named = [f"{k + 1} (bus {gen[k, Gen.GEN_BUS]:.0f})" for k in missing]
             raise InputError(f"there is no cost for gen row {listed(named)}")
-    except InputError as error:
-        raise InputError(f"{source}: {error}") from None
     gencost = np.zeros((len(gen), max(map(len, costs.values()), default=4)))
     gencost[:, 0] = CostModel.POLYNOMIAL
     for k, cost in costs.items():
         gencost[k, : len(cost)] = cost
-    notes = [f"{source}: {note}" for note in sheet.notes]
+    notes = [f"{source}: {note}" for note in notes]
     return replace(network, gencost=gencost, warnings=(*network.warnings, *notes))
 
 
 def _column(heading: str) -> str | None:
-    plain = plain_heading(heading)
-    return next((name for name, said in _HEADINGS.items() if re.fullmatch(said, plain)), None)
+    return next((name for name, said in _HEADINGS.items() if re.fullmatch(said, heading)), None)
 
 
-def _costs(sheet: Sheet, network: Network) -> dict[int, list[float]]:
-    """The row of `gencost` for each generator that the sheet names."""
-    rows = list(sheet.filled(sheet.columns(_column, _EXPECTED)))
+def _costs(sheet: Sheet, network: Network, notes: list[str]) -> dict[int, list[float]]:
+    """The row of `gencost` for each generator that the sheet names. Adds to `notes`."""
+    rows = sheet.rows
     priced = _POLYNOMIAL + _POINT
     mark = decimal_mark((row[k] for _, row in rows for k in priced if k in row), sheet.delimiter)
     names = np.ravel(np.array(network.extra.get("gen_name", ()), object))
@@ -68,7 +74,12 @@ def _costs(sheet: Sheet, network: Network) -> dict[int, list[float]]:
     costs: dict[int, list[float]] = {}
     points: dict[int, list[tuple[float, float, int]]] = defaultdict(list)
     for line, row in rows:
-        try:
+        # Numbers that name a generator make the row its cost, whatever the row's note says.
+        is_placed = any(row.get(name, "")[:1].isdigit() for name in ("row", "bus"))
+        if not is_placed and (note := left_out_as_total(line, row)):
+            notes.append(note)
+            continue
+        with errors_at(f"line {line}"):
             k = _generator(row, network, ids)
             values = {name: read_number(row[name], mark) for name in priced if name in row}
             is_point = set(values) == set(_POINT)
@@ -76,8 +87,6 @@ def _costs(sheet: Sheet, network: Network) -> dict[int, list[float]]:
                 raise InputError("give c2, c1 and c0, of which some may be empty; or p_mw and cost")
             if k in costs or (k in points and not is_point):
                 raise InputError(f"gen row {k + 1} already has a cost")
-        except InputError as error:
-            raise InputError(f"line {line}: {error}") from None
         if is_point:
             points[k].append((values["p_mw"], values["cost"], line))
         else:
@@ -93,7 +102,7 @@ def _costs(sheet: Sheet, network: Network) -> dict[int, list[float]]:
 
 
 def _generator(row: Cells, network: Network, ids: list[str]) -> int:
-    """The one generator that fits all that a row says of it."""
+    """The gen row, from 0, of the one generator that fits all that a sheet's row says of it."""
     said = [f"{name} {row[name]}" for name in ("row", "bus", "id") if name in row]
     if "row" not in row and "bus" not in row:
         raise InputError("give the generator's bus, or its row")

@@ -11,7 +11,7 @@ from polyopf.errors import InputError
 from polyopf.opf.files.limits import MAX_CELLS, MAX_NESTING
 from polyopf.opf.network import OPTIONAL_TABLES, REQUIRED_TABLES, Network
 from polyopf.opf.network.columns import Branch, Gen
-from polyopf.opf.network.validation import as_table, check_extra
+from polyopf.opf.network.validation import as_table, check_extra, errors_at
 
 FIELD_NAME = re.compile(r"[A-Za-z][A-Za-z0-9_]{0,62}")
 
@@ -26,11 +26,17 @@ _MARGIN_MW = 1e-10
 
 def network_from_fields(fields: Mapping[str, Any], name: str, source: str | None = None) -> Network:
     """Build the network, bringing version 1 up to version 2."""
-    try:
-        parts = _parts(fields)
-    except InputError as error:
-        raise InputError(f"{source or name}: {error}") from None
-    return Network(name=name, source=source, **parts)
+    with errors_at(source or name):
+        check_extra(fields)
+        tables, extra, warnings = _split(fields)
+    return Network(
+        name=name,
+        source=source,
+        base_mva=_single(fields["baseMVA"]),
+        extra=extra,
+        warnings=tuple(warnings),
+        **tables | {flag: _single(fields.get(flag)) == 1 for flag in _FLAGS},
+    )
 
 
 def fields_of(network: Network) -> dict[str, Any]:
@@ -82,18 +88,6 @@ def version_2(fields: Mapping[str, Any]) -> tuple[dict[str, Any], list[str]]:
     return kept | extra | {"version": "2"}, warnings
 
 
-def _parts(fields: Mapping[str, Any]) -> dict[str, Any]:
-    check_extra(fields)
-    tables, extra, warnings = _split(fields)
-    return {
-        **tables,
-        "base_mva": _single(fields["baseMVA"]),
-        **{flag: _single(fields.get(flag)) == 1 for flag in _FLAGS},
-        "extra": extra,
-        "warnings": tuple(warnings),
-    }
-
-
 def _split(fields: Mapping[str, Any]) -> tuple[dict[str, Any], dict[str, Any], list[str]]:
     """The tables in version 2, the other fields that can be saved again, and warnings."""
     if missing := [name for name in ("baseMVA", *REQUIRED_TABLES) if name not in fields]:
@@ -135,7 +129,8 @@ def _is_version_1(fields: Mapping[str, Any]) -> bool:
 
 def _upgrade(old_gen: Any, old_branch: Any) -> tuple[np.ndarray, np.ndarray, list[str]]:
     """Version 1 has results where version 2 has capability curves and angle limits."""
-    gen, branch = as_table("gen", old_gen), as_table("branch", old_branch)
+    gen = as_table("gen", old_gen)
+    branch = as_table("branch", old_branch)
     gen_results = gen[:, Gen.PC1 : _width(old_gen)]
     flows = branch[:, Branch.ANGMIN : _width(old_branch)]
     gen = as_table("gen", gen[:, : Gen.PC1])
@@ -170,6 +165,7 @@ def _storable(fields: Mapping[Any, Any]) -> tuple[dict[str, Any], list[Any]]:
 
 
 def _stored(value: Any, depth: int) -> Any:
+    """The value as one of ``matlab.values``; a ``TypeError`` or ``ValueError`` if it is none."""
     if depth > MAX_NESTING - 2:
         raise ValueError
     if isinstance(value, str):

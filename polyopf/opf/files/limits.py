@@ -37,17 +37,19 @@ def read_bytes(path: str | os.PathLike[str]) -> bytes:
 
 
 def check_nesting(depth: int) -> None:
+    """Refuse brackets, blocks or values that lie deeper than ``MAX_NESTING``."""
     if depth > MAX_NESTING:
         raise InputError(f"nesting goes beyond the limit of {MAX_NESTING} levels")
 
 
 def check_size(cells: float) -> None:
+    """Refuse an array of more than ``MAX_CELLS``."""
     if cells > MAX_CELLS:
         raise InputError(f"an array goes beyond the limit of {MAX_CELLS:,} cells")
 
 
 class Budget:
-    """What one file has used. Charge it before doing the work."""
+    """The steps and the array cells that one file has used. Charge it before doing the work."""
 
     def __init__(self) -> None:
         self._cells = 0.0

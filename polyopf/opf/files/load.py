@@ -1,8 +1,7 @@
 """Turn whatever a user calls a case into a ``Network``."""
 
 import os
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Mapping
 from dataclasses import replace
 from importlib.util import find_spec
 from pathlib import Path
@@ -20,9 +19,10 @@ from polyopf.opf.files.matlab import read_case
 from polyopf.opf.files.names import find_case, find_from
 from polyopf.opf.files.octave import is_octave_text, read_octave_text
 from polyopf.opf.files.psse import network_from_raw
-from polyopf.opf.files.text import decode
+from polyopf.opf.files.text import blaming_decimal_commas, decode
 from polyopf.opf.network import Network
 from polyopf.opf.network.columns import Bus
+from polyopf.opf.network.validation import errors_at
 
 _OTHER_FORMATS = {
     ".py": "Python files are not run; for PYPOWER, pass the case's dict in Python",
@@ -58,7 +58,9 @@ def load_network(source: Any, costs: str | os.PathLike[str] | None = None) -> Ne
 
 
 def _from_file(source: str) -> Network:
-    path, warnings = find_case(source), []
+    """The network in a file of any format, given its path or a packaged case's name."""
+    path = find_case(source)
+    warnings = []
     if path.stem == os.path.basename(source):
         if path.suffix == ".mat" and path.with_suffix(".m").exists():
             warnings.append(f"as in MATPOWER, {path.name} is read, and not {path.stem}.m")
@@ -66,12 +68,13 @@ def _from_file(source: str) -> Network:
     if path.suffix.lower() == ".json":
         return _saved_net(path, source)
     if path.suffix.lower() == ".raw":
-        with _naming(source):
+        with errors_at(source):
             text = decode(read_bytes(path))
         return network_from_raw(text, path.stem, source)
-    with _naming(source):
-        fields = _Cases(warnings).fields(path)
-    network = network_from_fields(fields, path.stem, source)
+    with blaming_decimal_commas(warnings):
+        with errors_at(source):
+            fields = _MatpowerReader(warnings).fields(path)
+        network = network_from_fields(fields, path.stem, source)
     # PYPOWER and pandapower have a bus 0, so a Network may; MATPOWER's format has none.
     if (zero := np.flatnonzero(network.bus[:, Bus.BUS_I] == 0)).size:
         raise InputError(f"{source}: bus row {zero[0] + 1}: the bus number 0 is not positive")
@@ -79,24 +82,17 @@ def _from_file(source: str) -> Network:
 
 
 def _saved_net(path: Path, source: str) -> Network:
+    """The network in a file that ``pandapower.to_json`` wrote."""
     if find_spec("pandapower") is None:
         raise MissingExtraError(f"{source}: a saved pandapower net", "pandapower")
     from polyopf.opf.files.pandapower import network_from_pandapower, read_net
 
-    with _naming(source):
+    with errors_at(source):
         net = read_net(decode(read_bytes(path)))
     return network_from_pandapower(net, path.stem, source)
 
 
-@contextmanager
-def _naming(source: str) -> Iterator[None]:
-    try:
-        yield
-    except InputError as error:
-        raise InputError(f"{source}: {error}") from None
-
-
-class _Cases:
+class _MatpowerReader:
     """Reads a MATPOWER file and the cases that it loads, adding to ``warnings``."""
 
     def __init__(self, warnings: list[str]) -> None:
@@ -105,6 +101,7 @@ class _Cases:
         self._loads = 0
 
     def fields(self, path: Path) -> Mapping[str, Any]:
+        """The fields of the case in a ``.m`` or ``.mat`` file."""
         suffix = path.suffix.lower()
         if suffix in _OTHER_FORMATS:
             raise InputError(_OTHER_FORMATS[suffix])
@@ -119,12 +116,12 @@ class _Cases:
         if not text or text.isspace():
             raise InputError("the file is empty")
         self._open.append(path)
+        notes: list[str] = []
         try:
-            fields, notes = read_case(text, self._load)
+            return read_case(text, self._load, notes)
         finally:
             self._open.pop()
-        self._warnings += [f"{path.name}: {note}" if self._open else note for note in notes]
-        return fields
+            self._warnings += [f"{path.name}: {note}" if self._open else note for note in notes]
 
     def _load(self, name: str, is_function: bool) -> dict[str, Any] | None:
         """What ``loadcase(name)`` gives or, if ``is_function``, the bare name of a case file."""
@@ -138,7 +135,7 @@ class _Cases:
         self._loads += 1
         if self._loads > MAX_LOADS:
             raise InputError(f"the file loads more than the limit of {MAX_LOADS} cases")
-        with _naming(path.name):
+        with errors_at(path.name):
             fields, notes = version_2(self.fields(path))
         self._warnings += [f"{path.name}: {note}" for note in notes]
         return fields

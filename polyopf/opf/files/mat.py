@@ -22,9 +22,20 @@ _LEVEL_5 = {b"\x00\x01IM": "<", b"\x01\x00MI": ">"}
 _NUMBERS = {1: "i1", 2: "u1", 3: "i2", 4: "u2", 5: "i4", 6: "u4", 7: "f4", 9: "f8"}
 _NUMBERS |= {12: "i8", 13: "u8"}
 _CHARACTERS = {1: "latin-1", 2: "latin-1", 4: "utf-16", 16: "utf-8", 17: "utf-16", 18: "utf-32"}
-_INT8, _INT32, _UINT32, _DOUBLE, _MATRIX, _COMPRESSED, _UTF16 = 1, 5, 6, 9, 14, 15, 17
+_INT8 = 1
+_INT32 = 5
+_UINT32 = 6
+_DOUBLE = 9
+_MATRIX = 14
+_COMPRESSED = 15
+_UTF16 = 17
 # ...and for what an array is.
-_CELL, _STRUCT, _CHAR, _SPARSE, _DOUBLE_ARRAY, _OPAQUE = 1, 2, 4, 5, 6, 17
+_CELL = 1
+_STRUCT = 2
+_CHAR = 4
+_SPARSE = 5
+_DOUBLE_ARRAY = 6
+_OPAQUE = 17
 _NUMERIC = range(_DOUBLE_ARRAY, 16)
 _COMPLEX_FLAG = 0x800
 
@@ -70,19 +81,26 @@ def _element(kind: int, content: bytes) -> bytes:
 
 
 def _written(value: Any, name: str = "") -> bytes:
+    """A text, struct, cell array or matrix as one element of the file."""
     if isinstance(value, str):
         text = value.encode("utf-16-le", "replace")
-        kind, shape, content = _CHAR, (int(bool(text)), len(text) // 2), _element(_UTF16, text)
+        kind = _CHAR
+        shape = (int(bool(text)), len(text) // 2)
+        content = _element(_UTF16, text)
     elif isinstance(value, dict):
         names = b"".join(field.encode().ljust(_NAME_BYTES, b"\0") for field in value)
         # MATLAB expects this one element in the short form.
         width = np.array([4 << 16 | _INT32, _NAME_BYTES], "<u4").tobytes()
-        kind, shape = _STRUCT, (1, 1)
+        kind = _STRUCT
+        shape = (1, 1)
         content = width + _element(_INT8, names) + b"".join(map(_written, value.values()))
     elif value.dtype == object:
-        kind, shape, content = _CELL, value.shape, b"".join(map(_written, value.T.flat))
+        kind = _CELL
+        shape = value.shape
+        content = b"".join(map(_written, value.T.flat))
     else:
-        kind, shape = _DOUBLE_ARRAY, value.shape
+        kind = _DOUBLE_ARRAY
+        shape = value.shape
         content = _element(_DOUBLE, value.astype("<f8").tobytes("F"))
     flags = _element(_UINT32, np.array([kind, 0], "<u4").tobytes())
     sides = _element(_INT32, np.array(shape, "<i4").tobytes())
@@ -90,18 +108,21 @@ def _written(value: Any, name: str = "") -> bytes:
 
 
 class _Reader:
+    """Reads a file's elements in its byte order. ``place`` says how far it has come."""
+
     def __init__(self, order: str) -> None:
         self._order = order
         self._budget = Budget()
         self.place = "in its first variable"
 
     def variables(self, data: bytes) -> dict[str, Any]:
-        found, room = {}, MAX_BYTES
+        found = {}
+        bytes_left = MAX_BYTES
         for kind, content in self._elements(memoryview(data)[_HEADER_BYTES:]):
             if kind == _COMPRESSED:
                 stream = zlib.decompressobj()
-                unpacked = stream.decompress(content, room + 1)
-                if (room := room - len(unpacked)) < 0:
+                unpacked = stream.decompress(content, bytes_left + 1)
+                if (bytes_left := bytes_left - len(unpacked)) < 0:
                     raise InputError(f"unpacked, it is beyond the limit of {MAX_BYTES >> 20} MB")
                 if not stream.eof:
                     raise ValueError
@@ -113,12 +134,14 @@ class _Reader:
         return found
 
     def _elements(self, data: memoryview) -> Iterator[Element]:
-        """Each has a type and a length, then content that is padded to 8 bytes."""
+        """The type and content of each element. In the file, each is padded to 8 bytes."""
         at = 0
         while at < len(data):
             kind, length = np.frombuffer(data, f"{self._order}u4", 2, at).tolist()
             if kind >> 16:  # up to 4 bytes share the 8 with a short type and length
-                kind, length, start, at = kind & 0xFFFF, kind >> 16, at + 4, at + 8
+                length, kind = divmod(kind, 1 << 16)
+                start = at + 4
+                at += 8
             else:
                 start = at + 8
                 at = start + length + (0 if kind == _COMPRESSED else -length % 8)
@@ -137,6 +160,7 @@ class _Reader:
         return numbers.astype(np.int64)
 
     def _array(self, element: Element, depth: int) -> tuple[str, Any]:
+        """The name and value of the array in an element."""
         check_nesting(depth)
         self._budget.step()
         if element[0] != _MATRIX:
@@ -165,7 +189,8 @@ class _Reader:
                 cells[k] = self._array(next(parts), depth + 1)[1]
             return name, cells.reshape(shape, order="F")
         if kind == _STRUCT and shape == (1, 1):
-            width, names = int(self._integers(next(parts))[0]), next(parts)[1]
+            width = int(self._integers(next(parts))[0])
+            names = next(parts)[1]
             struct = {}
             for start in range(0, len(names), max(width, 1)):
                 field = str(names[start : start + width], "latin-1").partition("\0")[0]
@@ -174,6 +199,7 @@ class _Reader:
         return name, Unreadable() if math.prod(shape) else np.zeros(shape)
 
     def _text(self, rows: int, element: Element) -> Any:
+        """A character array: a text, or a column of texts if it has several rows."""
         encoding = _CHARACTERS[element[0]]
         if encoding in ("utf-16", "utf-32"):
             encoding += "-le" if self._order == "<" else "-be"
@@ -184,7 +210,9 @@ class _Reader:
         return np.array([text[row::rows] for row in range(rows)], dtype=object)[:, None]
 
     def _sparse(self, shape: tuple[int, ...], parts: Iterator[Element]) -> np.ndarray:
-        rows, starts = self._integers(next(parts)), self._integers(next(parts))
+        """A matrix that is stored as compressed columns, made dense."""
+        rows = self._integers(next(parts))
+        starts = self._integers(next(parts))
         entries = self._numbers(next(parts))
         count = int(starts[-1])
         if len(starts) != shape[1] + 1 or count > len(entries):

@@ -36,6 +36,8 @@ def read_mat73(data: bytes) -> dict[str, Any]:
 
 
 class _Reader:
+    """Reads a file's groups and datasets. ``place`` names the last one, for an error."""
+
     def __init__(self, h5py: Any) -> None:
         self._h5py = h5py
         self._budget = Budget()

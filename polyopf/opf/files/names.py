@@ -16,7 +16,7 @@ _COLLECTIONS = {
 
 
 def find_case(source: str) -> Path:
-    """A file of that name wins over a packaged case. As in MATLAB, the ending may be left off."""
+    """The file of a path or a packaged case's name. As in MATLAB, the ending may be left off."""
     if not source or "\0" in source:
         raise InputError(f"{source!r} is not the name of a case or a file")
     path = os.path.expanduser(source)
@@ -61,6 +61,7 @@ def _known(source: str) -> Path | None:
 
 def _packaged(package: str, patterns: tuple[str, ...]) -> dict[str, Path]:
     # The package is located and not imported: only its data is wanted.
+    """The case files in a package, by name; none if it is not installed."""
     spec = find_spec(package)
     folders = (spec and spec.submodule_search_locations) or []
     paths = (path for folder in folders for each in patterns for path in Path(folder).glob(each))
@@ -68,6 +69,7 @@ def _packaged(package: str, patterns: tuple[str, ...]) -> dict[str, Path]:
 
 
 def _neighbours(path: str) -> list[str]:
+    """The names of the case files in the folder of this path."""
     try:
         names = os.listdir(os.path.dirname(path) or ".")
     except OSError:
@@ -76,6 +78,7 @@ def _neighbours(path: str) -> list[str]:
 
 
 def _suggestion(name: str, choices: list[str]) -> str:
+    """The end of an error's text that offers the choices nearest to a name, if any are."""
     by_lower = {choice.lower(): choice for choice in choices}
     wanted = name.lower()
     close = [key for key in by_lower if key == f"pglib_opf_{wanted}"]

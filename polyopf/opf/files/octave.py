@@ -25,7 +25,9 @@ def read_octave_text(data: bytes) -> dict[str, Any]:
     data = data.replace(b"\r\n", b"\n") if is_windows else data
     file = io.BytesIO(data)
     file.readline()
-    reader, found, end = _Reader(file), {}, len(data.rstrip())
+    reader = _Reader(file)
+    found = {}
+    end = len(data.rstrip())
     try:
         while file.tell() < end:
             name, value = reader.variable(0)
@@ -43,9 +45,11 @@ class _Reader:
         self._budget = Budget()
 
     def variable(self, depth: int) -> tuple[str, Any]:
+        """The name and value of the next variable, field or cell."""
         check_nesting(depth)
         self._budget.step()
-        name, kind = self._entry("name"), self._entry("type")
+        name = self._entry("name")
+        kind = self._entry("type")
         if kind == "scalar struct":
             self._shape()
             return name, dict(self.variable(depth + 1) for _ in range(self._count("length")))
@@ -78,6 +82,7 @@ class _Reader:
         raise ValueError
 
     def _entry(self, key: str) -> str:
+        """The value on the next line, which must read ``# key: value``."""
         label, _, value = self._line().decode().partition(":")
         if label != f"# {key}":
             raise ValueError
@@ -94,7 +99,8 @@ class _Reader:
             rows, columns = map(int, self._line().split())
         else:
             self._file.seek(start)
-            rows, columns = self._count("rows"), self._count("columns")
+            rows = self._count("rows")
+            columns = self._count("columns")
         if not all(0 <= side < 2**31 for side in (rows, columns)):
             raise ValueError
         self._budget.allocate(rows, columns)

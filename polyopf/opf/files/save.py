@@ -67,6 +67,7 @@ def _without_bus_zero(network: Network) -> Network:
 
 
 def _lines(fields: dict[str, Any], stem: str, network: Network) -> Iterator[str]:
+    """The lines of a ``.m`` file with these fields, whose name without its ending is ``stem``."""
     function = re.sub(r"\W", "_", stem, flags=re.ASCII)
     if not FIELD_NAME.fullmatch(function) or _KEYWORDS.fullmatch(function):
         function = f"case_{function}"[:63]
@@ -93,6 +94,7 @@ def _assignments(target: str, value: Any) -> Iterator[str]:
 
 
 def _literal(value: Any) -> str:
+    """The MATLAB expression of a value."""
     if isinstance(value, str):
         return _text(value)
     if isinstance(value, dict):
@@ -114,6 +116,7 @@ def _literal(value: Any) -> str:
 
 
 def _text(text: str) -> str:
+    """The MATLAB expression of a text, on one line whatever characters it has."""
     parts = [
         f"char({ord(part)})" if k % 2 else "'" + part.replace("'", "''") + "'"
         for k, part in enumerate(_CONTROL.split(text))

@@ -4,22 +4,38 @@ import csv
 import math
 import os
 import re
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
-from typing import TypeVar
 
 from polyopf.errors import InputError
 from polyopf.opf.files.limits import read_bytes
 from polyopf.opf.files.text import decode
 
-Column = TypeVar("Column")
+Cells = dict[str, str]
+"""The cells of a row that hold something, by column."""
+NOTE = "note"
+"""The column that is not read. A sheet may have any number of these."""
+
+_NOTE_HEADINGS = re.compile(r"(notes?|comments?|remarks?|description)\d*")
+# What spreadsheets and their users call a row of sums or means, in several languages.
+_TOTAL_WORDS = (
+    "(sub|zwischen|gesamt|end)?(total[est]?|totaal|sums?|summe)|gesamt(ergebnis)?|insgesamt"
+    "|ergebnis|somme|somma|som|suma|soma|summa|razem|celkem|toplam|итого|итог|всего|сумма|\u03c3"
+    "|合计|总计|小计|总和|合計|總計|総計|小計|합계|총계"
+    "|averages?|avg|mean|median|mittel(wert)?|durchschnitt|moyenne|promedio|m[eé]dia|gemiddelde"
+    "|среднее|平均值?|평균"
+)
+_QUALIFIERS = "grand|sub|sous|overall|all|of|the|g[eé]n[eé]ral|loads?|scenarios|costs?|mw|общий"
+_TOTAL = re.compile(f"({_QUALIFIERS})*({_TOTAL_WORDS}){{1,2}}({_QUALIFIERS})*")
 
 # A title can hold a heading's word, so the headings are looked for this many lines further.
 _TITLE_LINES = 20
 _DELIMITERS = ";\t,|"
+# Numbers: plain; with thousands separators, as 1.234,5; and as 1,234, which could be either.
 _NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)(e[-+]?\d+)?", re.IGNORECASE | re.ASCII)
 _GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}([ ',.])\d{3}(\1\d{3})*(?!\1)([.,]\d*)?")
 _ONE_GROUP = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
+# The typeset minus, spaces and apostrophe that a formatted number may hold.
 _TYPOGRAPHY = str.maketrans("\u2212\u00a0\u202f\u2009\u2019", "-   '")
 # The full-width forms of ASCII, which an East Asian keyboard types.
 _TYPOGRAPHY |= {0xFEE0 + code: code for code in range(0x21, 0x7F)}
@@ -27,94 +43,112 @@ _TYPOGRAPHY |= {0xFEE0 + code: code for code in range(0x21, 0x7F)}
 
 @dataclass(frozen=True)
 class Sheet:
-    """Rows with their line numbers, without the blank ones. `title` is what stood above them."""
+    """A table's columns, and its rows with their line numbers, without the blank ones."""
 
     delimiter: str
-    title: list[str]
     header_line: int
-    header: list[str]
-    rows: list[tuple[int, list[str]]]
+    columns: list[str]
+    rows: list[tuple[int, Cells]]
+    warnings: list[str]
 
-    def columns(
-        self, column_of: Callable[[str], Column | None], expected: str
-    ) -> dict[int, Column]:
-        """What stands at each place that has a heading."""
-        found: dict[int, Column] = {}
-        for place, heading in enumerate(self.header):
-            if not heading:
-                continue
-            if (column := column_of(heading)) is None:
-                raise InputError(f"line {self.header_line}: unknown column {heading!r}; {expected}")
-            if column in found.values():
-                raise InputError(f"line {self.header_line}: the column {heading!r} comes twice")
-            found[place] = column
-        return found
 
-    def filled(self, columns: dict[int, Column]) -> Iterator[tuple[int, dict[Column, str]]]:
-        """Each row's line, and the cells that hold something. Repeated headings are passed over."""
-        for line, cells in self.rows:
-            filled = {place: cell for place, cell in enumerate(cells) if cell}
-            if strays := [cell for place, cell in filled.items() if place not in columns]:
-                hint = "; with decimal commas, separate by semicolons" * (self.delimiter == ",")
-                raise InputError(f"line {line}: {strays[0]!r} is under no heading{hint}")
-            if cells != self.header:
-                yield line, {columns[place]: cell for place, cell in filled.items()}
+def is_total(text: str) -> bool:
+    """Whether a cell's text is the label of a row of totals or averages, as in "Grand total:"."""
+    return bool(_TOTAL.fullmatch(plain_heading(text)))
 
-    @property
-    def notes(self) -> list[str]:
-        return [f"the text above line {self.header_line} is taken as a title"] * bool(self.title)
+
+def left_out_as_total(line: int, row: Cells) -> str | None:
+    """For a row that cannot be read: the warning that it is left out, if it is one of totals."""
+    label = next(filter(is_total, row.values()), None)
+    return label and f"line {line}: {label!r} is taken as a row of totals, and left out"
 
 
 def plain_heading(heading: str) -> str:
-    """Without letter case, spaces and punctuation."""
+    """The text without letter case, spaces and punctuation."""
     return re.sub(r"[\W_]", "", heading.casefold().replace("%", "percent"))
 
 
 def read_sheet(
-    path: str | os.PathLike[str], column_of: Callable[[str], object], expected: str
+    path: str | os.PathLike[str], named: Callable[[str], str | None], expected: str
 ) -> Sheet:
-    """The table under the line with the most known headings, which also gives the delimiter."""
+    """The table under the line with the most known headings, which also gives the delimiter.
+
+    `named` gives the column that a `plain_heading` stands for, or None. `expected` tells the user
+    which columns there are.
+    """
+
+    def column_of(heading: str) -> str | None:
+        plain = plain_heading(heading)
+        return NOTE if _NOTE_HEADINGS.fullmatch(plain) else named(plain)
+
     data = read_bytes(path)
     try:
         lines = decode(data).split("\n")
     except InputError:
         raise InputError("this is not a text file; save the sheet as CSV") from None
-    most, top, delimiter = 0, 0, ""
-    try:
-        for place, line in enumerate(lines):
-            if most and place > top + _TITLE_LINES:
-                break
-            for each in _DELIMITERS:
-                known = {column_of(cell) for cell in _cells([line], each, place)[0][1]} - {None}
-                if len(known) > most:
-                    most, top, delimiter = len(known), place, each
-        if not most:
-            raise InputError(f"there is no row of headings; {expected}")
-        (_, header), *rows = _cells(lines[top:], delimiter, top, strict=True)
-    except csv.Error as error:
-        raise InputError(str(error)) from None
-    above = [line.strip(_DELIMITERS + ' "') for line in lines[:top]]
-    title = [line for line in above if line and line.lower() != "sep="]
-    return Sheet(delimiter, title, top + 1, header, [row for row in rows if any(row[1])])
+    top, delimiter = _find_headings(lines, column_of)
+    if not delimiter:
+        raise InputError(f"there is no row of headings; {expected}")
+    (header_line, header), *body = _cells(lines[top:], delimiter, top, strict=True)
+
+    columns: dict[int, str] = {}
+    for place, heading in enumerate(header):
+        if not heading:
+            continue
+        if (column := column_of(heading)) is None:
+            raise InputError(f"line {header_line}: unknown column {heading!r}; {expected}")
+        if column != NOTE and (same := [header[k] for k in columns if columns[k] == column]):
+            cause = f"one column comes twice, as {same[0]!r} and as {heading!r}"
+            raise InputError(f"line {header_line}: {cause}")
+        columns[place] = column
+
+    rows = []
+    for line, cells in body:
+        filled = {place: cell for place, cell in enumerate(cells) if cell}
+        if strays := [cell for place, cell in filled.items() if place not in columns]:
+            hint = "; with decimal commas, separate by semicolons" * (delimiter == ",")
+            raise InputError(f"line {line}: {strays[0]!r} is under no heading{hint}")
+        if filled and cells != header:
+            rows.append((line, {columns[place]: cell for place, cell in filled.items()}))
+    above = {line.strip(_DELIMITERS + ' "').lower() for line in lines[:top]} - {"", "sep="}
+    warnings = [f"the text above line {header_line} is taken as a title"] if above else []
+    return Sheet(delimiter, header_line, list(columns.values()), rows, warnings)
+
+
+def _find_headings(lines: list[str], column_of: Callable[[str], str | None]) -> tuple[int, str]:
+    """The index of the line with the most known headings, and its delimiter; empty if none has."""
+    most = 0
+    best = 0, ""
+    for place, line in enumerate(lines):
+        if most and place > best[0] + _TITLE_LINES:
+            break
+        for delimiter in _DELIMITERS:
+            ((_, cells),) = _cells([line], delimiter, place)
+            if len(known := set(map(column_of, cells)) - {None}) > most:
+                most = len(known)
+                best = place, delimiter
+    return best
 
 
 def _cells(
     lines: list[str], delimiter: str, before: int, strict: bool = False
 ) -> list[tuple[int, list[str]]]:
+    """Each row's line number and cells. The file has `before` lines above these."""
     ended = (line.rstrip(" ") + "\n" for line in lines)
     reader = csv.reader(ended, delimiter=delimiter, skipinitialspace=True, strict=strict)
-    rows, start = [], before + 1
+    rows = []
+    start = before + 1
     try:
         for cells in reader:
             rows.append((start, [cell.strip() for cell in cells]))
             start = before + reader.line_num + 1
     except csv.Error as error:
-        raise csv.Error(f"line {start}: this is not CSV; check its quotes ({error})") from None
+        raise InputError(f"line {start}: this is not CSV; check its quotes ({error})") from None
     return rows
 
 
 def decimal_mark(numbers: Iterable[str], delimiter: str) -> str | None:
-    """The mark that the clear numbers use or, if there are none, that the delimiter implies."""
+    """The decimal mark of the unambiguous numbers, or else of the delimiter. None if unclear."""
     marks = {
         found[-1]
         for text in numbers
@@ -131,7 +165,8 @@ def read_number(text: str, mark: str | None, small: bool = False) -> float:
     plain = text.translate(_TYPOGRAPHY)
     if _ONE_GROUP.fullmatch(plain):
         if not small and plain[-4] != mark:
-            whole, part = plain[:-4], plain[-3:]
+            whole = plain[:-4]
+            part = plain[-3:]
             raise InputError(f"{text!r} is ambiguous; write {whole}{part} or {plain}0")
     elif grouped := _GROUPED.fullmatch(plain):
         plain = plain.replace(grouped[1], "")

@@ -69,8 +69,9 @@ def _flows(columns: type[Branch] | type[DcLine]) -> dict[str, IntEnum]:
 def _cleared(
     network: Network, name: str, rows: Rows, buses: Mapping[str, IntEnum], first_result: IntEnum
 ) -> np.ndarray:
-    """A copy of the table with all its result columns, at 0, once ``rows`` are known to be its."""
-    old, width = getattr(network, name), len(type(first_result))
+    """A copy of a table with result columns of 0. Checks that ``rows`` are at its buses."""
+    old = getattr(network, name)
+    width = len(type(first_result))
     if [[row[key] for key in buses] for row in rows] != old[:, list(buses.values())].tolist():
         raise InputError(f"{network.name}: the result's {name} rows are not this network's")
     table = np.pad(old, ((0, 0), (0, max(width - old.shape[1], 0))))
@@ -79,6 +80,7 @@ def _cleared(
 
 
 def _fill(table: np.ndarray, rows: Rows, columns: Mapping[str, IntEnum]) -> None:
+    """Copy each key's values from a result's rows to its column, except where they are None."""
     for key, column in columns.items():
         values = np.array([row[key] for row in rows], dtype=float)
         table[:, column] = np.where(np.isnan(values), table[:, column], values)

@@ -1,10 +1,12 @@
-"""Decode a text file however an editor saved it."""
+"""Decode a text file however an editor saved it, and notice a spreadsheet's decimal commas."""
 
 import codecs
 import re
-from contextlib import suppress
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
 
 from polyopf.errors import InputError
+from polyopf.opf.network.validation import listed
 
 # UTF-32's little-endian mark starts with UTF-16's, so it comes first.
 _MARKS = (
@@ -19,8 +21,14 @@ _WINDOWS_1252 = {0xDC00 + k: bytes([k]).decode("cp1252", "replace") for k in ran
 _LEGACY = ["gb18030", "big5", "cp932", "euc-jp", "cp949", "cp874"]
 _LEGACY += [f"cp{page}" for page in range(1250, 1258)]
 _NOT_ASCII_WORD = re.compile(rb"(?<![^\x00-\x3f])[@-\x7f]*+[\x80-\xff][@-\xff ]*+")
-_SAMPLE_BYTES = 20_000
+_SAMPLE_BYTES = 20_000  # of words that are not ASCII, from which the encoding is guessed
 _DOS_END_OF_FILE = "\x1a"
+_COMMA_IN_NUMBER = re.compile(r",(?<=\d,)\d")
+_ONLY_BLANKS_BETWEEN = re.compile(r"[^\s,][ \t]++[^\s,]")
+_DECIMAL_COMMA = (
+    "a comma between digits is read as two values, in a row that blanks or tabs separate; "
+    "if it is a decimal comma, write 10.5 for 10,5"
+)
 
 
 def decode(data: bytes) -> str:
@@ -47,6 +55,27 @@ def decode(data: bytes) -> str:
     return text.rstrip(_DOS_END_OF_FILE)
 
 
+def has_decimal_comma(row: str) -> bool:
+    """Whether a row has a comma between digits, although only blanks part some of its values."""
+    return bool(_COMMA_IN_NUMBER.search(row) and _ONLY_BLANKS_BETWEEN.search(row))
+
+
+def decimal_comma_warnings(lines: Sequence[int]) -> list[str]:
+    """One warning about the lines that have a decimal comma, if there are any."""
+    return [f"line {listed(sorted(set(lines)))}: {_DECIMAL_COMMA}"] if lines else []
+
+
+@contextmanager
+def blaming_decimal_commas(warnings: Sequence[str]) -> Iterator[None]:
+    """Add to an `InputError` those warnings that are of decimal commas, its likely cause."""
+    try:
+        yield
+    except InputError as error:
+        if causes := [warning for warning in warnings if warning.endswith(_DECIMAL_COMMA)]:
+            raise InputError("; ".join([str(error), *causes])) from None
+        raise
+
+
 def _legacy(data: bytes) -> str:
     """In the code page that fits the words best, or else as UTF-8 mixed with Windows-1252."""
     import chardet
@@ -62,6 +91,7 @@ def _legacy(data: bytes) -> str:
 
 
 def _wide_encoding(data: bytes) -> str | None:
+    """The name of the encoding, if the data are UTF-16 or UTF-32."""
     for mark, encoding in _MARKS:
         if data.startswith(mark):
             return encoding

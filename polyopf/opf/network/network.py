@@ -11,9 +11,7 @@ import numpy as np
 from polyopf.errors import InputError
 from polyopf.opf.network.columns import Branch, Bus, BusType, Cost, CostModel, Gen
 from polyopf.opf.network.origin import Origin
-from polyopf.opf.network.validation import as_table, check_extra, check_tables
-
-__all__ = ["Network"]
+from polyopf.opf.network.validation import as_table, check_extra, check_tables, errors_at
 
 REQUIRED_TABLES = ("bus", "gen", "branch")
 OPTIONAL_TABLES = ("gencost", "dcline", "dclinecost")
@@ -61,7 +59,7 @@ class Network:
     uses_dclines: bool = False
 
     def __post_init__(self) -> None:
-        try:
+        with errors_at(self.source or self.name):
             if not (isinstance(self.base_mva, Real) and 0 < self.base_mva < math.inf):
                 raise InputError("baseMVA must be one positive number")
             tables = {name: as_table(name, getattr(self, name)) for name in REQUIRED_TABLES}
@@ -71,8 +69,6 @@ class Network:
                     tables[name] = table
             check_extra(self.extra)
             check_tables(tables)
-        except InputError as error:
-            raise self._error(str(error)) from None
         for name in REQUIRED_TABLES + OPTIONAL_TABLES:
             object.__setattr__(self, name, tables.get(name))
         object.__setattr__(self, "base_mva", float(self.base_mva))
@@ -118,7 +114,8 @@ class Network:
     ) -> "Network":
         """Add a generator. ``cost`` is as in ``set_cost``; all generators have one, or none."""
         at = self._bus_rows(bus)
-        count, gencost = len(self.gen), self.gencost
+        count = len(self.gen)
+        gencost = self.gencost
         if cost is None and gencost is not None:
             raise self._error(f"the new generator at bus {bus} needs a cost, as the others have")
         if cost is not None and gencost is None and count:
@@ -153,7 +150,8 @@ class Network:
 
     def scale_load(self, factor: float, bus: Buses = None) -> "Network":
         """Multiply the fixed active and reactive load at one bus, several, or all."""
-        rows, table = self._bus_rows(bus), self.bus.copy()
+        rows = self._bus_rows(bus)
+        table = self.bus.copy()
         table[rows, Bus.PD : Bus.QD + 1] *= self._number(factor)
         return replace(self, bus=table)
 
@@ -195,17 +193,18 @@ class Network:
     ) -> "Network":
         """Set a rating, and limits on Va(from_bus) - Va(to_bus) whichever way the row runs."""
         row = self._branch_row(from_bus, to_bus, circuit)
-        low, high = angmin_deg, angmax_deg
+        low = angmin_deg
+        high = angmax_deg
         rows = self._halves(row)
-        if len(rows) > 1 and (low, high) != (None, None):
+        sets_angles = low is not None or high is not None
+        if len(rows) > 1 and sets_angles:
             raise self._error(
                 f"branch row {row + 1} is half of a T circuit, so it has no angle limit"
             )
-        if (low, high) != (None, None) and not self.branch[
-            row, [Branch.ANGMIN, Branch.ANGMAX]
-        ].any():
+        if sets_angles and not self.branch[row, [Branch.ANGMIN, Branch.ANGMAX]].any():
             # Two zeros mean no limit, but the one left over would become a real limit.
-            low, high = -360.0 if low is None else low, 360.0 if high is None else high
+            low = -360.0 if low is None else low
+            high = 360.0 if high is None else high
         if self.branch[row, Branch.F_BUS] != from_bus:
             low, high = (None if angle is None else -self._number(angle) for angle in (high, low))
         limits = {Branch.RATE_A: rate_mva, Branch.ANGMIN: low, Branch.ANGMAX: high}
@@ -222,7 +221,8 @@ class Network:
 
         In a network without costs, the other generators become free until they are given theirs.
         """
-        row, old = self._gen_row(bus, unit), self.gencost
+        row = self._gen_row(bus, unit)
+        old = self.gencost
         if old is None:
             old = np.repeat(self._cost_row([0.0]), len(self.gen), axis=0)
         new = self._cost_row(cost)
@@ -299,6 +299,7 @@ class Network:
         return next((list(pair) for pair in pairs if row in pair), [row])
 
     def _choose(self, rows: np.ndarray, choice: int | None, word: str, where: str) -> int:
+        """The row that ``choice`` counts to, or the only one. Errors call a row a ``word``."""
         if choice is None and len(rows) == 1:
             return int(rows[0])
         if isinstance(choice, Integral) and 1 <= choice <= len(rows):
@@ -309,6 +310,7 @@ class Network:
         raise self._error(f"{cause} {where}; give a {word} from 1 to {len(rows)}")
 
     def _cost_row(self, cost: Any) -> np.ndarray:
+        """A ``gencost`` table of one row, for a cost as ``set_cost`` takes it."""
         values = np.array(cost, dtype=object)
         if not values.size or values.ndim == 0 or values.shape[1:] not in ((), (2,)):
             raise self._error("a cost is a list of coefficients, or of (MW, $/h) points")
@@ -316,6 +318,7 @@ class Network:
         return np.array([[model, 0, 0, len(values), *map(self._number, values.flat)]], dtype=float)
 
     def _set(self, name: str, rows: Any, values: Mapping[Any, float | None]) -> "Network":
+        """The network with these rows of a table set to ``values``, by column, except for None."""
         table = getattr(self, name).copy()
         for column, value in values.items():
             if value is not None:
@@ -323,7 +326,9 @@ class Network:
         return replace(self, **{name: table})
 
     def _append(self, name: str, row: list[float], **changes: Any) -> "Network":
-        table, extra = getattr(self, name), dict(self.extra)
+        """The network with one more row in a table, and with its other fields' ``changes``."""
+        table = getattr(self, name)
+        extra = dict(self.extra)
         for label in _LABELS[name]:
             cells = np.array(extra.get(label, ()), dtype=object)
             if cells.ndim and cells.size and len(cells) == len(table):

@@ -1,6 +1,7 @@
 """What the tables of a network must satisfy. Nothing here repairs a value."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from enum import IntEnum
 from typing import Any
 
@@ -8,8 +9,6 @@ import numpy as np
 
 from polyopf.errors import InputError
 from polyopf.opf.network.columns import Branch, Bus, BusType, Cost, CostModel, DcLine, Gen
-
-__all__ = ["UNMODELLED", "as_table", "check_extra", "check_tables", "is_read", "listed"]
 
 # Floats hold every whole number up to here, so bus numbers stay distinct.
 LARGEST_BUS_NUMBER = 2**53
@@ -97,7 +96,9 @@ def check_tables(tables: Mapping[str, np.ndarray]) -> None:
     """Raise ``InputError`` at the first bad row. What an OPF does not read may be anything."""
     for name, table in tables.items():
         _check_numbers(name, table, np.zeros(len(table), bool))
-    bus, gen, branch = tables["bus"], tables["gen"], tables["branch"]
+    bus = tables["bus"]
+    gen = tables["gen"]
+    branch = tables["branch"]
     dcline = tables.get("dcline", as_table("dcline", []))
 
     _check_buses(bus)
@@ -151,9 +152,18 @@ def is_read(name: str, table: np.ndarray, on: np.ndarray) -> np.ndarray:
 
 
 def listed(items: Sequence[Any] | np.ndarray, most: int = 5) -> str:
-    """The first few, for a message."""
+    """The first few items, and the number of the others, as text for a message."""
     rest = f" and {len(items) - most} more" if len(items) > most else ""
     return ", ".join(map(str, items[:most])) + rest
+
+
+@contextmanager
+def errors_at(place: str) -> Iterator[None]:
+    """Put a place, such as a file's name or a line, before the text of any `InputError`."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{place}: {error}") from None
 
 
 def _columns(name: str, labels: str) -> list[int]:
@@ -167,16 +177,20 @@ def _is_empty(value: Any) -> bool:
 
 
 def _refuse(name: str, bad: np.ndarray, cause: Callable[[int], str]) -> None:
+    """Raise an error for the first row that the mask ``bad`` marks, with ``cause(row)``."""
     if bad.any():
-        row, others = int(bad.argmax()), int(bad.sum()) - 1
+        row = int(bad.argmax())
+        others = int(bad.sum()) - 1
         more = f" (and {others} more such row{'s' * (others > 1)})" if others else ""
         raise InputError(f"{name} row {row + 1}: {cause(row)}{more}")
 
 
 def _check_numbers(name: str, table: np.ndarray, on: np.ndarray) -> None:
+    """Refuse NaN in what an OPF reads, and infinity too except in a limit."""
     if not (bad := ~np.isfinite(table)).any():
         return
-    columns, limits = list(_LAYOUT[name][0]), _columns(name, _READ[name][2])
+    columns = list(_LAYOUT[name][0])
+    limits = _columns(name, _READ[name][2])
     bad[:, limits] = np.isnan(table[:, limits])
     bad &= is_read(name, table, on)
 
@@ -189,7 +203,9 @@ def _check_numbers(name: str, table: np.ndarray, on: np.ndarray) -> None:
 
 
 def _check_buses(bus: np.ndarray) -> None:
-    number, kind, vmax = bus[:, Bus.BUS_I], bus[:, Bus.BUS_TYPE], bus[:, Bus.VMAX]
+    number = bus[:, Bus.BUS_I]
+    kind = bus[:, Bus.BUS_TYPE]
+    vmax = bus[:, Bus.VMAX]
     _refuse(
         "bus",
         (number < 0) | (number > LARGEST_BUS_NUMBER) | (number != np.floor(number)),
@@ -221,7 +237,9 @@ def _attached(name: str, table: np.ndarray, bus: np.ndarray, *ends: IntEnum) -> 
 
 
 def _check_range(name: str, table: np.ndarray, on: np.ndarray, low: IntEnum, high: IntEnum) -> None:
-    lower, upper = table[:, low], table[:, high]
+    """Refuse the rows ``on`` whose limits, in two columns, allow no value."""
+    lower = table[:, low]
+    upper = table[:, high]
     _refuse(
         name,
         on & (lower > upper),
@@ -235,7 +253,8 @@ def _check_range(name: str, table: np.ndarray, on: np.ndarray, low: IntEnum, hig
 
 
 def _check_costs(name: str, cost: np.ndarray, on: np.ndarray) -> None:
-    model, count = cost[:, Cost.MODEL], cost[:, Cost.NCOST]
+    model = cost[:, Cost.MODEL]
+    count = cost[:, Cost.NCOST]
     _refuse(
         name,
         ~np.isin(model, list(CostModel)),
@@ -247,11 +266,11 @@ def _check_costs(name: str, cost: np.ndarray, on: np.ndarray) -> None:
         lambda k: f"NCOST is {count[k]:g}, which is not a count",
     )
     piecewise = model == CostModel.PW_LINEAR
-    room = cost.shape[1] - Cost.COST
+    width = cost.shape[1] - Cost.COST
     _refuse(
         name,
-        count > np.where(piecewise, room // 2, room),
-        lambda k: f"NCOST is {count[k]:g}, but the row has only {room} values after it",
+        count > np.where(piecewise, width // 2, width),
+        lambda k: f"NCOST is {count[k]:g}, but the row has only {width} values after it",
     )
     _check_numbers(name, cost, on)
     _refuse(

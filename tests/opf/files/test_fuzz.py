@@ -8,7 +8,6 @@ import pytest
 
 from polyopf.errors import InputError
 from polyopf.opf.files import save_case
-from polyopf.opf.files.matlab import Parser, evaluate
 from polyopf.opf.files.matlab.functions import _FUNCTIONS
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -68,7 +67,7 @@ def test_damaged_text(read, tiny):
     outcomes(read, texts + [text[:cut] for cut in range(0, len(text), 3)])
 
 
-def test_random_statements(read, base_text):
+def test_random_statements(run, read, base_text):
     rng = random.Random(2)
     start = "a = [1 2; 3 4]; c = {'x'; 2}; s.f = 1;"
     targets = ["x", "a({})", "a({}, :)", "a(:, {})", "c{{{}}}", "c({})", "y({}, :)", "s.f({})"]
@@ -76,7 +75,7 @@ def test_random_statements(read, base_text):
         f"{start} {rng.choice(targets).format(expression(rng, 1))} = {expression(rng)};"
         for _ in range(2 * ROUNDS)
     ]
-    outcomes(lambda text: evaluate(Parser(text).body()), programs)
+    outcomes(run, programs)
     fields = ["version", "baseMVA", "bus", "gen", "branch", "gencost", "dcline", "A", "other"]
     cases = [f"{base_text}{start} mpc.{field} = {atom};" for field in fields for atom in ATOMS]
     outcomes(read, cases + [case.replace("mpc.version = '2';", "") for case in cases])

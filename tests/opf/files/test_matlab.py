@@ -4,7 +4,6 @@ from scipy.io import loadmat
 
 from polyopf.errors import InputError
 from polyopf.opf.files.limits import MAX_NESTING
-from polyopf.opf.files.matlab import Parser, evaluate
 from polyopf.opf.files.matlab.scanner import Scanner
 
 A = "a = [1 2 3; 4 5 6]; "
@@ -55,14 +54,8 @@ PROGRAMS = {
 }
 
 
-def run(text):
-    parser = Parser(text)
-    parser.outputs()
-    return evaluate(parser.body())
-
-
 @pytest.mark.parametrize("program", PROGRAMS)
-def test_values(program):
+def test_values(run, program):
     expected = np.array(PROGRAMS[program], dtype=float)
     np.testing.assert_allclose(run(program)["x"].astype(float), expected, rtol=1e-15, strict=True)
 
@@ -77,16 +70,16 @@ def test_octave_finds_the_same_values(octave, tmp_path):
         np.testing.assert_allclose(found[f"p{k}"], expected, rtol=1e-15, err_msg=program)
 
 
-def test_names_hold_any_character():
+def test_names_hold_any_character(run):
     names = run("x = {\n'a%b'; % 'no'\n 'it''s'\n'];}'; '''';'';\"q\"\"\"; ['a' 'b']};")["x"]
     assert names.tolist() == [["a%b"], ["it's"], ["];}"], ["'"], [""], ['q"'], ["ab"]]
 
 
-def test_return_stops_the_file():
+def test_return_stops_the_file(run):
     assert run("x = 1; if x, return; end\nx = 2;")["x"].item() == 1
 
 
-def test_plain_rows_are_not_cut_into_tokens(monkeypatch):
+def test_plain_rows_are_not_cut_into_tokens(run, monkeypatch):
     jumps, jump = [], Scanner.jump
     monkeypatch.setattr(Scanner, "jump", lambda *args: jumps.append(1) or jump(*args))
     rows = "\t1 -2.5e3, Inf; % note\n" * 1000
@@ -137,24 +130,24 @@ def test_plain_rows_are_not_cut_into_tokens(monkeypatch):
     ],
     ids=lambda value: value[:30],
 )
-def test_refusals_give_the_line(program, message):
+def test_refusals_give_the_line(run, program, message):
     with pytest.raises(InputError, match=f"^line 5: .*{message}"):
         run(f"% one\ny = [1 ...\n 2\n];\n{program}")
 
 
 @pytest.mark.parametrize("odd", [0, 7, 200, 499])
-def test_a_short_row_in_a_long_table_is_found(odd):
+def test_a_short_row_in_a_long_table_is_found(run, odd):
     rows = ["1 2 3;"] * 500
     rows[odd] = "1 2;"
     with pytest.raises(InputError, match=f"line {odd + 2}: this row has 2 values"):
         run("x = [\n" + "\n".join(rows) + "\n]")
 
 
-def test_the_deepest_nesting_allowed_fits_the_stack():
+def test_the_deepest_nesting_allowed_fits_the_stack(run):
     depth = MAX_NESTING - 1
     text = "x = " + "[0 || 1 && 1 | 1 & 1 < 1 : 0 + 1 * 1 ^ " * depth + "1" + "]" * depth
     assert run(text)["x"].item()
 
 
-def test_a_long_sum_is_not_a_deep_recursion():
+def test_a_long_sum_is_not_a_deep_recursion(run):
     assert run("x = " + "+".join(["1"] * 3000))["x"].item() == 3000

@@ -5,7 +5,5 @@ functions are those of ``functions``, so a file can reach nothing but other case
 """
 
 from polyopf.opf.files.matlab.case import read_case
-from polyopf.opf.files.matlab.evaluator import evaluate
-from polyopf.opf.files.matlab.parser import Parser
 
-__all__ = ["Parser", "evaluate", "read_case"]
+__all__ = ["read_case"]

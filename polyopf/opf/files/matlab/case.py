@@ -11,6 +11,7 @@ from polyopf.opf.files.matlab.evaluator import Evaluator, Loader
 from polyopf.opf.files.matlab.parser import Parser
 from polyopf.opf.files.matlab.syntax import LineError
 from polyopf.opf.files.matlab.unknown import Unknown, marked_lines
+from polyopf.opf.files.text import decimal_comma_warnings
 from polyopf.opf.network import OPTIONAL_TABLES, REQUIRED_TABLES
 from polyopf.opf.network.validation import UNMODELLED, as_table, is_read, listed
 
@@ -18,14 +19,18 @@ from polyopf.opf.network.validation import UNMODELLED, as_table, is_read, listed
 _VERSION_1 = ("baseMVA", "bus", "gen", "branch", "areas", "gencost")
 
 
-def read_case(text: str, load: Loader) -> tuple[dict[str, Any], list[str]]:
-    """The case's fields, and a warning if statements that an OPF does not depend on failed."""
+def read_case(text: str, load: Loader, warnings: list[str]) -> dict[str, Any]:
+    """The fields of the case in a file's text. ``warnings`` is added to, even if that fails."""
     parser = Parser(text)
     outputs = parser.outputs()
     if outputs == ("chgtab",):
         raise InputError("this is a table of changes (contingencies or scenarios), not a case")
+    try:
+        statements = parser.body()
+    finally:
+        warnings += decimal_comma_warnings(parser.comma_lines)
     evaluator = Evaluator(load)
-    evaluator.run(parser.body())
+    evaluator.run(statements)
     failures = evaluator.failures
     try:
         case = _returned(outputs, evaluator.variables)
@@ -33,17 +38,17 @@ def read_case(text: str, load: Loader) -> tuple[dict[str, Any], list[str]]:
         if failures:  # the likelier cause
             raise next(iter(failures.values())) from None
         raise
-    if not failures:
-        return dict(case), []
-    _check_known(case, failures)
-    lines = listed(list(failures))
-    return (
-        {name: value for name, value in case.items() if not isinstance(value, Unknown)},
-        [f"line {lines}: not evaluated, and left out; an OPF does not read what is set there"],
-    )
+    if failures:
+        _check_known(case, failures)
+        warnings.append(
+            f"line {listed(list(failures))}: not evaluated, and left out; "
+            "an OPF does not read what is set there"
+        )
+    return {name: value for name, value in case.items() if not isinstance(value, Unknown)}
 
 
 def _returned(outputs: tuple[str, ...], variables: Mapping[str, Any]) -> Mapping[str, Any]:
+    """The case among the final variables, given the names that the function returns."""
     case = variables.get(outputs[0] if outputs else "mpc")
     if isinstance(case, Unknown):
         raise case.error

@@ -21,17 +21,9 @@ Loader = Callable[[str, bool], dict[str, Value] | None]
 """The case of a name. Given True, the name is that of a function, and None says it is no case."""
 
 
-def evaluate(statements: Sequence[s.Statement]) -> dict[str, Value]:
-    """The variables that the statements leave, if every one of them can be evaluated."""
-    evaluator = Evaluator(lambda *_: None)
-    evaluator.run(statements)
-    for error in evaluator.failures.values():
-        raise error
-    return evaluator.variables
-
-
 @contextmanager
 def _on(line: int, context: str = "") -> Iterator[None]:
+    """Give a line to any error that has none yet."""
     try:
         yield
     except LineError:
@@ -41,14 +33,17 @@ def _on(line: int, context: str = "") -> Iterator[None]:
 
 
 class Evaluator:
-    """``failures`` has the errors, by line, of the statements that left something unknown."""
+    """Runs statements, which set ``variables``.
+
+    ``failures`` has the errors, by line, of the statements that left something unknown.
+    """
 
     def __init__(self, load: Loader) -> None:
         self.variables: dict[str, Any] = {}
         self.failures: dict[int, LineError] = {}
         self._load = load
         self._budget = Budget()
-        self._ends: list[int] = []
+        self._ends: list[int] = []  # what `end` means in each subscript that is being evaluated
 
     def run(self, statements: Sequence[s.Statement]) -> None:
         # As in MATLAB, 1/0 is Inf and 0/0 is NaN; the network's checks name the row they land in.
@@ -82,24 +77,27 @@ class Evaluator:
         # `error` gives no case at all, and a loop's own jumps stay inside it.
         harmless = {*functions.NO_EFFECT, "error"}
         harmless |= {"break", "continue"} if isinstance(statement, s.For) else set()
-        if unknown.reaches_out(parts) or unknown.commands(parts) - harmless:
+        if unknown.runs_text_as_code(parts) or unknown.commands(parts) - harmless:
             raise error
         self._ends.clear()
         self.failures.setdefault(statement.line, error)
         if isinstance(statement, s.Assign) and self._marked_cells(statement):
             return
         for target in unknown.targets(parts):
-            holder, key = self.variables, target.name
+            holder = self.variables
+            key = target.name
             for part in target.path[:MAX_NESTING]:
                 if isinstance(part, str) and isinstance(holder.setdefault(key, {}), dict):
-                    holder, key = holder[key], part
+                    holder = holder[key]
+                    key = part
                 else:
                     break
             holder[key] = Unknown(error)
 
     def _marked_cells(self, statement: s.Assign) -> bool:
         """If the statement sets some cells of a matrix, and which is known, mark just those."""
-        name, path = statement.target.name, statement.target.path
+        name = statement.target.name
+        path = statement.target.path
         if not (path and isinstance(path[-1], s.Subscript)):
             return False
         try:
@@ -116,6 +114,7 @@ class Evaluator:
         return True
 
     def _execute(self, statement: s.Statement) -> str | None:
+        """Run one statement; return the jump that it makes, if any."""
         match statement:
             case s.Assign(_, target, expression):
                 check_nesting(len(target.path))
@@ -161,7 +160,7 @@ class Evaluator:
                 self._value(call)
         elif call.name == "clear":
             self._clear(call)
-        elif call.name not in functions.NO_EFFECT or unknown.reaches_out(unknown.parts(call)):
+        elif call.name not in functions.NO_EFFECT or unknown.runs_text_as_code(unknown.parts(call)):
             self._value(call)
         return None
 
@@ -239,7 +238,8 @@ class Evaluator:
         return left
 
     def _matrix(self, matrix: s.Matrix) -> Value:
-        blocks, sizes = [], []
+        blocks = []
+        sizes = []
         for rows in matrix.rows:
             block: Any = rows.content
             if not isinstance(block, np.ndarray):
@@ -252,14 +252,16 @@ class Evaluator:
             if isinstance(block, np.ndarray) and block.size:
                 sizes.append((rows.line, block.shape[1], block.shape[0]))
         if len({width for _, width, _ in sizes}) > 1:
-            raise width_error(*map(list, zip(*sizes, strict=True)))
+            raise width_error(sizes)
         if matrix.is_cell and not blocks:
             return np.empty((0, 0), dtype=object)
         return values.concatenate(blocks, 0, self._budget)
 
     def _lookup(self, reference: s.Reference, only_size: bool = False) -> Value:
+        """A reference's value. Unknown cells in it are an error, unless ``only_size`` is used."""
         if reference.name in self.variables:
-            value, path = self.variables[reference.name], reference.path
+            value = self.variables[reference.name]
+            path = reference.path
         else:
             (value,), path = self._call(reference, 1)
         for part in path:

@@ -27,6 +27,7 @@ from polyopf.opf.network.validation import as_table
 
 
 def _columns(table: type[IntEnum], *spans: tuple[str, str]) -> dict[str, float]:
+    """Each column's number from 1, by name: those from first to last of each span, or all."""
     members = [table(k) for a, b in spans for k in range(table[a], table[b] + 1)] or list(table)
     return {member.name: member + 1.0 for member in members}
 
@@ -92,6 +93,7 @@ def call(name: str, arguments: list[Value], budget: Budget, outputs: int = 1) ->
 
 
 def unknown(name: str) -> InputError:
+    """The error for a name that is neither a variable nor one of these functions."""
     return InputError(
         f"{name[:63]!r} is not a variable, nor a function that polyopf evaluates; "
         "if the file needs MATLAB, load it there and write it out with savecase"
@@ -99,6 +101,7 @@ def unknown(name: str) -> InputError:
 
 
 def _value(result: Any) -> Value:
+    """A function's result as MATLAB has it: a number becomes a 1x1 matrix of floats."""
     if isinstance(result, str | dict):
         return result
     matrix = np.array(result, ndmin=2, copy=None)
@@ -113,6 +116,7 @@ def _count(value: Value) -> int:
 
 
 def _shape(sizes: tuple[Value, ...]) -> tuple[int, int]:
+    """The shape that the arguments of ``zeros`` and its like ask for."""
     if len(sizes) == 1 and numbers(sizes[0]).shape == (1, 2):
         sizes = tuple(np.hsplit(numbers(sizes[0]), 2))
     return (_count(sizes[0]), _count(sizes[-1])) if sizes else (1, 1)
@@ -131,7 +135,8 @@ def _cell(budget: Budget, *sizes: Value) -> np.ndarray:
 
 
 def _repmat(budget: Budget, value: Value, *sizes: Value) -> np.ndarray:
-    block, (down, across) = array(value), _shape(sizes)
+    block = array(value)
+    (down, across) = _shape(sizes)
     budget.allocate(max(block.shape[0], 1) * down, max(block.shape[1], 1) * across)
     return np.tile(block, (down, across))
 
@@ -143,6 +148,7 @@ def _dimension(value: Value) -> int:
 
 
 def _reduce(function: Callable, _: Budget, value: Value, dimension: Value | None = None) -> Any:
+    """Apply ``sum`` or its like along a dimension: by default a row's length, or else down."""
     matrix = numbers(value)
     if dimension is not None:
         return function(matrix, axis=_dimension(dimension), keepdims=True)
@@ -152,6 +158,7 @@ def _reduce(function: Callable, _: Budget, value: Value, dimension: Value | None
 
 
 def _extreme(function: np.ufunc, budget: Budget, a: Value, b: Value | None = None) -> Any:
+    """``min`` or ``max``: of one matrix, or of two cell by cell."""
     if b is not None:
         return _pairwise(function, budget, a, b)
     return _reduce(function.reduce, budget, a) if numbers(a).size else np.zeros((0, 0))
@@ -191,7 +198,8 @@ def _char(_: Budget, value: Value) -> str:
 
 
 def _struct(_: Budget, *pairs: Value) -> dict[str, Value]:
-    names, values = pairs[::2], pairs[1::2]
+    names = pairs[::2]
+    values = pairs[1::2]
     if not all(isinstance(name, str) for name in names):
         raise InputError("struct takes pairs of a name and a value")
     if any(is_cell(value) and array(value).size != 1 for value in values):
@@ -212,7 +220,8 @@ def _scale_load(budget: Budget, factor: Value, case: Value) -> dict[str, Value]:
     for table in (case["bus"], case["gen"]):
         if isinstance(table, Unknown):
             raise table.error
-    bus, gen = numbers(case["bus"]).copy(), as_table("gen", case["gen"])
+    bus = numbers(case["bus"]).copy()
+    gen = as_table("gen", case["gen"])
     budget.allocate(bus.size + gen.size)
     if not ((gen[:, Gen.PMIN] >= 0) | (np.abs(gen[:, Gen.PMAX]) > 0)).all():
         raise InputError("scale_load is not supported for a case with dispatchable loads")

@@ -26,7 +26,8 @@ def select(table: np.ndarray, subscripts: Subscripts, budget: Budget) -> np.ndar
     budget.allocate(*map(len, at))
     if len(at) == 2:
         return table[np.ix_(*at)]
-    picked, subscript = table[_cells(table, at[0])], subscripts[0]
+    picked = table[_cells(table, at[0])]
+    subscript = subscripts[0]
     if subscript is None:
         return picked[:, None]
     if 1 in table.shape and table.size != 1 and 1 in subscript.shape:
@@ -116,11 +117,13 @@ def _check_inside(table: np.ndarray, at: list[np.ndarray]) -> None:
 
 
 def _cells(table: np.ndarray, positions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The rows and columns of positions that count down the columns."""
     columns, rows = np.divmod(positions, max(len(table), 1))
     return rows, columns
 
 
 def _grown(table: np.ndarray, needed: list[int], budget: Budget) -> np.ndarray:
+    """The table, padded with zeros or empty cells to the extent needed in each subscript."""
     if len(needed) == 1:
         if needed[0] <= table.size:
             return table

@@ -17,7 +17,8 @@ def skip_local_functions(scanner: Scanner) -> None:
     A call to one is a call to an unknown function. That is not enough if it hides one that we
     evaluate, if it is nested and so shares the case's variables, or if statements follow it.
     """
-    text, start = scanner.text, scanner.token.start
+    text = scanner.text
+    start = scanner.token.start
     names = _DEFINITION.findall(text, start)
     for name in filter(is_evaluated, names):
         raise LineError(scanner.line, f"the file defines its own {name}, which is not run")

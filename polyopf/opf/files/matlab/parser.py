@@ -18,6 +18,7 @@ _LEVELS = ("||", "&&", "|", "&", "< <= > >= == ~=", ":", "+ -", "* / .* ./")
 _PRECEDENCE = {symbol: k for k, level in enumerate(_LEVELS) for symbol in level.split()}
 _SIGNS = ("+", "-", "~")
 _SEPARATORS = (";", ",", "\n")
+_STATEMENT_ENDS = (*_SEPARATORS, "eof")
 _BLOCK_ENDS = {"end", "endif", "endfor", "endfunction", "else", "elseif", "function"}
 _BLOCK_ENDS |= {"case", "otherwise", "catch", "endwhile", "endswitch", "end_try_catch"}
 # Blocks that are parsed only to know what they set, and the words that start their later parts.
@@ -28,9 +29,13 @@ _CAUGHT = re.compile(r"(?!end\b)[A-Za-z]\w*+[ \t]*+[\n;,%]")  # the name in `cat
 
 
 class Parser:
-    """Call ``outputs``, then ``body``."""
+    """Parses one file: call ``outputs``, then ``body``.
+
+    ``comma_lines`` collects the lines of the table rows that seem to have decimal commas.
+    """
 
     def __init__(self, text: str) -> None:
+        self.comma_lines: list[int] = []
         self._budget = Budget()
         self._in = Scanner(text, self._budget)
         self._depth = 0
@@ -56,6 +61,7 @@ class Parser:
         return names
 
     def body(self) -> tuple[s.Statement, ...]:
+        """The statements of the file's function or script."""
         try:
             statements = self._block()
             if self._is_function and self._word() in ("end", "endfunction"):
@@ -76,13 +82,15 @@ class Parser:
             self._skip_separators()
             while self._in.token.kind != "eof" and self._word() not in _BLOCK_ENDS:
                 statements.append(self._statement())
-                if self._in.token.kind not in (*_SEPARATORS, "eof"):
-                    raise self._unexpected()
+                if self._at_decimal_comma():
+                    raise LineError(self._in.line, "a number has a decimal comma; write a point")
+                self._expect_statement_end()
                 self._skip_separators()
         return tuple(statements)
 
     def _statement(self) -> s.Statement:
-        line, word = self._in.line, self._word()
+        line = self._in.line
+        word = self._word()
         if word == "if":
             return self._if(line)
         if word == "for":
@@ -98,12 +106,14 @@ class Parser:
             return s.Assign(line, target, self._right_side())
         if target.name in (*NO_EFFECT, "clear") and not target.path:
             return s.Command(line, s.Reference(target.name, (self._words(),)))
-        if self._in.token.kind not in (*_SEPARATORS, "eof"):
+        if self._in.token.kind not in _STATEMENT_ENDS:
             raise LineError(line, f"unexpected {self._in.token} after {target.name[:40]!r}")
         return s.Command(line, target)
 
     def _unpack(self, line: int) -> s.Statement:
-        start, targets = self._in.token.start, []
+        """``[a, b] = ...``, after its opening bracket. Only a function's values are evaluated."""
+        start = self._in.token.start
+        targets = []
         with self._nested(in_matrix=True):
             while not self._accept("]"):
                 targets.append(s.Reference("~") if self._accept("~") else self._reference())
@@ -118,7 +128,8 @@ class Parser:
 
     def _unevaluated(self, line: int, keyword: str) -> s.Statement:
         """A loop or a choice whose condition is unknown, with all the statements of its parts."""
-        start, body = self._in.token.start, list[s.Statement]()
+        start = self._in.token.start
+        body = list[s.Statement]()
         while self._in.token.start == start or self._word() in _UNEVALUATED[keyword]:
             word = self._in.take().text
             if word in ("while", "switch", "case"):
@@ -139,16 +150,17 @@ class Parser:
 
     def _right_side(self) -> s.Expression:
         """What follows ``=``. Syntax that we lack is an error only if its value is needed."""
-        start, depth = self._in.token.stop, self._depth
+        start = self._in.token.stop
+        depth = self._depth
         try:
             self._in.take()
             expression = self._expression()
-            if self._in.token.kind not in (*_SEPARATORS, "eof"):
-                raise self._unexpected()
+            self._expect_statement_end()
         except LineError as error:
             if (end := self._in.statement_end(start)) is None:
                 raise
-            self._depth, self._in_matrix = depth, False
+            self._depth = depth
+            self._in_matrix = False
             self._in.jump(end)
             return s.Unparsed(error, frozenset(_NAME.findall(self._in.text, start, end)))
         return expression
@@ -156,7 +168,7 @@ class Parser:
     def _words(self) -> s.Subscript:
         """The arguments of a command such as ``format long``."""
         words = []
-        while self._in.token.kind not in (*_SEPARATORS, "eof"):
+        while self._in.token.kind not in _STATEMENT_ENDS:
             if self._in.token.kind == "=":
                 raise self._unexpected()
             words.append(s.Constant(self._in.take().text))
@@ -212,6 +224,7 @@ class Parser:
         return left
 
     def _binary_level(self) -> int:
+        """The precedence of the next token as a binary operator, or -1 if it is not one."""
         token = self._in.token
         if self._starts_cell() and token.kind in _SIGNS:
             # [1 -2] is two cells and [1 - 2] is one.
@@ -221,6 +234,7 @@ class Parser:
         return _PRECEDENCE.get(token.kind, -1)
 
     def _signed(self, is_exponent: bool = False) -> s.Expression:
+        """An operand with its signs, and its powers and transposes unless it is an exponent."""
         if self._in.token.kind in _SIGNS:
             with self._nested(self._in_matrix):
                 return s.Unary(self._in.take().kind, self._signed(is_exponent))
@@ -265,7 +279,8 @@ class Parser:
 
     def _field(self) -> str | s.Subscript:
         """A name that is computed, as in ``s.(name)``, is a subscript that is unknown."""
-        start, line = self._in.token.start, self._in.line
+        start = self._in.token.start
+        line = self._in.line
         if not self._accept("("):
             return self._expect("name").text
         self._arguments(")")
@@ -282,14 +297,19 @@ class Parser:
 
     def _matrix(self) -> s.Matrix:
         opening = self._in.take()
-        close, plain_rows = ("}", name_rows) if opening.kind == "{" else ("]", number_rows)
-        rows, cells = [], 0
+        close = "}" if opening.kind == "{" else "]"
+        rows = []
+        cells = 0
         with self._nested(in_matrix=True):
             while not self._accept(close):
                 token = self._in.token
                 if token.kind in (";", "\n"):
                     self._in.take()
-                elif plain := plain_rows(self._in.text, token.start, token.line):
+                elif plain := (
+                    name_rows(self._in.text, token.start)
+                    if close == "}"
+                    else number_rows(self._in.text, token.start, token.line, self.comma_lines)
+                ):
                     self._budget.step(len(plain[0]) // PLAIN_ROWS_PER_STEP)
                     self._budget.allocate(plain[0].size)
                     check_size(cells := cells + plain[0].size)
@@ -302,6 +322,8 @@ class Parser:
     def _row(self, opening: Token, close: str) -> tuple[s.Expression, ...]:
         cells: list[s.Expression] = []
         separated = True
+        split_by_blank = False
+        comma_line = None
         while (token := self._in.token).kind not in (close, ";", "\n"):
             if token.kind in ("eof", "="):
                 hint = " (is the file cut off?)" if token.kind == "eof" else ""
@@ -309,23 +331,35 @@ class Parser:
                 raise LineError(token.line, cause)
             if not (separated or token.after_space):
                 raise self._unexpected()
+            split_by_blank |= not separated
             cells.append(self._expression())
+            comma_line = self._in.line if self._at_decimal_comma() else comma_line
             separated = self._accept(",")
+        if split_by_blank and comma_line:
+            self.comma_lines.append(comma_line)
         return tuple(cells)
 
     @contextmanager
     def _nested(self, in_matrix: bool) -> Iterator[None]:
         check_nesting(self._depth)
-        outer, self._in_matrix = self._in_matrix, in_matrix
+        outer = self._in_matrix
+        self._in_matrix = in_matrix
         self._depth += 1
         yield
         self._depth -= 1
         self._in_matrix = outer
 
+    def _at_decimal_comma(self) -> bool:
+        """Whether the next token is a comma with a digit on each side."""
+        start = self._in.token.start
+        return bool(start and re.fullmatch(r"\d,\d", self._in.text[start - 1 : start + 2]))
+
     def _starts_cell(self) -> bool:
+        """Whether a blank before the next token may end a cell."""
         return self._in_matrix and self._in.token.after_space
 
     def _word(self) -> str | None:
+        """The next token, if it is a name."""
         return self._in.token.text if self._in.token.kind == "name" else None
 
     def _skip_separators(self) -> None:
@@ -342,6 +376,10 @@ class Parser:
         if self._in.token.kind != kind:
             raise self._unexpected()
         return self._in.take()
+
+    def _expect_statement_end(self) -> None:
+        if self._in.token.kind not in _STATEMENT_ENDS:
+            raise self._unexpected()
 
     def _unexpected(self) -> LineError:
         return LineError(self._in.line, f"unexpected {self._in.token}")

@@ -9,6 +9,7 @@ import re
 import numpy as np
 
 from polyopf.opf.files.matlab.syntax import LineError
+from polyopf.opf.files.text import has_decimal_comma
 
 # Repeats are bounded because the matcher keeps a frame for each.
 _NUMBER = r"[-+]?+(?:(?:[0-9]++\.?+[0-9]*+|\.[0-9]++)(?:[eE][-+]?+[0-9]++|)|[Ii]nf)"
@@ -25,23 +26,32 @@ _NAME_ROWS = re.compile(rf"(?:{_NAME}[ \t]*+{_ROW_END}{{1,9}}){{1,200}}", re.ASC
 _NAME_OR_COMMENT = re.compile(rf"({_NAME})|%[^\n]*+")
 
 
-def number_rows(text: str, start: int, line: int) -> tuple[np.ndarray, int] | None:
-    """The plain rows from ``start``, which is on ``line``, and where they stop."""
+def number_rows(
+    text: str, start: int, line: int, comma_lines: list[int]
+) -> tuple[np.ndarray, int] | None:
+    """The plain rows from ``start``, which is on ``line``, and where they stop; None if none.
+
+    The lines of those that seem to have decimal commas are added to ``comma_lines``.
+    """
     match = _NUMBER_ROWS.match(text, start)
     if not match:
         return None
-    plain = _COMMENT.sub("", match[0]).replace(",", " ")
+    plain = _COMMENT.sub("", match[0])
+    if "," in plain:
+        comma_lines += [k for k, row in _numbered(plain, line) if has_decimal_comma(row)]
+        plain = plain.replace(",", " ")
     rows = [row for row in plain.replace(";", "\n").split("\n") if row and not row.isspace()]
     if not rows:
         return None
     try:
         return np.loadtxt(rows, ndmin=2, comments=None), match.end()
     except ValueError:
-        raise _ragged(plain, line) from None
+        shapes = [(k, len(row.split()), 1) for k, row in _numbered(plain, line)]
+        raise width_error(shapes) from None
 
 
-def name_rows(text: str, start: int, line: int) -> tuple[np.ndarray, int] | None:
-    """The same for a cell array's rows that hold one quoted name each."""
+def name_rows(text: str, start: int) -> tuple[np.ndarray, int] | None:
+    """The rows from ``start`` that hold one quoted name each, and where they stop; None if none."""
     match = _NAME_ROWS.match(text, start)
     if not match:
         return None
@@ -49,18 +59,15 @@ def name_rows(text: str, start: int, line: int) -> tuple[np.ndarray, int] | None
     return np.array(names, dtype=object)[:, None], match.end()
 
 
-def width_error(lines: list[int], widths: list[int], heights: list[int]) -> LineError:
-    """Blame the first block of rows whose width is not that of most rows."""
+def width_error(blocks: list[tuple[int, int, int]]) -> LineError:
+    """Blame the first block of rows, each (line, width, height), that is not as wide as most."""
+    _, widths, heights = zip(*blocks, strict=True)
     usual = int(np.bincount(widths, heights).argmax())
-    odd = next(k for k, width in enumerate(widths) if width != usual)
-    return LineError(lines[odd], f"this row has {widths[odd]} values where others have {usual}")
+    line, width, _ = next(block for block in blocks if block[1] != usual)
+    return LineError(line, f"this row has {width} values where others have {usual}")
 
 
-def _ragged(plain: str, first_line: int) -> LineError:
-    lines, widths = [], []
-    for line, content in enumerate(plain.split("\n"), first_line):
-        for row in content.split(";"):
-            if width := len(row.split()):
-                lines.append(line)
-                widths.append(width)
-    return width_error(lines, widths, [1] * len(lines))
+def _numbered(plain: str, first_line: int) -> list[tuple[int, str]]:
+    """The rows that are not blank, each with its line."""
+    lines = enumerate(plain.split("\n"), first_line)
+    return [(line, row) for line, content in lines for row in content.split(";") if row.strip()]

@@ -27,7 +27,7 @@ _BLOCK_COMMENT = re.compile(r"^[^\S\n]*+[%#]([{}])[^\S\n]*+$", re.MULTILINE)
 
 
 class Token(NamedTuple):
-    """``kind`` is number, name, string, eof, or a symbol's own text."""
+    """``kind`` is number, name, string, eof, or a symbol's text. ``start:stop`` is its place."""
 
     kind: str
     text: str
@@ -42,7 +42,7 @@ class Token(NamedTuple):
 
 
 class Scanner:
-    """``token`` is the next token; ``take`` moves past it."""
+    """Reads a text from start to end. ``token`` is the next token, and ``take`` moves past it."""
 
     def __init__(self, text: str, budget: Budget) -> None:
         self.text = _without_block_comments(text)
@@ -72,10 +72,14 @@ class Scanner:
             raise LineError(
                 self.line, f"unexpected character {character!r} (U+{ord(character):04X})"
             )
-        kind, text, stop = str(match.lastgroup), match.group(), match.end()
+        kind = str(match.lastgroup)
+        text = match.group()
+        stop = match.end()
         if kind == "quote":
-            quote, stop = text, self._string_end(start)
-            kind, text = "string", self.text[start + 1 : stop - 1].replace(2 * quote, quote)
+            quote = text
+            stop = self._string_end(start)
+            kind = "string"
+            text = self.text[start + 1 : stop - 1].replace(2 * quote, quote)
         elif kind == "symbol":
             kind = text.replace("!", "~")
         self.token = Token(kind, text, start, stop, self.line, start > position)
@@ -103,7 +107,8 @@ class Scanner:
                 yield found["word"], found.start()
 
     def _string_end(self, start: int) -> int:
-        quote, stop = self.text[start], start
+        quote = self.text[start]
+        stop = start
         while True:
             self._budget.step()
             close = self.text.find(quote, stop + 1)
@@ -118,7 +123,9 @@ def _without_block_comments(text: str) -> str:
     """Empty the lines from ``%{`` to its ``%}``; they nest. Line numbers stay."""
     if "%{" not in text and "#{" not in text:
         return text
-    kept, depth, start = [], 0, 0
+    kept = []
+    depth = 0
+    start = 0
     for mark in _BLOCK_COMMENT.finditer(text):
         if mark[1] == "{":
             if depth == 0:

@@ -14,11 +14,13 @@ from polyopf.opf.files.matlab import syntax as s
 # A quiet NaN that no arithmetic produces. The low 32 bits hold the line.
 _MARK = 0x7FFC_0DE0
 # These run text as code, so a call could set any variable.
-_REACHING = {"eval", "evalc", "evalin", "assignin", "feval", "builtin"}
+_RUN_TEXT = {"eval", "evalc", "evalin", "assignin", "feval", "builtin"}
 
 
 @dataclass(frozen=True)
 class Unknown:
+    """Stands for a value that could not be computed. Using it raises ``error``."""
+
     error: s.LineError
 
 
@@ -48,17 +50,17 @@ def parts(node: s.Statement | s.Expression) -> list[Any]:
     return found
 
 
-def reaches_out(nodes: list[Any]) -> bool:
-    """Whether they call something that could set variables which they do not name."""
+def runs_text_as_code(nodes: list[Any]) -> bool:
+    """Whether nodes of the syntax tree call something that could set any variable."""
     return any(
-        not _REACHING.isdisjoint(node.names if isinstance(node, s.Unparsed) else [node.name])
+        not _RUN_TEXT.isdisjoint(node.names if isinstance(node, s.Unparsed) else [node.name])
         for node in nodes
         if isinstance(node, s.Reference | s.Unparsed)
     )
 
 
 def targets(nodes: list[Any]) -> list[s.Reference]:
-    """All that they assign to."""
+    """All that these nodes of the syntax tree assign to."""
     found = []
     for node in nodes:
         match node:

@@ -44,10 +44,12 @@ def is_cell(value: Value) -> bool:
 
 
 def size(shape: tuple[int, ...]) -> str:
+    """A shape as MATLAB prints it, such as 2x3."""
     return "x".join(map(str, shape))
 
 
 def array(value: Value) -> np.ndarray:
+    """The value, which must be a matrix or a cell array."""
     if not isinstance(value, np.ndarray):
         raise InputError(
             f"expected an array, not {'text' if isinstance(value, str) else 'a struct'}"
@@ -56,6 +58,7 @@ def array(value: Value) -> np.ndarray:
 
 
 def numbers(value: Value) -> np.ndarray:
+    """The value, which must be a matrix, as floats."""
     if is_cell(value):
         raise InputError("expected numbers, not a cell array")
     return array(value).astype(float, copy=False)
@@ -69,6 +72,7 @@ def scalar(value: Value) -> float:
 
 
 def logical(value: Value) -> np.ndarray:
+    """Where a matrix is not zero."""
     matrix = numbers(value)
     if np.isnan(matrix).any():
         raise InputError("NaN is neither true nor false")
@@ -128,7 +132,8 @@ def unary(operator: str, operand: Value, budget: Budget) -> np.ndarray:
 
 def binary(operator: str, left: Value, right: Value, budget: Budget) -> np.ndarray:
     convert = logical if operator in ("&", "|") else numbers
-    a, b = convert(left), convert(right)
+    a = convert(left)
+    b = convert(right)
     if operator == "*" and a.size != 1 and b.size != 1:
         if a.shape[1] != b.shape[0]:
             raise InputError(f"cannot multiply {size(a.shape)} by {size(b.shape)}; is .* meant?")
@@ -141,6 +146,7 @@ def binary(operator: str, left: Value, right: Value, budget: Budget) -> np.ndarr
 
 
 def colon(start: float, step: float, stop: float, budget: Budget) -> np.ndarray:
+    """The row ``start:step:stop``."""
     if not all(map(math.isfinite, (start, step, stop))):
         raise InputError("a range must be finite")
     slack = RANGE_ROUNDING * max(abs(start), abs(stop))

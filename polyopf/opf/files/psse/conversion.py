@@ -7,12 +7,20 @@ import numpy as np
 from polyopf.errors import InputError
 from polyopf.opf.files.fields import keep_boxes
 from polyopf.opf.files.psse.dc_lines import add_dc_line
-from polyopf.opf.files.psse.records import Raw, Record, read_raw, states_version
+from polyopf.opf.files.psse.records import (
+    Raw,
+    Record,
+    decimal_comma_lines,
+    read_raw,
+    states_version,
+)
 from polyopf.opf.files.psse.tables import Tables, add_shunt, is_live
 from polyopf.opf.files.psse.transformers import add_transformers
+from polyopf.opf.files.text import decimal_comma_warnings
 from polyopf.opf.network import Network
 from polyopf.opf.network.columns import Branch, Bus, BusType, Gen
 from polyopf.opf.network.origin import Origin
+from polyopf.opf.network.validation import listed
 
 # Equipment that is not modelled, and the field that is 0 when it is out of service.
 _UNMODELLED = {
@@ -31,7 +39,7 @@ def network_from_raw(text: str, name: str, source: str) -> Network:
 
     Rows follow the file. Branches are lines, then switching devices, then transformers.
     """
-    notes = []
+    notes = decimal_comma_warnings(decimal_comma_lines(text))
     try:
         if not states_version(text):
             notes.append(_NO_VERSION)
@@ -41,6 +49,7 @@ def network_from_raw(text: str, name: str, source: str) -> Network:
         raise InputError(f"{source}: a number is too large to compute with") from None
     except InputError as error:
         raise InputError("; ".join([f"{source}: {error}", *notes])) from None
+    held = tuple(f"{what} {listed(places)}" for what, places in tables.held.items())
     return Network(
         name=name,
         source=source,
@@ -52,7 +61,7 @@ def network_from_raw(text: str, name: str, source: str) -> Network:
         current_limits=current_limits,
         extra={f"{k}_name": np.array(v, object)[:, None] for k, v in tables.names.items()},
         warnings=(*notes, *tables.warnings()),
-        origin=Origin(shunts=tables.shunts) if tables.shunts else None,
+        origin=Origin(shunts=tables.shunts, held=held) if tables.shunts or held else None,
     )
 
 
@@ -150,9 +159,10 @@ def _add_fixed_shunt(tables: Tables, record: Record) -> None:
 def _add_switched_shunt(tables: Tables, record: Record) -> None:
     status = record.code("STAT", 1)
     record.number("RMPCT", 100)  # text here shows a layout of another version, with BINIT elsewhere
-    add_shunt(tables.bus_of(record, "I"), 1j * record.number("BINIT", 0) * status)
+    bus = tables.bus_of(record, "I")
+    add_shunt(bus, 1j * record.number("BINIT", 0) * status)
     if status and record.number("MODSW", 1):
-        tables.note(record, "a switched shunt stays at BINIT, without control")
+        tables.held["the switched shunt at bus"].append(str(bus[Bus.BUS_I]))
 
 
 def _add_generator(tables: Tables, record: Record) -> None:

@@ -13,15 +13,15 @@ from polyopf.opf.files.psse.layouts import (
     layouts,
     sections_of,
 )
+from polyopf.opf.files.text import has_decimal_comma
 
 # PSS/E does not escape an apostrophe in a name, as in '12' SPAN'. So a quote before a blank ends
 # the text only if the next quote could open another: one that cannot stands right after a word,
 # right before a comma, a slash or the line's end, or is the last on its line.
 _CLOSING_QUOTE_AHEAD = r"""(?:[^'",/]|(?<=[A-Za-z])/)*+(?:(?<=\S)'|'\s*+(?:[,/]|$)|'[^']*+$)"""
+_QUOTED = re.compile(rf"""'.*?'(?=\s*+(?:[,/]|$)|\s(?!{_CLOSING_QUOTE_AHEAD}))|".*?"(?![^\s,/])""")
 # Text in quotes; a bare word; or a comma, a slash or a stray quote.
-_TOKEN = re.compile(
-    rf"""'.*?'(?=\s*+(?:[,/]|$)|\s(?!{_CLOSING_QUOTE_AHEAD}))|".*?"(?![^\s,/])|[^\s,/'"]+|\S"""
-)
+_TOKEN = re.compile(_QUOTED.pattern + r"""|[^\s,/'"]+|\S""")
 NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([ED][-+]?\d+)?", re.IGNORECASE | re.ASCII)
 # Up to version 30, PSS/E gives its version only in the first line's comment: PSS/E-30.3.
 _VERSION_IN_COMMENT = re.compile(r"PSS\S{0,4}E[- ]*(\d\d)\b", re.IGNORECASE)
@@ -127,6 +127,16 @@ def states_version(text: str) -> bool:
     return _stated_version(_Lines(text).first("case")) is not None
 
 
+def decimal_comma_lines(text: str) -> list[int]:
+    """The lines, after the titles, that seem to have decimal commas outside quotes and comments."""
+    numbered = _Lines(text).numbered
+    return [
+        number
+        for number, line in numbered[:1] + numbered[3:]
+        if has_decimal_comma(_QUOTED.sub("x", line).partition("/")[0])
+    ]
+
+
 def _stated_version(case: Record) -> int | None:
     """The version that the first line gives as `REV` or in its comment, if it gives one."""
     if not NUMBER.fullmatch(case.text("IC", "0")):
@@ -182,7 +192,7 @@ class _Lines:
 
     def __init__(self, text: str) -> None:
         numbered = enumerate(text.rstrip().split("\n"), 1)
-        self._lines = [each for each in numbered if not each[1].lstrip().startswith("@!")]
+        self.numbered = [each for each in numbered if not each[1].lstrip().startswith("@!")]
         self._at = 0
         self.layouts = layouts(VERSIONS[0])
 
@@ -192,8 +202,8 @@ class _Lines:
 
     def peek(self) -> str:
         """The first word of the next line that has any; empty at the end of the file."""
-        while self._at < len(self._lines):
-            if (word := _TOKEN.search(self._lines[self._at][1])) and word[0] != "/":
+        while self._at < len(self.numbered):
+            if (word := _TOKEN.search(self.numbered[self._at][1])) and word[0] != "/":
                 return word[0]
             self._at += 1
         return ""
@@ -213,10 +223,10 @@ class _Lines:
 
     def _take(self, kind: str, layout: str) -> Record:
         """Split the next line at commas and blanks. Two commas in a row leave an empty field."""
-        if self._at >= len(self._lines):
-            last = self._lines[-1][0] if self._lines else 1
+        if self._at >= len(self.numbered):
+            last = self.numbered[-1][0] if self.numbered else 1
             raise InputError(f"line {last}: the file ends in the {kind} data; it is cut off")
-        number, line = self._lines[self._at]
+        number, line = self.numbered[self._at]
         self._at += 1
         record = Record(kind, number, [], "", self.layouts.get(layout, {}))
         field_expected = True

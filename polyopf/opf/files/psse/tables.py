@@ -15,7 +15,10 @@ _KV_TOLERANCE = 1e-4
 
 
 class Tables:
-    """Rows as lists. `bus` is by number, `shunts` as in `Origin`, and `names` has each row's."""
+    """The rows so far, as lists. `bus` is by number, and `names` has each table's names.
+
+    `shunts` is as in `Origin`. `held` has, for each kind of control that is held still, its places.
+    """
 
     def __init__(self, base_mva: float) -> None:
         self.base_mva = base_mva
@@ -25,6 +28,7 @@ class Tables:
         self.dcline: list[list[float]] = []
         self.names: dict[str, list[str]] = defaultdict(list)
         self.shunts: dict[int, tuple[complex, complex]] = {}
+        self.held: dict[str, list[str]] = defaultdict(list)
         self._buses_by_name: dict[str, list[list[float]]] = defaultdict(list)
         self._notes: dict[str, dict[int, None]] = defaultdict(dict)
 

@@ -20,6 +20,7 @@ _ROUNDING = 1e-12
 _WINDING_OUT = (4, 2, 3)
 
 Corrections = dict[float, Record]
+"""The impedance correction tables, by number."""
 
 
 def add_transformers(tables: Tables, raw: Raw) -> None:
@@ -35,8 +36,9 @@ def add_transformers(tables: Tables, raw: Raw) -> None:
             _correction(tables, winding, ratio, corrections, raw.version) if status else 1
             for winding, ratio in zip(windings, ratios, strict=True)
         ]
-        if status and any(winding.number("COD", 0) > 0 for winding in windings):
-            tables.note(record, "a transformer's ratio and angle stay as given, without control")
+        if status and any(winding.number("COD", 0) for winding in windings):
+            place = "-".join(str(bus[Bus.BUS_I]) for bus in buses)
+            tables.held["the tap or phase shift of transformer"].append(place)
         name = record.text("NAME") or record.text("CKT", "1")
         magnetizing = _magnetizing(record, buses[0], tables.base_mva)
         if len(windings) == 2:
@@ -173,6 +175,7 @@ def _correction(
     points = points[points[:, 1:].any(axis=1)]
     if len(points) < 2 or (np.diff(points[:, 0]) <= 0).any():
         raise table.error("a table needs two or more points, in increasing order")
+    # A table does not say which it is of, but no ratio is negative or above 2.
     by_angle = abs(winding.number("COD", 0)) in (3, 5) or points[0, 0] <= 0 or points[-1, 0] > 2
     at = winding.number("ANG", 0) if by_angle else ratio
     return complex(*(np.interp(at, points[:, 0], part) for part in points[:, 1:].T))

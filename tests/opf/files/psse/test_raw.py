@@ -347,7 +347,18 @@ def test_switches_wind_machines_and_what_is_held_fixed(load):
         1,
     ]
     assert network.bus[1:3, Bus.BS].tolist() == [20, 5]
-    assert re.search("switched shunt.*WMOD.*substations", " ".join(network.warnings))
+    assert re.search("WMOD.*substations", " ".join(network.warnings))
+    assert network.origin.held == ("the switched shunt at bus 3",)
+    controlled = two_windings("1, 1, 1", "0, 0", "0, 0.1", "1, 0, 0, 0, 0, 0, 1", "1")
+    (held,) = load(raw(transformer=controlled)).origin.held
+    assert held == "the tap or phase shift of transformer 4-2"
+
+
+def test_a_decimal_comma_among_blanks_is_named(load):
+    (warning,) = load(raw(load="2 '1' 1 1 1 50,5")).warnings
+    assert re.match("line 9: .*decimal comma", warning)
+    with pytest.raises(InputError, match=r"ST is 4, .*line 17: .*decimal comma"):
+        load(raw(branch="1 4 '1' 0 0,1 0 0 0 0 0 0 0 4 1"))
 
 
 def test_ratings_of_current(load):
