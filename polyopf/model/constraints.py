@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 from enum import IntEnum
 from functools import cached_property
+from itertools import chain
 
 import numpy as np
 from scipy import sparse
@@ -34,6 +35,9 @@ class Constraints:
     Each polynomial is real-valued, except off the diagonal of a matrix and where the relation says
     so. `order` is the least relaxation order that a constraint asks for. A `redundant` one follows
     from the others: it tightens relaxations, and local solves and feasibility checks pass it over.
+
+    A label is text for people. Code knows a constraint by its entry in `ids`, which it keeps
+    through every reduction; one that was given none has its label there.
     """
 
     polynomials: Polynomials
@@ -42,6 +46,11 @@ class Constraints:
     labels: tuple[str, ...]
     order: np.ndarray
     redundant: np.ndarray
+    ids: tuple[Hashable, ...] = ()
+
+    def __post_init__(self) -> None:
+        if not self.ids:
+            object.__setattr__(self, "ids", self.labels)
 
     @staticmethod
     def alike(
@@ -50,6 +59,7 @@ class Constraints:
         labels: Sequence[str],
         order: np.ndarray | int = 0,
         redundant: bool = False,
+        ids: Sequence[Hashable] = (),
     ) -> Constraints:
         """One constraint per label, all of one relation and size."""
         count = len(labels)
@@ -60,19 +70,22 @@ class Constraints:
             tuple(labels),
             np.full(count, order),
             np.full(count, redundant),
+            tuple(ids),
         )
 
     @staticmethod
     def concatenate(parts: Sequence[Constraints]) -> Constraints:
+        """The constraints of all parts, in their order."""
         if not parts:
             return Constraints.alike(Polynomials.constants([]), Relation.ZERO, [])
         return Constraints(
             Polynomials.concatenate([part.polynomials for part in parts]),
             np.concatenate([part.relation for part in parts]),
             np.concatenate([part.sizes for part in parts]),
-            tuple(label for part in parts for label in part.labels),
+            tuple(chain.from_iterable(part.labels for part in parts)),
             np.concatenate([part.order for part in parts]),
             np.concatenate([part.redundant for part in parts]),
+            tuple(chain.from_iterable(part.ids for part in parts)),
         )
 
     def __len__(self) -> int:
@@ -80,14 +93,24 @@ class Constraints:
 
     def __getitem__(self, index: np.ndarray) -> Constraints:
         chosen = np.arange(len(self))[index]
+        places = chosen.tolist()
         return Constraints(
             self.polynomials[self.rows(chosen)],
             self.relation[chosen],
             self.sizes[chosen],
-            tuple(self.labels[i] for i in chosen),
+            tuple(map(self.labels.__getitem__, places)),
             self.order[chosen],
             self.redundant[chosen],
+            tuple(map(self.ids.__getitem__, places)),
         )
+
+    def find(self, ids: Sequence[Hashable]) -> np.ndarray:
+        """The number of the constraint with each of these identities; -1 where there is none."""
+        return np.array([self._numbers.get(each, -1) for each in ids], int)
+
+    @cached_property
+    def _numbers(self) -> dict[Hashable, int]:
+        return dict(zip(self.ids, range(len(self)), strict=True))
 
     @cached_property
     def starts(self) -> np.ndarray:

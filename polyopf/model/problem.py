@@ -43,15 +43,30 @@ class Variables:
     lower: np.ndarray
     upper: np.ndarray
     nominal: np.ndarray
+    is_integer: np.ndarray = field(default_factory=lambda: np.zeros(0, bool))
+    """Which variables must be whole numbers; by default, none."""
+
+    def __post_init__(self) -> None:
+        if not len(self.is_integer):
+            object.__setattr__(self, "is_integer", np.zeros(len(self), bool))
 
     def __len__(self) -> int:
         return len(self.names)
 
+    def __getitem__(self, index: np.ndarray) -> Variables:
+        """The variables at some positions, or under a mask."""
+        chosen = np.arange(len(self))[index]
+        names = tuple(map(self.names.__getitem__, chosen.tolist()))
+        return Variables(names, *(column[chosen] for column in self._columns))
+
+    @property
+    def _columns(self) -> tuple[np.ndarray, ...]:
+        return self.kind, self.lower, self.upper, self.nominal, self.is_integer
+
     def extended(self, names: Sequence[str], kind: Kind, lower: float = -np.inf) -> Variables:
         """With more real variables, which have no upper bound."""
-        old = self.kind, self.lower, self.upper, self.nominal
-        new = (np.full(len(names), value) for value in (kind, lower, np.inf, np.nan))
-        return Variables((*self.names, *names), *map(np.append, old, new))
+        new = (np.full(len(names), value) for value in (kind, lower, np.inf, np.nan, False))
+        return Variables((*self.names, *names), *map(np.append, self._columns, new))
 
     @property
     def is_complex(self) -> np.ndarray:
@@ -84,13 +99,22 @@ class Problem:
     """Squares that the objective was written with. They are a hint, and nothing rests on them."""
 
     integers: np.ndarray = field(default_factory=lambda: np.zeros(0, int))
-    """The variables that must be whole. A change of variables drops them, and the `lifts`."""
+    """The numbers of the integer `variables`. Any that are given here are marked there."""
 
     lifts: Lifts = field(default_factory=Lifts, repr=False)
+    """The variables that stand for denominators. A change of variables drops them."""
+
+    def __post_init__(self) -> None:
+        if not self.variables.is_integer[self.integers].all():
+            marked = self.variables.is_integer.copy()
+            marked[self.integers] = True
+            object.__setattr__(self, "variables", replace(self.variables, is_integer=marked))
+        object.__setattr__(self, "integers", np.flatnonzero(self.variables.is_integer))
 
     @property
     def is_integer(self) -> np.ndarray:
-        return np.isin(np.arange(len(self.variables)), self.integers)
+        """A mask of the variables that must be whole."""
+        return self.variables.is_integer
 
     @cached_property
     def polynomials(self) -> Polynomials:
