@@ -113,8 +113,8 @@ class Problem:
 
     @property
     def is_integer(self) -> np.ndarray:
-        """A mask of the variables that must be whole."""
-        return self.variables.is_integer
+        """A new mask of the variables that must be whole."""
+        return self.variables.is_integer.copy()
 
     @cached_property
     def polynomials(self) -> Polynomials:

@@ -13,7 +13,7 @@ from polyopf.certify.checker import VERSION
 from polyopf.errors import InputError
 from polyopf.legacy import version1
 from polyopf.model import Problem
-from polyopf.opf.exact.derivation import counterpart
+from polyopf.opf.exact.derivation import derivation
 from polyopf.opf.exact.statement import CaseStatement
 from polyopf.opf.files import load_network
 from polyopf.opf.formulation import formulate
@@ -80,12 +80,12 @@ def _problems(
     """The formulation, and that with its cuts. Files of version 1 knew only those on currents."""
     formulation = formulate(grid)
     problem = formulation.problem
-    yield problem, partial(counterpart, statement, formulation, None, problem)
+    yield problem, partial(derivation, statement, formulation, None, problem)
     cuts = current_cuts(formulation, eliminate=version > 1)
     problem = cuts.added_to(problem)
     if version > 1:
         problem = problem.with_constraints(*lifted_nonlinear_cuts(formulation))
-    yield problem, partial(counterpart, statement, formulation, cuts, problem)
+    yield problem, partial(derivation, statement, formulation, cuts, problem)
 
 
 def _completed(statement: CaseStatement, grid: Grid, point: np.ndarray) -> list[complex]:

@@ -15,7 +15,7 @@ from polyopf.errors import InputError
 from polyopf.legacy import version1
 from polyopf.model import Problem
 from polyopf.proofs.files import Claims, Header, Proof, archive_at, read_header, unzipped
-from polyopf.proofs.lemmas.counterpart import Counterpart
+from polyopf.proofs.lemmas.derivation import Derivation
 from polyopf.proofs.statement import Statement
 from polyopf.proofs.subject import Subject
 from polyopf.proofs.verification import Verification, verify_file
@@ -104,7 +104,7 @@ def save_certificate(result: _Result, path: str | os.PathLike[str]) -> None:
 def subject_of(problem: Problem, maximize: bool = False) -> Subject:
     statement, width = Statement.of(problem, maximize), len(problem.variables)
     errors = np.zeros(len(statement.variables) - width)
-    own = problem, partial(Counterpart.of_own, problem)
+    own = problem, partial(Derivation.of_own, problem)
     return Subject(statement, width, lambda point: np.append(point, errors), lambda: [own])
 
 

@@ -36,7 +36,8 @@ def reformulate(problem: Problem, steps: Reformulation, magnitudes: bool = False
             stack = stack.substituted(abs(images) if magnitudes else images)
         variables = _scaled_variables(variables, steps.centre, steps.scale)
     if stack is not problem.polynomials:
-        problem = replace(problem.with_polynomials(stack), variables=variables)
+        integers = np.flatnonzero(variables.is_integer)
+        problem = replace(problem.with_polynomials(stack), variables=variables, integers=integers)
     if len(steps.boxes):
         problem = problem.with_constraints(_boxes(variables, steps.boxes, magnitudes))
     if len(steps.products):
@@ -86,18 +87,22 @@ def _rectangular_variables(variables: Variables, imaginary: np.ndarray) -> Varia
         np.where(is_complex, -variables.upper, variables.lower)[source],
         variables.upper[source],
         np.concatenate([nominal.real, (nominal.imag + 0 * nominal.real)[imaginary]]),
+        variables.is_integer[source],
     )
 
 
 def _scaled_variables(variables: Variables, centre: np.ndarray, scale: np.ndarray) -> Variables:
+    """The variables `(x - centre) / scale`. One that this moves need not be whole any more."""
+    lower = (variables.lower - centre) / scale
+    upper = (variables.upper - centre) / scale
     # Two roundings each, so the bounds move outward by more than two.
-    lower, upper = (variables.lower - centre) / scale, (variables.upper - centre) / scale
     widening = 4 * np.finfo(float).eps
     return replace(
         variables,
         lower=lower * (1 - widening * np.sign(lower)),
         upper=upper * (1 + widening * np.sign(upper)),
         nominal=(variables.nominal - centre) / scale,
+        is_integer=variables.is_integer & (centre == 0) & (scale == 1),
     )
 
 

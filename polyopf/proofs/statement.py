@@ -2,21 +2,23 @@
 
 from __future__ import annotations
 
+from collections import Counter
+from collections.abc import Hashable
 from dataclasses import dataclass, field
 from fractions import Fraction
 
 from polyopf.certify.checker import Checker, Line, conjugate, folded, real_product, scaled, total
-from polyopf.model import Problem, Relation
-from polyopf.model.exact import FIRST_ERROR, Rational, Terms
-
-_RELATIONS = {relation: relation.name.lower() for relation in Relation}
+from polyopf.model import Problem, letters
+from polyopf.model.exact import Rational, Terms
 
 
 @dataclass
 class Statement:
-    """Variables with their names and kinds, an objective to minimize, and labelled constraints.
+    """Variables with their names and kinds, an objective to minimize, and constraints.
 
-    With `maximize`, the user's objective is the negative of this one.
+    Both front ends end in this. With `maximize`, the user's objective is the negative of this one.
+    Each constraint has an entry in `labels`, for people, and one in `ids`, for code. The objective
+    holds `weight * root^2` for each of the `squares`, on which nothing rests.
     """
 
     maximize: bool = False
@@ -24,38 +26,44 @@ class Statement:
     objective: Terms = field(default_factory=dict)
     labels: list[str] = field(default_factory=list)
     constraints: list[Line] = field(default_factory=list)
+    ids: list[Hashable] = field(default_factory=list)
+    squares: list[tuple[Rational, Terms]] = field(default_factory=list)
 
     @staticmethod
     def of(problem: Problem, maximize: bool = False) -> Statement:
-        """The problem's variables and constraints in their order; then those of irrationals."""
-        statement, constraints = Statement(maximize), problem.constraints
+        """A problem in its user's own numbers, with its variables and constraints in their order.
+
+        After them come a variable and two bounds for the error of each irrational number.
+        """
+        statement = Statement(maximize)
+        constraints = problem.constraints
         kinds = problem.variables.is_complex + 2 * problem.is_integer
         for name, kind in zip(problem.variables.names, kinds, strict=True):
             statement.variable(name, ("real", "complex", "integer")[kind])
         rows = problem.exact(range(problem.polynomials.count))
-        errors = sorted({x for terms in rows for m in terms for x in m if x >= FIRST_ERROR})
-        letters = {x: statement.variable(f"error {k}") for k, x in enumerate(errors, 1)}
-        if letters:
-            rows = [{tuple(letters.get(x, x) for x in m): c for m, c in p.items()} for p in rows]
+        errors = sorted({x for terms in rows for m in terms for x in m if letters.is_error(x)})
+        renamed = {x: statement.variable(f"error {k}") for k, x in enumerate(errors, 1)}
+        if renamed:
+            rows = [_with_letters(terms, renamed) for terms in rows]
         first = 1 + problem.squares.count
-        statement.objective = folded(
-            total([rows[0], *(real_product([q, q]) for q in rows[1:first])])
-        )
+        squares = [real_product([root, root]) for root in rows[1:first]]
+        statement.objective = folded(total([rows[0], *squares]))
         for i, label in enumerate(constraints.labels):
             start = first + constraints.starts[i]
             parts = rows[start : start + constraints.sizes[i]]
-            statement.add(label, _RELATIONS[constraints.relation[i]], *parts)
-        for k, letter in enumerate(letters.values(), 1):
-            statement.between(f"error {k}", {(letter,): 1}, -1, 1)
+            relation = ("zero", "nonnegative", "norm", "matrix")[constraints.relation[i]]
+            statement.add(label, relation, *parts, identity=constraints.ids[i])
+        for k, letter in enumerate(renamed.values(), 1):
+            statement.bound_error(f"error {k}", letter)
         return statement
 
     def variable(self, name: str, kind: str = "real") -> int:
-        """Add a variable, and return its letter."""
+        """Add a variable that is `real`, `integer` or `complex`, and return its letter."""
         self.variables.append((name, kind))
-        return 4 * len(self.variables) + 2 * (kind == "complex")
+        return letters.of_variable(len(self.variables) - 1, kind == "complex")
 
-    def add(self, label: str, relation: str, *parts: Terms) -> None:
-        """A constraint on real parts; or on the Hermitian part of a matrix."""
+    def add(self, label: str, relation: str, *parts: Terms, identity: Hashable = None) -> None:
+        """Add a constraint on the parts' real parts; or on the Hermitian part of their matrix."""
         if relation == "matrix":
             side = round(len(parts) ** 0.5)
             mirrored = (conjugate(parts[k % side * side + k // side]) for k in range(side**2))
@@ -64,7 +72,13 @@ class Statement:
         else:
             polynomials = [folded(part) for part in parts]
         self.labels.append(label)
+        self.ids.append(label if identity is None else identity)
         self.constraints.append(Line(relation, polynomials))
+
+    def bound_error(self, label: str, letter: int) -> None:
+        """Hold the variable of an irrational number's error between -1 and 1."""
+        self.add(f"{label} min", "nonnegative", {(letter,): 1, (): 1})
+        self.add(f"{label} max", "nonnegative", {(letter,): -1, (): 1})
 
     def between(
         self,
@@ -81,16 +95,55 @@ class Statement:
                 excess = scaled(total([middle, {(): -limit}]), sign * scale)
                 self.add(label + suffix, "nonnegative" if suffix else "zero", excess)
 
+    def in_order_of(self, names: list[str]) -> Statement:
+        """The same problem with its variables in the order of these names.
+
+        It is this very one unless the names are its own, each once.
+        """
+        own = [name for name, _ in self.variables]
+        place = {name: k for k, name in enumerate(names)}
+        if own == names or len(place) != len(own) or place.keys() != set(own):
+            return self
+        renamed = {}
+        for k, (name, kind) in enumerate(self.variables):
+            letter = letters.of_variable(k, kind == "complex")
+            for each in (letter, letters.conjugate(letter)):
+                renamed[each] = letters.with_variable(each, place[name])
+        variables = sorted(self.variables, key=lambda variable: place[variable[0]])
+        moved = Statement(self.maximize, variables, folded(_with_letters(self.objective, renamed)))
+        for label, identity, line in zip(self.labels, self.ids, self.constraints, strict=True):
+            parts = (_with_letters(terms, renamed) for terms in line.polynomials)
+            moved.add(label, line.relation, *parts, identity=identity)
+        return moved
+
     def fits(self, stated: Checker) -> bool:
         """Whether a certificate's problem has this one's shape."""
         kinds = [kind for _, kind in self.variables]
         return stated.kinds[: stated.width] == kinds and len(stated.constraints) == len(self.labels)
 
     def difference(self, stated: Checker) -> str | None:
-        """The first part of this problem that a certificate has otherwise."""
+        """The first part of this problem that a certificate's has otherwise; None if it is this.
+
+        The order of the constraints does not count.
+        """
         if not self.fits(stated):
             return "its shape"
         if stated.objective != self.objective or stated.maximize != self.maximize:
             return "the objective"
-        pairs = zip(self.labels, self.constraints, stated.constraints, strict=True)
-        return next((label for label, own, other in pairs if own != other), None)
+        if stated.constraints == self.constraints:
+            return None
+        unmatched = Counter(map(_hashable, stated.constraints))
+        for label, key in zip(self.labels, map(_hashable, self.constraints), strict=True):
+            if not unmatched[key]:
+                return label
+            unmatched[key] -= 1
+        return None
+
+
+def _with_letters(terms: Terms, renamed: dict[int, int]) -> Terms:
+    """A polynomial in which some letters are replaced by others."""
+    return {tuple(sorted(renamed.get(x, x) for x in m)): value for m, value in terms.items()}
+
+
+def _hashable(line: Line) -> Hashable:
+    return line.relation, *(frozenset(terms.items()) for terms in line.polynomials)

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from polyopf.model import Problem
-from polyopf.proofs.lemmas.counterpart import Counterpart
+from polyopf.proofs.lemmas.derivation import Derivation
 from polyopf.proofs.lemmas.prover import Prover
 from polyopf.proofs.statement import Statement
 
@@ -23,7 +23,7 @@ class Subject:
     completed: Callable[[np.ndarray], Iterable[complex]]
     """From such a point to the values of the statement's variables."""
 
-    counterparts: Callable[[], Iterable[tuple[Problem, Callable[[Prover], Counterpart]]]]
+    derivations: Callable[[], Iterable[tuple[Problem, Callable[[Prover], Derivation]]]]
     """The problems that a search may have relaxed, each with its derivation from the statement."""
 
     judge: Callable[[np.ndarray], tuple[float, float]] | None = None

@@ -100,13 +100,13 @@ def exact_lemmas(
         return [], -inf
     if isinstance(certificate, Lemmas):
         return certificate.lines, certificate.bound
-    for candidate, counterpart in subject.counterparts():
+    for candidate, derivation in subject.derivations():
         if candidate.constraints.polynomials.count != constraint_rows(candidate, certificate):
             continue
         prover = Prover(problem)
         try:
             with np.errstate(all="ignore"):
-                bound = translate(prover, partial(counterpart, prover), certificate, claimed)
+                bound = translate(prover, partial(derivation, prover), certificate, claimed)
         except (IndexError, ValueError, OverflowError) as error:  # numbers for another problem
             raise InputError(MISFIT) from error
         below = to_float(bound, -inf)

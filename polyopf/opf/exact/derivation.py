@@ -24,20 +24,20 @@ from polyopf.opf.formulation import Formulation
 from polyopf.opf.formulation.cuts import CurrentCuts
 from polyopf.opf.formulation.objective import squared_outputs
 from polyopf.opf.formulation.pools import PROPAGATION_ROUNDS, balances
-from polyopf.proofs.lemmas.counterpart import Counterpart, Goal, with_letters
 from polyopf.proofs.lemmas.cuts import Cuts
+from polyopf.proofs.lemmas.derivation import Derivation, Goal, with_letters
 from polyopf.proofs.lemmas.prover import Prover, Row, Term, Unproven, both, polynomial, squared
 
 _SAME = 1e-9  # of a limit: what rounding may have changed
 
 
-def counterpart(
+def derivation(
     statement: CaseStatement,
     formulation: Formulation,
     cuts: CurrentCuts | None,
     problem: Problem,
     prover: Prover,
-) -> Counterpart:
+) -> Derivation:
     """`problem` is the formulation's; perhaps with the `cuts`, and then with the lifted ones."""
     outputs = _Outputs(statement, formulation, prover)
     rows = _Rows(outputs, problem)
@@ -47,7 +47,7 @@ def counterpart(
         partial(prover.once, ("row", i), partial(rows.derive, i))
         for i in range(len(problem.constraints))
     ]
-    known = Counterpart(prover, problem, outputs.variables, derived, definition, goal)
+    known = Derivation(prover, problem, outputs.variables, derived, definition, goal)
     if cuts is None:
         return known
     limits = _Limits(outputs, cuts)

@@ -14,12 +14,12 @@ from polyopf.certify import checker as exact
 from polyopf.model import Relation
 from polyopf.model.exact import Terms
 from polyopf.proofs.boxes import Box, Combination, Cut, Enclosed
-from polyopf.proofs.lemmas.counterpart import Counterpart, Goal
+from polyopf.proofs.lemmas.derivation import Derivation, Goal
 from polyopf.proofs.lemmas.prover import Row, Term, Unproven, both, squared
 from polyopf.proofs.lemmas.ranges import enclosed
 
 
-def prove_boxes(known: Counterpart, root: Box) -> Row:
+def prove_boxes(known: Derivation, root: Box) -> Row:
     """The goal's target, less the bound that the tree proves."""
     return _Writer(known, root).under_cutoff()
 
@@ -31,7 +31,7 @@ def _itself(row: Row) -> Row:
 class _Writer:
     """For a box and its descendants, with the cost and the variables that `known` has."""
 
-    def __init__(self, known: Counterpart, top: Box) -> None:
+    def __init__(self, known: Derivation, top: Box) -> None:
         self._known, self._prover, self._top = known, known.prover, top
         self._rows, self._given = top.rows, top.rows.given
         self._letters: list[int] = (4 * known.variables + 4).tolist()

@@ -15,7 +15,7 @@ from polyopf.model.exact import IMAGINARY, Terms, terms_of
 from polyopf.model.reformulation import rectangular_images
 from polyopf.presolve.reformulation import reformulate
 from polyopf.proofs.files import written, written_terms
-from polyopf.proofs.lemmas.counterpart import Counterpart, with_letters
+from polyopf.proofs.lemmas.derivation import Derivation, with_letters
 from polyopf.proofs.lemmas.prover import Row, Term, Unproven, own_letters, polynomial, squared
 from polyopf.proofs.remainder import check_shape, in_dual_cone
 
@@ -25,13 +25,13 @@ _TINY = Fraction(1, 2**50)
 _SAME_BOUND = 1e-13  # of a variable's scale: a line that serves for a box as it is
 
 
-def combine(known: Counterpart, certificate: Certificate) -> Row:
+def combine(known: Derivation, certificate: Certificate) -> Row:
     """The goal's target less its bound. The exact ranges must hold those of `known.problem`."""
     return _Combination(known, certificate).derive()
 
 
 class _Combination:
-    def __init__(self, known: Counterpart, certificate: Certificate) -> None:
+    def __init__(self, known: Derivation, certificate: Certificate) -> None:
         self.known, self.certificate, steps = known, certificate, certificate.restatement
         self.problem: Problem = reformulate(known.problem, steps)
         check_shape(self.problem, certificate)

@@ -11,7 +11,7 @@ from polyopf.model import Polynomials
 from polyopf.model.exact import Terms, terms_of
 from polyopf.model.identities import Identities
 from polyopf.proofs.files import written
-from polyopf.proofs.lemmas.counterpart import Counterpart
+from polyopf.proofs.lemmas.derivation import Derivation
 from polyopf.proofs.lemmas.prover import Row, Term, both, squared
 
 
@@ -19,7 +19,7 @@ class Cuts:
     """For the ranges of `identities`. Those that lemmas have `proven` are by factor and side."""
 
     def __init__(
-        self, known: Counterpart, identities: Identities, proven: dict[tuple[int, bool], Row]
+        self, known: Derivation, identities: Identities, proven: dict[tuple[int, bool], Row]
     ) -> None:
         self._known, self._identities, self._proven = known, identities, proven
 

@@ -11,13 +11,13 @@ from polyopf.model import Relation
 from polyopf.model.certificate import Enclosure
 from polyopf.presolve.bounds import Step, derive_bounds
 from polyopf.presolve.enclosure import linear_constraints, sublevel, within_faces
-from polyopf.proofs.lemmas.counterpart import Counterpart
+from polyopf.proofs.lemmas.derivation import Derivation
 from polyopf.proofs.lemmas.ellipsoids import bound_by_ellipsoid
 from polyopf.proofs.lemmas.propagation import Bound, is_known, propagate
 from polyopf.proofs.lemmas.prover import Row, Unproven, both
 
 
-def enclosed(known: Counterpart, enclosure: Enclosure, cutoff: Callable[[], Row]) -> Counterpart:
+def enclosed(known: Derivation, enclosure: Enclosure, cutoff: Callable[[], Row]) -> Derivation:
     """With the bounds of `derive_bounds(enclose(...))`. `cutoff` derives that constraint."""
     problem = known.problem
     steps: list[Step] = []
@@ -38,7 +38,7 @@ def enclosed(known: Counterpart, enclosure: Enclosure, cutoff: Callable[[], Row]
     return known
 
 
-def _follow(known: Counterpart, steps: Sequence[Step]) -> None:
+def _follow(known: Derivation, steps: Sequence[Step]) -> None:
     """A bound that cannot be proven is left out, and the lemmas that need it prove less."""
     prover = known.prover
     for step in steps:
@@ -63,7 +63,7 @@ def _follow(known: Counterpart, steps: Sequence[Step]) -> None:
                 (bound_by_ellipsoid if step.is_ellipsoid else propagate)(prover, row, bounds)
 
 
-def _consequence(known: Counterpart, constraint: int, i: int, j: int, sign: int) -> Row:
+def _consequence(known: Derivation, constraint: int, i: int, j: int, sign: int) -> Row:
     """The row of `Consequences` with this source."""
     constraints, row = known.problem.constraints, known.rows[constraint]()
     relation = constraints.relation[constraint]
@@ -82,7 +82,7 @@ def _consequence(known: Counterpart, constraint: int, i: int, j: int, sign: int)
     return known.prover.once((row.line, i, j, sign), lambda: known.prover.summed([[1, factor]]))
 
 
-def _bound_by_faces(known: Counterpart, enclosure: Enclosure) -> None:
+def _bound_by_faces(known: Derivation, enclosure: Enclosure) -> None:
     """Each sum of half-spaces bounds one variable, but for slight slopes in the others."""
     prover, constraints, variables = (
         known.prover,

@@ -20,21 +20,21 @@ from polyopf.presolve.tightening import Tightened
 from polyopf.proofs.boxes import Box
 from polyopf.proofs.lemmas.boxes import prove_boxes
 from polyopf.proofs.lemmas.combination import combine
-from polyopf.proofs.lemmas.counterpart import Counterpart, Goal
 from polyopf.proofs.lemmas.cuts import Cuts
+from polyopf.proofs.lemmas.derivation import Derivation, Goal
 from polyopf.proofs.lemmas.prover import Contradiction, Prover, Row, Unproven
 from polyopf.proofs.lemmas.ranges import enclosed
 
 
 def translate(
     prover: Prover,
-    counterpart: Callable[[], Counterpart],
+    derivation: Callable[[], Derivation],
     certificate: Certificate | Split | Box,
     claimed: float = inf,
 ) -> Any:
     """Write the lemmas, and return their bound: no more than a finite one that is `claimed`."""
     try:
-        known = counterpart()
+        known = derivation()
         if not isinstance(certificate, Box) and _is_rectangular(certificate):
             anchors = phase_anchors(known.problem)
             for anchor in np.unique(anchors[anchors >= 0]):
@@ -89,13 +89,13 @@ def _is_rectangular(certificate: Certificate | Split | None) -> bool:
     return certificate.restatement.rectangular
 
 
-def _node(known: Counterpart, certificate: Certificate | Split | None) -> Row:
+def _node(known: Derivation, certificate: Certificate | Split | None) -> Row:
     """The goal's target, less the bound that the certificate proves."""
     if certificate is None:
         raise Unproven
     tightening = _tightening(certificate)
 
-    def rest(known: Counterpart) -> Row:
+    def rest(known: Derivation) -> Row:
         if isinstance(certificate, Split):
             return _split(known, certificate)
         return _leaf(known, certificate)
@@ -108,13 +108,13 @@ def _node(known: Counterpart, certificate: Certificate | Split | None) -> Row:
     )
 
 
-def _under(known: Counterpart, cutoff: float, prove: Callable[[Row], Row]) -> Row:
+def _under(known: Derivation, cutoff: float, prove: Callable[[Row], Row]) -> Row:
     """Points above a cutoff cost more than it, so only the others need a proof."""
     room = exact.total([{(): Fraction(cutoff)}, exact.scaled(known.goal.target, -1)])
     return known.prover.cases(room, prove, lambda above: above)
 
 
-def _cutoff_row(known: Counterpart, room: Row, tangents: np.ndarray) -> Callable[[], Row]:
+def _cutoff_row(known: Derivation, room: Row, tangents: np.ndarray) -> Callable[[], Row]:
     """The cutoff as a constraint of the problem, with the squares' tangents."""
 
     def derive() -> Row:
@@ -124,7 +124,7 @@ def _cutoff_row(known: Counterpart, room: Row, tangents: np.ndarray) -> Callable
     return partial(known.prover.once, object(), derive)
 
 
-def _leaf(known: Counterpart, certificate: Certificate) -> Row:
+def _leaf(known: Derivation, certificate: Certificate) -> Row:
     enclosure, none = certificate.enclosure, np.zeros(len(known.goal.squares))
 
     def prove(room: Row) -> Row:
@@ -141,14 +141,14 @@ def _leaf(known: Counterpart, certificate: Certificate) -> Row:
 
 
 def _tightened(
-    known: Counterpart, state: Tightened, tightening: Tightening, room: Row
-) -> Counterpart:
+    known: Derivation, state: Tightened, tightening: Tightening, room: Row
+) -> Derivation:
     """Prove each range under the cutoff, and go on with the cuts of all."""
     cutoff = _cutoff_row(known, room, tightening.tangents)
     factors = known.renamed(state.identities.factors)
     proven: dict[tuple[int, bool], Row] = {}
 
-    def with_cuts(problem: Problem, *more: Callable[[], Row]) -> Counterpart:
+    def with_cuts(problem: Problem, *more: Callable[[], Row]) -> Derivation:
         chosen, first = state.chosen, known.problem.constraints.polynomials.count
         cuts = problem.constraints.polynomials[first : first + 2 * len(chosen)]
         derived = Cuts(known, state.identities, dict(proven))
@@ -175,7 +175,7 @@ def _tightened(
     return with_cuts(state.problem)
 
 
-def _split(known: Counterpart, split: Split) -> Row:
+def _split(known: Derivation, split: Split) -> Row:
     def side(above: bool, assumption: Row) -> Row:
         label = branch_label(split.variable, above)
         labels = known.problem.constraints.labels
