@@ -12,9 +12,10 @@ _LARGEST = {int: 10**9, float: 1e30}  # beyond these, arithmetic overflows
 
 
 def _setting(default: Any, kind: type | tuple[str, ...], text: str, **more: Any) -> Any:
-    """`kind` is a type or the choices.
+    """A field of an options record. `kind` is its type or its choices, and `text` its help.
 
-    Numbers are positive unless `zero`, and finite unless `endless`; `word` may stand in for one.
+    A number must be positive and finite. `zero=True` also allows 0, `infinite=True` allows
+    infinity, and `word="auto"` allows that word.
     """
     return field(default=default, metadata={"kind": kind, "help": text, **more})
 
@@ -30,7 +31,7 @@ class Options:
         None,
         float,
         "Seconds until the best so far is returned, or inf. The default grows with the size.",
-        endless=True,
+        infinite=True,
     )
     order: int | None = _setting(
         None, int, "Solve the relaxation of this order and no other, then refine its point."
@@ -61,12 +62,15 @@ class Options:
 
     def __post_init__(self) -> None:
         for setting in fields(self):
-            value, about = getattr(self, setting.name), setting.metadata
+            value = getattr(self, setting.name)
+            about = setting.metadata
             if value is None and setting.default is None:
                 continue
-            if about.get("endless") and isinstance(value, float) and value == math.inf:
+            if about.get("infinite") and isinstance(value, float) and value == math.inf:
                 continue
-            if wanted := _fault(value, about["kind"], about.get("zero", False), about.get("word")):
+            if wanted := _expected(
+                value, about["kind"], about.get("zero", False), about.get("word")
+            ):
                 raise InputError(f"{setting.name} must be {wanted}, not {value!r}")
 
 
@@ -101,11 +105,6 @@ class OpfOptions(Options):
             if self.method == "laplacian" and getattr(self, name) is not None:
                 raise InputError(f"method laplacian has its own objective at order 1: omit {name}")
 
-    @property
-    def cost_unit(self) -> str:
-        """The unit of the objective."""
-        return "MW" if self.objective == "loss" else "$/h"
-
 
 @dataclass(frozen=True, kw_only=True)
 class PolynomialOptions(Options):
@@ -117,8 +116,8 @@ class PolynomialOptions(Options):
     max_minimizers: int = _setting(256, int, "Stop looking for minimizers at this many.")
 
 
-def _fault(value: Any, kind: type | tuple[str, ...], zero: bool, word: str | None) -> str | None:
-    """What the value should have been, if it is not."""
+def _expected(value: Any, kind: type | tuple[str, ...], zero: bool, word: str | None) -> str | None:
+    """What a setting must be, such as "a positive number"; None if the value is that."""
     if isinstance(kind, tuple):
         return None if value in kind else f"one of {', '.join(kind)}"
     if kind in (bool, str):

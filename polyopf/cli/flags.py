@@ -48,11 +48,14 @@ def option_flags(options_class: type[Options], only: Collection[str] | None = No
 
 
 def _flag(options_class: type[Options], setting: Field) -> Decorator:
-    name, about = "--" + setting.name.replace("_", "-"), setting.metadata
-    kind, word, default = about["kind"], about.get("word"), setting.default
+    """The click option of one setting. Its value is checked by the options record."""
+    name = "--" + setting.name.replace("_", "-")
+    about = setting.metadata
+    kind = about["kind"]
+    word = about.get("word")
+    default = setting.default
     if kind is bool:
-        spelling = name if default is False else f"{name}/--no-{name[2:]}"
-        return click.option(spelling, is_flag=True, default=default, help=about["help"])
+        return click.option(name, is_flag=True, help=about["help"])
 
     def read(context: click.Context, parameter: click.Parameter, text: str | None) -> Any:
         if text is None:

@@ -56,7 +56,7 @@ def inspect(
 
 
 def _problem(network: Network, options: OpfOptions) -> Problem | None:
-    """None if a solve would be refused, for a cause that is among the warnings already."""
+    """The case's polynomial problem. None if a solve would be refused: a warning says why."""
     from polyopf.opf.formulation import formulate
     from polyopf.opf.grid import Grid
     from polyopf.opf.grid.merging import merge
@@ -70,13 +70,15 @@ def _problem(network: Network, options: OpfOptions) -> Problem | None:
 
 
 def _size(problem: Problem, options: OpfOptions) -> dict[str, Any]:
+    """The sizes of the relaxation that the options name, and the memory that it needs."""
     from polyopf.backends import get_backend
     from polyopf.backends.resources import check_memory, needed_memory
     from polyopf.compiler import compile_problem
     from polyopf.machine import free_memory
     from polyopf.search.relaxation import first_plan
 
-    backend, plan = get_backend(options.backend), first_plan(options)
+    backend = get_backend(options.backend)
+    plan = first_plan(options)
     program = compile_problem(
         problem, plan, lambda cones: check_memory(cones, None)
     ).emitted.program
@@ -99,26 +101,28 @@ def _size(problem: Problem, options: OpfOptions) -> dict[str, Any]:
 
 
 def _summary(found: dict[str, Any]) -> list[str]:
-    low, islands, size = found["low_impedance"], found["islands"], found["relaxation"]
+    """The lines that the terminal shows. A pandapower net is counted in its own elements."""
+    low = found["low_impedance"]
+    islands = found["islands"]
+    size = found["relaxation"]
+    counts = {kind: (found[kind], live) for kind, live in found["in_service"].items()}
+    low_text = f"{low['branches']:,} branches under {low['threshold']:g} p.u."
+    if net := found.get("net"):
+        counts = {kind: (n["read"], n["in_service"]) for kind, n in net["elements"].items()}
+        islands = [a | {"buses": n} for a, n in zip(islands, net["island_buses"], strict=False)]
+        low_text = f"{len(net['low_impedance']):,} elements under {low['threshold']:g} p.u."
+    elif low["branches"] and low["buses_after_merging"]:
+        low_text += f"; merging them leaves {low['buses_after_merging']:,} buses"
     rows = [("case", found["name"]), ("base", figure(found["base_mva"], unit="MVA"))]
-    rows += [
-        (kind, f"{found[kind]:,} read, {live:,} in service")
-        for kind, live in found["in_service"].items()
-        if found[kind]
-    ]
-    rows.append(("load", f"{found['load_mw']:,.2f} MW, {found['load_mvar']:,.2f} MVAr"))
+    rows += [(kind, f"{n:,} read, {live:,} in service") for kind, (n, live) in counts.items() if n]
+    load = f"{found['load_mw']:,.2f} MW, {found['load_mvar']:,.2f} MVAr"
+    rows.append(("fixed load", f"{load}, less fixed sgens") if net else ("load", load))
     rows.append(("islands", f"{len(islands):,}"))
     described = "at bus {bus}: {buses:,} buses, {generators:,} generators, {load_mw:,.2f} MW"
     if len(islands) > 1:
         rows += [("", described.format(**island)) for island in islands[:_MOST_ISLANDS]]
-    merging = low["branches"] and low["buses_after_merging"]
-    rows.append(
-        (
-            "low impedance",
-            f"{low['branches']:,} branches under {low['threshold']:g} p.u."
-            + (f"; merging them leaves {merging:,} buses" if merging else ""),
-        )
-    )
+    rows.append(("low impedance", low_text))
+    rows += [("assumed", clause) for clause in found["assumptions"]]
     if size is not None:
         lines = (
             ("relaxation", "order {order}, {hierarchy}: {moments:,} moments, {rows:,} rows"),
@@ -128,9 +132,10 @@ def _summary(found: dict[str, Any]) -> list[str]:
         )
         rows += [(name, line.format(**size)) for name, line in lines]
     if least := found.get("convexity"):
+        where = "" if net else f" on {least['buses']:,} buses"
         rows += [
-            ("convexity", f"least eigenvalues on {least['buses']:,} buses; negative is not convex"),
-            ("", f"linear cost (C): {figure(least['cost'], '.4g', '$/h')}"),
+            ("convexity", f"least eigenvalues{where}; negative is not convex"),
+            ("", f"linear cost (C): {figure(least['cost'], '.4g', 'EUR/h' if net else '$/h')}"),
             ("", f"reactive losses (D): {figure(least['reactive_loss'], '.4g', 'p.u.')}"),
         ]
     return table(rows, "<<")

@@ -69,7 +69,7 @@ def json_writer(document: Mapping[str, Any]) -> Callable[[str], None]:
 
 
 def only_if(is_found: bool, writer: Callable[[str], None], lack: str) -> Callable[[str], None]:
-    """A result that lacks what a file would hold keeps its own exit code, with a warning."""
+    """The `writer` if its content was found; else one that warns, and leaves the exit code."""
     if is_found:
         return writer
     return lambda path: terminal.complain("warning", f"{path} was not written: there is {lack}")

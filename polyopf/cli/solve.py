@@ -16,7 +16,9 @@ from polyopf.options import OpfOptions
 if TYPE_CHECKING:
     from polyopf.opf import OpfResult
 
-_MOST_GENERATORS, _MOST_LIMITS = 12, 25
+# The rows that a table in the terminal may have.
+_MOST_GENERATORS = 12
+_MOST_LIMITS = 25
 _LIMIT_FIGURES = ("limit", "relaxed", "relax_by")
 
 
@@ -73,8 +75,15 @@ def solve(
 
 
 def _summary(result: OpfResult) -> list[str]:
-    unit, relaxation = "MW" if result.options.objective == "loss" else "$/h", result.relaxation
-    rows = [("case", result.network.name), ("status", result.status), ("", result.message)]
+    """The lines that the terminal shows: the verdict, its figures, and a table."""
+    from polyopf.opf import verdict
+
+    network = result.network
+    relaxation = result.relaxation
+    unit = verdict.cost_unit(network, result.options)
+    rows = [("case", network.name), ("status", result.status)]
+    rows.append(("", verdict.without(result.assumptions, result.message)))
+    rows += [("", clause) for clause in result.assumptions]
     if result.status != "infeasible":
         rows += [
             ("cost", figure(result.cost, unit=unit)),
@@ -83,10 +92,13 @@ def _summary(result: OpfResult) -> list[str]:
             ("violation", figure(result.max_violation, ".1e", "p.u.")),
         ]
     if result.lower_bound is None and relaxation.lower_bound is not None:
+        auxiliary = " (with auxiliary ones)" if network.origin and network.origin.auxiliary else ""
         figures = f"cost {figure(relaxation.cost)}, lower bound {figure(relaxation.lower_bound)}"
-        rows.append(("merged network", f"{relaxation.buses} buses, {figures}"))
+        rows.append(("merged network", f"{relaxation.buses} buses{auxiliary}, {figures}"))
     if relaxation.penalty is not None:
-        rows.append(("penalty", figure(relaxation.penalty, ".4g", "$/MVArh")))
+        rows.append(
+            ("penalty", figure(relaxation.penalty, ".4g", f"{verdict.currency(network)}/MVArh"))
+        )
     if relaxation.max_mismatch_mva is not None:
         rows.append(("mismatch", figure(relaxation.max_mismatch_mva, ".3g", "MVA")))
     rows.append(("time", figure(result.seconds["total"], ".2f", "s")))
@@ -110,12 +122,22 @@ def _diagnosis(result: OpfResult) -> list[str]:
 
 def _dispatch(result: OpfResult) -> list[str]:
     """Every generator or, of many, those that produce most; then the totals."""
-    gens = [(row, gen["pg_mw"] or 0.0, gen["qg_mvar"] or 0.0) for row, gen in enumerate(result.gen)]
-    shown = sorted(sorted(gens, key=lambda gen: -abs(gen[1]))[:_MOST_GENERATORS])
-    rows = [(str(row + 1), str(result.gen[row]["bus"]), p, q) for row, p, q in shown]
-    rows.append(("total", "", sum(gen[1] for gen in gens), sum(gen[2] for gen in gens)))
-    cells = [(gen, bus, f"{p:z.2f}", f"{q:z.2f}") for gen, bus, p, q in rows]
-    lines = table([("gen", "bus", "MW", "MVAr"), *cells], ">>>>")
-    if len(gens) > len(shown):
-        lines.append(f"(the {len(shown)} largest of {len(gens)} generators; --json has them all)")
+    from polyopf.opf.elements import caption, dispatched, power_decimals
+
+    gens = dispatched(result.network)
+    output = [complex(row["pg_mw"] or 0.0, row["qg_mvar"] or 0.0) for row in result.gen]
+    largest = sorted(gens, key=lambda gen: -abs(output[gen.row].real))[:_MOST_GENERATORS]
+    rows = [
+        (caption(result.network, gen), str(gen.buses[0]), gen.sign * output[gen.row])
+        for gen in sorted(largest, key=lambda gen: gen.row)
+    ]
+    total = "injected" if any(gen.sign < 0 for gen in gens) else "total"
+    rows.append((total, "", sum(output[gen.row] for gen in gens)))
+    spec = f"z.{power_decimals(result.gen)}f"
+    cells = [(gen, bus, format(s.real, spec), format(s.imag, spec)) for gen, bus, s in rows]
+    is_net = result.network.origin and result.network.origin.is_net
+    lines = table([("element" if is_net else "gen", "bus", "MW", "MVAr"), *cells], ">>>>")
+    if len(gens) > len(largest):
+        what = "dispatched elements" if is_net else "generators"
+        lines.append(f"(the {len(largest)} largest of {len(gens)} {what}; --json has them all)")
     return lines

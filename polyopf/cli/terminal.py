@@ -36,7 +36,7 @@ def write(text: str) -> None:
 def complain(kind: str, message: str) -> None:
     """One line on stderr; `kind` is `error` or `warning`."""
     colour = "red" if kind == "error" else "yellow"
-    label = click.style(f"{kind}:", colour) if _is_live() else f"{kind}:"
+    label = click.style(f"{kind}:", colour) if _is_terminal() else f"{kind}:"
     _note(f"{label} {printable(message)}")
 
 
@@ -48,6 +48,7 @@ def table(rows: Sequence[Sequence[str]], align: str) -> list[str]:
 
 
 def figure(value: float | None, spec: str = ".10g", unit: str = "") -> str:
+    """A number with its unit, or "none"."""
     return "none" if value is None else f"{value:{spec}} {unit}".rstrip()
 
 
@@ -57,7 +58,7 @@ def progress(quiet: bool = False) -> Iterator[None]:
     log = logging.getLogger("polyopf")
     with ExitStack() as stack:
         if not quiet:
-            handler = stack.enter_context(_live_steps()) if _is_live() else _Steps(logging.INFO)
+            handler = stack.enter_context(_live_steps()) if _is_terminal() else _Steps(logging.INFO)
             stack.callback(log.setLevel, log.level)
             stack.callback(log.removeHandler, handler)
             log.setLevel(logging.DEBUG)
@@ -66,6 +67,8 @@ def progress(quiet: bool = False) -> Iterator[None]:
 
 
 class _Steps(logging.Handler):
+    """Writes each record to stderr, after the seconds since the start."""
+
     def __init__(self, level: int) -> None:
         super().__init__(level)
         self._began = time.monotonic()
@@ -79,6 +82,7 @@ class _Steps(logging.Handler):
 
 @contextmanager
 def _live_steps() -> Iterator[logging.Handler]:
+    """A handler that also keeps a spinner under the steps, with what runs now."""
     from rich.console import Console
     from rich.progress import Progress, SpinnerColumn, TextColumn, TimeElapsedColumn
 
@@ -100,11 +104,12 @@ def _live_steps() -> Iterator[logging.Handler]:
         yield LiveSteps(logging.DEBUG)
 
 
-def _is_live() -> bool:
+def _is_terminal() -> bool:
     return sys.stderr is not None and sys.stderr.isatty() and os.environ.get("TERM") != "dumb"
 
 
 def _note(line: str) -> None:
+    """Write a line to stderr."""
     with suppress(OSError):  # there is nowhere left to report it
         _send(sys.stderr, line + "\n")
 

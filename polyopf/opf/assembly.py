@@ -45,7 +45,8 @@ def assemble(
         finding = verdict.merged_finding(dispatch is not None, search.infeasible, stopped)
     else:
         status = search.status
-        finding = verdict.finding(status, cost, gap, options, stopped)
+        unit = verdict.cost_unit(network, options)
+        finding = verdict.finding(status, cost, gap, unit, options, stopped)
     remedies = [verdict.remedy(status, diagnosis)] if diagnosis else []
     assumptions = verdict.assumptions(network, grid)
     excess = 0.0 if search.point is None else relative_gap(search.bound, search.value)

@@ -6,10 +6,11 @@ from typing import Any
 import numpy as np
 
 from polyopf.errors import InputError
-from polyopf.opf.grid import Grid, listed, merging
+from polyopf.opf.grid import Grid, merging
 from polyopf.opf.grid.equipment import UnitKind
 from polyopf.opf.network import Network
 from polyopf.opf.network.columns import Branch, Bus
+from polyopf.opf.verdict import assumptions
 
 __all__ = ["describe"]
 
@@ -34,14 +35,16 @@ def describe(
         grid = replace(grid, warnings=(*grid.warnings, _cause(error, grid)))
     branches = grid.branches
     low = branches[merging.is_low(branches, threshold)]
-    warnings, merged_buses = grid.warnings, None
+    warnings = grid.warnings
+    merged_buses = None
     try:
         merged = merging.merge(grid, threshold).grid
-        warnings, merged_buses = merged.warnings if merge else warnings, len(merged.buses)
+        warnings = merged.warnings if merge else warnings
+        merged_buses = len(merged.buses)
     except InputError as error:
         warnings += (_cause(error, grid),)
     if not merge and len(zero := branches.row[branches.impedance == 0]):
-        warnings += (f"branch row {listed(zero + 1)}: zero impedance; a solve needs --merge",)
+        warnings += (f"{grid.origin.named('branch', zero)}: zero impedance; a solve needs --merge",)
 
     return {
         "name": network.name,
@@ -69,11 +72,28 @@ def describe(
             "buses_after_merging": merged_buses,
         },
         "warnings": list(warnings),
+        "assumptions": assumptions(network),
+        **({"net": _net(grid, low.row)} if grid.origin.is_net else {}),
+    }
+
+
+def _net(grid: Grid, low_rows: np.ndarray) -> dict[str, Any]:
+    """A pandapower net in its own elements. `low_rows` are the branch rows of low impedance."""
+    origin = grid.origin
+    island = dict(zip(grid.buses.row.tolist(), grid.island.tolist(), strict=True))
+    return {
+        "elements": {
+            kind: {"read": read, "in_service": live} for kind, (read, live) in origin.counts.items()
+        },
+        "island_buses": np.bincount(
+            [island[b.row] for b in origin.bus if b.row in island]
+        ).tolist(),
+        "low_impedance": list(dict.fromkeys(origin.label("branch", row) for row in low_rows)),
     }
 
 
 def _total(column: np.ndarray) -> float:
-    """Rows that are out of service need not hold numbers."""
+    """The sum of a column's numbers: rows that are out of service need not hold any."""
     return float(column[np.isfinite(column)].sum())
 
 
@@ -82,8 +102,10 @@ def _cause(error: InputError, grid: Grid) -> str:
 
 
 def _islands(grid: Grid) -> list[dict[str, Any]]:
-    """`bus` names each island: its first reference bus, or else its first bus."""
-    buses, island, count = grid.buses, grid.island, len(grid.anchors)
+    """The figures of each island. Its `bus` is its first reference bus, or else its first bus."""
+    buses = grid.buses
+    island = grid.island
+    count = len(grid.anchors)
     generators = grid.units.bus[grid.units.kind == UnitKind.GENERATOR]
     references: list[list[int]] = [[] for _ in range(count)]
     for k in np.flatnonzero(buses.is_reference):

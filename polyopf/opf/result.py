@@ -11,6 +11,7 @@ from polyopf.errors import MissingExtraError
 from polyopf.opf.diagnosis.changes import Change, relaxed
 from polyopf.opf.files import save_case, solved_network
 from polyopf.opf.network import Network
+from polyopf.opf.verdict import cost_unit
 from polyopf.opf.verification import save_certificate
 from polyopf.options import OpfOptions
 from polyopf.proofs.files import Evidence
@@ -140,7 +141,7 @@ class OpfResult:
         return frames | {"bus": frames["bus"].set_index("id")}
 
     def _repr_html_(self) -> str:
-        unit = self.options.cost_unit
+        unit = cost_unit(self.network, self.options)
         figures = (
             (f"cost ({unit})", self.cost, ".10g"),
             (f"certified lower bound ({unit})", self.lower_bound, ".10g"),

@@ -23,14 +23,18 @@ def tables(
     As in MATPOWER, what is out of service has no power, and an isolated bus keeps the file's
     voltage. A DC line's P flows from its from end to its to end; its Q is injected at each.
     """
-    buses, branches, units, base = grid.buses, grid.branches, grid.units, grid.base_mva
+    buses = grid.buses
+    branches = grid.branches
+    units = grid.units
+    base = grid.base_mva
     unknown = complex(np.nan, np.nan)
     if dispatch is None:
         vm = va = np.full(len(buses), np.nan)
         output = np.full(len(units), unknown)
         at_from = at_to = np.full(len(branches), unknown)
     else:
-        vm, va = np.abs(dispatch.voltage), np.degrees(_unwrapped_angles(grid, dispatch.voltage))
+        vm = np.abs(dispatch.voltage)
+        va = np.degrees(_unwrapped_angles(grid, dispatch.voltage))
         output = dispatch.output * base
         at_from, at_to = (flow * base for flow in distributed_flows(grid, dispatch))
     prices = np.full(len(buses), unknown) if prices is None else prices
@@ -61,7 +65,8 @@ def tables(
         },
         [idle] * 4,
     )
-    sent, received = output[sending], output[receiving]
+    sent = output[sending]
+    received = output[receiving]
     dc = _rows(
         {"from": dcline[:, DcLine.F_BUS], "to": dcline[:, DcLine.T_BUS]},
         units.row[sending],
@@ -79,7 +84,10 @@ def tables(
 def _rows(
     names: dict[str, np.ndarray], live: np.ndarray, values: dict[str, np.ndarray], idle: list
 ) -> Rows:
-    """`values` stand in the rows `live`, and the matching entries of `idle` in the others."""
+    """One dict for each row of a table, with the bus numbers in `names` and `in_service`.
+
+    The `values` stand in the rows `live`, and the matching entries of `idle` in the others.
+    """
     columns = {key: numbers.astype(np.int64).tolist() for key, numbers in names.items()}
     count = len(next(iter(names.values())))
     for (key, known), otherwise in zip(values.items(), idle, strict=True):
@@ -92,7 +100,8 @@ def _rows(
 
 def _unwrapped_angles(grid: Grid, voltage: np.ndarray) -> np.ndarray:
     """Angles that run on past 180 degrees, so that their differences are those across branches."""
-    count, anchors = len(grid.buses), grid.anchors
+    count = len(grid.buses)
+    anchors = grid.anchors
     # One more node, joined to every island's anchor, makes one tree of them all.
     ends = np.vstack([grid.branches.ends, np.column_stack([np.full_like(anchors, count), anchors])])
     graph = sparse.csr_array((np.ones(len(ends)), tuple(ends.T)), (count + 1, count + 1))
@@ -102,6 +111,7 @@ def _unwrapped_angles(grid: Grid, voltage: np.ndarray) -> np.ndarray:
     beside = angle[parent]
     beside[anchors] = grid.buses.va[anchors]
     turns = np.round((beside - angle) / (2 * np.pi))
-    while (parent != count).any():
-        turns, parent = turns + turns[parent], parent[parent]
+    while (parent != count).any():  # add up the turns on each path to the root, by doubling
+        turns = turns + turns[parent]
+        parent = parent[parent]
     return (angle + 2 * np.pi * turns)[:count]

@@ -13,8 +13,26 @@ NO_STEP_LEFT = "no step was left to try"
 """Why a search stopped that nothing cut short."""
 
 
+def currency(network: Network) -> str:
+    """pandapower's costs are in euros, and MATPOWER's in dollars."""
+    return "EUR" if network.origin and network.origin.is_net else "$"
+
+
+def cost_unit(network: Network, options: OpfOptions) -> str:
+    return "MW" if options.objective == "loss" else f"{currency(network)}/h"
+
+
+def price_unit(network: Network, options: OpfOptions) -> str:
+    return "MW/MW" if options.objective == "loss" else f"{currency(network)}/MWh"
+
+
 def finding(
-    status: str, cost: float | None, gap: float | None, options: OpfOptions, stopped: str | None
+    status: str,
+    cost: float | None,
+    gap: float | None,
+    unit: str,
+    options: OpfOptions,
+    stopped: str | None,
 ) -> str:
     """What a solve found. `stopped` is why it ended with the gap open, if that is known."""
     if status == "infeasible":
@@ -26,11 +44,11 @@ def finding(
         return text + _stop(stopped) + _advice(status, options, stopped)
     if gap is None:
         return f"a feasible dispatch, with no bound{_stop(stopped)}"
-    most = wording.distance(gap, cost, options.cost_unit)
+    most = wording.distance(gap, cost, unit)
     if status != "optimal":
         return f"a feasible dispatch, with a gap of {most} to the lower bound{_stop(stopped)}"
     if wording.is_wide(gap):
-        return f"{wording.within(gap, cost, options.cost_unit)}, which meets the gap asked for"
+        return f"{wording.within(gap, cost, unit)}, which meets the gap asked for"
     return f"globally optimal: no feasible dispatch is cheaper by more than {most}"
 
 
@@ -61,6 +79,11 @@ def assumptions(network: Network, grid: Grid | None = None) -> list[str]:
             ignored += (grid.origin.named("dcline", rows),)
     groups = {"held as given": held, "ignored": ignored}
     return [f"{how}: {'; '.join(things)}" for how, things in groups.items() if things]
+
+
+def without(assumed: list[str], message: str) -> str:
+    """A message without the assumptions at its end, for where those are shown apart."""
+    return message.removesuffix("".join(f"; {clause}" for clause in assumed))
 
 
 def _stop(stopped: str | None) -> str:

@@ -15,14 +15,17 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from polyopf.model.tolerances import FEASIBILITY
-from polyopf.opf import OpfResult
+from polyopf.opf import OpfResult, verdict
+from polyopf.opf.elements import dispatched, power_decimals
 from polyopf.opf.network.columns import Bus
+from polyopf.opf.network.origin import Origin
 from polyopf.output import write_whole
 from polyopf.report import plots, tables, wording
 from polyopf.report.diagram import plot_network
 
 # Inches. A chart this small is legible on a phone, and two fit across a desktop's page.
-_CHART, _DIAGRAM = (4.5, 2.9), (6.6, 4.8)
+_CHART = 4.5, 2.9
+_DIAGRAM = 6.6, 4.8
 _STYLE = {
     "svg.fonttype": "none",  # text stays text, in the page's font
     "font.size": 9.5,
@@ -44,15 +47,30 @@ def write_report(result: OpfResult, path: str | os.PathLike[str]) -> None:
 def render_report(result: OpfResult) -> str:
     """The report of an `opf.solve` result, as the text of an HTML page."""
     network = result.network
+    origin = network.origin or Origin()
     served = [row["in_service"] for row in result.bus]
+    counts = {kind: count for kind, (count, _) in origin.counts.items()} or {
+        "bus": len(result.bus),
+        "generator": len(result.gen),
+        "branch": len(result.branch),
+    }
+    power = {1: 0.0, -1: 0.0}  # what is generated and what is consumed, by the elements' sign
+    for each in dispatched(network):
+        power[each.sign] += each.sign * (result.gen[each.row]["pg_mw"] or 0.0)
     return _template().render(
         result=result,
         relaxation=result.relaxation,
         verdict=wording.verdict(result),
-        unit=wording.cost_unit(result),
+        finding=verdict.without(result.assumptions, result.message),
+        is_net=origin.is_net,
+        counts=[wording.counted(count, kind) for kind, count in counts.items()],
+        unit=verdict.cost_unit(network, result.options),
+        currency=verdict.currency(network),
         tables=tables,
+        decimals=power_decimals(result.gen),
         load_mw=network.bus[served, Bus.PD].sum(),
-        generation_mw=sum(row["pg_mw"] or 0.0 for row in result.gen),
+        generation_mw=power[1],
+        consumption_mw=power[-1],
         settings={
             setting.name: value
             for setting in fields(result.options)
@@ -80,8 +98,8 @@ def _template() -> Template:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    formats = (wording.amount, wording.bound, wording.brief, wording.number, wording.percent)
-    environment.filters |= {each.__name__: each for each in formats}
+    for name in ("amount", "bound", "brief", "counted", "number", "percent"):
+        environment.filters[name] = getattr(wording, name)
     return environment.get_template("report.html")
 
 
@@ -115,6 +133,7 @@ def _diagram(result: OpfResult) -> tuple[Markup, list[tuple[Markup, str]]]:
 
 
 def _svg(figure: Figure) -> Markup:
+    """A figure as SVG that can stand inside a page."""
     file = io.StringIO()
     unsigned = dict.fromkeys(("Creator", "Date", "Format", "Type"))
     figure.savefig(file, format="svg", transparent=True, metadata=unsigned)

@@ -5,9 +5,10 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components, dijkstra
 
 # Every node keeps its distance from some pivots: from all nodes if that makes few enough pairs.
-_PAIRS, _FEWEST_PIVOTS = 120_000, 12
-_SWEEPS = 120
-_ISLAND_GAP = 2.0
+_PAIRS = 120_000
+_FEWEST_PIVOTS = 12
+_SWEEPS = 120  # of stress majorization
+_ISLAND_GAP = 2.0  # in lengths of a branch
 
 
 def place(count: int, ends: np.ndarray) -> np.ndarray:
@@ -70,7 +71,9 @@ def _pivots(graph: sparse.csr_array, wanted: int) -> tuple[np.ndarray, np.ndarra
     """Nodes far from each other, and the distances from them: shape (wanted, nodes)."""
     if wanted == graph.shape[0]:
         return np.arange(wanted), dijkstra(graph)
-    pivots, rows, nearest = [], [], np.full(graph.shape[0], np.inf)
+    pivots = []
+    rows = []
+    nearest = np.full(graph.shape[0], np.inf)
     for _ in range(wanted):
         pivots.append(nearest.argmax())
         rows.append(dijkstra(graph, indices=pivots[-1]))
@@ -79,6 +82,7 @@ def _pivots(graph: sparse.csr_array, wanted: int) -> tuple[np.ndarray, np.ndarra
 
 
 def _outline(distances: np.ndarray) -> np.ndarray:
+    """Rough positions, by classical scaling of the distances from the pivots."""
     squares = distances**2
     squares -= squares.mean(axis=0)
     squares -= squares.mean(axis=1, keepdims=True)

@@ -10,19 +10,18 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import FuncFormatter, MaxNLocator, NullLocator
 
 from polyopf.opf import OpfResult
+from polyopf.opf.elements import elements
 from polyopf.opf.network.columns import Bus
-from polyopf.report.wording import cost_unit, price_unit
+from polyopf.opf.verdict import cost_unit, price_unit
 from polyopf.search.rank_one import RANK_ONE_RATIO
 
 # Told apart with any colour vision.
-BLUE, ORANGE, RED, INK, GREY, PALE = (
-    "#1f66b0",
-    "#f0a830",
-    "#c8372d",
-    "#1c2530",
-    "#8793a1",
-    "#e6ebf1",
-)
+BLUE = "#1f66b0"
+ORANGE = "#f0a830"
+RED = "#c8372d"
+INK = "#1c2530"
+GREY = "#8793a1"
+PALE = "#e6ebf1"
 
 _SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 _SMALLEST_MISMATCH = 1e-12  # MVA; a logarithmic axis has no zero
@@ -30,14 +29,15 @@ _SMALLEST_MISMATCH = 1e-12  # MVA; a logarithmic axis has no zero
 
 def plot_bound(result: OpfResult, ax: Axes | None = None) -> Axes:
     """The best lower bound after each round, under the cost of the network that was relaxed."""
-    ax, relaxation = given_or_new(ax), result.relaxation
+    ax = given_or_new(ax)
+    relaxation = result.relaxation
     bounds = _floats(each.lower_bound for each in relaxation.rounds)
     if np.isnan(bounds).all():
         return _nothing(ax, "No round gave a finite bound")
     _by_round(ax, bounds, "lower bound")
     if relaxation.cost is not None:
         ax.axhline(relaxation.cost, color=INK, linestyle="--", linewidth=1, label="feasible cost")
-    _finish(ax, "round", cost_unit(result))
+    _finish(ax, "round", cost_unit(result.network, result.options))
     _plain_numbers(ax, result.options.gap)
     return ax
 
@@ -50,7 +50,7 @@ def plot_mismatch(result: OpfResult, ax: Axes | None = None) -> Axes:
         return _nothing(ax, "No round measured a mismatch")
     _by_round(ax, np.maximum(mismatch, _SMALLEST_MISMATCH), "largest mismatch")
     ax.axhline(result.options.mismatch, color=INK, linestyle="--", linewidth=1, label="tolerance")
-    _decades(ax)
+    _logarithmic(ax)
     return _finish(ax, "round", "MVA")
 
 
@@ -64,24 +64,28 @@ def plot_eigenvalue_ratios(result: OpfResult, ax: Axes | None = None) -> Axes:
     ]
     if not rounds:
         return _nothing(ax, "No round solved a semidefinite program")
-    for (number, ratios), colour in zip(
-        [*rounds[:-1][:1], rounds[-1]], [GREY, BLUE][-len(rounds) :], strict=True
-    ):
-        x, y = np.arange(len(ratios)) + 1, np.sort(np.maximum(ratios, 1))
-        ax.plot(x, y, "o", color=colour, markersize=_dot(len(x)), mew=0, label=f"round {number}")
+    shown = {GREY: rounds[0], BLUE: rounds[-1]} if len(rounds) > 1 else {BLUE: rounds[0]}
+    for colour, (number, ratios) in shown.items():
+        x = np.arange(len(ratios)) + 1
+        y = np.sort(np.maximum(ratios, 1))
+        ax.plot(
+            x, y, "o", color=colour, markersize=_marker_size(len(x)), mew=0, label=f"round {number}"
+        )
     ax.axhline(RANK_ONE_RATIO, color=INK, linestyle="--", linewidth=1, label="rank one above")
     ax.xaxis.set_major_locator(MaxNLocator(6, integer=True, min_n_ticks=1))
-    _decades(ax)
+    _logarithmic(ax)
     return _finish(ax, "cliques, sorted", "first / second eigenvalue")
 
 
 def plot_voltages(result: OpfResult, ax: Axes | None = None) -> Axes:
     """Each bus's voltage magnitude within its limits, in the order of the file."""
     ax = given_or_new(ax)
-    live = np.flatnonzero([row["in_service"] and row["vm"] is not None for row in result.bus])
-    if not live.size:
+    buses = [each for each in elements(result.network, "bus") if result.bus[each.row]["in_service"]]
+    if result.cost is None:
         return _nothing(ax, "There is no dispatch")
-    vm, x = _floats(row["vm"] for row in result.bus)[live], np.arange(len(live))
+    live = np.array([each.row for each in buses])
+    vm = _floats(result.bus[row]["vm"] for row in live)
+    x = np.arange(len(live))
     held = np.isin(live + 1, [row["row"] for row in result.binding if row["element"] == "bus"])
     # A limit far from every voltage would flatten the picture.
     reach = max(np.ptp(vm), 0.1)
@@ -89,28 +93,31 @@ def plot_voltages(result: OpfResult, ax: Axes | None = None) -> Axes:
     lower, upper = np.repeat(limits.clip(vm.min() - reach, vm.max() + reach), 2, axis=0).T
     edges = (x[:, None] + [-0.5, 0.5]).ravel()
     ax.fill_between(edges, lower, upper, color=PALE, linewidth=0, label="allowed")
-    ax.plot(x[~held], vm[~held], "o", color=BLUE, markersize=_dot(len(x)), mew=0)
+    ax.plot(x[~held], vm[~held], "o", color=BLUE, markersize=_marker_size(len(x)), mew=0)
     if held.any():
-        size = max(_dot(len(x)), 3)
+        size = max(_marker_size(len(x)), 3)
         ax.plot(x[held], vm[held], "D", color=RED, markersize=size, mew=0, label="at a limit")
-    _bus_ticks(ax, [result.bus[row]["id"] for row in live])
+    _bus_ticks(ax, [each.index for each in buses])
     _finish(ax, "bus", "per unit")
     # Where a limit was cut off, the band runs to the edge.
     low, high = ax.get_ylim()
-    cut_below, cut_above = limits.min() < lower.min(), limits.max() > upper.max()
-    ax.set_ylim(lower.min() if cut_below else low, upper.max() if cut_above else high)
+    ax.set_ylim(
+        lower.min() if limits.min() < lower.min() else low,
+        upper.max() if limits.max() > upper.max() else high,
+    )
     return ax
 
 
 def plot_prices(result: OpfResult, ax: Axes | None = None) -> Axes:
     """The marginal cost of active power at each bus, in the order of the file."""
     ax = given_or_new(ax)
-    rows = [row for row in result.bus if row["lam_p"] is not None]
-    if not rows:
+    prices = {each.index: result.bus[each.row]["lam_p"] for each in elements(result.network, "bus")}
+    prices = {bus: price for bus, price in prices.items() if price is not None}
+    if not prices:
         return _nothing(ax, "There are no prices")
-    ax.plot([row["lam_p"] for row in rows], "o", color=BLUE, markersize=_dot(len(rows)), mew=0)
-    _bus_ticks(ax, [row["id"] for row in rows])
-    _finish(ax, "bus", price_unit(result))
+    ax.plot(list(prices.values()), "o", color=BLUE, markersize=_marker_size(len(prices)), mew=0)
+    _bus_ticks(ax, list(prices))
+    _finish(ax, "bus", price_unit(result.network, result.options))
     _plain_numbers(ax, 1e-3)
     return ax
 
@@ -127,7 +134,8 @@ def _floats(values: Iterable[float | None]) -> np.ndarray:
     return np.array(list(values), dtype=float)
 
 
-def _dot(count: int) -> float:
+def _marker_size(count: int) -> float:
+    """The size of a marker, in points, when there are `count` of them."""
     return float(np.clip(40 / np.sqrt(count), 1.8, 6))
 
 
@@ -145,7 +153,7 @@ def _bus_ticks(ax: Axes, numbers: Sequence[int]) -> None:
     ax.set_xlim(-0.5 - 0.01 * len(numbers), 1.01 * len(numbers) - 0.5)
 
 
-def _decades(ax: Axes) -> None:
+def _logarithmic(ax: Axes) -> None:
     ax.set_yscale("log")
     low, high = np.log10(ax.dataLim.intervaly)
     ax.set_ylim(10 ** np.floor(low - 0.1), 10 ** np.ceil(high + 0.1))
@@ -167,6 +175,7 @@ def _plain_numbers(ax: Axes, least_share: float) -> None:
 
 
 def _finish(ax: Axes, across: str, up: str) -> Axes:
+    """Label the horizontal and vertical axes, and add the grid and the legend."""
     ax.set_xlabel(across)
     ax.set_ylabel(up, parse_math=False)
     ax.spines[["top", "right"]].set_visible(False)
@@ -192,6 +201,7 @@ def legend_above(ax: Axes) -> None:
 
 
 def _nothing(ax: Axes, reason: str) -> Axes:
+    """Write why there is no chart in its place."""
     ax.text(0.5, 0.5, reason, color=GREY, ha="center", va="center", transform=ax.transAxes)
     ax.set_axis_off()
     return ax

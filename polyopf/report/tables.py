@@ -3,13 +3,14 @@
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
-from math import hypot, isfinite
+from math import hypot, inf, isfinite
 
-import numpy as np
-
-from polyopf.opf import Network, OpfResult
+from polyopf.opf import OpfResult
+from polyopf.opf.elements import caption, dispatched, elements, power_decimals
 from polyopf.opf.network.columns import Branch, Bus, Gen
-from polyopf.report.wording import ABSENT, bound, brief, cost_unit, number, price_unit
+from polyopf.opf.network.origin import Element
+from polyopf.opf.verdict import cost_unit, price_unit
+from polyopf.report.wording import ABSENT, bound, brief, counted, number
 
 _LIMITS = {
     "flow_from": "flow at the from end",
@@ -26,29 +27,33 @@ _LIMITS = {
     "qmin": "minimum Q",
     "qmax": "maximum Q",
 }
-_ELEMENTS = ("branch", "dcline", "bus", "gen")  # the rarest and most telling first
+_TABLES = ("branch", "dcline", "bus", "gen")  # the rarest and most telling first
+_TEXT_HEADINGS = {"Step", "Equipment", "Element", "Name", "Limit", "At", "Unit", "State"}
+
+Columns = dict[str, Sequence[object]]
 
 
 @dataclass(frozen=True)
 class Table:
-    """Columns whose headings are in `words` hold text; the others hold numbers."""
+    """`words` says which columns hold text; the others hold numbers."""
 
     headings: list[str]
     words: list[bool]
     rows: list[tuple[str, ...]]
 
 
-def _table(columns: dict[str, Sequence[object]], words: Sequence[str] = ()) -> Table:
-    """Columns with nothing in them are left out."""
+def _table(columns: Columns) -> Table:
+    """The table of some columns, by heading. Those with nothing in them are left out."""
     cells = {heading: list(map(str, column)) for heading, column in columns.items()}
     cells = {heading: column for heading, column in cells.items() if set(column) - {"", ABSENT}}
     rows = list(zip(*cells.values(), strict=True))
-    return Table(list(cells), [heading in words for heading in cells], rows)
+    return Table(list(cells), [heading in _TEXT_HEADINGS for heading in cells], rows)
 
 
 def rounds(result: OpfResult) -> Table:
-    each, unit = result.relaxation.rounds, cost_unit(result)
-    columns: dict[str, Sequence[object]] = {
+    each = result.relaxation.rounds
+    unit = cost_unit(result.network, result.options)
+    columns: Columns = {
         "Round": range(1, len(each) + 1),
         "Step": [one.step for one in each],
         f"Bound, {unit}": [bound(one.lower_bound) for one in each],
@@ -57,28 +62,33 @@ def rounds(result: OpfResult) -> Table:
         "Raised buses": [len(one.raised) or ABSENT for one in each],
         "Seconds": [number(one.seconds) for one in each],
     }
-    return _table(columns, ["Step"])
+    return _table(columns)
 
 
 def binding(result: OpfResult) -> Table:
-    rows = sorted(result.binding, key=lambda row: _ELEMENTS.index(row["element"]))
-    names = {element: _names(result.network, element) for element in _ELEMENTS}
-    digits = [4 if row["unit"] == "pu" else 2 for row in rows]
-    columns: dict[str, Sequence[object]] = {
-        "Equipment": [row["label"] for row in rows],
-        "Name": [names[row["element"]][row["row"] - 1] for row in rows],
-        "Limit": [_limit(row["limit"]) for row in rows],
-        "Value": [number(row["value"], d) for row, d in zip(rows, digits, strict=True)],
-        "Bound": [number(row["bound"], d) for row, d in zip(rows, digits, strict=True)],
-        "Unit": [row["unit"] for row in rows],
-    }
-    return _table(columns, ["Equipment", "Name", "Limit", "Unit"])
+    """One row for each limit. A net's rating is one limit, whichever ends have reached it."""
+    decimals = power_decimals(result.gen)
+    names: dict[object, str] = {}
+    for table in _TABLES:
+        for each in elements(result.network, table):
+            names[table, each.row + 1] = names[str(each)] = each.name
+    order = {table: place for place, table in enumerate(_TABLES)}
+    found: dict[tuple[str, str], tuple[str, ...]] = {}
+    for entry in sorted(result.binding, key=lambda entry: order.get(entry["element"], -1)):
+        is_net = "net_unit" in entry
+        value, most, unit = (entry["net_" * is_net + key] for key in ("value", "bound", "unit"))
+        name = names.get(entry["label"] if is_net else (entry["element"], entry.get("row")), "")
+        digits = {"pu": 4, "%": 2, "deg": 2}.get(unit, decimals)
+        cells = entry["label"], name, _limit(entry), number(value, digits), number(most, digits)
+        found.setdefault((entry["label"], _limit(entry)), (*cells, unit))
+    headings = "Equipment", "Name", "Limit", "Value", "Bound", "Unit"
+    return _table(dict(zip(headings, zip(*found.values(), strict=True), strict=False)))
 
 
 def diagnosis(result: OpfResult) -> Table:
     """Nothing is rounded: a smaller amount might not be enough."""
     rows = result.diagnosis
-    columns: dict[str, Sequence[object]] = {
+    columns: Columns = {
         "Limit": [row["constraint"] for row in rows],
         "At": [row["at"] for row in rows],
         "Given": [f"{row['limit']:z,.12g}" for row in rows],
@@ -86,98 +96,142 @@ def diagnosis(result: OpfResult) -> Table:
         "By": [f"{row['relax_by']:,.12g}" for row in rows],
         "Unit": [row["unit"] for row in rows],
     }
-    return _table(columns, ["Limit", "At", "Unit"])
+    return _table(columns)
 
 
 def generators(result: OpfResult) -> Table:
-    rows, given = result.gen, result.network.gen
-    columns: dict[str, Sequence[object]] = {
-        "Row": range(1, len(rows) + 1),
-        "Bus": [row["bus"] for row in rows],
-        "Name": _names(result.network, "gen"),
-        "P, MW": [number(row["pg_mw"]) for row in rows],
-        "Q, MVAr": [number(row["qg_mvar"]) for row in rows],
-        "P min": _finite(given[:, Gen.PMIN]),
-        "P max": _finite(given[:, Gen.PMAX]),
-        "Q min": _finite(given[:, Gen.QMIN]),
-        "Q max": _finite(given[:, Gen.QMAX]),
-        "State": _states(result, "gen"),
+    """What is dispatched. A net's loads and stores count what they consume, as pandapower does."""
+    network = result.network
+    units = dispatched(network)
+    decimals = power_decimals(result.gen)
+    is_net = network.origin and network.origin.is_net
+    columns: Columns = {
+        "Element" if is_net else "Row": [caption(network, each) for each in units],
+        "Bus": [each.buses[0] for each in units],
+        "Name": [each.name for each in units],
     }
-    return _table(columns, ["Name", "State"])
+    for heading, key in (("P, MW", "pg_mw"), ("Q, MVAr", "qg_mvar")):
+        columns[heading] = [number(u.sign * result.gen[u.row][key], decimals) for u in units]
+    for power, limits in (("P", [Gen.PMIN, Gen.PMAX]), ("Q", [Gen.QMIN, Gen.QMAX])):
+        ranges = [sorted(each.sign * network.gen[each.row, limits]) for each in units]
+        for side, ends in zip(("min", "max"), zip(*ranges, strict=True), strict=False):
+            columns[f"{power} {side}"] = [
+                number(end if isfinite(end) else None, decimals - 1) for end in ends
+            ]
+    return _table(columns | {"State": _states(result, "gen", units)})
 
 
-def buses(result: OpfResult) -> Table:
-    rows, given = result.bus, result.network.bus
-    columns: dict[str, Sequence[object]] = {
-        "Bus": [row["id"] for row in rows],
-        "Name": _names(result.network, "bus"),
+def details(result: OpfResult) -> dict[str, Table]:
+    """Every bus and branch: a table for each kind of element, by a title that counts them."""
+    kinds: dict[tuple[str, str], list[Element]] = defaultdict(list)
+    for table in ("branch", "dcline"):
+        for each in elements(result.network, table):
+            kinds[table, each.kind].append(each)
+    buses = _buses(result)
+    found = {counted(len(buses.rows), "bus"): buses}
+    net = result.to_dict().get("net", {})
+    for (table, kind), members in kinds.items():
+        if kind == f"{table} row":
+            title = counted(len(members), "branch" if table == "branch" else "DC line")
+            found[title] = _flows(result, table, members)
+        elif rows := net.get(f"res_{kind}"):
+            found[counted(len(rows), kind)] = _net_flows(result, table, members, rows)
+    return found
+
+
+def _buses(result: OpfResult) -> Table:
+    """Of a net's buses that switches join, the first shows the load of all."""
+    network = result.network
+    buses = elements(network, "bus")
+    rows = [result.bus[each.row] for each in buses]
+    loads = network.bus[[each.row for each in buses]][:, [Bus.PD, Bus.QD]].tolist()
+    states = _states(result, "bus", buses)
+    for place, (each, row) in enumerate(zip(buses, rows, strict=True)):
+        if each.index != row["id"]:
+            loads[place] = None, None
+            states[place] = ", ".join(filter(None, [f"joined to bus {row['id']}", states[place]]))
+    unit = price_unit(network, result.options)
+    decimals = power_decimals(result.gen)
+    columns: Columns = {
+        "Bus": [each.index for each in buses],
+        "Name": [each.name for each in buses],
         "Voltage, pu": [number(row["vm"], 4) for row in rows],
         "Angle, deg": [number(row["va_deg"]) for row in rows],
-        f"Price, {price_unit(result)}": [number(row["lam_p"], 3) for row in rows],
-        "Load, MW": [number(load) for load in given[:, Bus.PD]],
-        "Load, MVAr": [number(load) for load in given[:, Bus.QD]],
-        "State": _states(result, "bus"),
+        f"Price, {unit}": [number(row["lam_p"], 3) for row in rows],
+        "Load, MW": [number(p, decimals) for p, _ in loads],
+        "Load, MVAr": [number(q, decimals) for _, q in loads],
+        "State": states,
     }
-    return _table(columns, ["Name", "State"])
+    return _table(columns)
 
 
-def flows(result: OpfResult, element: str) -> Table:
-    """The branches, or the DC lines."""
-    rows = getattr(result, element)
-    columns: dict[str, Sequence[object]] = {
-        "Row": range(1, len(rows) + 1),
+def _flows(result: OpfResult, table: str, members: list[Element]) -> Table:
+    """Some rows of the `table` of branches or of DC lines."""
+    rows = [getattr(result, table)[each.row] for each in members]
+    decimals = power_decimals(result.gen)
+    columns: Columns = {
+        "Row": [each.index for each in members],
         "From": [row["from"] for row in rows],
         "To": [row["to"] for row in rows],
-        "Name": _names(result.network, element),
-        "From, MW": [number(row["pf_mw"]) for row in rows],
-        "From, MVAr": [number(row["qf_mvar"]) for row in rows],
-        "To, MW": [number(row["pt_mw"]) for row in rows],
-        "To, MVAr": [number(row["qt_mvar"]) for row in rows],
-        "Loading, %": _loadings(result) if element == "branch" else [],
-        "State": _states(result, element),
+        "Name": [each.name for each in members],
+        "From, MW": [number(row["pf_mw"], decimals) for row in rows],
+        "From, MVAr": [number(row["qf_mvar"], decimals) for row in rows],
+        "To, MW": [number(row["pt_mw"], decimals) for row in rows],
+        "To, MVAr": [number(row["qt_mvar"], decimals) for row in rows],
+        "Loading, %": _loadings(result, members) if table == "branch" else [],
+        "State": _states(result, table, members),
     }
-    return _table(columns, ["Name", "State"])
+    return _table(columns)
 
 
-def _loadings(result: OpfResult) -> list[str]:
+def _net_flows(result: OpfResult, table: str, members: list[Element], rows: Sequence) -> Table:
+    """The `rows` of a net's result table, such as `res_line`, under pandapower's own headings."""
+    by_index = {each.index: each for each in members}
+    shown = [by_index[row["index"]] for row in rows]
+    decimals = power_decimals(result.gen)
+    columns: Columns = {
+        "Element": shown,
+        "Name": [each.name for each in shown],
+        "At": [each.place for each in shown],
+    }
+    for key in sorted(rows[0].keys() - {"index"}, key=lambda key: (key[0] == "l", key[2:4], key)):
+        columns[key] = [number(row[key], 1 if key[0] == "l" else decimals) for row in rows]
+    return _table(columns | {"State": _states(result, table, shown)})
+
+
+def _loadings(result: OpfResult, branches: list[Element]) -> list[str]:
+    """Each branch's flow, or current, at its more loaded end, in percent of its rating."""
     network = result.network
     vm = {row["id"]: row["vm"] if network.current_limits else 1.0 for row in result.bus}
 
-    def through(row: dict, end: str) -> float:
-        return hypot(row[f"p{end[0]}_mw"], row[f"q{end[0]}_mvar"]) / (vm[row[end]] or 1.0)
+    def loading(row: dict, rating: float) -> float | None:
+        if not (row["in_service"] and 0 < rating < inf):
+            return None
+        at_from = hypot(row["pf_mw"], row["qf_mvar"]) / (vm[row["from"]] or 1.0)
+        at_to = hypot(row["pt_mw"], row["qt_mvar"]) / (vm[row["to"]] or 1.0)
+        return 100 * max(at_from, at_to) / rating
 
+    ratings = network.branch[:, Branch.RATE_A]
+    return [number(loading(result.branch[each.row], ratings[each.row]), 1) for each in branches]
+
+
+def _limit(entry: dict) -> str:
+    """What an entry of `binding` has reached: in words, or as the net's own column."""
+    return entry.get("net_column") or _LIMITS.get(entry["limit"], entry["limit"].replace("_", " "))
+
+
+def _states(result: OpfResult, table: str, members: list[Element]) -> list[str]:
+    """For each element, the limits that it has reached, or that it is out of service."""
+    origin = result.network.origin
+    reached: dict[object, dict[str, None]] = defaultdict(dict)
+    for entry in result.binding:
+        if entry["element"] == table:
+            key = entry["label"] if entry.get("net_table") else entry["row"] - 1
+            reached[key][_limit(entry)] = None
+    rows = getattr(result, table)
     return [
-        number(100 * max(through(row, "from"), through(row, "to")) / rating, 1)
-        if row["in_service"] and 0 < rating < np.inf
-        else ABSENT
-        for row, rating in zip(result.branch, network.branch[:, Branch.RATE_A], strict=True)
+        ", ".join(reached[str(each)] | reached[each.row])
+        if rows[each.row]["in_service"]
+        else "out of service" + ", or not supplied" * bool(origin and origin.is_net)
+        for each in members
     ]
-
-
-def _limit(name: str) -> str:
-    return _LIMITS.get(name, name.replace("_", " "))
-
-
-def _finite(values: np.ndarray) -> list[str]:
-    return [number(value, 1) if isfinite(value) else ABSENT for value in values.tolist()]
-
-
-def _states(result: OpfResult, element: str) -> list[str]:
-    reached: dict[int, list[str]] = defaultdict(list)
-    for row in result.binding:
-        if row["element"] == element:
-            reached[row["row"]].append(_limit(row["limit"]))
-    return [
-        ", ".join(reached[place]) if row["in_service"] else "out of service"
-        for place, row in enumerate(getattr(result, element), 1)
-    ]
-
-
-def _names(network: Network, element: str) -> list[str]:
-    """The case's name for each row of a table, or empty text."""
-    table = getattr(network, element)
-    count = 0 if table is None else len(table)
-    cells = np.array(network.extra.get(f"{element}_name", ()), dtype=object)
-    if cells.size != count:
-        return [""] * count
-    return [cell.strip() if isinstance(cell, str) else "" for cell in cells.ravel()]

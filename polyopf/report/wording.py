@@ -1,29 +1,28 @@
 """A result in plain words and rounded numbers. Rounding never strengthens a claim."""
 
 from dataclasses import dataclass
-from decimal import ROUND_CEILING, ROUND_FLOOR, ROUND_HALF_EVEN, Context, Decimal
+from decimal import ROUND_FLOOR, ROUND_HALF_EVEN, Context, Decimal
 
-from polyopf.model.tolerances import GAP_FLOOR
+from polyopf import wording
 from polyopf.opf import OpfResult
+from polyopf.opf.verdict import cost_unit
 
 ABSENT = "\N{EN DASH}"
 
 
 @dataclass(frozen=True)
 class Verdict:
-    """`tone` is good, open or bad."""
+    """The head of a report. `tone` is good, open or bad."""
 
     tone: str
     headline: str
     explanation: str
 
 
-def cost_unit(result: OpfResult) -> str:
-    return "MW" if result.options.objective == "loss" else "$/h"
-
-
-def price_unit(result: OpfResult) -> str:
-    return "MW/MW" if result.options.objective == "loss" else "$/MWh"
+def counted(count: int, noun: str) -> str:
+    """Such as "1 bus" or "1,354 buses"."""
+    ending = "" if count == 1 else "es" if noun.endswith(("s", "ch")) else "s"
+    return f"{count:,} {noun}{ending}"
 
 
 def number(value: float | None, decimals: int = 2) -> str:
@@ -49,33 +48,30 @@ def amount(value: float | None, rounding: str = ROUND_HALF_EVEN) -> str:
 
 
 def bound(value: float | None) -> str:
+    """A lower bound on a cost, rounded down."""
     return amount(value, ROUND_FLOOR)
 
 
 def percent(gap: float | None) -> str:
-    """A gap, rounded up to two digits and to at least a millionth of a percent."""
-    if gap is None:
-        return ABSENT
-    share = max(Decimal(repr(float(gap))) * 100, Decimal("0.000001"))
-    return f"{Context(2, ROUND_CEILING).normalize(share):,f}%"
+    return ABSENT if gap is None else wording.percent(gap)
 
 
 def verdict(result: OpfResult) -> Verdict:
-    unit, losses = cost_unit(result), result.options.objective == "loss"
-    cost, floor = f"{amount(result.cost)} {unit}", f"{bound(result.lower_bound)} {unit}"
-    takes, take = ("generates", "generate") if losses else ("costs", "cost")
-    found = f"It meets every limit and {takes} {cost}."
-    proof = f"No dispatch that meets the limits can {take} less than {floor}"
-    if result.cost is not None and result.lower_bound is not None:
-        room = (
-            percent(result.gap)
-            if abs(result.cost) >= GAP_FLOOR
-            else f"{amount(result.cost - result.lower_bound, ROUND_CEILING)} {unit}"
-        )
-        text = f"{found} {proof}, so at most {room} is left to gain."
-        if result.status == "optimal":
-            return Verdict("good", "This dispatch is globally optimal", text)
-        return Verdict("open", "This dispatch is feasible, but not proven optimal", text)
+    """What a result proves, in a headline and two sentences."""
+    unit = cost_unit(result.network, result.options)
+    verb = "generate" if result.options.objective == "loss" else "cost"
+    found = f"It meets every limit and {verb}s {amount(result.cost)} {unit}."
+    floor = f"{bound(result.lower_bound)} {unit}"
+    proof = f"No dispatch that meets the limits can {verb} less than {floor}"
+    if result.cost is not None and result.gap is not None:
+        most = wording.distance(result.gap, result.cost, unit)
+        text = f"{found} {proof}, so at most {most} is left to gain."
+        if result.status != "optimal":
+            return Verdict("open", "This dispatch is feasible, but not proven optimal", text)
+        if wording.is_wide(result.gap):
+            within = wording.within(result.gap, result.cost, unit)
+            return Verdict("good", f"This dispatch is {within}", text)
+        return Verdict("good", "This dispatch is globally optimal", text)
     if result.cost is not None:
         text = f"{found} There is no lower bound for this network, so a better one may exist."
         return Verdict("open", "This dispatch is feasible, but not proven optimal", text)

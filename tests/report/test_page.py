@@ -51,6 +51,12 @@ def test_figures_are_those_worked_by_hand(tiny, tmp_path):
     assert (tmp_path / "report.html").read_text(encoding="utf-8") == page.html
 
 
+def test_a_wide_gap_is_not_headed_globally_optimal(congested):
+    page = Page(replace(congested, status="optimal", gap=0.305))
+    assert page.headline == "This dispatch is within 31% of the optimum"
+    assert "globally" not in page.text
+
+
 def test_names_stay_text(hostile):
     page = Page(hostile)
     assert not page.tags & {"script", "img"}

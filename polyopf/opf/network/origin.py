@@ -37,6 +37,11 @@ class Element:
         return f"{self.kind} {self.index}"
 
     @property
+    def sign(self) -> int:
+        """Its own power over the power that it injects: -1 for a consumer."""
+        return -1 if self.kind in CONSUMERS else 1
+
+    @property
     def place(self) -> str:
         """Such as "bus 4" or "buses 4-7"."""
         return ("bus " if len(self.buses) == 1 else "buses ") + "-".join(map(str, self.buses))
@@ -159,9 +164,8 @@ class Origin:
             yield element, dict(zip(("vm_pu", "va_degree", "lam_p", "lam_q"), values, strict=True))
         for element in self.gen:
             p, q = _read(gen[element.row], "pg_mw", "qg_mvar")
-            sign = -1 if element.kind in CONSUMERS else 1
             if element.kind != "xward":  # its source is only a part of it
-                yield element, {"p_mw": sign * p, "q_mvar": sign * q}
+                yield element, {"p_mw": element.sign * p, "q_mvar": element.sign * q}
         voltages = {row["id"]: _read(row, "vm")[0] for row in bus}
         for element in self.branch:
             row = branch[element.row]

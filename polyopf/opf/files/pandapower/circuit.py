@@ -1,25 +1,17 @@
-"""A net's buses, shunts and branches, with the impedances that pandapower itself computes.
-
-Only those steps of its converter are used that ``runpp`` and ``runopp`` share.
-"""
+"""A net's buses, shunts and branches, with the impedances that pandapower itself computes."""
 
 import copy
 import re
-import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-from pandapower.auxiliary import _init_runopp_options, _select_is_elements_numba
-from pandapower.build_branch import _branches_with_oos_buses, _build_branch_ppc, _switch_branches
-from pandapower.build_bus import _build_bus_ppc, _calc_shunts_and_add_on_ppc
-from pandapower.pd2ppc import _init_ppc
-from pandapower.pypower import idx_brch
 from scipy import sparse
 from scipy.sparse.csgraph import breadth_first_order
 
 from polyopf.errors import InputError
+from polyopf.opf.files.pandapower.converter import Converted, convert
 from polyopf.opf.files.pandapower.steps import choose_steps
 from polyopf.opf.files.pandapower.tables import BUS_COLUMNS, UNMODELLED, Table
 from polyopf.opf.network.columns import NO_VOLTAGE_LIMITS, Branch, Bus, BusType
@@ -46,7 +38,8 @@ _OPTIONAL = {
     r"leakage_.*_ratio_hv": 0.5,
     r"[gb][ft]_pu": 0.0,
 }
-_FLAGS = ("tap_dependency_table", "tap_at_star_point", "step_dependency_table")
+_FLAGS = re.compile(r"(tap|step)_dependency_table|tap2?_phase_shifter|tap_dependent_impedance")
+_WORDS = re.compile(r"tap2?_(side|changer_type)")
 # For each kind of branch, the names of the ends in each of its blocks of rows.
 _ENDS: dict[str, list[tuple[str | None, str | None]]] = {
     "line": [("from", "to")],
@@ -59,26 +52,19 @@ _ENDS: dict[str, list[tuple[str | None, str | None]]] = {
 
 
 @dataclass(frozen=True, eq=False)
-class Circuit:
-    """MATPOWER's tables, in which a bus's number is its row. What no slack reaches is isolated.
+class Circuit(Converted):
+    """A converted `net`, in which what no slack reaches is isolated.
 
-    `node` is the row of each bus of the net, and `sources` that of each xward's inner bus.
-    `shunts` has the admittance at each end of each branch, per unit and behind its tap; it takes
-    the place of `BR_B`. `elements` has one entry for each branch.
+    `shunts` takes the place of `BR_B`. `elements` has one entry for each branch.
     """
 
     net: Any
-    bus: np.ndarray
-    branch: np.ndarray
-    shunts: np.ndarray
     elements: list[Element]
-    node: np.ndarray
-    sources: np.ndarray
     warnings: list[str]
 
     def at(self, table: Table, column: str = "bus") -> np.ndarray:
         """The row of each element's bus."""
-        return self.node[table.places(column, Table(self.net, "bus"))]
+        return self.bus_rows[table.places(column, Table(self.net, "bus"))]
 
     def supplied(self, table: Table) -> np.ndarray:
         """Which elements are in service, at buses that a slack reaches."""
@@ -87,32 +73,21 @@ class Circuit:
 
 
 def circuit_of(net: Any) -> Circuit:
+    """The circuit of a checked net, with its taps, steps and switches where they stand."""
     passive = _passive(net)
-    notes = choose_steps(passive)
-    case, buses = _converted(passive), Table(net, "bus")
-    lookups = passive._pd2ppc_lookups
-    # Of buses that switches join, one row is used.
-    kept = np.union1d(lookups["bus"][: len(buses)], np.arange(len(buses), len(case["bus"])))
-    bus, wide = case["bus"][kept, : Bus.LAM_P], case["branch"].real
-    node = np.searchsorted(kept, lookups["bus"][: len(buses)])
-    sources = np.searchsorted(kept, lookups["aux"].get("xward", []))
-    branch = wide[:, : Branch.PF].copy()
-    branch[:, :2] = np.searchsorted(kept, branch[:, :2])
-    bus[:, Bus.BUS_I] = np.arange(len(bus))
-    bus[:, [Bus.VMIN, Bus.VMAX]] = NO_VOLTAGE_LIMITS
-
-    at_from = wide[:, idx_brch.BR_G] + 1j * wide[:, idx_brch.BR_B]
-    at_to = at_from + wide[:, idx_brch.BR_G_ASYM] + 1j * wide[:, idx_brch.BR_B_ASYM]
-    shunts = np.column_stack([at_from, at_to]) / 2
-    circuit = Circuit(net, bus, branch, shunts, _elements(net, passive), node, sources, notes)
-    notes += _misfits(circuit)
+    warnings = choose_steps(passive)
+    converted = convert(passive)
+    elements = _elements(net, converted)
+    circuit = Circuit(**vars(converted), net=net, elements=elements, warnings=warnings)
+    circuit.bus[:, [Bus.VMIN, Bus.VMAX]] = NO_VOLTAGE_LIMITS
+    warnings += _passed_over(circuit)
     _energize(circuit)
 
-    physics = np.c_[branch[:, [Branch.BR_R, Branch.BR_X, Branch.TAP, Branch.SHIFT]], shunts]
-    uneven = wide[:, [idx_brch.BR_R_ASYM, idx_brch.BR_X_ASYM]].any(axis=1)
+    branch = circuit.branch
+    physics = np.c_[branch[:, [Branch.BR_R, Branch.BR_X, Branch.TAP, Branch.SHIFT]], circuit.shunts]
     for bad, cause in (
         (~np.isfinite(physics).all(axis=1), "its data give no finite impedance and ratio"),
-        (uneven, "an impedance that differs by direction is not modelled"),
+        (circuit.is_asymmetric, "an impedance that differs by direction is not modelled"),
     ):
         if (rows := np.flatnonzero(bad & (branch[:, Branch.BR_STATUS] != 0))).size:
             raise InputError(f"net.{circuit.elements[rows[0]]}: {cause}")
@@ -120,35 +95,44 @@ def circuit_of(net: Any) -> Circuit:
 
 
 def _passive(original: Any) -> Any:
-    """A copy without loads and sources. Its buses count from 0, since pandapower allocates an
-    array as long as the highest index."""
-    net, buses = copy.copy(original), Table(original, "bus")
-    net["_pd2ppc_lookups"] = {}
+    """A copy of a net without loads and sources, and with no cell that the converter trips on.
+
+    Its buses count from 0, since pandapower allocates an array as long as the highest index.
+    """
+    net = copy.copy(original)
+    buses = Table(original, "bus")
     for kind in (*BUS_COLUMNS, *UNMODELLED):
         if kind in net and kind not in _PASSIVE:
-            net[kind] = net[kind].iloc[:0]
+            net[kind] = net[kind].iloc[:0].assign(in_service=False, slack=False)
     net["bus"] = buses.frame.filter(["vn_kv"]).assign(in_service=buses.in_service)
     net["bus"] = net["bus"].reset_index(drop=True)
     for kind, needed in _PASSIVE.items():
         table = Table(original, kind)
         columns = {column: table.places(column, buses) for column in BUS_COLUMNS[kind]}
-        columns |= _checked_numbers(table, needed.split())
+        columns |= _checked_columns(table, needed.split())
         if kind == "switch":
             joins = table.words("et") == "b"
             elements = np.where(joins, table.places("element", buses), table.numbers("element", -1))
-            columns["element"], columns["z_ohm"] = elements.astype(int), table.numbers("z_ohm", 0)
+            columns["element"] = elements.astype(int)
+            columns["z_ohm"] = table.numbers("z_ohm", 0)
             columns["closed"] = table.flags("closed", True)
         else:
             columns["in_service"] = table.in_service
+        if kind == "trafo3w":
+            columns["tap_at_star_point"] = table.flags("tap_at_star_point", False)
         net[kind] = table.frame.assign(**columns)
         if kind in ("shunt", "ward"):
             net[kind] = net[kind][table.in_service].copy()
     return net
 
 
-def _checked_numbers(table: Table, needed: list[str]) -> dict[str, np.ndarray]:
-    """The converter names no element in its errors, and computes those out of service too."""
-    on, columns = table.in_service, {}
+def _checked_columns(table: Table, needed: list[str]) -> dict[str, np.ndarray]:
+    """The columns that the converter reads, checked and with their empty cells filled.
+
+    It names no element in its errors, and it computes those out of service too.
+    """
+    on = table.in_service
+    columns = {}
     for name in needed:
         values = table.finite(name, on)
         if _POSITIVE.fullmatch(name):
@@ -159,60 +143,32 @@ def _checked_numbers(table: Table, needed: list[str]) -> dict[str, np.ndarray]:
             table.refuse(on & wrong, f"{name} is 0, or less than {part}")
         columns[name] = table.numbers(name, 1.0)
     for name in map(str, table.frame.columns):
-        if name in _FLAGS:
+        if _FLAGS.fullmatch(name):
             columns[name] = table.flags(name, False)
+        elif _WORDS.fullmatch(name):
+            columns[name] = table.words(name).astype(object)
         for pattern, default in _OPTIONAL.items():
             if re.fullmatch(pattern, name):
                 columns[name] = table.numbers(name, default)
     return columns
 
 
-def _converted(net: Any) -> dict[str, Any]:
-    try:
-        with warnings.catch_warnings(), np.errstate(all="ignore"):
-            warnings.simplefilter("ignore")
-            _init_runopp_options(
-                net,
-                calculate_voltage_angles=True,
-                check_connectivity=False,
-                switch_rx_ratio=2,
-                delta=0.0,
-                init="flat",
-                numba=False,
-                trafo3w_losses="hv",
-            )
-            net["_is_elements"] = _select_is_elements_numba(net)
-            case = _init_ppc(net, mode="opf")
-            for step in (
-                _build_bus_ppc,
-                _build_branch_ppc,
-                _calc_shunts_and_add_on_ppc,
-                _switch_branches,
-                _branches_with_oos_buses,
-            ):
-                step(net, case)
-    except Exception as error:  # it reports bad data as anything from KeyError to UserWarning
-        cause = " ".join(f"{type(error).__name__}: {error}".split())
-        raise InputError(f"pandapower cannot compute its impedances: {cause}") from error
-    return case
-
-
-def _elements(net: Any, converted: Any) -> list[Element]:
-    """The element of `net` behind each branch row. `converted` is the copy that was converted."""
+def _elements(net: Any, converted: Converted) -> list[Element]:
+    """The element of `net` behind each branch row."""
     elements: list[Element] = []
-    for kind in converted._pd2ppc_lookups["branch"]:
-        table = Table(net, kind)
-        is_branch = converted._impedance_bb_switches if kind == "switch" else slice(None)
-        for ends in _ENDS[kind]:
+    for table in Table.each(net, *converted.branch_kinds):
+        is_branch = converted.is_switch_a_branch if table.kind == "switch" else slice(None)
+        for ends in _ENDS[table.kind]:
             for position in np.arange(len(table))[is_branch]:
                 elements.append(replace(table.element(position, len(elements)), ends=ends))
     return elements
 
 
-def _misfits(circuit: Circuit) -> Iterator[str]:
+def _passed_over(circuit: Circuit) -> Iterator[str]:
     """Warnings of data that the converter passes over."""
-    buses, trafos = Table(circuit.net, "bus"), Table(circuit.net, "trafo3w")
-    other = buses.in_service & (buses.numbers("vn_kv") != circuit.bus[circuit.node, Bus.BASE_KV])
+    buses, trafos = Table.each(circuit.net, "bus", "trafo3w")
+    used_kv = circuit.bus[circuit.bus_rows, Bus.BASE_KV]
+    other = buses.in_service & (buses.numbers("vn_kv") != used_kv)
     if other.any():
         yield f"{buses.named(other)}: a switch joins it to a bus of another vn_kv, which is used"
     lost = trafos.in_service & ~np.isin(trafos.words("loss_side"), ("hv", "mv", "lv"))
@@ -222,14 +178,16 @@ def _misfits(circuit: Circuit) -> Iterator[str]:
 
 def _energize(circuit: Circuit) -> None:
     """Give each island one reference, and angles to start from; isolate those without a slack."""
-    bus, branch = circuit.bus, circuit.branch
+    bus = circuit.bus
+    branch = circuit.branch
     usable = bus[:, Bus.BUS_TYPE] != BusType.NONE
     ends = branch[:, :2].astype(int)
     on = (branch[:, Branch.BR_STATUS] != 0) & usable[ends].all(axis=1)
     graph = sparse.csr_array((np.ones(on.sum()), tuple(ends[on].T)), (len(bus), len(bus)))
     drop = {}
     for (start, end), shift in zip(ends[on].tolist(), branch[on, Branch.SHIFT], strict=True):
-        drop[start, end], drop[end, start] = shift, -shift
+        drop[start, end] = shift
+        drop[end, start] = -shift
 
     bus[:, Bus.BUS_TYPE] = BusType.NONE
     for row, angle, name in sorted(each for each in _slacks(circuit) if usable[each[0]]):
@@ -250,10 +208,11 @@ def _energize(circuit: Circuit) -> None:
 
 
 def _slacks(circuit: Circuit) -> list[tuple[int, float, str]]:
-    """The row, angle and name of each."""
+    """The row, angle and name of each slack in service."""
     slacks = []
-    for table in (Table(circuit.net, "ext_grid"), Table(circuit.net, "gen")):
-        rows, angles = circuit.at(table), table.numbers("va_degree", 0.0)
+    for table in Table.each(circuit.net, "ext_grid", "gen"):
+        rows = circuit.at(table)
+        angles = table.numbers("va_degree", 0.0)
         is_slack = table.flags("slack", False) if table.kind == "gen" else True
         for k in np.flatnonzero(table.in_service & is_slack):
             slacks.append((int(rows[k]), float(angles[k]), f"{table.kind} {table.index[k]}"))

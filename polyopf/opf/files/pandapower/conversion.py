@@ -1,15 +1,17 @@
-"""A pandapower net as a `Network`: the physics of its ``runpp``, the choices of its ``runopp``."""
+"""A pandapower net as a `Network`: the physics of its `runpp`, the choices of its `runopp`."""
 
 from typing import Any
 
 import numpy as np
 
 from polyopf.errors import InputError
+from polyopf.opf.files.pandapower import assumptions
 from polyopf.opf.files.pandapower.circuit import circuit_of
 from polyopf.opf.files.pandapower.costs import costs_of
+from polyopf.opf.files.pandapower.flags import without_stray_flags
 from polyopf.opf.files.pandapower.injections import dc_lines, fixed_load, generators, left_out
 from polyopf.opf.files.pandapower.ratings import rated_branches
-from polyopf.opf.files.pandapower.tables import Table, check_net, not_applied
+from polyopf.opf.files.pandapower.tables import BUS_COLUMNS, Table, check_net
 from polyopf.opf.files.pandapower.voltages import limit_voltages
 from polyopf.opf.network import Network
 from polyopf.opf.network.columns import Branch, Bus, BusType, DcLine, Gen
@@ -19,26 +21,31 @@ from polyopf.opf.network.origin import Origin
 def network_from_pandapower(
     net: Any, name: str | None = None, source: str | None = None
 ) -> Network:
-    """Bus numbers are pandapower's bus indices. The net is not changed."""
+    """The network of a net, whose bus numbers are the net's indices. The net is not changed."""
     name = name or str(net.get("name") or "pandapower net")
     try:
-        parts = _parts(net)
+        fields = _network_fields(net)
     except InputError as error:
         raise InputError(f"{source or name}: {error}") from error.__cause__
-    return Network(name=name, source=source, current_limits=True, **parts)
+    return Network(name=name, source=source, current_limits=True, **fields)
 
 
-def _parts(net: Any) -> dict[str, Any]:
+def _network_fields(net: Any) -> dict[str, Any]:
     check_net(net)
+    warnings: list[str] = []
+    net = without_stray_flags(net, warnings)
     circuit = circuit_of(net)
-    rated = rated_branches(circuit)
-    warnings = [*left_out(circuit), *circuit.warnings, *rated.warnings, *not_applied(net)]
+    warnings += [*left_out(circuit), *circuit.warnings]
+    branches = rated_branches(circuit, warnings)
+    warnings += [*assumptions.not_applied(net), *assumptions.short_of_energy(circuit)]
     load = fixed_load(circuit, warnings)
-    gens, links = generators(circuit, warnings), dc_lines(circuit, warnings)
+    gens = generators(circuit, warnings)
+    links = dc_lines(circuit, warnings)
     gencost, dclinecost = costs_of(net, gens, links, warnings)
 
-    bus = rated.bus
-    bus[: len(load), Bus.PD], bus[: len(load), Bus.QD] = load.real, load.imag
+    bus = branches.bus
+    bus[: len(load), Bus.PD] = load.real
+    bus[: len(load), Bus.QD] = load.imag
     voltage_limits = limit_voltages(circuit, bus, warnings)
     # A power flow on the saved case holds the voltage only at a PV bus.
     for element in gens.elements:
@@ -47,37 +54,43 @@ def _parts(net: Any) -> dict[str, Any]:
             bus[at, Bus.BUS_TYPE] = max(bus[at, Bus.BUS_TYPE], BusType.PV)
             bus[at, Bus.VM] = gens.table[element.row, Gen.VG]
 
-    own = set(circuit.node.tolist())
-    auxiliary = {
-        row: element
-        for element in rated.elements
-        for row in rated.branch[element.row, :2].astype(int).tolist()
-        if row not in own
-    }
-    indices = net.bus.index.tolist()
-    numbers = _bus_numbers(indices, circuit.node, len(bus))
+    buses = Table(net, "bus")
+    own_rows = set(circuit.bus_rows.tolist())
+    origin = Origin(
+        bus=tuple(map(buses.element, range(len(buses)), circuit.bus_rows.tolist())),
+        gen=gens.elements,
+        branch=branches.elements,
+        dcline=links.elements,
+        shunts=branches.shunts,
+        halves=branches.halves,
+        limits=voltage_limits | gens.limits | branches.limits | links.limits,
+        auxiliary={
+            row: element
+            for element in branches.elements
+            for row in branches.branch[element.row, :2].astype(int).tolist()
+            if row not in own_rows
+        },
+        counts={
+            table.kind: (len(table), int(table.in_service.sum()))
+            for table in Table.each(net, "bus", *BUS_COLUMNS)
+            if len(table)
+        },
+        held=assumptions.held(circuit),
+        ignored=assumptions.ignored(circuit),
+    )
+    numbers = _bus_numbers(buses.index, circuit.bus_rows, len(bus))
     for table, columns in (
         (bus, [Bus.BUS_I]),
         (gens.table, [Gen.GEN_BUS]),
-        (rated.branch, [Branch.F_BUS, Branch.T_BUS]),
+        (branches.branch, [Branch.F_BUS, Branch.T_BUS]),
         (links.table, [DcLine.F_BUS, DcLine.T_BUS]),
     ):
         table[:, columns] = numbers[table[:, columns].astype(int)]
-    origin = Origin(
-        bus=tuple(map(Table(net, "bus").element, range(len(indices)), circuit.node.tolist())),
-        auxiliary=auxiliary,
-        gen=gens.elements,
-        branch=rated.elements,
-        dcline=links.elements,
-        shunts=rated.shunts,
-        halves=rated.halves,
-        limits=voltage_limits | gens.limits | rated.limits | links.limits,
-    )
     return {
         "base_mva": float(net.sn_mva),
         "bus": bus,
         "gen": gens.table,
-        "branch": rated.branch,
+        "branch": branches.branch,
         "dcline": links.table,
         "gencost": gencost,
         "dclinecost": dclinecost,

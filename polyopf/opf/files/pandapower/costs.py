@@ -8,7 +8,6 @@ from polyopf.errors import InputError
 from polyopf.opf.files.pandapower.injections import Rows
 from polyopf.opf.files.pandapower.tables import Table
 from polyopf.opf.network.columns import Cost, CostModel, DcLine
-from polyopf.opf.network.origin import CONSUMERS
 from polyopf.opf.network.validation import listed
 
 _PRICED = ("ext_grid", "gen", "sgen", "load", "storage", "dcline")
@@ -33,7 +32,7 @@ def costs_of(
     dispatched = {(each.kind, each.index) for each in gens.elements + links.elements}
     given = _given(net, dispatched, warnings)
     gencost = [
-        _row(given.get((each.kind, each.index, part)), -1 if each.kind in CONSUMERS else 1)
+        _row(given.get((each.kind, each.index, part)), each.sign)
         for part in ("pq" if any(part == "q" for *_, part in given) else "p")
         for each in gens.elements
     ]
@@ -50,12 +49,13 @@ def costs_of(
 def _given(
     net: Any, dispatched: set[tuple[str, int]], warnings: list[str]
 ) -> dict[Key, np.ndarray]:
-    """Three coefficients from the highest power down, or points of shape (points, 2)."""
+    """Each dispatched element's cost: three coefficients, highest power first, or (points, 2)."""
     given: dict[Key, np.ndarray] = {}
     seen: set[Key] = set()
     idle: dict[str, None] = {}
-    for table in (Table(net, "poly_cost"), Table(net, "pwl_cost")):
-        kinds, is_polynomial = table.words("et"), table.kind == "poly_cost"
+    for table in Table.each(net, "poly_cost", "pwl_cost"):
+        kinds = table.words("et")
+        is_polynomial = table.kind == "poly_cost"
         table.refuse(~np.isin(kinds, _PRICED), f"et is none of {', '.join(_PRICED)}")
         indices = table.finite("element", np.ones(len(table), bool)).astype(int)
         owners = list(zip(kinds.tolist(), indices.tolist(), strict=True))
@@ -88,7 +88,7 @@ def _given(
 
 
 def _points(pieces: Any, place: str) -> np.ndarray:
-    """As in pandapower, the line of the first piece passes through the origin."""
+    """The (MW, cost) points of a `pwl_cost`. Its first piece's line passes through the origin."""
     try:
         start, end, slope = np.array(pieces, float, ndmin=2).T
     except (TypeError, ValueError):
@@ -104,11 +104,12 @@ def _points(pieces: Any, place: str) -> np.ndarray:
 
 
 def _row(cost: np.ndarray | None, scale: float, offset: float = 0.0) -> list[float]:
-    """The cost as a function of MATPOWER's power P, where the element's is `scale P + offset`."""
+    """A row of a cost table, for MATPOWER's power P, where the element's is `scale P + offset`."""
     if cost is None:
         return _FREE
     if cost.ndim == 1:
-        slope, value = 2 * cost[0] * offset + cost[1], float(np.polyval(cost, offset))
+        slope = 2 * cost[0] * offset + cost[1]
+        value = float(np.polyval(cost, offset))
         return [CostModel.POLYNOMIAL, 0, 0, 3, cost[0] * scale**2, slope * scale + 0.0, value]
     points = np.column_stack([(cost[:, 0] - offset) / scale + 0.0, cost[:, 1]])
     return [CostModel.PW_LINEAR, 0, 0, len(points), *points[:: 1 if scale > 0 else -1].flat]

@@ -8,14 +8,12 @@ import numpy as np
 from polyopf.errors import InputError
 from polyopf.opf.files.fields import keep_boxes
 from polyopf.opf.files.pandapower.circuit import Circuit
-from polyopf.opf.files.pandapower.tables import Table
+from polyopf.opf.files.pandapower.tables import FLEXIBLE, POWER_LIMITS, Table
 from polyopf.opf.network.columns import DcLine, Gen
 from polyopf.opf.network.origin import CONSUMERS, Element, Limit, Limits
 from polyopf.opf.network.validation import listed
 
-_FLEXIBLE = ("sgen", "load", "storage")
-_FIXED = (*_FLEXIBLE, "motor", "asymmetric_load", "asymmetric_sgen", "ward", "xward")
-_LIMITS = ("min_p_mw", "max_p_mw", "min_q_mvar", "max_q_mvar")
+_FIXED = (*FLEXIBLE, "motor", "asymmetric_load", "asymmetric_sgen", "ward", "xward")
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,17 +25,11 @@ class Rows:
     limits: Limits
 
 
-def is_controllable(table: Table) -> np.ndarray:
-    if table.kind not in ("ext_grid", "gen", *_FLEXIBLE):
-        return np.zeros(len(table), bool)
-    return table.flags("controllable", table.kind == "gen")
-
-
 def fixed_load(circuit: Circuit, warnings: list[str]) -> np.ndarray:
-    """MW + j MVAr at each row of the bus table."""
+    """The MW + j MVAr that is not dispatched at each row of the bus table, less fixed sgens."""
     load = np.zeros(len(circuit.bus), complex)
-    for table in (Table(circuit.net, kind) for kind in _FIXED):
-        used = circuit.supplied(table) & ~is_controllable(table)
+    for table in Table.each(circuit.net, *_FIXED):
+        used = circuit.supplied(table) & ~table.controllable
         power = _set_point(table, used)
         if table.kind == "sgen":
             power = _clipped(circuit, table, power, used, warnings)
@@ -55,6 +47,8 @@ def fixed_load(circuit: Circuit, warnings: list[str]) -> np.ndarray:
 
 
 def _set_point(table: Table, used: np.ndarray) -> np.ndarray:
+    """The MW + j MVAr of each element that is `used`, before its scaling; 0 for the others."""
+
     def power(p: str, q: str) -> np.ndarray:
         return table.finite(p, used) + 1j * table.finite(q, used)
 
@@ -77,6 +71,7 @@ def _set_point(table: Table, used: np.ndarray) -> np.ndarray:
 def _clipped(
     circuit: Circuit, table: Table, power: np.ndarray, used: np.ndarray, warnings: list[str]
 ) -> np.ndarray:
+    """The set points of fixed sgens, moved inside their limits."""
     p = np.clip(power.real, *table.range("min_p_mw", "max_p_mw", used))
     q = np.clip(power.imag, *_reactive_range(circuit, table, used, used))
     clipped = np.zeros_like(power)
@@ -92,7 +87,7 @@ def _clipped(
 def _reactive_range(
     circuit: Circuit, table: Table, used: np.ndarray, fixed: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """A capability curve gives the limits where the active power is `fixed`."""
+    """The least and most MVAr. A capability curve gives them where the active power is `fixed`."""
     curved = used & table.flags("reactive_capability_curve", False)
     lower, upper = table.range("min_q_mvar", "max_q_mvar", used & ~curved)
     table.refuse(
@@ -110,19 +105,23 @@ def _reactive_range(
             points.finite(column, on_curve)[on_curve]
             for column in ("p_mw", "q_min_mvar", "q_max_mvar")
         )
-        order, at = np.argsort(p), table.finite("p_mw", own)[k]
-        lower[k], upper[k] = (np.interp(at, p[order], q[order]) for q in (least, most))
+        order = np.argsort(p)
+        at = table.finite("p_mw", own)[k]
+        lower[k] = np.interp(at, p[order], least[order])
+        upper[k] = np.interp(at, p[order], most[order])
     return lower, upper
 
 
 def generators(circuit: Circuit, warnings: list[str]) -> Rows:
     """One row for each element that is dispatched, and for the source inside each xward."""
-    blocks, elements, limits = [], list[Element](), Limits()
-    for table in (Table(circuit.net, kind) for kind in ("ext_grid", "gen", *_FLEXIBLE, "xward")):
-        used = circuit.supplied(table) & (is_controllable(table) | (table.kind not in _FLEXIBLE))
+    blocks = []
+    elements: list[Element] = []
+    limits: Limits = {}
+    for table in Table.each(circuit.net, "ext_grid", "gen", *FLEXIBLE, "xward"):
+        used = circuit.supplied(table) & (table.controllable | (table.kind not in FLEXIBLE))
         sign = -1 if table.kind in CONSUMERS else 1
         rows = np.zeros((len(table), Gen.MU_PMAX))
-        rows[:, Gen.GEN_BUS] = circuit.sources if table.kind == "xward" else circuit.at(table)
+        rows[:, Gen.GEN_BUS] = circuit.source_rows if table.kind == "xward" else circuit.at(table)
         rows[:, Gen.VG] = table.numbers("vm_pu", 1)
         rows[:, Gen.MBASE] = table.numbers("sn_mva", circuit.net.sn_mva)
         rows[:, Gen.GEN_STATUS] = 1
@@ -149,11 +148,11 @@ def _ranges(
     circuit: Circuit, table: Table, used: np.ndarray, warnings: list[str]
 ) -> tuple[np.ndarray, np.ndarray]:
     """The four limits of each element in its own sign, and the columns that they come from."""
-    names = np.tile(_LIMITS, (len(table), 1))
+    names = np.tile(POWER_LIMITS, (len(table), 1))
     if table.kind == "xward":
         return np.tile([0, 0, -np.inf, np.inf], (len(table), 1)), names
-    fixed = used & ~is_controllable(table) & (table.kind == "gen")
-    missing = [column for column in _LIMITS if column not in table.frame]
+    fixed = used & ~table.controllable & (table.kind == "gen")
+    missing = [column for column in POWER_LIMITS if column not in table.frame]
     if missing and (used & ~fixed).any() and table.kind != "ext_grid":
         # Like runopp, refuse a net that was made for power flow only.
         raise InputError(f"net.{table.kind} is controllable but has no {', '.join(missing)}")
@@ -168,11 +167,13 @@ def _ranges(
 
 
 def dc_lines(circuit: Circuit, warnings: list[str]) -> Rows:
-    """Each row runs the way that the power does, so that its losses are positive."""
+    """The `dcline` table. Each row runs the way that its power does, so its losses are positive."""
     table = Table(circuit.net, "dcline")
     used = circuit.supplied(table)
-    power, most = table.finite("p_mw", used), table.numbers("max_p_mw", np.inf)
-    fixed, share = table.finite("loss_mw", used), table.finite("loss_percent", used) / 100
+    power = table.finite("p_mw", used)
+    most = table.numbers("max_p_mw", np.inf)
+    fixed = table.finite("loss_mw", used)
+    share = table.finite("loss_percent", used) / 100
     table.refuse(share >= 1, "loss_percent must be under 100")
     least = np.maximum(fixed, 0) / (1 - share)
     table.refuse(used & (least > most), "max_p_mw does not cover its losses")
@@ -183,7 +184,9 @@ def dc_lines(circuit: Circuit, warnings: list[str]) -> Rows:
         )
     at = {end: circuit.at(table, f"{end}_bus") for end in ("from", "to")}
     reactive = {end: table.range(f"min_q_{end}_mvar", f"max_q_{end}_mvar", used) for end in at}
-    rows, elements, limits = np.zeros((used.sum(), DcLine.MU_PMIN)), [], Limits()
+    rows = np.zeros((used.sum(), DcLine.MU_PMIN))
+    elements = []
+    limits: Limits = {}
     for row, k in enumerate(np.flatnonzero(used)):
         ends = ("from", "to") if power[k] > 0 else ("to", "from")
         elements.append(element := replace(table.element(k, row), ends=ends))
@@ -205,7 +208,7 @@ def dc_lines(circuit: Circuit, warnings: list[str]) -> Rows:
 def left_out(circuit: Circuit) -> Iterator[str]:
     """Warnings of the elements that are in service where no slack reaches."""
     buses = Table(circuit.net, "bus")
-    for table in (Table(circuit.net, kind) for kind in (*_FIXED, "ext_grid", "gen", "dcline")):
+    for table in Table.each(circuit.net, *_FIXED, "ext_grid", "gen", "dcline"):
         if not (lost := table.in_service & ~circuit.supplied(table)).any():
             continue
         where = ""
@@ -213,7 +216,6 @@ def left_out(circuit: Circuit) -> Iterator[str]:
             at = np.unique(table.places("bus", buses)[lost])
             where = f" at bus {listed([buses.index[k] for k in at])}"
         if "p_mw" in table.frame:
-            where += (
-                f" ({(table.numbers('p_mw', 0) * table.numbers('scaling', 1))[lost].sum():g} MW)"
-            )
+            power = table.numbers("p_mw", 0) * table.numbers("scaling", 1)
+            where += f" ({power[lost].sum():g} MW)"
         yield f"{table.named(lost)}{where}: cut off from every slack, so left out, as by pandapower"

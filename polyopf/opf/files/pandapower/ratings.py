@@ -20,8 +20,8 @@ _LEAST_LEG = 1e-3
 
 
 @dataclass(frozen=True, eq=False)
-class Rated:
-    """The circuit's tables with ratings, and the parts of an `Origin` that lead back."""
+class RatedBranches:
+    """The circuit's tables with ratings, and the fields of an `Origin` for them."""
 
     bus: np.ndarray
     branch: np.ndarray
@@ -29,11 +29,13 @@ class Rated:
     shunts: dict[int, tuple[complex, complex]]
     halves: dict[int, int]
     limits: Limits
-    warnings: list[str]
 
 
-def rated_branches(circuit: Circuit) -> Rated:
-    bus, branch, base = circuit.bus.copy(), circuit.branch.copy(), float(circuit.net.sn_mva)
+def rated_branches(circuit: Circuit, warnings: list[str]) -> RatedBranches:
+    """Give each branch its `RATE_A`, and put the shunts that its row cannot hold on buses."""
+    bus = circuit.bus.copy()
+    branch = circuit.branch.copy()
+    base = float(circuit.net.sn_mva)
     on = branch[:, Branch.BR_STATUS] != 0
     branch[~on] = np.nan_to_num(branch[~on])
     shunts = np.where(on[:, None], circuit.shunts, 0)
@@ -43,10 +45,13 @@ def rated_branches(circuit: Circuit) -> Rated:
     pairs = zip(circuit.elements, full.tolist(), strict=True)
     elements = [replace(element, rated=tuple(rated)) for element, rated in pairs]
 
-    tap, impedance = branch[:, Branch.TAP], branch[:, Branch.BR_R] + 1j * branch[:, Branch.BR_X]
-    beyond = shunts - 0.5j * branch[:, [Branch.BR_B]] * on[:, None]
+    tap = branch[:, Branch.TAP]
+    impedance = branch[:, Branch.BR_R] + 1j * branch[:, Branch.BR_X]
+    # The part of each end's shunt that the row's own charging does not stand for.
+    excess = shunts - 0.5j * branch[:, [Branch.BR_B]] * on[:, None]
     is_uneven = shunts.any(axis=1) & (limit[:, 0] != limit[:, 1])
-    is_inexact = np.isfinite(limit).any(axis=1) & (beyond.any(axis=1) | is_uneven)
+    is_inexact = np.isfinite(limit).any(axis=1) & (excess.any(axis=1) | is_uneven)
+    # The T circuit of a pi circuit: the shunt in its middle, and each leg's share of the impedance.
     middle = shunts.sum(axis=1) + impedance * shunts.prod(axis=1)
     shares = shunts[:, ::-1] / np.where(middle == 0, np.inf, middle)[:, None]
     is_split = is_inexact & (np.abs(shares).min(axis=1) > _LEAST_LEG) & (impedance != 0)
@@ -56,8 +61,8 @@ def rated_branches(circuit: Circuit) -> Rated:
     rating = behind_tap / np.where(tap > 0, np.minimum(tap, 1), 1)
     branch[:, Branch.RATE_A] = np.where(shunts.any(axis=1) & ~is_split, limit.min(axis=1), rating)
 
-    moved = np.flatnonzero(beyond.any(axis=1) & ~is_split)
-    outside = base * beyond[moved] / np.c_[tap[moved] ** 2, np.ones(len(moved))]
+    moved = np.flatnonzero(excess.any(axis=1) & ~is_split)
+    outside = base * excess[moved] / np.c_[tap[moved] ** 2, np.ones(len(moved))]
     np.add.at(bus[:, Bus.GS], branch[moved, :2].astype(int), outside.real)
     np.add.at(bus[:, Bus.BS], branch[moved, :2].astype(int), outside.imag)
 
@@ -72,22 +77,23 @@ def rated_branches(circuit: Circuit) -> Rated:
         elements.append(replace(whole, row=second, ends=(None, whole.ends[1])))
     branch[~np.isfinite(branch[:, Branch.RATE_A]), Branch.RATE_A] = 0
 
-    rough = [str(elements[row]) for row in np.flatnonzero(is_inexact & ~is_split)]
-    return Rated(
+    if inexact := [str(elements[row]) for row in np.flatnonzero(is_inexact & ~is_split)]:
+        warnings.append(f"{listed(inexact)}: the rating does not count the current of its shunts")
+    return RatedBranches(
         bus,
         branch,
         tuple(elements),
         {int(row): (start, end) for row, (start, end) in zip(moved, outside.tolist(), strict=True)},
         halves,
         _limits(elements, branch[:, Branch.RATE_A], np.append(percent, percent[split])),
-        [f"{listed(rough)}: the rating does not count the current of its shunts"] * bool(rough),
     )
 
 
 def _full_loads(circuit: Circuit) -> tuple[np.ndarray, np.ndarray]:
     """Each end's rated current in MVA at 1 per unit, or NaN; and the percentage that is allowed."""
     kv = circuit.bus[circuit.branch[:, :2].astype(int), Bus.BASE_KV]
-    full, percent = np.full(kv.shape, np.nan), np.full(len(kv), np.nan)
+    full = np.full(kv.shape, np.nan)
+    percent = np.full(len(kv), np.nan)
     blocks: dict[tuple, list[int]] = {}
     for element in circuit.elements:
         blocks.setdefault((element.kind, element.ends), []).append(element.row)
@@ -116,25 +122,31 @@ def _with_t_circuits(
     bus: np.ndarray, branch: np.ndarray, rows: np.ndarray, legs: np.ndarray, shunt: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """Each of these rows ends at a new bus with the `shunt`, from which a new row leads on."""
-    middle, second = bus[branch[rows, Branch.T_BUS].astype(int)], branch[rows]
+    middle = bus[branch[rows, Branch.T_BUS].astype(int)]
+    second = branch[rows]
     middle[:, Bus.BUS_I] = len(bus) + np.arange(len(rows))
     middle[:, [Bus.BUS_TYPE, Bus.PD, Bus.QD]] = BusType.PQ, 0, 0
     middle[:, [Bus.VMIN, Bus.VMAX]] = NO_VOLTAGE_LIMITS
-    middle[:, Bus.GS], middle[:, Bus.BS] = shunt.real, shunt.imag
+    middle[:, Bus.GS] = shunt.real
+    middle[:, Bus.BS] = shunt.imag
     first = second.copy()
     first[:, Branch.T_BUS] = second[:, Branch.F_BUS] = middle[:, Bus.BUS_I]
     second[:, [Branch.TAP, Branch.SHIFT]] = 1, 0
     for half, leg in zip((first, second), legs.T, strict=True):
-        half[:, Branch.BR_R], half[:, Branch.BR_X], half[:, Branch.BR_B] = leg.real, leg.imag, 0
+        half[:, Branch.BR_R] = leg.real
+        half[:, Branch.BR_X] = leg.imag
+        half[:, Branch.BR_B] = 0
     branch = np.vstack([branch, second])
     branch[rows] = first
     return np.vstack([bus, middle]), branch
 
 
 def _limits(elements: list[Element], rating: np.ndarray, percent: np.ndarray) -> Limits:
+    """The percentage of loading that stands behind each row's `rating`."""
     limits: Limits = {}
     for row in np.flatnonzero(rating).tolist():
         column = "loading" if elements[row].kind == "impedance" else "max_loading_percent"
-        allowed, scale = float(percent[row]), float(rating[row] / percent[row])
+        allowed = float(percent[row])
+        scale = float(rating[row]) / allowed
         limits["branch", row, "RATE_A"] = [Limit(elements[row], column, allowed, "%", scale)]
     return limits

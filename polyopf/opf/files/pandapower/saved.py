@@ -6,14 +6,13 @@ only tables of plain values, and leaves out controllers, characteristics and any
 
 import json
 import re
-import warnings
 from typing import Any
 
 import pandas as pd
 from pandapower import create_empty_network
-from pandapower.convert_format import convert_format
 
 from polyopf.errors import InputError
+from polyopf.opf.files.pandapower.converter import upgrade
 from polyopf.opf.files.pandapower.tables import BUS_COLUMNS, Table
 
 _NEEDED = ("bus", "line", "trafo", "load", "ext_grid", "switch")
@@ -41,30 +40,18 @@ def read_net(text: str) -> Any:
         raise InputError("the net is older than pandapower 2; open it there and save it again")
     if not isinstance(net.user_pf_options, dict):
         raise InputError("net.user_pf_options is not a dictionary")
-    for table in (Table(net, "trafo"), Table(net, "trafo3w")):
+    for table in Table.each(net, "trafo", "trafo3w"):
         table.refuse(
             table.flags("tap_dependent_impedance", False),
             "its characteristic is an object, which is not read from a file; "
             "use tap_dependency_table, or pass the net in Python",
         )
-    _upgrade(net)
+    upgrade(net)
     return net
 
 
-def _upgrade(net: Any) -> None:
-    controllers, net["controller"] = net["controller"], net["controller"].iloc[:0]
-    net.setdefault("format_version", net.version)
-    try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
-            convert_format(net)
-    except Exception as error:  # it reports bad data as anything from KeyError to ValueError
-        cause = " ".join(f"{type(error).__name__}: {error}".split())
-        raise InputError(f"pandapower cannot bring the net up to date: {cause}") from error
-    net["controller"] = controllers
-
-
 def _fields(text: str) -> dict[str, Any]:
+    """The saved net's tables and settings by name, as JSON holds them."""
     saved = _parsed(text, "")
     if _class_of(saved) == "pandapowerNet":
         saved = saved.get("_object")
@@ -109,17 +96,21 @@ def _plain(value: Any) -> Any:
 
 
 def _frame(name: str, saved: dict[str, Any]) -> pd.DataFrame:
+    """The table `name` from its saved form, which is by rows ("split") or by columns."""
     content: Any = saved.get("_object")
     content = _parsed(content, f"net.{name}, ") if isinstance(content, str) else content
     try:
         if saved.get("orient", "split") == "split":
-            columns, index, rows = content["columns"], content["index"], content["data"]
+            columns = content["columns"]
+            index = content["index"]
+            rows = content["data"]
         else:
             columns = list(content)
             labels = list(content[columns[0]]) if columns else []
             index = [int(label) if label.isdecimal() else label for label in labels]
             rows = [[content[column][label] for column in columns] for label in labels]
-        columns, types = [str(column) for column in columns], dict(saved.get("dtype") or {})
+        columns = [str(column) for column in columns]
+        types = dict(saved.get("dtype") or {})
         if len(set(columns)) < len(columns):
             raise InputError(f"net.{name}: a column comes twice")
         for label, row in zip(index, rows, strict=True):

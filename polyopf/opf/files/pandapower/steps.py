@@ -20,8 +20,9 @@ def choose_steps(net: Any) -> list[str]:
     """Change a copy of a net so that its tables give each element its own step. Return warnings."""
     warnings: list[str] = []
     _choose_shunts(net)
-    points, chosen = Table(net, "trafo_characteristic_table"), list[int]()
-    for table in (Table(net, kind) for kind in _SIDES):
+    points = Table(net, "trafo_characteristic_table")
+    chosen: list[int] = []
+    for table in Table.each(net, *_SIDES):
         tabled = table.in_service & table.flags("tap_dependency_table", False)
         if (idle := _idle_taps(table, "tap", tabled) | _idle_taps(table, "tap2", False)).any():
             warnings.append(
@@ -30,7 +31,8 @@ def choose_steps(net: Any) -> list[str]:
             )
         if "tap_dependency_table" not in table.frame:
             continue
-        rows, numbers = _rows(table, "tap_pos", tabled, points), table.numbers(_NUMBER)
+        rows = _rows(table, "tap_pos", tabled, points)
+        numbers = table.numbers(_NUMBER)
         steps = pd.Series(rows).groupby(numbers[tabled]).transform("nunique")
         if (shared := np.isin(numbers, numbers[tabled][steps > 1]) & tabled).any():
             warnings.append(
@@ -47,8 +49,8 @@ def choose_steps(net: Any) -> list[str]:
 
 
 def _choose_shunts(net: Any) -> None:
-    """A shunt becomes one step of the power in its row. At step 0 it needs none, and is off."""
-    table, points = Table(net, "shunt"), Table(net, "shunt_characteristic_table")
+    """Give each shunt the power of its characteristic's row. At step 0 it needs no such row."""
+    table, points = Table.each(net, "shunt", "shunt_characteristic_table")
     tabled = table.flags("step_dependency_table", False)
     if not tabled.any():
         return
@@ -76,7 +78,8 @@ def _rows(table: Table, position: str, tabled: np.ndarray, points: Table) -> lis
 
 def _idle_taps(table: Table, tap: str, tabled: np.ndarray | bool) -> np.ndarray:
     """Which tap changers are off neutral, and lack something that pandapower needs to see it."""
-    neutral, degrees = table.numbers(f"{tap}_neutral"), table.numbers(f"{tap}_step_degree")
+    neutral = table.numbers(f"{tap}_neutral")
+    degrees = table.numbers(f"{tap}_step_degree")
     moved = np.abs(table.numbers(f"{tap}_pos") - np.nan_to_num(neutral)) > 0
     has_step = (table.numbers(f"{tap}_step_percent", 0) != 0) | (np.abs(degrees) > 0)
     # pandapower 2 had one kind of tap changer, and a flag for phase shifters.

@@ -1,6 +1,5 @@
 """The columns of a net as arrays, and the checks that every net must pass."""
 
-from collections.abc import Iterator
 from functools import cached_property
 from typing import Any
 
@@ -12,12 +11,12 @@ from polyopf.opf.network.origin import Element
 from polyopf.opf.network.validation import LARGEST_BUS_NUMBER, listed
 
 BUS_COLUMNS = {
-    **dict.fromkeys(("ext_grid", "gen", "sgen", "load", "storage", "motor"), ("bus",)),
-    **dict.fromkeys(("asymmetric_load", "asymmetric_sgen"), ("bus",)),
-    **dict.fromkeys(("shunt", "ward", "xward", "switch"), ("bus",)),
     **dict.fromkeys(("line", "impedance", "dcline"), ("from_bus", "to_bus")),
     "trafo": ("hv_bus", "lv_bus"),
     "trafo3w": ("hv_bus", "mv_bus", "lv_bus"),
+    **dict.fromkeys(("ext_grid", "gen", "sgen", "load", "storage", "motor"), ("bus",)),
+    **dict.fromkeys(("asymmetric_load", "asymmetric_sgen"), ("bus",)),
+    **dict.fromkeys(("shunt", "ward", "xward", "switch"), ("bus",)),
 }
 """The elements that are modelled, and where each is connected."""
 
@@ -26,36 +25,38 @@ UNMODELLED = (
     *("line_dc", "load_dc", "source_dc"),
 )
 
+FLEXIBLE = ("sgen", "load", "storage")
+"""The elements that are dispatched if they are controllable, and are fixed loads otherwise."""
+
+POWER_LIMITS = ("min_p_mw", "max_p_mw", "min_q_mvar", "max_q_mvar")
+
 _SWITCHED = {"b": "bus", "l": "line", "t": "trafo", "t3": "trafo3w"}
-# The options of a power flow that change the network, with the values that an OPF has.
-_OPTIONS = {
-    "trafo_model": "t",
-    "trafo_loading": "current",
-    "trafo3w_losses": "hv",
-    "switch_rx_ratio": 2,
-    "consider_line_temperature": False,
-    "tdpf": False,
-    "neglect_open_switch_branches": False,
-}
 
 
 class Table:
     """One table of a net. Errors name an element by its index."""
 
     def __init__(self, net: Any, kind: str) -> None:
-        self.kind, self.frame = kind, net.get(kind, pd.DataFrame())
+        self.kind = kind
+        self.frame = net.get(kind, pd.DataFrame())
         if not isinstance(self.frame, pd.DataFrame):
             raise InputError(f"net.{kind} is not a table")
         self.index = self.frame.index.tolist()
+
+    @staticmethod
+    def each(net: Any, *kinds: str) -> list["Table"]:
+        return [Table(net, kind) for kind in kinds]
 
     def __len__(self) -> int:
         return len(self.frame)
 
     def refuse(self, bad: np.ndarray, cause: str) -> None:
+        """Raise an `InputError` that names the elements under a mask, if there are any."""
         if bad.any():
             raise InputError(f"net.{self.named(bad)}: {cause}")
 
     def named(self, chosen: np.ndarray) -> str:
+        """The elements under a mask, such as "line 3, 7"."""
         return f"{self.kind} {listed(self.frame.index[chosen].tolist())}"
 
     def element(self, position: int, row: int) -> Element:
@@ -74,11 +75,10 @@ class Table:
 
     @cached_property
     def _names(self) -> list[str]:
-        names = self.frame.reindex(columns=["name"])["name"].astype(object)
-        return names.where(names.notna(), "").map(str).tolist()
+        return self.words("name").tolist()
 
     def numbers(self, column: str, default: float = np.nan) -> np.ndarray:
-        """The `default` stands for an empty cell, and for a column that is not there."""
+        """A column as floats. `default` stands for an empty cell, and for a missing column."""
         if column not in self.frame:
             return np.full(len(self), default)
         given = self.frame[column]
@@ -93,14 +93,24 @@ class Table:
         return np.where(used, values, 0.0)
 
     def flags(self, column: str, default: bool) -> np.ndarray:
-        return self.numbers(column, float(default)) != 0
+        """A column as booleans. `default` stands for an empty cell, and for a missing column."""
+        if column in self.frame and self.frame[column].dtype == bool:
+            return self.frame[column].to_numpy(copy=True)
+        words = pd.Series(self.words(column)).str.strip().str.lower()
+        numbers = {"true": "1", "false": "0", "": str(int(default))}
+        values = pd.to_numeric(words.replace(numbers), errors="coerce").to_numpy(float)
+        self.refuse(np.isnan(values), f"{column} is neither True nor False")
+        return values != 0
 
     def words(self, column: str) -> np.ndarray:
-        return self.frame.reindex(columns=[column])[column].astype(str).to_numpy(str)
+        """A column as text, which is empty where a cell is."""
+        cells = self.frame.reindex(columns=[column])[column].astype(object)
+        return cells.where(cells.notna(), "").astype(str).to_numpy(str)
 
     def range(self, low: str, high: str, used: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """A pair of limits, of which a missing one is infinite."""
-        lower, upper = self.numbers(low, -np.inf), self.numbers(high, np.inf)
+        lower = self.numbers(low, -np.inf)
+        upper = self.numbers(high, np.inf)
         self.refuse(used & (lower > upper), f"{low} is above {high}")
         return lower, upper
 
@@ -112,19 +122,24 @@ class Table:
     def in_service(self) -> np.ndarray:
         return self.flags("in_service", True)
 
+    @property
+    def controllable(self) -> np.ndarray:
+        """Which elements `runopp` would dispatch or, of an ext_grid, let change its voltage."""
+        if self.kind not in ("ext_grid", "gen", *FLEXIBLE):
+            return np.zeros(len(self), bool)
+        return self.flags("controllable", self.kind == "gen")
+
 
 def check_net(net: Any) -> None:
     """Refuse what is not modelled, and references that lead nowhere."""
-    for kind in UNMODELLED:
-        table = Table(net, kind)
+    for table in Table.each(net, *UNMODELLED):
         table.refuse(table.in_service, "it is not modelled; take it out of service")
     for name in ("sn_mva", "f_hz"):
         if not (pd.api.types.is_number(net.get(name)) and 0 < net[name] < np.inf):
             raise InputError(f"net.{name} must be a positive number")
-    for kind in ("bus", *BUS_COLUMNS):
-        table = Table(net, kind)
+    for table in Table.each(net, "bus", *BUS_COLUMNS):
         if len(table) and not pd.api.types.is_integer_dtype(table.frame.index.infer_objects()):
-            raise InputError(f"the index of net.{kind} is not made of integers")
+            raise InputError(f"the index of net.{table.kind} is not made of integers")
         table.refuse(table.frame.index.duplicated(), "the index is repeated")
     buses = Table(net, "bus")
     if not len(buses):
@@ -132,9 +147,8 @@ def check_net(net: Any) -> None:
     index = np.array(buses.index, float)
     buses.refuse((index < 0) | (2 * index > LARGEST_BUS_NUMBER), "the index is not in 0 to 2^52")
     buses.refuse(buses.in_service & ~(buses.numbers("vn_kv") > 0), "vn_kv must be positive")
-    for kind, columns in BUS_COLUMNS.items():
-        table = Table(net, kind)
-        for column in columns:
+    for table in Table.each(net, *BUS_COLUMNS):
+        for column in BUS_COLUMNS[table.kind]:
             table.refuse(table.places(column, buses) < 0, f"its {column} is not in net.bus")
     _check_switches(net)
 
@@ -153,18 +167,3 @@ def _check_switches(net: Any) -> None:
             ends = np.array([table.numbers(column)[places] for column in BUS_COLUMNS[kind]])
             apart = (ends != switches.numbers("bus")).all(axis=0)
             switches.refuse(matters & apart, f"its bus is not an end of its {kind}")
-
-
-def not_applied(net: Any) -> Iterator[str]:
-    """Warnings of what a net holds besides its elements, and a user could take to count."""
-    controllers = Table(net, "controller")
-    if controllers.in_service.any():
-        yield f"{controllers.named(controllers.in_service)}: not run, as by runopp"
-    options = net.get("user_pf_options") or {}
-    if other := [name for name, usual in _OPTIONS.items() if options.get(name, usual) != usual]:
-        yield f"user_pf_options {', '.join(other)}: not applied, as by runopp"
-    for kind, frame in net.items():
-        known = kind in BUS_COLUMNS or kind in UNMODELLED or str(kind).startswith(("_", "res_"))
-        is_equipment = isinstance(frame, pd.DataFrame) and "in_service" in frame and len(frame)
-        if not known and is_equipment and {"bus", "from_bus"} & set(frame.columns):
-            yield f"net.{kind} is not a table that polyopf knows, and is left out"

@@ -7,20 +7,19 @@ import numpy as np
 
 from polyopf.errors import InputError
 from polyopf.opf.files.pandapower.circuit import Circuit
-from polyopf.opf.files.pandapower.injections import is_controllable
 from polyopf.opf.files.pandapower.tables import Table
 from polyopf.opf.network.columns import Bus, BusType
 from polyopf.opf.network.origin import Limit, Limits
 
 
 def limit_voltages(circuit: Circuit, bus: np.ndarray, warnings: list[str]) -> Limits:
-    """Fill in `VMIN` and `VMAX`, and return what stands behind them."""
-    buses, gens = Table(circuit.net, "bus"), Table(circuit.net, "gen")
-    live = bus[circuit.node, Bus.BUS_TYPE] != BusType.NONE
+    """Fill in `VMIN` and `VMAX` of the `bus` table, and return the net's limits behind them."""
+    buses, gens = Table.each(circuit.net, "bus", "gen")
+    live = bus[circuit.bus_rows, Bus.BUS_TYPE] != BusType.NONE
     limits: Limits = defaultdict(list)
     for table, rows, used in (
-        (buses, circuit.node, live),
-        (gens, circuit.at(gens), circuit.supplied(gens) & is_controllable(gens)),
+        (buses, circuit.bus_rows, live),
+        (gens, circuit.at(gens), circuit.supplied(gens) & gens.controllable),
     ):
         for column, name in (("VMIN", "min_vm_pu"), ("VMAX", "max_vm_pu")):
             values = table.numbers(name)
@@ -28,11 +27,13 @@ def limit_voltages(circuit: Circuit, bus: np.ndarray, warnings: list[str]) -> Li
                 limit = Limit(table.element(k, int(rows[k])), name, float(values[k]), "pu")
                 limits["bus", int(rows[k]), column].append(limit)
 
-    lowest, highest = buses.numbers("min_vm_pu"), buses.numbers("max_vm_pu")
-    for table in (Table(circuit.net, "ext_grid"), gens, Table(circuit.net, "xward")):
-        held = circuit.supplied(table) & ~is_controllable(table)
-        rows = circuit.sources if table.kind == "xward" else circuit.at(table)
-        values, places = table.finite("vm_pu", held), table.places("bus", buses)
+    lowest = buses.numbers("min_vm_pu")
+    highest = buses.numbers("max_vm_pu")
+    for table in Table.each(circuit.net, "ext_grid", "gen", "xward"):
+        held = circuit.supplied(table) & ~table.controllable
+        rows = circuit.source_rows if table.kind == "xward" else circuit.at(table)
+        values = table.finite("vm_pu", held)
+        places = table.places("bus", buses)
         table.refuse(held & (values <= 0), "vm_pu must be positive")
         outside = (values < lowest[places]) | (values > highest[places])
         if (outside := outside & held & (table.kind != "xward")).any():
@@ -50,6 +51,8 @@ def limit_voltages(circuit: Circuit, bus: np.ndarray, warnings: list[str]) -> Li
     for row in sorted({row for _, row, _ in limits}):
         lower, lower_name = _tightest(limits["bus", row, "VMIN"], max, bus[row, Bus.VMIN])
         upper, upper_name = _tightest(limits["bus", row, "VMAX"], min, bus[row, Bus.VMAX])
+        if upper <= 0:
+            raise InputError(f"{upper_name} must be positive")
         if lower > upper:
             raise InputError(
                 f"{lower_name or 'the lowest voltage'} ({lower:g}) is above "

@@ -191,7 +191,9 @@ def priced(*points):
         (lambda net: pp.create_impedance(net, 0, 1, 0.1, 0.1, 9, xtf_pu=0.2), "by direction"),
         (lambda net: add_flexible(net, "sgen", 5, 1), r"net\.sgen 0: min_p_mw is above max_p_mw"),
         (
-            lambda net: add_flexible(net, "gen", 0, 5, reactive_capability_curve=True),
+            lambda net: add_flexible(
+                net, "gen", 0, 5, reactive_capability_curve=True, id_q_capability_characteristic=4
+            ),
             r"net\.gen 0: the capability curve",
         ),
         (
