@@ -12,7 +12,6 @@ from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from fractions import Fraction
-from functools import reduce
 from itertools import combinations, combinations_with_replacement
 from math import comb
 
@@ -24,8 +23,15 @@ from polyopf.proofs.files import written
 from polyopf.proofs.lemmas.prover import Prover, Row, Term, Unproven, polynomial, squared
 from polyopf.readers.terms import ONE, product
 
-_MOST_MONOMIALS, _MOST_CANDIDATES, _LARGEST_SIDE = 1500, 400, 100
-_MOST_FACTORS = 8  # linear inequalities whose pairs are multiplied
+# The limits on size keep the exact elimination and rounding to some seconds. This one is on the
+# monomials of the basis before it is pruned...
+_MAX_UNPRUNED_SIDE = 400
+# ...this one on those that remain...
+_MAX_SIDE = 100
+# ...and this one on their distinct products, each of which is an equation.
+_MAX_EQUATIONS = 1500
+# With up to so many linear inequalities, each pair's product gets a block too.
+_MAX_MULTIPLIED = 8
 
 Square = tuple[Fraction, Terms]
 """A weight that is not negative, and a root."""
@@ -33,7 +39,10 @@ Square = tuple[Fraction, Terms]
 
 @dataclass(frozen=True, eq=False)
 class Block:
-    """`weight` is `scale` times the product of the `factors`, which cite lines."""
+    """One term `weight * (v' Q v)` of an identity, where `v` is the `basis`.
+
+    `weight` is `scale` times a product of constraints, which `factors` cite as a lemma does.
+    """
 
     factors: tuple
     scale: Fraction
@@ -41,14 +50,16 @@ class Block:
     basis: list[Terms]
 
     def entries(self) -> Iterator[Terms]:
-        """`weight v[i] v[j]` over the lower triangle, by rows."""
+        """The polynomials `weight v[i] v[j]`, for the lower triangle of `Q` by rows."""
         for i, left in enumerate(self.basis):
             weighted = product([self.weight, left])
             yield from (product([weighted, right]) for right in self.basis[: i + 1])
 
 
 class Identity:
-    """`lines` describe the set, and `parts` are `p0, p1, ...`. Each `level` adds 2 to the degree.
+    """The form of an identity, with `Q`, `u` and the multiples of the equalities still unknown.
+
+    `lines` describe the set, `parts` are `p0, p1, ...`, and `level` is the power in `M`.
 
     It is written in coordinates: `moves` has a letter, its centre and its scale for each variable.
     `targets` are the parts times `M` and `scale`. Each member of the `ideal` is a line, and a
@@ -63,40 +74,44 @@ class Identity:
         unbounded: Sequence[int],
         level: int,
     ) -> None:
-        self._moves, letters = moves, [move[0] for move in moves]
+        self._moves = moves
+        letters = [move[0] for move in moves]
         moved = Coordinates({}, {"coordinates": moves})
         growth = ONE | {(x, x): 1 for x in unbounded}
-        self._multiplier = reduce(lambda p, _: product([p, growth]), range(level), ONE)
+        self._multiplier = product([ONE, *[growth] * level])
         own = [moved(part) for part in parts]
         self.scale = _unit(own[:1] if own[0] else own)
         self.targets = [exact.scaled(product([p, self._multiplier]), self.scale) for p in own]
-        signed, zeros = _rows(lines, moved)
-        self.order = (max(1, *map(_degree, [*own, *(p for _, p in signed + zeros)])) + 1) // 2
-        degree = 2 * (self.order + level)
-        if comb(len(letters) + degree // 2, len(letters)) > _MOST_CANDIDATES:
+        inequalities, equalities = _rows(lines, moved)
+        order = (max(1, *map(_degree, [*own, *(p for _, p in inequalities + equalities)])) + 1) // 2
+        degree = 2 * (order + level)
+        if comb(len(letters) + degree // 2, len(letters)) > _MAX_UNPRUNED_SIDE:
             raise TooLargeError("its sums of squares would be too large")
-        linear = [(cited, p) for cited, p in signed if _degree(p) == 1]
-        pairs = combinations(linear, 2) if len(linear) <= _MOST_FACTORS else ()
-        signed += [(a + b, product([p, q])) for (a, p), (b, q) in pairs]
+        linear = [(cited, p) for cited, p in inequalities if _degree(p) == 1]
+        pairs = combinations(linear, 2) if len(linear) <= _MAX_MULTIPLIED else ()
+        inequalities += [(a + b, product([p, q])) for (a, p), (b, q) in pairs]
         self.blocks = [
             Block(cited, _unit([p]), exact.scaled(p, _unit([p])), basis)
-            for cited, p in [((), ONE), *signed]
+            for cited, p in [((), ONE), *inequalities]
             if (basis := _basis(letters, (degree - _degree(p)) // 2))
         ]
         self.ideal = [
             (line, factor := exact.scaled(word, _unit([p])), product([p, factor]))
-            for (line,), p in zeros
+            for (line,), p in equalities
             for word in _basis(letters, degree - _degree(p))
         ]
         while self._prune():
             pass
         main = self.blocks[0].basis if self.blocks else []
         words = {tuple(sorted(a + b)) for (a,) in main for (b,) in main}
-        if len(words) > _MOST_MONOMIALS or len(main) > _LARGEST_SIDE:
+        if len(words) > _MAX_EQUATIONS or len(main) > _MAX_SIDE:
             raise TooLargeError("its sums of squares would be too large")
 
     def _prune(self) -> bool:
-        """Drop the monomials whose squares nothing could cancel, as Newton's polytope does."""
+        """Drop the monomials whose squares nothing could cancel, as Newton's polytope does.
+
+        Returns whether there were any.
+        """
         free = {m for p in (*self.targets, *(p for _, _, p in self.ideal)) for m in p}
         signs: dict[Monomial, set[bool]] = defaultdict(set)
         for block in self.blocks:
@@ -121,7 +136,7 @@ class Identity:
         squares: Sequence[Sequence[Square]],
         weights: Sequence[Fraction],
     ) -> Row:
-        """`claim >= 0`, from each block's squares and the weights of the ideal."""
+        """Derive `claim >= 0` from each block's squares and the weights of the ideal."""
         terms: list[Term] = []
         for block, own in zip(self.blocks, squares, strict=True):
             factor = block.scale / self.scale
@@ -150,25 +165,26 @@ class Identity:
 
 def _rows(lines: Sequence[Line], moved: Coordinates) -> tuple[list, list]:
     """The inequalities and the equalities, each with the factors that cite it."""
-    signed: list[tuple[tuple, Terms]] = []
-    zeros: list[tuple[tuple, Terms]] = []
+    inequalities: list[tuple[tuple, Terms]] = []
+    equalities: list[tuple[tuple, Terms]] = []
     for index, (relation, parts) in enumerate(lines):
         if relation == "norm":
             head = {"norm": index, "weights": [1] + [0] * (len(parts) - 1)}
             tail = (exact.real_product([p, p], -1) for p in parts[1:])
-            signed += [
+            inequalities += [
                 ((head,), parts[0]),
                 ((index,), exact.total([product(parts[:1] * 2), *tail])),
             ]
         elif relation != "matrix":
-            (zeros if relation == "zero" else signed).append(((index,), parts[0]))
-    signed, zeros = (
-        [(k, moved(p)) for k, p in rows if exact.varying(p)] for rows in (signed, zeros)
+            (equalities if relation == "zero" else inequalities).append(((index,), parts[0]))
+    return (
+        [(cited, moved(p)) for cited, p in inequalities if exact.varying(p)],
+        [(cited, moved(p)) for cited, p in equalities if exact.varying(p)],
     )
-    return signed, zeros
 
 
 def _basis(letters: Sequence[int], degree: int) -> list[Terms]:
+    """All monomials up to a degree."""
     degrees = range(degree + 1)
     return [{word: 1} for k in degrees for word in combinations_with_replacement(letters, k)]
 

@@ -21,18 +21,23 @@ from polyopf.search.dual.exact.identity import Identity, Square
 from polyopf.search.dual.exact.rounding import Equation, as_squares, solved_near, without_kernel
 
 TOLERANCE = 1e-10
+"""For the conic solver. It must be far under the margins that rounding relies on."""
 
-# Least eigenvalues, where the mean is 1: one that shows an interior, and one worth a try.
-_INTERIOR, _THIN = 1e-6, 1e-10
-_LARGEST_NULL = 1e-3
-_REDUCTIONS = 8
-_RANK = 1e-13
-_LARGEST = 1e150  # of a coefficient, so that its square is a double
+# Where the mean eigenvalue is 1: a least one above this shows that no kernel is left to take out,
+_CLEAR_MARGIN = 1e-6
+# one above this is still worth an attempt at rounding,
+_MIN_MARGIN = 1e-10
+# and only those under this may belong to a kernel.
+_MAX_NULL_EIGENVALUE = 1e-3
+# Each facial reduction loses digits, so that after this many none are left.
+_MAX_REDUCTIONS = 8
+# The square of a larger coefficient is no double.
+_MAX_COEFFICIENT = 1e150
 
 
 @dataclass(frozen=True, eq=False)
 class Exact:
-    """For each identity, its blocks' `squares` and its ideal's `weights`."""
+    """A solution: the `unknowns`; and by identity, its blocks' `squares` and ideal's `weights`."""
 
     unknowns: list[Fraction]
     squares: list[list[list[Square]]]
@@ -41,7 +46,7 @@ class Exact:
 
 @dataclass(frozen=True, eq=False)
 class _Point:
-    """`values` are by column. The eigenvalues of `grams` are at least `margin`, and average 1."""
+    """A solution in doubles, by column. Eigenvalues of its `grams` are at least `margin`."""
 
     values: np.ndarray
     margin: float
@@ -49,8 +54,9 @@ class _Point:
 
 
 class Program:
-    """The unknowns `u` must also meet `limits @ (1, u) >= 0`, with equality in the rows `equal`.
+    """The semidefinite program of some identities that share the unknowns `u`.
 
+    Those must also meet `limits @ (1, u) >= 0`, with equality in the rows under the mask `equal`.
     Its columns are the unknowns, the ideals' weights, and the blocks' lower triangles.
     """
 
@@ -61,11 +67,15 @@ class Program:
         equal: np.ndarray,
         solve: Callable[[ConicProgram], ConicSolution],
     ) -> None:
-        self._identities, self._limits, self._equal = identities, limits, equal
-        self._solver, self._count = solve, limits.shape[1] - 1
+        self._identities = identities
+        self._limits = limits
+        self._equal = equal
+        self._solver = solve
+        self._count = limits.shape[1] - 1
         self._index()
 
     def _index(self) -> None:
+        """List one equation for each monomial of each identity, exactly and in doubles."""
         rows: dict[tuple, Equation] = defaultdict(dict)
         columns = []
         for k, identity in enumerate(self._identities):
@@ -82,23 +92,23 @@ class Program:
         for column, (k, terms, times) in enumerate(columns, self._count):
             for m, c in terms.items():
                 rows[k, m][column] = Fraction(times * c)
-        self._equations, width = list(rows.values()), self._count + len(columns)
-        self._matrix = sparse.lil_array((len(rows), 1 + width))
+        self._equations = list(rows.values())
+        self._matrix = sparse.lil_array((len(rows), 1 + self._count + len(columns)))
         for i, equation in enumerate(self._equations):
             self._matrix[i, [k + 1 for k in equation]] = [*map(rounded, equation.values())]
         self._twice = np.array([1] * self._count + [times for _, _, times in columns])
 
     def interior(self) -> Exact | None:
         """Reduce the bases until there is a solution with definite matrices, and return one."""
-        if not abs(self._matrix.tocsr()).max() < _LARGEST:
+        if not abs(self._matrix.tocsr()).max() < _MAX_COEFFICIENT:
             return None
-        for _ in range(_REDUCTIONS):
+        for _ in range(_MAX_REDUCTIONS):
             point = self._solve(self._limits, None)
-            if point is None or point.margin < -_INTERIOR:
+            if point is None or point.margin < -_CLEAR_MARGIN:
                 return None
-            if point.margin > _THIN and (found := self._rounded(point)):
+            if point.margin > _MIN_MARGIN and (found := self._rounded(point)):
                 return found
-            if point.margin > _INTERIOR or not self._reduce(point.grams):
+            if point.margin > _CLEAR_MARGIN or not self._reduce(point.grams):
                 return None
         return None
 
@@ -118,7 +128,8 @@ class Program:
         Given a cost, `t = 0` and `s = 1`, and the least cost is returned in place of the margin.
         The solver's dual variables are `t`, the free columns, `s - t`, slacks, and `Q - t I`.
         """
-        free, sides = self._free, [len(block.basis) for _, block in self._blocks]
+        free = self._free
+        sides = [len(block.basis) for _, block in self._blocks]
         diagonal = (self._twice == 1) & (np.arange(len(self._twice)) >= free)
         stretch = self._twice**-0.5
         sizes = np.abs(self._matrix[:, 1 : 1 + self._count].toarray()).max(axis=0, initial=0)
@@ -127,9 +138,7 @@ class Program:
         extra = sparse.csr_array((len(limits), len(stretch) - self._count))
         trace = np.append(1.0, diagonal * (cost is None))[None]
         rows = sparse.vstack([self._matrix, sparse.hstack([limits, extra]), trace], "csc")
-        loose = np.flatnonzero(
-            ~np.append(self._equal, [False] * (len(limits) - len(self._equal))).astype(bool)
-        )
+        loose = np.setdiff1d(np.arange(len(limits)), np.flatnonzero(self._equal))
         slacks = -sparse.eye_array(rows.shape[0], format="csc")[:, self._matrix.shape[0] + loose]
         margin = (rows @ np.append(1.0, diagonal))[:, None] * (cost is None)
         own = rows[:, 1:] @ sparse.diags_array(stretch)
@@ -142,8 +151,8 @@ class Program:
             own[:, free:],
         ]
         matrix = _independent(sparse.hstack(parts, "csr"))
-        right, prices = np.zeros(matrix.shape[0]), np.zeros(matrix.shape[1])
-        right[-1] = trace.sum()
+        right = np.append(np.zeros(matrix.shape[0] - 1), trace.sum())
+        prices = np.zeros(matrix.shape[1])
         if cost is None:
             prices[0] = -1
         else:
@@ -158,26 +167,28 @@ class Program:
             return None
         t = z[0] * first
         values = np.append(z[first : first + free], z[first + free + 1 + len(loose) :]) * stretch
-        values, unit = values + t * diagonal, z[first + free] + t
+        values += t * diagonal
+        unit = z[first + free] + t
         if cost is not None:
             return _Point(values, float(cost @ values[: self._count]), [])
         grams = []
         for side, entries in zip(sides, self._triangles(values), strict=True):
             grams.append(np.zeros((side, side)))
             grams[-1][np.tril_indices(side)] = entries
-        return _Point(values / unit, t, grams) if unit > _THIN else None
+        return _Point(values / unit, t, grams) if unit > _MIN_MARGIN else None
 
     def _triangles(self, values: Sequence | np.ndarray) -> list:
+        """Each block's part of the values of all columns."""
         sides = np.array([len(block.basis) for _, block in self._blocks], int)
         ends = self._free + np.append(0, np.cumsum(sides * (sides + 1) // 2))
         return [values[start:end] for start, end in pairwise(ends.tolist())]
 
     def _reduce(self, grams: list[np.ndarray]) -> bool:
-        """Take out the eigenvectors under the widest gap among the small eigenvalues."""
+        """Take out the eigenvectors under the widest gap among the small eigenvalues, if any."""
         pairs = [np.linalg.eigh(gram) for gram in grams]
         values = np.sort(np.concatenate([[1.0], *(values for values, _ in pairs)]))
-        values = np.maximum(values, max(abs(values[0]), _THIN))
-        gaps = values[1:] / values[:-1] * (values[:-1] < _LARGEST_NULL)
+        values = np.maximum(values, max(abs(values[0]), _MIN_MARGIN))
+        gaps = values[1:] / values[:-1] * (values[:-1] < _MAX_NULL_EIGENVALUE)
         if not gaps.any():
             return False
         level = values[gaps.argmax()]
@@ -191,6 +202,7 @@ class Program:
         return True
 
     def _rounded(self, point: _Point) -> Exact | None:
+        """An exact solution near the point; None if rounding loses the definiteness."""
         if not np.isfinite(point.values).all():
             return None
         if (values := solved_near(self._equations, point.values, self._count)) is None:
@@ -209,8 +221,8 @@ class Program:
 
 
 def _independent(rows: sparse.csr_array) -> sparse.csr_array:
-    """Without the rows that others span. The last one stays."""
+    """The matrix without the rows that others span. The last one stays."""
     gram = (rows[:-1] @ rows[:-1].T).toarray()
     sizes = np.sqrt(gram.diagonal()) + 1e-300
-    _, order, rank, _ = linalg.lapack.dpstrf(gram / sizes / sizes[:, None], _RANK)
+    _, order, rank, _ = linalg.lapack.dpstrf(gram / sizes / sizes[:, None], 1e-13)
     return rows[np.append(np.sort(order[:rank] - 1), len(gram))]

@@ -29,8 +29,8 @@ LEVELS = 4
 BACKING = 0.004, 0.4
 """Shares of the gap that are given up for a margin: the second, if the first is too thin."""
 
-_MOST_MONOMIALS = 5000  # of the least level, before Newton's polytope
-_CENTRE_GRID = 16
+# With more monomials up to the identity's degree than this, even listing it takes too long.
+_MAX_MONOMIALS = 5000
 
 
 def written_squares(search: Search, node: Node, _: None, last: bool = False) -> Job | None:
@@ -38,7 +38,8 @@ def written_squares(search: Search, node: Node, _: None, last: bool = False) -> 
 
     As a `last` step, whenever it may raise the bound.
     """
-    problem, point = search.task.problem, search.point
+    problem = search.task.problem
+    point = search.point
     if not problem.written_squares or search.closed or (point is None and not last):
         return None
     roots = [product(factors) for _, factors in problem.written_squares]
@@ -65,19 +66,17 @@ def last_written_squares(search: Search, node: Node, _: None) -> Job | None:
 
 
 def exact_squares(search: Search, node: Node, level: int | None) -> Job | None:
-    """Once a relaxation has been left without a certified bound: the next level's exact one."""
-    problem, seen, level = search.task.problem, search.findings, level or 0
-    if len(problem.integers):
-        return None
+    """Seek an exact identity with the next multiplier, once a relaxation was left uncertified."""
+    problem = search.task.problem
+    seen = search.findings
+    level = level or 0
     if not seen.uncertified or seen.unbounded or seen.refuted or level == LEVELS:
         return None
-    count, degree = len(problem.variables), int(problem.polynomials.degrees.max()) + 2 * level
+    degree = int(problem.polynomials.degrees.max()) + 2 * level
+    monomials = comb(len(problem.variables) + degree, degree)
     inexact = any(has_error(m) for terms in problem.written.values() for m in terms)
-    if (
-        inexact
-        or problem.variables.is_complex.any()
-        or comb(count + degree, count) > _MOST_MONOMIALS
-    ):
+    real = not (len(problem.integers) or problem.variables.is_complex.any())
+    if inexact or not real or monomials > _MAX_MONOMIALS:
         return None
 
     def run() -> int | None:
@@ -86,12 +85,13 @@ def exact_squares(search: Search, node: Node, level: int | None) -> Job | None:
             return level + 1
         return None
 
-    return conic_job(search, run, 2e-6 * comb(count + degree, count) ** 2)
+    return conic_job(search, run, 2e-6 * monomials**2)
 
 
 def _bound(search: Search, level: int) -> float:
-    """Offer the largest `u` for which the objective less `u` has an identity."""
-    statement, task = Statement.of(search.task.problem), search.task
+    """Offer the largest `u` for which the objective less `u` has an identity; return the bound."""
+    task = search.task
+    statement = Statement.of(task.problem)
     parts: list[Terms] = [statement.objective, {(): -1}]
     moves, unbounded = coordinates(task.bounded.variables, task.scales.scale, parts)
     identity = Identity(statement.constraints, parts, moves, unbounded, level)
@@ -113,7 +113,8 @@ def _bound(search: Search, level: int) -> float:
 def coordinates(
     variables: Variables, scale: np.ndarray, parts: Sequence[Terms]
 ) -> tuple[list[list], list[int]]:
-    """Moves that take bounded variables to about [-1, 1]; and the letters of the others.
+    """The `moves` of an `Identity`, which take bounded variables to about [-1, 1]; and the
+    letters of the other variables.
 
     The origin stays where it is if all the parts vanish there.
     """
@@ -123,7 +124,7 @@ def coordinates(
     centre = (lower / 2 + upper / 2) * (not pinned)
     radius = np.maximum(upper - centre, centre - lower)
     scale = power_of_two(np.where(radius > 1e-12 * np.abs(centre), radius, scale))
-    centre = np.round(centre / scale * _CENTRE_GRID) / _CENTRE_GRID * scale
+    centre = np.round(centre / scale * 16) / 16 * scale  # short, so exact numbers stay short
     letters = variables.letters.tolist()
     moves = [list(move) for move in zip(letters, centre.tolist(), scale.tolist(), strict=True)]
     return moves, variables.letters[~boxed].tolist()
