@@ -1,4 +1,4 @@
-"""The units in which a relaxation's order is raised."""
+"""Groups: the parts of a problem, such as buses, whose order is raised one by one."""
 
 from __future__ import annotations
 
@@ -27,8 +27,9 @@ class Groups:
 
     @staticmethod
     def of_variables(problem: Problem) -> Groups:
-        """Each variable, with the nonlinear terms that hold it."""
-        terms, names = problem.polynomials.monomials, problem.variables.names
+        """One group for each variable, with the nonlinear terms that hold it."""
+        terms = problem.polynomials.monomials
+        names = problem.variables.names
         terms = terms[mono.degrees(terms) > 1]
         products = Polynomials.of_monomials(terms[mono.number(terms)[0]])
         held = products.support(len(names)).tocoo()

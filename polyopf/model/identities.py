@@ -19,10 +19,10 @@ _EASING = 1e-14
 
 @dataclass(frozen=True, eq=False)
 class Identities:
-    """Row i of `members` numbers `w`, `p` and `q` among the `factors`, for `products[i]`.
+    """Some identities. Row i of `members` has the places of its `w`, `p` and `q` in `factors`.
 
     At every feasible point the factors are between `low` and `high`, each `w` is positive, and
-    `p^2 + q^2` is at most `most`. Each product is the squared modulus of its entry in `roots`.
+    `p^2 + q^2` is at most `most`. `products[i]` is the squared modulus of `roots[i]`.
     """
 
     factors: Polynomials = field(default_factory=lambda: Polynomials.constants([]))
@@ -34,8 +34,13 @@ class Identities:
     roots: Polynomials = field(default_factory=lambda: Polynomials.constants([]))
 
     def limits(self, chosen: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
-        """The `least` and `most` of `p^2 + q^2`, its most in the box, and if secants bound it."""
-        lows, highs = self.low[self.members[chosen, 1:].T], self.high[self.members[chosen, 1:].T]
+        """What the ranges say of `p^2 + q^2`, for some identities.
+
+        Returns its least and its largest value; its largest in the box of `p` and `q` alone; and
+        whether the secants of `p^2` and `q^2` are a better ceiling than that largest value.
+        """
+        lows = self.low[self.members[chosen, 1:].T]
+        highs = self.high[self.members[chosen, 1:].T]
         corners = np.maximum(np.square(lows), np.square(highs)).sum(axis=0)
         least = np.square(np.clip(0, lows, highs)).sum(axis=0)
         # Where the box holds the whole disc, the disc is the better limit.
@@ -47,8 +52,10 @@ class Identities:
 
         `reach` bounds the modulus of each variable.
         """
-        members, product = self.members[chosen].T, self.products[chosen]
-        (w_low, *lows), (w_high, *highs) = self.low[members], self.high[members]
+        members = self.members[chosen].T
+        product = self.products[chosen]
+        w_low, *lows = self.low[members]
+        w_high, *highs = self.high[members]
         w, *parts = (self.factors[index] for index in members)
         least, most, corners, boxed = self.limits(chosen)
         ceiling = Polynomials.constants(np.where(boxed, 0, most))

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -24,15 +25,21 @@ from polyopf.search.scheduler import Strategy, run
 from polyopf.search.solved import Solved
 
 # `auto` tries these multiples of the average price of power, smallest first.
-_TRIED = (0.004, 0.02, 0.08, 0.3, 1.0, 4.0)
-# A penalty is promising when order 1 leaves no more buses than this, or this share, mismatched.
-_FEW_BUSES, _FEW_SHARE = 12, 0.015
+_PRICE_MULTIPLES = (0.004, 0.02, 0.08, 0.3, 1.0, 4.0)
+# A penalty is promising when order 1 leaves at most this many buses mismatched...
+_FEW_BUSES = 12
+# ...or this share of them. Selective orders are too slow to mend more.
+_FEW_BUSES_SHARE = 0.015
+# A promising penalty gets this many rounds of selective orders before the next is tried.
 _ROUNDS_PER_TRY = 6
 
 
 @dataclass(frozen=True, eq=False)
 class Penalized:
-    """The last penalized search, and the rounds of all that were tried."""
+    """The last search with another objective, and the `rounds` of all that were tried.
+
+    `penalty` is its price on reactive power, and `lines` are the branches whose loss it penalizes.
+    """
 
     search: Search
     penalty: float | None
@@ -59,8 +66,9 @@ def penalize(true: Search, formulation: Formulation, options: OpfOptions) -> Pen
     if options.penalty != "auto":
         return attempted(float(options.penalty or 0))
     rounds: list[Round] = []
-    tried, price = [], average_price(formulation.grid, true.bound)
-    for penalty in [0.0] * _is_promising(true) + [share * price for share in _TRIED]:
+    tried = []
+    price = average_price(formulation.grid, true.bound)
+    for penalty in [0.0] * _is_promising(true) + [share * price for share in _PRICE_MULTIPLES]:
         attempt = attempted(float(f"{penalty:.2g}"), only_if_promising=True)
         rounds += attempt.rounds
         if attempt.miss < true.task.mismatch:
@@ -76,11 +84,12 @@ def penalize(true: Search, formulation: Formulation, options: OpfOptions) -> Pen
 
 
 def _is_promising(search: Search) -> bool:
+    """Whether the last relaxation leaves few enough buses mismatched to raise their orders."""
     first = search.findings.guide
     if first is None or first.mismatch is None:
         return False
     missing = (first.mismatch >= search.task.mismatch).sum()
-    return bool(missing <= max(_FEW_BUSES, _FEW_SHARE * len(first.mismatch)))
+    return bool(missing <= max(_FEW_BUSES, _FEW_BUSES_SHARE * len(first.mismatch)))
 
 
 def _attempt(
@@ -92,7 +101,8 @@ def _attempt(
 ) -> Penalized:
     """Selective orders with a reactive penalty; or, with a line penalty, order 1 throughout."""
     log.info("reactive penalty %g $/MVArh", penalty)
-    lines, rounds = np.zeros(0, int), list[Round]()
+    lines = np.zeros(0, int)
+    rounds: list[Round] = []
     while True:
         problem = _penalized(formulation, penalty, options.line_penalty or 0.0, lines)
         search = relaxed(true, problem, options)
@@ -102,7 +112,8 @@ def _attempt(
         more = np.union1d(lines, _problematic(formulation, last))
         if last.worst < true.task.mismatch or len(more) == len(lines):
             break
-        lines, rounds = more, rounds + search.rounds
+        lines = more
+        rounds += search.rounds
     fixed = options.line_penalty is not None or options.order is not None
     if not fixed and (not only_if_promising or _is_promising(search)):
         most = _ROUNDS_PER_TRY if only_if_promising else np.inf
@@ -113,7 +124,7 @@ def _attempt(
 
 
 def relaxed(true: Search, problem: Problem, options: OpfOptions) -> Search:
-    """A search of the problem with another objective, after the relaxation that is named."""
+    """Start a search of a changed problem, and solve the relaxation that the options name."""
 
     def judge(point: np.ndarray) -> tuple[float, float]:
         return problem.value(point), problem.violation(point)
@@ -127,28 +138,39 @@ def relaxed(true: Search, problem: Problem, options: OpfOptions) -> Search:
 
 def _problematic(formulation: Formulation, solved: Solved) -> np.ndarray:
     """The branches that lie in a clique that is not rank one."""
-    cliques, branches = solved.rank_one.cliques, formulation.grid.branches
-    voltage = formulation.problem.variables.polynomials
-    pairs = voltage[branches.from_bus] * voltage[branches.to_bus]
+    cliques = solved.rank_one.cliques
     # In the real hierarchy these are the voltages' real parts, which keep their numbers.
+    ends = formulation.powers.at_from.support(cliques.shape[1])
     loose = np.flatnonzero(solved.rank_one.ratios < RANK_ONE_RATIO)
-    return np.unique(containment(pairs.support(cliques.shape[1]), cliques[loose])[0])
+    return np.unique(containment(ends, cliques[loose])[0])
 
 
 def _penalized(
     formulation: Formulation, reactive: float, apparent: float, lines: np.ndarray
 ) -> Problem:
     """The problem with the penalties. Each line gets a variable: its apparent loss per unit."""
-    problem, base = formulation.problem, formulation.grid.base_mva
+    problem = formulation.problem
     objective = problem.objective + formulation.reactive_generation * reactive
-    if not len(lines):
-        return replace(problem, objective=objective)
-    old, count = problem.variables, len(lines)
-    p, q = (loss * (1 / base) for loss in formulation.line_losses(lines))
-    labels = formulation.grid.branches[lines].labels(" apparent loss")
-    variables = old.extended(labels, Kind.LINEAR, lower=0)
-    loss = variables.polynomials[len(old) :]
-    parts = Polynomials.concatenate([loss, p, q])[np.arange(3 * count).reshape(3, -1).T.ravel()]
-    cones = Constraints.alike(parts, Relation.NORM, labels)
-    objective += loss.summed() * (apparent * base)
-    return replace(problem, variables=variables, objective=objective).with_constraints(cones)
+    if len(lines):
+        base = formulation.grid.base_mva
+        p, q = (loss * (1 / base) for loss in formulation.line_losses(lines))
+        labels = formulation.grid.branches[lines].labels(" apparent loss")
+        problem, loss = with_cones(problem, labels, lambda t: [t, p, q])
+        objective += loss.summed() * (apparent * base)
+    return replace(problem, objective=objective)
+
+
+def with_cones(
+    problem: Problem, labels: list[str], parts: Callable[[Polynomials], list[Polynomials]]
+) -> tuple[Problem, Polynomials]:
+    """Add a variable `t >= 0` for each label, with `|(b, c)| <= a` for `a, b, c = parts(t)`.
+
+    Returns the new problem and `t`.
+    """
+    variables = problem.variables.extended(labels, Kind.LINEAR, lower=0)
+    added = variables.polynomials[len(problem.variables) :]
+    rows = Polynomials.concatenate(parts(added))[
+        np.arange(3 * len(labels)).reshape(3, -1).T.ravel()
+    ]
+    cones = Constraints.alike(rows, Relation.NORM, labels)
+    return replace(problem, variables=variables).with_constraints(cones), added
