@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from typing import TYPE_CHECKING, Any
 
 import click
@@ -10,14 +10,13 @@ import click
 from polyopf.cli.exits import Exit
 from polyopf.cli.flags import json_flag, option_flags
 from polyopf.cli.outputs import Outputs, json_writer
-from polyopf.cli.sources import costs_flag, relaxation_flags
+from polyopf.cli.sources import case_source, costs_flag, relaxation_flags
 from polyopf.cli.terminal import figure, table
 from polyopf.errors import InputError, TooLargeError
 from polyopf.options import OpfOptions
 
 if TYPE_CHECKING:
     from polyopf.model import Problem
-    from polyopf.opf import Network
 
 SCHEMA = "polyopf.inspection/1"
 _MOST_ISLANDS = 10
@@ -44,7 +43,13 @@ def inspect(
     network = opf.load_network(case, costs)
     found = describe(network, options.merge or 0.0, options.objective, options.dclines)
     found = {"schema": SCHEMA, **found, "relaxation": None}
-    if (problem := _problem(network, options)) is not None:
+    # A case without costs has a relaxation too: that of its losses.
+    priced = replace(options, objective="loss") if network.gencost is None else options
+    try:
+        problem = case_source(network, priced).problem
+    except InputError:
+        pass  # a solve would be refused, for a cause that is among the warnings already
+    else:
         try:
             found["relaxation"] = _size(problem, options)
         except TooLargeError as error:
@@ -53,20 +58,6 @@ def inspect(
         found["convexity"] = asdict(opf.convexity(network, options.merge or 0.0))
     writers = {"--json": json_writer(found)}
     return outputs.deliver(_summary(found), writers, warnings=found["warnings"])
-
-
-def _problem(network: Network, options: OpfOptions) -> Problem | None:
-    """The case's polynomial problem. None if a solve would be refused: a warning says why."""
-    from polyopf.opf.formulation import formulate
-    from polyopf.opf.grid import Grid
-    from polyopf.opf.grid.merging import merge
-
-    objective = "loss" if network.gencost is None else options.objective
-    try:
-        grid = Grid.of(network, objective, options.dclines)
-        return formulate(merge(grid, options.merge or 0.0).grid).problem
-    except InputError:
-        return None
 
 
 def _size(problem: Problem, options: OpfOptions) -> dict[str, Any]:

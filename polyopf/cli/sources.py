@@ -112,11 +112,14 @@ def read_polynomial(
 def read_source(
     source: str, constraints: Sequence[str], maximize: bool, options: dict[str, Any]
 ) -> Source:
-    """Any of the three. It takes the `CASE_FLAGS` and `costs` out of `options`."""
+    """A case, POEMA file or expression. The `CASE_FLAGS` and `costs` are popped from `options`."""
     costs = options.pop("costs")
     about_case = OpfOptions.of({name: options.pop(name) for name in CASE_FLAGS})
     if not (is_poema(source) or constraints or maximize or _is_expression(source)):
-        return _read_case(source, about_case, costs)
+        from polyopf.opf import load_network
+        from polyopf.opf.files.names import find_case
+
+        return case_source(load_network(source, costs), about_case, find_case(source))
     if costs is not None:
         raise InputError("--costs goes with a case, not with a polynomial problem")
     for name in CASE_FLAGS:
@@ -133,23 +136,21 @@ def relaxation_flags(*more: str) -> list[str]:
 
 
 def _is_expression(source: str) -> bool:
-    """Without constraints, a problem with a minimum has a product or a power."""
+    """Whether it has a product or a power, as any unconstrained minimum does, and is no file."""
     return bool(set(source) & set("*^")) and not any(
         os.path.exists(source + ending) for ending in ("", ".m", ".mat")
     )
 
 
-def _read_case(case: str, options: OpfOptions, costs: str | None) -> Source:
-    from polyopf.opf import load_network
-    from polyopf.opf.files.names import find_case
+def case_source(network: Network, options: OpfOptions, path: Path | None = None) -> Source:
+    """The polynomial problem of a network, which was read from `path`."""
     from polyopf.opf.formulation import formulate
     from polyopf.opf.grid import Grid
     from polyopf.opf.grid.merging import merge
 
-    network = load_network(case, costs)
     full = Grid.of(network, options.objective, options.dclines)
     grid = full if options.merge is None else merge(full, options.merge).grid
     warnings = grid.warnings
     if len(grid.buses) < len(full.buses):
         warnings += (f"merged to {len(grid.buses)} buses: a bound on that is none on the case",)
-    return Source(network.name, formulate(grid).problem, find_case(case), False, True, warnings)
+    return Source(network.name, formulate(grid).problem, path, False, True, warnings)

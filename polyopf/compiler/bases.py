@@ -146,7 +146,7 @@ def clique_monomials(
     if total > _MOST_MONOMIALS or max(sizes, default=0) > _LARGEST_BASIS:
         raise TooLargeError(
             f"the relaxation is too large to build: a basis has {max(sizes):,} monomials; "
-            "try a lower order, fewer variables in each term and constraint, or not dense"
+            "try a lower order, or fewer variables in each term and constraint"
         )
     requests, parts = [np.zeros(0, int)], [np.zeros((0, 0), np.int32)]
     for index, (width, top) in enumerate(zip(*np.divmod(shapes, 2**20), strict=True)):

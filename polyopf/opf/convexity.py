@@ -12,8 +12,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import LinearOperator, SuperLU, eigsh, splu
 
-from polyopf.model import Polynomials
-from polyopf.model import monomials as mono
+from polyopf.model import Polynomials, letters
 from polyopf.opf.files import load_network
 from polyopf.opf.grid import Grid, merging
 from polyopf.opf.grid.equipment import UnitKind
@@ -39,7 +38,7 @@ class Convexity:
 
 
 def convexity(source: Any, merge: float = 0.0) -> Convexity:
-    """Analyse a case after merging its branches under `merge` per unit."""
+    """The least eigenvalues of a case, after merging its branches under `merge` per unit."""
     from polyopf.opf.formulation.physics import (
         Powers,  # it imports SymPy, which reading a case must not
     )
@@ -47,7 +46,8 @@ def convexity(source: Any, merge: float = 0.0) -> Convexity:
     network = load_network(source)
     unpriced = network.gencost is None
     grid = merging.merge(Grid.of(network, "loss" if unpriced else "cost"), merge).grid
-    injection, count = Powers.of(grid).injection, len(grid.buses)
+    injection = Powers.of(grid).injection
+    count = len(grid.buses)
     cost = None if unpriced else _least(_matrix(injection.real * _bus_prices(grid), count))
     return Convexity(count, cost, _least(_matrix(injection.imag, count)))
 
@@ -63,17 +63,18 @@ def _bus_prices(grid: Grid) -> np.ndarray:
 
 
 def _matrix(forms: Polynomials, side: int) -> sparse.csc_array:
-    """H such that the forms add up to `V^H H V`."""
-    letters = forms.monomials.reshape(-1, 2)
-    first, second = mono.variables_of(letters).T
-    leads = mono.charges(letters[:, :1]) < 0
-    places = np.where(leads, first, second), np.where(leads, second, first)
+    """The Hermitian H such that quadratic forms in the voltages add up to `V^H H V`."""
+    pairs = forms.monomials.reshape(-1, 2)
+    # A term's conjugated voltage gives its row, and the other its column.
+    pairs = np.where(letters.is_conjugate(pairs[:, :1]), pairs, pairs[:, ::-1])
+    places = tuple(letters.variable(pairs).T)
     return sparse.csc_array((forms.coefficients, places), (side, side), dtype=complex)
 
 
 def _least(matrix: sparse.csc_array) -> float:
     """The least eigenvalue, by inverse iteration from a shift that is shown to lie below it."""
-    side, rounding = matrix.shape[0], EIGENVALUE_ROUNDING * abs(matrix).max()
+    side = matrix.shape[0]
+    rounding = EIGENVALUE_ROUNDING * abs(matrix).max()
     if side <= DENSE_SIDE or not rounding:
         least = np.linalg.eigvalsh(matrix.toarray())[0] if rounding else 0.0
     else:

@@ -26,7 +26,8 @@ def elements(network: Network, table: str) -> list[Element]:
     buses = rows[:, : 1 if table in ("bus", "gen") else 2].astype(np.int64).tolist()
     for row in sorted(set(range(len(rows))) - taken):
         name = names[row].strip() if len(names) == len(rows) and isinstance(names[row], str) else ""
-        kind, index = ("bus", buses[row][0]) if table == "bus" else (f"{table} row", row + 1)
+        kind = "bus" if table == "bus" else f"{table} row"
+        index = buses[row][0] if table == "bus" else row + 1
         found.append(Element(kind, index, row, buses=tuple(buses[row]), name=name))
     return found
 

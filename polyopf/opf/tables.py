@@ -29,12 +29,13 @@ def tables(
     base = grid.base_mva
     unknown = complex(np.nan, np.nan)
     if dispatch is None:
-        vm = va = np.full(len(buses), np.nan)
+        voltage = np.full(len(buses), unknown)
+        va = voltage.real
         output = np.full(len(units), unknown)
-        at_from = at_to = np.full(len(branches), unknown)
+        at_from, at_to = np.full((2, len(branches)), unknown)
     else:
-        vm = np.abs(dispatch.voltage)
-        va = np.degrees(_unwrapped_angles(grid, dispatch.voltage))
+        voltage = dispatch.voltage
+        va = np.degrees(_unwrapped_angles(grid, voltage))
         output = dispatch.output * base
         at_from, at_to = (flow * base for flow in distributed_flows(grid, dispatch))
     prices = np.full(len(buses), unknown) if prices is None else prices
@@ -45,7 +46,7 @@ def tables(
     bus = _rows(
         {"id": network.bus[:, Bus.BUS_I]},
         buses.row,
-        {"vm": vm, "va_deg": va, "lam_p": prices.real, "lam_q": prices.imag},
+        {"vm": np.abs(voltage), "va_deg": va, "lam_p": prices.real, "lam_q": prices.imag},
         [network.bus[:, Bus.VM] + idle, network.bus[:, Bus.VA] + idle, np.nan, np.nan],
     )
     gen = _rows(

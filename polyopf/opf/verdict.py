@@ -95,7 +95,8 @@ def _advice(status: str, options: OpfOptions, stopped: str | None) -> str:
     if stopped and "time limit" in stopped:
         return "; try a longer time limit"
     if stopped not in (None, NO_STEP_LEFT):
-        return ""  # an interruption needs no advice, and an obstacle comes with its own
+        # An interruption needs no advice, and an obstacle comes with its own.
+        return "; try it without dense" if options.dense and "too large" in str(stopped) else ""
     if status == "failed":
         return "; try another backend" + (", or merge" if options.merge is None else "")
     if options.order is not None:

@@ -52,7 +52,7 @@ def plot_network(result: OpfResult, ax: Axes | None = None, *, legend: bool = Tr
     dots(raised, "raised order", "o", color=ORANGE, markersize=2.3 * mark, alpha=0.75)
     lines("", color=GREY)
     lines("closed switch", color=INK)
-    lines("open switch", color=GREY, linestyle="--")
+    lines("open switch", color=INK, linestyle=(0, (0.8, 0.8)), linewidth=2 * width)
     lines("out of service", color=GREY, linestyle=":")
     lines("DC line", color=BLUE, linestyle="--")
     dots(numbers, None, "o", color="#566372", markersize=0.75 * size)

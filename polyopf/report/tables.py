@@ -8,7 +8,7 @@ from math import hypot, inf, isfinite
 from polyopf.opf import OpfResult
 from polyopf.opf.elements import caption, dispatched, elements, power_decimals
 from polyopf.opf.network.columns import Branch, Bus, Gen
-from polyopf.opf.network.origin import Element
+from polyopf.opf.network.origin import Element, Origin
 from polyopf.opf.verdict import cost_unit, price_unit
 from polyopf.report.wording import ABSENT, bound, brief, counted, number
 
@@ -71,7 +71,7 @@ def binding(result: OpfResult) -> Table:
     names: dict[object, str] = {}
     for table in _TABLES:
         for each in elements(result.network, table):
-            names[table, each.row + 1] = names[str(each)] = each.name
+            names |= dict.fromkeys([(table, each.row + 1), str(each)], each.name)
     order = {table: place for place, table in enumerate(_TABLES)}
     found: dict[tuple[str, str], tuple[str, ...]] = {}
     for entry in sorted(result.binding, key=lambda entry: order.get(entry["element"], -1)):
@@ -129,7 +129,8 @@ def details(result: OpfResult) -> dict[str, Table]:
             kinds[table, each.kind].append(each)
     buses = _buses(result)
     found = {counted(len(buses.rows), "bus"): buses}
-    net = result.to_dict().get("net", {})
+    origin = result.network.origin or Origin()
+    net = origin.results(result.bus, result.gen, result.branch, result.dcline)
     for (table, kind), members in kinds.items():
         if kind == f"{table} row":
             title = counted(len(members), "branch" if table == "branch" else "DC line")
@@ -194,8 +195,9 @@ def _net_flows(result: OpfResult, table: str, members: list[Element], rows: Sequ
         "Name": [each.name for each in shown],
         "At": [each.place for each in shown],
     }
-    for key in sorted(rows[0].keys() - {"index"}, key=lambda key: (key[0] == "l", key[2:4], key)):
-        columns[key] = [number(row[key], 1 if key[0] == "l" else decimals) for row in rows]
+    flows = [key for key in rows[0] if key.endswith(("_mw", "_mvar"))]
+    columns |= {key: [number(row[key], decimals) for row in rows] for key in flows}
+    columns["loading_percent"] = [number(row.get("loading_percent"), 1) for row in rows]
     return _table(columns | {"State": _states(result, table, shown)})
 
 

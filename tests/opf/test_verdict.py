@@ -46,6 +46,12 @@ def test_advice_fits_how_the_solve_was_run(options, advice):
     assert text.endswith(f"; try {advice}")
 
 
+@pytest.mark.parametrize("dense", [False, True])
+def test_dense_is_blamed_only_if_it_was_given(dense):
+    text = finding("failed", None, None, "$/h", OpfOptions(dense=dense), "it is too large")
+    assert ("dense" in text) == dense
+
+
 def test_an_ignored_dc_line_is_named_with_the_verdict():
     assert opf.solve(tiny("dc_line")).message.endswith("; ignored: dcline row 1")
     assert opf.solve(tiny("dc_line"), dclines=True).assumptions == []

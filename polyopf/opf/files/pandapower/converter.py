@@ -8,6 +8,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from importlib.metadata import version
+from inspect import ismodule
 from typing import Any
 
 import numpy as np
@@ -46,25 +47,11 @@ class Converted:
 def convert(net: Any) -> Converted:
     """Run the converter on a net whose buses count from 0. It writes into the net."""
     with _calling("compute its impedances"):
-        from pandapower.auxiliary import _init_runopp_options, _select_is_elements_numba
-        from pandapower.build_branch import (
-            _branches_with_oos_buses,
-            _build_branch_ppc,
-            _switch_branches,
-        )
-        from pandapower.build_bus import _build_bus_ppc, _calc_shunts_and_add_on_ppc
-        from pandapower.pd2ppc import _init_ppc
-        from pandapower.pypower.idx_brch import (
-            BR_B,
-            BR_B_ASYM,
-            BR_G,
-            BR_G_ASYM,
-            BR_R_ASYM,
-            BR_X_ASYM,
-        )
+        from pandapower import auxiliary, build_branch, build_bus, pd2ppc
+        from pandapower.pypower import idx_brch
 
         net["_pd2ppc_lookups"] = {}
-        _init_runopp_options(
+        auxiliary._init_runopp_options(
             net,
             calculate_voltage_angles=True,
             check_connectivity=False,
@@ -74,13 +61,13 @@ def convert(net: Any) -> Converted:
             numba=False,
             trafo3w_losses="hv",
         )
-        net["_is_elements"] = _select_is_elements_numba(net)
-        case = _init_ppc(net, mode="opf")
-        _build_bus_ppc(net, case)
-        _build_branch_ppc(net, case)
-        _calc_shunts_and_add_on_ppc(net, case)
-        _switch_branches(net, case)
-        _branches_with_oos_buses(net, case)
+        net["_is_elements"] = auxiliary._select_is_elements_numba(net)
+        case = pd2ppc._init_ppc(net, mode="opf")
+        build_bus._build_bus_ppc(net, case)
+        build_branch._build_branch_ppc(net, case)
+        build_bus._calc_shunts_and_add_on_ppc(net, case)
+        build_branch._switch_branches(net, case)
+        build_branch._branches_with_oos_buses(net, case)
 
         lookups = net._pd2ppc_lookups
         own = lookups["bus"][: len(net.bus)]
@@ -91,13 +78,13 @@ def convert(net: Any) -> Converted:
         wide = case["branch"].real
         branch = wide[:, : Branch.PF].copy()
         branch[:, :2] = np.searchsorted(kept, branch[:, :2])
-        at_from = wide[:, BR_G] + 1j * wide[:, BR_B]
-        at_to = at_from + wide[:, BR_G_ASYM] + 1j * wide[:, BR_B_ASYM]
+        at_from = wide[:, idx_brch.BR_G] + 1j * wide[:, idx_brch.BR_B]
+        at_to = at_from + wide[:, idx_brch.BR_G_ASYM] + 1j * wide[:, idx_brch.BR_B_ASYM]
         return Converted(
             bus,
             branch,
             shunts=np.column_stack([at_from, at_to]) / 2,
-            is_asymmetric=wide[:, [BR_R_ASYM, BR_X_ASYM]].any(axis=1),
+            is_asymmetric=wide[:, [idx_brch.BR_R_ASYM, idx_brch.BR_X_ASYM]].any(axis=1),
             bus_rows=np.searchsorted(kept, own),
             source_rows=np.searchsorted(kept, lookups["aux"].get("xward", [])),
             branch_kinds=list(lookups["branch"]),
@@ -127,7 +114,8 @@ def _calling(purpose: str) -> Iterator[None]:
     except Exception as error:  # it reports bad data as anything from KeyError to UserWarning
         installed = version("pandapower")
         cause = " ".join(f"{type(error).__name__}: {error}".split())
-        if isinstance(error, ImportError) or not installed.startswith(f"{_TESTED_VERSION}."):
+        is_gone = isinstance(error, ImportError) or ismodule(getattr(error, "obj", None))
+        if is_gone or not installed.startswith(f"{_TESTED_VERSION}."):
             cause += (
                 f"; polyopf calls private parts of pandapower, which may differ in {installed}: "
                 f'pip install "pandapower=={_TESTED_VERSION}.*"'

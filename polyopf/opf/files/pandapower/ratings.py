@@ -130,7 +130,8 @@ def _with_t_circuits(
     middle[:, Bus.GS] = shunt.real
     middle[:, Bus.BS] = shunt.imag
     first = second.copy()
-    first[:, Branch.T_BUS] = second[:, Branch.F_BUS] = middle[:, Bus.BUS_I]
+    first[:, Branch.T_BUS] = middle[:, Bus.BUS_I]
+    second[:, Branch.F_BUS] = middle[:, Bus.BUS_I]
     second[:, [Branch.TAP, Branch.SHIFT]] = 1, 0
     for half, leg in zip((first, second), legs.T, strict=True):
         half[:, Branch.BR_R] = leg.real

@@ -59,7 +59,7 @@ class Table:
         """The elements under a mask, such as "line 3, 7"."""
         return f"{self.kind} {listed(self.frame.index[chosen].tolist())}"
 
-    def element(self, position: int, row: int) -> Element:
+    def element(self, position: int | np.integer, row: int) -> Element:
         """The element at a position of this table, which becomes `row` of the network's."""
         buses = tuple(int(column[position]) for column in self._buses)
         return Element(
