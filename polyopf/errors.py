@@ -1,4 +1,6 @@
-"""The exceptions a caller can catch."""
+"""The exceptions a caller can catch, and how they quote a user's text."""
+
+_EXCERPT_LENGTH = 60
 
 
 class PolyopfError(Exception):
@@ -22,3 +24,10 @@ class MissingExtraError(PolyopfError, ImportError):
     def __str__(self) -> str:
         purpose, extra = self.args
         return f'{purpose} needs the {extra} extra: in the checkout, run pip install ".[{extra}]"'
+
+
+def excerpt(text: str) -> str:
+    """A user's text, cut to fit in a one-line message."""
+    line = " ".join(text.split())
+    line = line if len(line) <= _EXCERPT_LENGTH else line[: _EXCERPT_LENGTH - 3] + "..."
+    return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in line)

@@ -15,21 +15,33 @@ import sys
 import zipfile
 import zlib
 from bisect import bisect_left
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from collections.abc import Generator, Iterable, Iterator
+from contextlib import closing, contextmanager
 from fractions import Fraction
 from functools import cache, lru_cache, reduce
 from math import inf, isqrt, lcm, nextafter
 from operator import mul
 from typing import Any, NamedTuple
 
-FORMAT, VERSION = "polyopf.certificate", 2
+FORMAT = "polyopf.certificate"
+VERSION = 2
 PARTS = "header.json", "problem.json", "points.json", "lemmas.jsonl"
 FEASIBILITY = Fraction(1001, 10**9)  # 1e-6, and what a solver's own rounding may add to that
 SMALL_ROW = Fraction(1, 1000)  # a constraint is judged with a coefficient of at least this size
 UNDERCUT = Fraction(1, 100)  # no feasible point is this share of its value under the bound
 ROUNDING = Fraction(1, 10**9)  # of a claimed value or gap, and never of a bound
-MAX_BYTES, MAX_DEGREE, MAX_BITS, MAX_PRODUCTS = 2**31, 1000, 2**17, 5 * 10**7
+
+MAX_BYTES = 2**31  # of a file, unpacked
+MAX_DEGREE = 1000
+MAX_BITS = 2**17  # of a number
+MAX_PRODUCTS = 5 * 10**7  # pairs of terms in one product
+# Parsed JSON takes up to about 40 bytes an item, so items are counted first: see `count_items`.
+HEADER_ITEMS = 2**12
+FREE_ITEMS = 2**21  # what any other part, or any lemma, may have
+ITEMS_PER_PACKED_BYTE = 4  # and so many more for each byte that its part takes in the file
+ITEMS_PER_VARIABLE = 2**14  # and the points no more than this: room for 4,096 complex points
+NO_VERDICT = "the claims are neither confirmed nor refuted"
+OUT_OF_MEMORY = f"out of memory: {NO_VERDICT}"
 
 Monomial = tuple[int, ...]
 Polynomial = dict[Monomial, Any]
@@ -37,7 +49,8 @@ IMAGINARY = 1
 # An interval has integer ends in units of 1 / UNIT, rounded outwards, or infinite ones.
 Interval = tuple[Any, Any]
 UNIT = 2**1100  # finer than any double
-_UNREADABLE = TypeError, ValueError, LookupError, AttributeError, ArithmeticError, RecursionError
+# What JSON of the wrong shape raises, where it is used.
+_MALFORMED = TypeError, ValueError, LookupError, AttributeError, ArithmeticError
 
 
 class Invalid(Exception):
@@ -50,6 +63,7 @@ def require(condition: Any, cause: str) -> None:
 
 
 def _ratio(given: Any) -> tuple[int, ...]:
+    """The numerator and the denominator of a number as a file has it."""
     return tuple(map(int, given.split("/"))) if type(given) is str else given.as_integer_ratio()
 
 
@@ -71,6 +85,7 @@ def conjugate(p: Polynomial) -> Polynomial:
 
 
 def total(parts: Iterable[Polynomial]) -> Polynomial:
+    """The sum of some polynomials, without the terms that cancel."""
     result: Polynomial = {}
     for part in parts:
         for m, c in part.items():
@@ -83,36 +98,43 @@ def scaled(p: Polynomial, factor: Any) -> Polynomial:
 
 
 def folded(p: Polynomial) -> Polynomial:
-    """The one way to write the real part of `p` that has only the lesser of two conjugates."""
+    """The real part of `p` in normal form: of two conjugate monomials, it has the lesser."""
     result: Polynomial = {}
     for m, c in p.items():
         other, sign = mirror(m)
-        if other != m or sign > 0:
-            m, c = (m, c) if m <= other else (other, c if sign > 0 else -c)
-            result[m] = result[m] + c if m in result else c
+        if other == m and sign < 0:  # purely imaginary
+            continue
+        if other < m:
+            m = other
+            c = c if sign > 0 else -c
+        result[m] = result[m] + c if m in result else c
     return {m: c for m, c in result.items() if c}
 
 
 def in_integers(p: Polynomial) -> tuple[Polynomial, int]:
-    """Numerators, and their common denominator."""
+    """A multiple of `p` with whole coefficients, and the factor. Integers multiply faster."""
     common = lcm(*{c.denominator for c in p.values()})
     return {m: c.numerator * (common // c.denominator) for m, c in p.items()}, common
 
 
 def _expand(p: Polynomial, q: Polynomial) -> Polynomial:
+    """The product of two polynomials, in which terms that cancel stay as zeros."""
     require(len(p) * len(q) <= MAX_PRODUCTS, "a product has too many terms")
     result: Polynomial = {}
     for first, a in p.items():
         for second, b in q.items():
-            m, c = tuple(sorted(first + second)), a * b
+            m = tuple(sorted(first + second))
+            c = a * b
             if m[:2] == (IMAGINARY, IMAGINARY):
-                m, c = m[2:], -c
+                m = m[2:]
+                c = -c
             result[m] = result.get(m, 0) + c
     return result
 
 
 def product(p: Polynomial, q: Polynomial) -> Polynomial:
-    (p, below_p), (q, below_q) = in_integers(p), in_integers(q)
+    p, below_p = in_integers(p)
+    q, below_q = in_integers(q)
     return {m: Fraction(c, below_p * below_q) for m, c in _expand(p, q).items() if c}
 
 
@@ -149,15 +171,18 @@ def sum_of_squares(blocks: list[tuple[list[Monomial], list[list[Any]]]]) -> Poly
 
 
 def enclosed(value: Any) -> Interval:
+    """The narrowest interval that holds a fraction."""
     low, rest = divmod(value.numerator * UNIT, value.denominator)
     return low, low + (rest > 0)
 
 
 def root_above(square: int) -> int:
+    """A square root, rounded up."""
     return isqrt(square - 1) + 1 if square > 0 else 0
 
 
 def times(a: Interval, b: Interval) -> Interval:
+    """The product of two intervals, with `0 * infinity = 0`."""
     if type(a[0]) is type(a[1]) is type(b[0]) is type(b[1]) is int:
         corners = a[0] * b[0], a[0] * b[1], a[1] * b[0], a[1] * b[1]
         return min(corners) // UNIT, -(-max(corners) // UNIT)
@@ -185,15 +210,19 @@ class Coordinates:
     """
 
     def __init__(self, ranges: dict[int, Interval], lemma: dict[str, Any]) -> None:
-        self._ranges, self._rectangular = ranges, lemma.get("rectangular", False)
-        self._outer, self._moves = set(lemma.get("outer", [])), {}
+        self._ranges = ranges
+        self._rectangular = lemma.get("rectangular", False)
+        self._outer = set(lemma.get("outer", []))
+        self._moves = {}
         for letter, centre, scale in lemma.get("coordinates", []):
             require(number(scale) > 0, "a scale is not positive")
             require(not (letter & 2 and number(centre)), "a complex variable is shifted")
             self._moves[_own(letter)] = number(centre), number(scale)
-        self._image, self.range = cache(self._image_of), cache(self._range_of)
+        self._image = cache(self._image_of)
+        self.range = cache(self._range_of)
 
     def __call__(self, p: Polynomial) -> Polynomial:
+        """A polynomial of the old letters, written in the new ones."""
         changes = self._moves or self._rectangular
         return total(scaled(self._image(m), c) for m, c in p.items()) if changes else p
 
@@ -206,10 +235,12 @@ class Coordinates:
         return total([{(): centre, m: scale}])
 
     def _range_of(self, m: Monomial) -> Interval:
-        """With complex letters taken as their moduli."""
-        letters, result = [_own(letter) for letter in m], (UNIT, UNIT)
+        """The range of a monomial of the new letters, with complex ones taken as their moduli."""
+        letters = [_own(letter) for letter in m]
+        result = UNIT, UNIT
         for letter in dict.fromkeys(letters):
-            ends, exponent = self._ranges[letter], letters.count(letter)
+            ends = self._ranges[letter]
+            exponent = letters.count(letter)
             if letter in self._moves:
                 centre, scale = self._moves[letter]
                 ends = times(plus(ends, enclosed(-centre)), enclosed(1 / scale))
@@ -249,10 +280,12 @@ class Line(NamedTuple):
 
 
 def is_false(p: Polynomial) -> bool:
+    """Whether `p` is a negative constant, so that no point has `p >= 0`."""
     return p.keys() == {()} and p[()] < 0
 
 
 def varying(p: Polynomial) -> Polynomial:
+    """A polynomial without its constant term."""
     return {m: c for m, c in p.items() if m}
 
 
@@ -268,13 +301,16 @@ class Checker:
         self.cases: list[tuple[int, dict[int, Interval], list[Polynomial]]] = []
         for _, kind in problem["variables"]:
             self._declare(kind)
-        self.width, self.maximize = len(self.kinds), problem["maximize"]
+        self.names = [name for name, _ in problem["variables"]]
+        self.width = len(self.names)
+        self.maximize = problem["maximize"]
         self.objective = folded(self.polynomial(problem["objective"]))
         self.constraints = [self._constraint(*given) for _, *given in problem["constraints"]]
         for line in self.constraints:
             self.record(line)
 
     def _declare(self, kind: str) -> int:
+        """Add a variable with no bounds, and return the letter of its real part."""
         require(kind in ("real", "integer", "complex"), "a variable is of an unknown kind")
         self.kinds.append(kind)
         self.ranges[letter := 4 * len(self.kinds)] = -inf, inf
@@ -283,7 +319,8 @@ class Checker:
         return letter
 
     def _constraint(self, relation: str, given: list) -> Line:
-        parts, side = [self.polynomial(each) for each in given], isqrt(len(given))
+        parts = [self.polynomial(each) for each in given]
+        side = isqrt(len(given))
         sizes = {"zero": 1, "nonnegative": 1, "norm": len(parts), "matrix": side**2}
         require(0 < len(parts) == sizes[relation], "a constraint has the wrong size")
         if relation == "matrix":
@@ -303,7 +340,8 @@ class Checker:
 
     def record(self, line: Line) -> None:
         """Number a line that is known to hold. If it bounds one variable, tighten that range."""
-        self.lines[self.count], self.count = line, self.count + 1
+        self.lines[self.count] = line
+        self.count += 1
         p = line.polynomials[0]
         if line.relation not in ("zero", "nonnegative") or len(p) - (() in p) != 1:
             return
@@ -340,18 +378,21 @@ class Checker:
             terms = [self.term(term, Coordinates(self.ranges, {})) for term in lemma["terms"]]
             is_zero = all(vanishes for _, vanishes in terms)
             return "zero" if is_zero else "nonnegative", total(p for p, _ in terms)
-        claim, letters = folded(self.polynomial(lemma["claim"])), Coordinates(self.ranges, lemma)
+        claim = folded(self.polynomial(lemma["claim"]))
+        letters = Coordinates(self.ranges, lemma)
         rest = self.remainder(claim, lemma["terms"], letters)
         require(letters.least(rest) >= 0, "its claim does not follow from its terms")
         return "nonnegative", claim
 
     def remainder(self, claim: Polynomial, terms: list, letters: Coordinates) -> Polynomial:
+        """A claim less the sum of some terms, in the lemma's letters."""
         summed = total(self.term(term, letters)[0] for term in terms)
         return total([folded(letters(claim)), {m: -c for m, c in summed.items()}])
 
     def term(self, term: list, letters: Coordinates) -> tuple[Polynomial, bool]:
         """A weight times some factors, and whether one of them is zero."""
-        weight, factors = number(term[0]), [self._factor(factor, letters) for factor in term[1:]]
+        weight = number(term[0])
+        factors = [self._factor(factor, letters) for factor in term[1:]]
         signs = {relation for relation, _ in factors}
         require("zero" in signs or (weight >= 0 and "any" not in signs), "a term may be negative")
         return real_product([p for _, p in factors], weight), "zero" in signs
@@ -392,6 +433,7 @@ class Checker:
         return "nonnegative", total(product(conjugate(v[a]), rows[a]) for a in side)
 
     def _assumption(self, lemma: dict[str, Any], *before: Polynomial) -> tuple[str, Polynomial]:
+        """Open a case. `before` has the assumption and the last line of the first, if any."""
         self.cases.append((self.count, {}, list(before)))
         return "nonnegative", folded(self.polynomial(lemma["claim"]))
 
@@ -406,6 +448,7 @@ class Checker:
         return before + ends
 
     def _otherwise(self, lemma: dict[str, Any]) -> tuple[str, Polynomial]:
+        """End the first case of a split, and open the second."""
         before = self.close()
         require(len(before) == 2, "a split has only two cases")
         return self._assumption(lemma, *before)
@@ -432,7 +475,8 @@ class Checker:
 
     def _rotation(self, lemma: dict[str, Any]) -> tuple[str, Polynomial]:
         """If turning some variables by one angle changes nothing, the first may be taken real."""
-        group, first = set(lemma["variables"]), 4 * lemma["variables"][0]
+        group = set(lemma["variables"])
+        first = 4 * lemma["variables"][0]
         require(not self.cases, "it is under an assumption")
         require(all(4 * k + 2 in self.ranges for k in group), "a variable is not complex")
         for p in [self.objective, *(p for line in self.lines.values() for p in line.polynomials)]:
@@ -456,7 +500,8 @@ class Checker:
         pairs = [x if k == "complex" else (x, 0) for k, x in zip(self.kinds, point, strict=False)]
         below = lcm(*{number(part).denominator for pair in pairs for part in pair})
         require(below.bit_length() <= MAX_BITS, "a point has too many digits")
-        values, worst = {IMAGINARY: (0, below)}, Fraction(0)
+        values = {IMAGINARY: (0, below)}  # each letter's two parts, times `below`
+        worst = Fraction(0)
         for k, (kind, pair) in enumerate(zip(self.kinds, pairs, strict=False), 1):
             x, y = (int(number(part) * below) for part in pair)
             values |= {4 * k: (x, 0), 4 * k + 1: (y, 0), 4 * k + 2: (x, y), 4 * k + 3: (x, -y)}
@@ -464,12 +509,12 @@ class Checker:
                 worst = max(worst, Fraction(min(x % below, -x % below), below))
 
         def at(p: Polynomial) -> Fraction:
-            (p, common), degree, result = in_integers(p), max(map(len, p), default=0), 0
+            p, common = in_integers(p)
+            degree = max(map(len, p), default=0)
+            result = 0
             for m, c in p.items():
-                x, y = c * below ** (degree - len(m)), 0
-                for a, b in map(values.__getitem__, m):
-                    x, y = x * a - y * b, x * b + y * a
-                result += x
+                x, _ = reduce(_complex_product, map(values.__getitem__, m), (c, 0))
+                result += x * below ** (degree - len(m))
             return Fraction(result, common * below**degree)
 
         for relation, parts in self.constraints:
@@ -487,6 +532,10 @@ class Checker:
         return at(self.objective), worst
 
 
+def _complex_product(z: tuple[int, int], w: tuple[int, int]) -> tuple[int, int]:
+    return z[0] * w[0] - z[1] * w[1], z[0] * w[1] + z[1] * w[0]
+
+
 def _indefinite(real: list[Fraction], imaginary: list[Fraction]) -> Fraction:
     """A shift that makes a Hermitian matrix semidefinite, within a 32nd of the least one."""
     side = isqrt(len(real))
@@ -495,9 +544,11 @@ def _indefinite(real: list[Fraction], imaginary: list[Fraction]) -> Fraction:
     a = [x + [-c for c in y] for x, y in pairs] + [y + x for x, y in pairs] if any(imaginary) else a
 
     def shift(step: int) -> Fraction:
+        """0 at step 0, and then a scale that doubles every 32 steps."""
         return FEASIBILITY * Fraction(2) ** (step // 32 - 64) * (32 + step % 32) / 32 * bool(step)
 
     def suffices(step: int) -> bool:
+        """Whether the shifted matrix is semidefinite, by Gaussian elimination."""
         rows = [[c + shift(step) * (i == j) for j, c in enumerate(r)] for i, r in enumerate(a)]
         while rows:
             pivot, *rest = rows.pop(0)
@@ -518,29 +569,47 @@ def to_float(x: Any, towards: float = 0) -> float | None:
     return nextafter(near, towards) if towards and (near < x if towards > 0 else near > x) else near
 
 
+def proven_bound(checker: Checker, lemmas: Iterable[dict]) -> tuple[Any, list[str]]:
+    """The bound that some lemmas prove; or minus infinity, and a fault if one does not follow."""
+
+    def attempt(step: Any, *arguments: Any) -> Any:
+        try:
+            return step(*arguments)
+        except Invalid as error:
+            faults.append(f"the proof fails at line {checker.count}: {error}")
+        except _MALFORMED:
+            faults.append(f"the proof fails at line {checker.count}: it cannot be read")
+        return -inf
+
+    faults: list[str] = []
+    for lemma in lemmas:  # damage to the file is no fault of the proof, and is not caught here
+        attempt(checker.add, lemma)
+        if faults:
+            return -inf, faults
+    return attempt(checker.bound) if checker.count > len(checker.constraints) else -inf, faults
+
+
 def check(checker: Checker, claims: dict, points: list, lemmas: Iterable[dict]) -> dict[str, Any]:
     """What the points and the lemmas show, and a fault for each claim that they do not reach."""
-    bound: Any = -inf
-    faults, shown, sign = [], None, -1 if checker.maximize else 1
-    try:
-        for lemma in lemmas:
-            checker.add(lemma)
-        bound = checker.bound() if checker.count > len(checker.constraints) else bound
-    except (Invalid, *_UNREADABLE) as error:
-        cause = error if isinstance(error, Invalid) else "it cannot be read"
-        faults.append(f"the proof fails at line {checker.count}: {cause}")
-    gap, claimed, least = number(claims["gap"]), claims["value"], claims["lower_bound"]
-    judged: list[Any] = [checker.judge(point) for point in points]
-    value = min((v for v, _ in judged), key=lambda v: abs(v - number(claimed)), default=None)
-    violation = max((missed for _, missed in judged), default=None)
-    status, found = {inf: "infeasible", -inf: "failed"}.get(bound, "bound_only"), None
+    bound, faults = proven_bound(checker, lemmas)
+    sign = -1 if checker.maximize else 1
+    allowed_gap = number(claims["gap"]) + ROUNDING
+    claimed = claims["value"]
+    least = claims["lower_bound"]
     if least is not None and number(least) > bound:
         proven = f"only {sign * (to_float(bound) or 0):.12g}" if bound > -inf else "no bound"
-        faults.append(f"the lemmas prove {proven}, where {sign * least:.12g} is claimed")
-    if value is not None and violation is not None:
-        size, shown = max(abs(value), Fraction(1)), to_float(sign * value)
+        wanted = to_float(sign * number(least)) or 0
+        faults.append(f"the lemmas prove {proven}, where {wanted:.12g} is claimed")
+
+    status = {inf: "infeasible", -inf: "failed"}.get(bound, "bound_only")
+    shown = gap = violation = None
+    if judged := [checker.judge(point) for point in points]:
+        value = min((v for v, _ in judged), key=lambda v: abs(v - number(claimed)))
+        violation = max(missed for _, missed in judged)
+        size = max(abs(value), Fraction(1))
+        shown = to_float(sign * value)
         if abs(value - number(claimed)) > ROUNDING * size:
-            faults.append(f"the point's value is {shown}, not {sign * claimed}")
+            faults.append(f"the point's value is {shown}, not {to_float(sign * number(claimed))}")
         if violation > FEASIBILITY:
             amount = to_float(violation) or inf
             faults.insert(0, f"the point is not feasible: it breaks a constraint by {amount:.3g}")
@@ -548,50 +617,113 @@ def check(checker: Checker, claims: dict, points: list, lemmas: Iterable[dict]) 
             faults.append(f"the point is not feasible: its value {shown} is beyond the bound")
         else:
             bound = min(bound, value)  # a point that uses its tolerance can be under the optimum
-            found = (value - bound) / size if bound > -inf else inf
-            closed = claims["status"] == "optimal" and found <= gap + ROUNDING
-            status = "optimal" if closed else "feasible"
+            gap = (value - bound) / size if bound > -inf else inf
+            status = (
+                "optimal" if claims["status"] == "optimal" and gap <= allowed_gap else "feasible"
+            )
+    elif claimed is not None:
+        faults.append("a value is claimed, and there is no point that has it")
     if status != claims["status"] and not faults:
-        detail = f": the gap is {to_float(found) or inf:.3g}" if status == "feasible" else ""
+        detail = f": the gap is {to_float(gap) or inf:.3g}" if status == "feasible" else ""
         faults.append(f"the lemmas do not prove the status {claims['status']}{detail}")
-    lower, upper = (to_float(bound, -inf), None) if sign > 0 else (None, to_float(-bound, inf))
-    figures = {"value": shown, "lower_bound": lower, "upper_bound": upper, "gap": to_float(found)}
-    figures["max_violation"] = to_float(violation, inf)
-    return {"verified": not faults, "status": status, **figures, "faults": faults}
+    return {
+        "verified": not faults,
+        "status": status,
+        "value": shown,
+        "lower_bound": to_float(bound, -inf) if sign > 0 else None,
+        "upper_bound": to_float(-bound, inf) if sign < 0 else None,
+        "gap": to_float(gap),
+        "max_violation": to_float(violation, inf),
+        "faults": faults,
+    }
+
+
+def count_items(text: bytes) -> int:
+    """The commas, colons and opening brackets of some JSON: parsing makes an object for each."""
+    return sum(map(text.count, b",:[{"))
+
+
+def most_items(packed_bytes: int) -> int:
+    """How many items a part, or one of its lemmas, may have if it takes these bytes in the file."""
+    return FREE_ITEMS + ITEMS_PER_PACKED_BYTE * packed_bytes
+
+
+def most_point_items(width: int) -> int:
+    """How many items the points of a problem with so many variables may have."""
+    return FREE_ITEMS + ITEMS_PER_VARIABLE * width
+
+
+def parsed(archive: zipfile.ZipFile, name: str, most: float = inf) -> Generator:
+    """Each lemma, or the one value of another part. Too many items are refused before parsing."""
+    most = min(most, most_items(archive.getinfo(name).compress_size))
+    text = bytearray()
+    items = 0
+    with archive.open(name) as file:
+        while piece := file.readline(2**20):
+            text += piece
+            items += count_items(piece)
+            require(items <= most, f"{name} is too large: it has over {most:,} items")
+            if name == PARTS[3] and piece.endswith(b"\n"):
+                yield json.loads(text)
+                text.clear()
+                items = 0
+    if text or name != PARTS[3]:
+        yield json.loads(text)
 
 
 @contextmanager
-def opened(path: Any) -> Iterator[tuple[dict, Checker, list, Iterator[dict]]]:
-    """A file's header, problem, points and lemmas. Any damage that shows in the block is named."""
+def opened(path: Any, problem_items: float = inf) -> Iterator[tuple[dict, Checker, list, Iterator]]:
+    """A file's header, problem, points and lemmas. Any damage that shows in the block is named.
+
+    A caller who knows the problem can limit the items of `problem.json` further.
+    """
     try:
         with zipfile.ZipFile(path) as archive:
-            # Reading stops at a part's declared size, but only with these two methods.
-            parts, limit = archive.infolist(), min(2**26 + 100 * os.path.getsize(path), MAX_BYTES)
+            parts = archive.infolist()
+            limit = min(2**26 + 100 * os.path.getsize(path), MAX_BYTES)
             require(sorted(archive.namelist()) == sorted(PARTS), "not a certificate of version 2")
+            # Reading stops at a part's declared size, but only if it is stored or deflated.
             require(all(part.compress_type in (0, 8) for part in parts), "unknown compression")
             require(sum(part.file_size for part in parts) <= limit, "unpacked, it is too large")
             require(archive.testzip() is None, "the file is damaged or cut off")
-            header, problem, points = (json.loads(archive.read(name)) for name in PARTS[:3])
+            (header,) = parsed(archive, PARTS[0], HEADER_ITEMS)
             require((header["format"], header["version"]) == (FORMAT, VERSION), "not of version 2")
-            with archive.open(PARTS[3]) as lines:
-                yield header, Checker(problem), points, map(json.loads, lines)
-    except (zipfile.BadZipFile, zlib.error, EOFError, RuntimeError, *_UNREADABLE):
+            checker = Checker(*parsed(archive, PARTS[1], problem_items))
+            (points,) = parsed(archive, PARTS[2], most_point_items(checker.width))
+            with closing(parsed(archive, PARTS[3])) as lemmas:
+                yield header, checker, points, lemmas
+    except RecursionError:
+        raise Invalid("the file is damaged: it is nested too deeply to be checked") from None
+    except (zipfile.BadZipFile, zlib.error, EOFError, RuntimeError, *_MALFORMED):
         raise Invalid("the file is damaged or cut off") from None
     except OSError as error:
         raise Invalid(f"cannot be read: {error.strerror}") from None
 
 
+def check_file(path: Any) -> dict[str, Any]:
+    """`check` of a file's own problem, claims, points and lemmas."""
+    with opened(path) as (header, checker, points, lemmas):
+        return check(checker, header["claims"], points, lemmas)
+
+
 def main(arguments: list[str]) -> int:
-    """Exit with 0 if every claim holds, with 1 if one does not, and with 2 for a bad file."""
+    """Exit with 0 if every claim holds, with 1 if one does not, and with 2 for no verdict."""
     gc.disable()  # it would only walk millions of fractions again and again
+    cause = None
     try:
         require(len(arguments) == 1, "usage: python checker.py CERTIFICATE")
-        with opened(arguments[0]) as (header, checker, points, lemmas):
-            found = check(checker, header["claims"], points, lemmas)
+        found = check_file(arguments[0])
     except Invalid as error:
-        found = {"verified": False, "status": "failed", "lower_bound": None, "error": str(error)}
+        cause = str(error)
+    except MemoryError:
+        cause = OUT_OF_MEMORY
+    except (Exception, KeyboardInterrupt) as error:  # Python itself would exit with 1
+        cause = f"stopped by {type(error).__name__}: {NO_VERDICT}"
+    if cause:
+        gc.collect()
+        found = {"verified": False, "status": "failed", "lower_bound": None, "error": cause}
     print(json.dumps(found, indent=1))
-    return 2 if "error" in found else 0 if found["verified"] else 1
+    return 2 if cause else 0 if found["verified"] else 1
 
 
 if __name__ == "__main__":

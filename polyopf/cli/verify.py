@@ -11,7 +11,7 @@ from polyopf.cli.flags import constraint_flag, integer_flag, json_flag, maximize
 from polyopf.cli.outputs import Outputs, json_writer
 from polyopf.cli.sources import ExpressionCommand, costs_flag, is_poema, priced, read_polynomial
 from polyopf.cli.terminal import figure, table
-from polyopf.errors import InputError
+from polyopf.errors import InputError, PolyopfError, excerpt
 
 if TYPE_CHECKING:
     from polyopf.proofs.verification import Verification
@@ -37,8 +37,33 @@ def verify(
     """Check CERTIFICATE in exact arithmetic, and that its problem is this one.
 
     Exits with 0 if every claim holds, also that of infeasibility; with 1 if one does not; and
-    with 2 if the file is damaged or is for a problem of another shape.
+    with 2 if there is no verdict: the file is damaged or is for a problem of another shape, or
+    the check could not be finished.
     """
+    from polyopf.certify.checker import NO_VERDICT, OUT_OF_MEMORY
+
+    try:
+        return _verify(source, certificate, constraints, integers, maximize, costs, json_path)
+    except (PolyopfError, click.ClickException):
+        raise
+    except MemoryError:
+        cause = OUT_OF_MEMORY
+    except KeyboardInterrupt:
+        cause = f"interrupted: {NO_VERDICT}"
+    except Exception as error:  # it would exit with 1, which says that a claim is false
+        cause = f"stopped by {excerpt(repr(error))}: {NO_VERDICT}"
+    raise PolyopfError(f"{certificate}: {cause}")
+
+
+def _verify(
+    source: str,
+    certificate: str,
+    constraints: tuple[str, ...],
+    integers: tuple[str, ...],
+    maximize: bool,
+    costs: str | None,
+    json_path: str | None,
+) -> Exit:
     from polyopf.proofs.files import read_header
 
     header = read_header(certificate)

@@ -27,9 +27,11 @@ def unpack(kind: type, arrays: dict[str, np.ndarray], prefix: str) -> Any:
     """A record from the arrays under a prefix, which are removed from `arrays`."""
     if kind is Polynomials:
         return _polynomials(arrays, prefix)
-    values, kinds = {}, get_type_hints(kind)
+    values = {}
+    kinds = get_type_hints(kind)
     for field in fields(kind):
-        name, default = f"{prefix}.{field.name}", _default(field)
+        name = f"{prefix}.{field.name}"
+        default = _default(field)
         if default is not MISSING and not any(f"{key}.".startswith(f"{name}.") for key in arrays):
             continue
         if is_dataclass(kinds[field.name]):
@@ -61,7 +63,8 @@ def take(arrays: dict[str, np.ndarray], name: str, like: np.ndarray) -> np.ndarr
     """Remove an array, and return it typed as `like`. Real numbers may stand for complex."""
     if name not in arrays:
         raise InputError(f"{name} is missing")
-    array, kind = arrays.pop(name), like.dtype.kind
+    array = arrays.pop(name)
+    kind = like.dtype.kind
     allowed = [_STORED[each] for each in ("fc" if kind == "c" else kind)]
     if array.size and array.dtype not in allowed:
         raise InputError(f"{name} does not hold {_KIND_NAMES[kind]}")

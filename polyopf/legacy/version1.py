@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.lib import format as npy
 
-from polyopf.errors import InputError, TooLargeError
+from polyopf.errors import InputError, TooLargeError, excerpt
 from polyopf.legacy.unpacking import take, unpack
 from polyopf.machine import free_memory
 from polyopf.model import monomials as mono
@@ -17,7 +17,6 @@ from polyopf.model.certificate import Certificate
 from polyopf.proofs.files import Claims, Proof, archive_at, read_header, unzipped
 from polyopf.proofs.subject import Subject
 from polyopf.proofs.verification import Verification, verify_evidence
-from polyopf.readers.statement import excerpt
 
 MAX_BYTES = 2**30
 """The most that a file may hold, unpacked."""
@@ -100,7 +99,8 @@ def _number(value: Any) -> float | None:
 
 def _check_sizes(certificate: Certificate) -> None:
     """Lengths that NumPy would broadcast, and squares too large to expand."""
-    sums, roots = certificate.sums, certificate.sums.roots
+    sums = certificate.sums
+    roots = sums.roots
     lengths = {roots.count, len(sums.constraint), len(sums.component), len(sums.square)}
     if len(lengths) > 1 or certificate.ideal.count != len(certificate.ideal_constraint):
         raise InputError("the certificate's lists differ in length")

@@ -13,14 +13,16 @@ import numpy as np
 
 from polyopf.model import Problem
 from polyopf.model.certificate import Certificate
-from polyopf.polynomial.verification import save_certificate
+from polyopf.polynomial.verification import minimized, save_certificate
 from polyopf.proofs.files import Evidence
+from polyopf.proofs.for_all import ForAllEvidence
 
 if TYPE_CHECKING:
     from polyopf.polynomial.squares import SosCertificate
 
 SCHEMA = "polyopf.polynomial-result/1"
-_MOST_POINTS, _MOST_COORDINATES = 8, 12  # that a notebook shows
+_MOST_POINTS = 8  # that a notebook shows
+_MOST_COORDINATES = 12  # of each of them
 
 
 @dataclass(frozen=True)
@@ -34,10 +36,10 @@ class Attempt:
 
 @dataclass(frozen=True, eq=False)
 class Result:
-    """A minimization has `lower_bound`, and a maximization `upper_bound`.
+    """What a search found. A minimization has `lower_bound`, and a maximization `upper_bound`.
 
-    `minimizers` are the feasible points that tie for the best `value`: global ones if the status
-    is `optimal`. `flat` says that the rank test, or the tree, left no room for others. `certified`
+    `minimizers` are the feasible points that tie for the best `value`: within `gap` of the optimum.
+    `flat` says that the rank test, or the tree, left no room for others. `certified`
     says that the bound, or infeasibility, has a proof that the exact checker accepts.
     """
 
@@ -60,6 +62,7 @@ class Result:
     _estimate: Certificate | None = field(repr=False)
     _squares: Callable[[float], tuple[Evidence | None, float]] = field(repr=False)
     _symbols: tuple[Any, ...] | None = field(repr=False)
+    _for_all: ForAllEvidence | None = field(default=None, repr=False)
 
     @cached_property
     def certificate(self) -> SosCertificate | None:
@@ -70,7 +73,7 @@ class Result:
         from polyopf.polynomial.squares import sos_certificate  # imports SymPy
 
         certificate = self._estimate or self._certificate
-        bound = self.lower_bound if self.upper_bound is None else -self.upper_bound
+        bound = minimized(self)[1]
         if certificate is not None and not isinstance(certificate, Certificate):
             certificate, proven = self._squares(np.inf if bound is None else bound)
             bound = None if bound is None else min(bound, proven)

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 from threadpoolctl import threadpool_limits
 
+from polyopf import wording
 from polyopf.backends import get_backend
 from polyopf.backends.resources import check_memory
 from polyopf.compiler import Compiled
@@ -29,9 +30,9 @@ from polyopf.search.scales import Scales
 from polyopf.search.scheduler import run
 from polyopf.search.task import Task
 
-# The default time limit, in seconds.
-_BASE_SECONDS, _SECONDS_PER_VARIABLE = 60.0, 0.2
-_SQUARES_SECONDS = 10.0
+_BASE_SECONDS = 60.0  # of the default time limit
+_SECONDS_PER_VARIABLE = 0.2  # that the default adds
+_SQUARES_SECONDS = 10.0  # to find `Result.certificate` after a proof of another kind
 
 
 def solve(
@@ -58,7 +59,9 @@ def running(problem: Problem, options: PolynomialOptions, began: float) -> Itera
 
 
 def task_of(problem: Problem, maximize: bool) -> Task:
-    scales, sign = Scales.of(problem), -1 if maximize else 1
+    """A problem as the search takes it, with its judge of points and its local solver."""
+    scales = Scales.of(problem)
+    sign = -1 if maximize else 1
     return Task(problem, scales.judge, [LocalSearch(scales)], known_scales=scales, sign=sign)
 
 
@@ -70,6 +73,7 @@ def solve_until(
     deadline: Deadline,
     compiled: Compiled | None = None,
 ) -> Result:
+    """As `solve`, within a deadline that is running already."""
     base_plan(task.bounded, options)  # wrong options are refused before any work
     strategy = choose_strategy(task.problem, options)
     if compiled is not None:
@@ -81,7 +85,7 @@ def solve_until(
     stopped = run(search, strategy)
     if search.incumbent.floor > -np.inf and not search.done:
         stopped = run(search, strategy)  # a last step may have dropped the point that closed it
-    return _result(search, options, stopped, symbols, began)
+    return _result(search, stopped, symbols, began)
 
 
 def signed(search: Search, cost: float) -> float | None:
@@ -91,7 +95,8 @@ def signed(search: Search, cost: float) -> float | None:
 
 def claims_of(search: Search, value: float, bound: float) -> dict[str, Any]:
     """The fields of a `Result` that follow from its cost and bound, as those are minimized."""
-    bound, maximize = min(bound, value), search.task.sign < 0
+    bound = min(bound, value)
+    maximize = search.task.sign < 0
     gap = float(relative_gap(value, bound)) if np.isfinite(value - bound) else None
     if value < np.inf:
         status = "optimal" if gap is not None and gap <= search.options.gap else "feasible"
@@ -107,20 +112,17 @@ def claims_of(search: Search, value: float, bound: float) -> dict[str, Any]:
 
 
 def _result(
-    search: Search,
-    options: PolynomialOptions,
-    stopped: str | None,
-    symbols: tuple[Any, ...] | None,
-    began: float,
+    search: Search, stopped: str | None, symbols: tuple[Any, ...] | None, began: float
 ) -> Result:
-    problem, scales, sign = search.task.problem, search.task.scales, search.task.sign
-    maximize, estimate = sign < 0, best_estimate(search) if search.findings.confirmed else None
+    """What a search that has ended found. `stopped` says what cut it short, if anything did."""
+    problem = search.task.problem
+    options = search.options
+    estimate = best_estimate(search) if search.findings.confirmed else None
     points = search.incumbent.minimizers.points[: options.max_minimizers]
     points = np.array([problem.lifts.completed(point) for point in points]).reshape(points.shape)
-    value = scales.value(points[0]) if len(points) else np.inf
+    value = search.task.scales.value(points[0]) if len(points) else np.inf
     best_bound = search.bound if estimate is None else estimate[0]
     claims = claims_of(search, value, best_bound)
-    status = claims["status"]
     points = points[np.lexsort(np.round(points.real, 4).T[::-1])]
     certified = estimate is None and best_bound > -np.inf
     keys = (symbols or problem.variables.names)[: -len(problem.lifts) or None]
@@ -128,7 +130,7 @@ def _result(
     timings = search.timings
     return Result(
         **claims,
-        message=_message(search, status, len(points), best_bound, stopped),
+        message=_message(search, claims, len(points), best_bound, stopped),
         certified=bool(certified),
         max_violation=max(map(problem.violation, points), default=None),
         minimizers=[
@@ -138,7 +140,7 @@ def _result(
             }
             for point in points
         ],
-        flat=bool(search.findings.flat and status == "optimal"),
+        flat=bool(search.findings.flat and claims["status"] == "optimal"),
         seconds={
             "compile": timings.compile,
             "solver": timings.solver,
@@ -153,7 +155,7 @@ def _result(
             )
             for each in search.rounds
         ],
-        maximize=maximize,
+        maximize=search.task.sign < 0,
         _problem=problem,
         _certificate=search.proof if certified else None,
         _points=points,
@@ -177,12 +179,20 @@ def _squares(
     return certificate if reached else None, proven
 
 
-def _message(search: Search, status: str, count: int, bound: float, stopped: str | None) -> str:
-    seen, maximize = search.findings, search.task.sign < 0
+def _message(
+    search: Search, claims: dict[str, Any], count: int, bound: float, stopped: str | None
+) -> str:
+    """What was found, with `count` best points; or why the search ended, and what to try."""
+    seen = search.findings
+    maximize = search.task.sign < 0
+    status = claims["status"]
     if status == "infeasible":
         return "no point satisfies the constraints"
     doubt = "; the bound is not certified, for want of tight bounds on the variables"
     doubt = "" if bound == search.bound else doubt
+    if status == "optimal" and wording.is_wide(claims["gap"]):
+        near = wording.within(claims["gap"], claims["value"])
+        return f"{count} point{'s' * (count > 1)} {near}{doubt}"
     if status == "optimal":
         found = f"{count} global {'maximizer' if maximize else 'minimizer'}{'s' * (count > 1)}"
         return found + ("" if seen.flat else "; there may be others") + doubt
@@ -195,7 +205,7 @@ def _message(search: Search, status: str, count: int, bound: float, stopped: str
         "bound_only": "no feasible point was found",
         "failed": "neither a feasible point nor a bound was found",
     }[status]
-    if stopped:
+    if stopped := search.deadline.reason or stopped:
         advice = stopped
     elif seen.refuted and status != "feasible":
         advice = "the problem seems infeasible; bound the variables to have that proved"
@@ -210,7 +220,8 @@ def _message(search: Search, status: str, count: int, bound: float, stopped: str
 
 def _poles(search: Search) -> str:
     """Words on the first quotient whose denominator is not known to keep away from zero."""
-    variables, lifts = search.task.bounded.variables, search.task.problem.lifts
+    variables = search.task.bounded.variables
+    lifts = search.task.problem.lifts
     first = len(variables) - len(lifts)
     wide = np.isinf(variables.upper - variables.lower)[first:] & lifts.inverted
     if not wide.any():

@@ -54,7 +54,8 @@ def _optimize(
 ) -> Result:
     from polyopf.readers.symbolic import read_sympy
 
-    began, settings = time.perf_counter(), PolynomialOptions.of(options)
+    began = time.perf_counter()
+    settings = PolynomialOptions.of(options)
     read = read_sympy(
         objective,
         constraints,

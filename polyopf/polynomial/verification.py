@@ -2,25 +2,26 @@
 
 from __future__ import annotations
 
-import json
 import os
 from collections.abc import Iterable, Sequence
 from functools import partial
+from math import inf
 from typing import Any, Protocol
 
 import numpy as np
 
-from polyopf.certify.checker import PARTS
+from polyopf.certify import checker
 from polyopf.errors import InputError
-from polyopf.legacy import version1
+from polyopf.legacy import sample_labels, version1
 from polyopf.model import Problem
-from polyopf.proofs.files import Claims, Header, Proof, archive_at, read_header, unzipped
+from polyopf.proofs import for_all
+from polyopf.proofs.files import Claims, Header, Proof, archive_at, read_header
 from polyopf.proofs.lemmas.derivation import Derivation
 from polyopf.proofs.statement import Statement
 from polyopf.proofs.subject import Subject
 from polyopf.proofs.verification import Verification, verify_file
 from polyopf.proofs.writing import MISFIT, write_certificate
-from polyopf.readers.quantified import Family, sampled, samples_named
+from polyopf.readers.quantified import Family, sampled
 
 FRONT_END = "polynomial"
 
@@ -54,27 +55,31 @@ def verify(
         integer_variables=integer_variables,
         maximize=maximize,
     )
-    return verify_problem(
-        _with_samples(read.problem, read.families, certificate), maximize, certificate
-    )
+    if read.families:
+        return _verify_for_all(read.problem, read.families, maximize, certificate)
+    return verify_problem(read.problem, maximize, certificate)
 
 
-def _with_samples(
-    problem: Problem, families: Sequence[Family], path: str | os.PathLike[str]
-) -> Problem:
-    """The problem with `ForAll` at the points that a certificate names."""
-    if not families:
-        return problem
+def _verify_for_all(
+    problem: Problem, families: Sequence[Family], maximize: bool, path: str | os.PathLike[str]
+) -> Verification:
+    """Check the bound with the families at the file's samples, and the point by its own lemmas."""
+    header = read_header(path)
     with archive_at(path) as archive:
         try:
-            stated = json.loads(unzipped(archive, archive.getinfo(PARTS[1])))
-            labels = [str(label) for label, *_ in stated["constraints"]]
-            return sampled(problem, samples_named(labels, families))
-        except (LookupError, ZeroDivisionError):
+            (stated,) = checker.parsed(archive, checker.PARTS[1])
+            if for_all.FIELD not in stated:
+                stated[for_all.FIELD] = sample_labels.for_all_record(stated, families)
+            record = stated[for_all.FIELD]
+            relaxed = sampled(problem, for_all.stored_samples(record, families))
+        except (LookupError, ArithmeticError, AttributeError):
             raise InputError(MISFIT) from None
+    objection = partial(for_all.unproven, record, families)
+    return verify_file(subject_of(relaxed, maximize), path, header, objection, annex_items=inf)
 
 
 def maximizes(header: Header) -> bool:
+    """Whether a certificate is for a maximization. It must be for a polynomial problem."""
     if header.front_end != FRONT_END:
         raise InputError("the certificate is not for a polynomial problem")
     if len(header.options) != 1 or not isinstance(header.options.get("maximize"), bool):
@@ -83,7 +88,7 @@ def maximizes(header: Header) -> bool:
 
 
 def verify_problem(problem: Problem, maximize: bool, path: str | os.PathLike[str]) -> Verification:
-    """With `maximize`, the problem holds the negative of the user's objective."""
+    """As `verify`, for a `Problem`. With `maximize`, it holds the negative of the objective."""
     if maximizes(header := read_header(path)) != maximize:
         raise InputError(f"the certificate is not for a {'max' if maximize else 'min'}imization")
     subject = subject_of(problem, maximize)
@@ -93,30 +98,39 @@ def verify_problem(problem: Problem, maximize: bool, path: str | os.PathLike[str
 
 
 def save_certificate(result: _Result, path: str | os.PathLike[str]) -> None:
-    if result.minimizers and not (result.certified or len(result._points)):
+    if result._for_all is not None and not result.certified:
         raise InputError(
-            f"cannot write {os.fspath(path)}: with ForAll it holds only a certified bound,"
+            f"cannot write {os.fspath(path)}: with ForAll it needs a certified bound,"
             " and there is none"
         )
     write_certificate(subject_of(result._problem, result.maximize), proof_of(result), path)
 
 
 def subject_of(problem: Problem, maximize: bool = False) -> Subject:
-    statement, width = Statement.of(problem, maximize), len(problem.variables)
+    """A problem as certificates take it. In a point, the errors of irrational numbers are zero."""
+    statement = Statement.of(problem, maximize)
+    width = len(problem.variables)
     errors = np.zeros(len(statement.variables) - width)
     own = problem, partial(Derivation.of_own, problem)
     return Subject(statement, width, lambda point: np.append(point, errors), lambda: [own])
 
 
 def proof_of(result: _Result) -> Proof:
-    """A bound that is not certified is not claimed, nor are unknowns under `ForAll`."""
-    value, bound, status = result.value, result.lower_bound, result.status
-    if result.maximize:
-        value, bound = (None if x is None else -x for x in (value, result.upper_bound))
-    if value is not None and not len(result._points):
-        value, status = None, "bound_only"
+    """A result's claims and evidence. A bound that is not certified is not claimed."""
+    value, bound = minimized(result)
+    status = result.status
     if not result.certified:
-        bound, status = None, "failed" if value is None else "feasible"
+        bound = None
+        status = "failed" if value is None else "feasible"
     claims = Claims(status, value, bound, result.gap or 0.0)
     options = {"maximize": result.maximize}
-    return Proof(FRONT_END, options, claims, result._points, result._certificate)
+    proof = Proof(FRONT_END, options, claims, result._points, result._certificate)
+    return proof if result._for_all is None else result._for_all.added_to(proof)
+
+
+def minimized(result: _Result) -> tuple[float | None, float | None]:
+    """A result's value and bound, for the problem as it is minimized."""
+    if not result.maximize:
+        return result.value, result.lower_bound
+    value, bound = (None if x is None else -x for x in (result.value, result.upper_bound))
+    return value, bound

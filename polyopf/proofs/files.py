@@ -7,23 +7,24 @@ import zipfile
 import zlib
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field
 from typing import Any
 
 import numpy as np
 
+from polyopf.certify import checker
 from polyopf.certify.checker import FORMAT, MAX_BYTES, PARTS, VERSION
-from polyopf.errors import InputError
+from polyopf.errors import InputError, excerpt
 from polyopf.model.certificate import Certificate, Split
 from polyopf.model.exact import Rational, Terms
 from polyopf.output import write_whole
 from polyopf.proofs.boxes import Box
 from polyopf.proofs.statement import Statement
-from polyopf.readers.statement import excerpt
 
 _MAX_HEADER_BYTES = 2**16
+_COMPRESSION_LEVEL = 3
 _DAMAGE = zipfile.BadZipFile, zlib.error, EOFError, OSError, OverflowError
-_NONSENSE = ValueError, TypeError, SyntaxError, RuntimeError
+_MALFORMED = ValueError, TypeError, SyntaxError, RuntimeError
 
 
 @dataclass(frozen=True)
@@ -59,10 +60,16 @@ class Proof:
     claims: Claims
     points: np.ndarray
     certificate: Evidence | None
+    annex: Mapping[str, Any] = field(default_factory=dict)
+    """Further fields of `problem.json`, which the checker does not read."""
+    fractions: Mapping[int, Rational] = field(default_factory=dict)
+    """Exact values for some entries of the points, in place of their doubles."""
 
 
 @dataclass(frozen=True)
 class Header:
+    """What `header.json` says. The `claims` are as the file has them, and are not checked yet."""
+
     version: int
     front_end: str
     options: Mapping[str, Any]
@@ -73,7 +80,7 @@ def written(value: Rational | float) -> int | float | str:
     """A number as a file has it: an integer, a double, or the text of a fraction."""
     if isinstance(value, float):
         return value
-    top, bottom = value.numerator, value.denominator
+    top, bottom = value.as_integer_ratio()
     if bottom == 1:
         return top
     is_double = not bottom & (bottom - 1) and top.bit_length() <= 53 and bottom.bit_length() < 1000
@@ -85,6 +92,7 @@ def written_terms(terms: Terms) -> list[list]:
 
 
 def written_problem(statement: Statement) -> dict[str, Any]:
+    """A statement as `problem.json` has it."""
     return {
         "maximize": statement.maximize,
         "variables": statement.variables,
@@ -112,12 +120,33 @@ def write_file(
     """Write to exactly this path, whole or not at all. Equal proofs give equal files."""
     header = {"format": FORMAT, "version": VERSION, "front_end": proof.front_end}
     header |= {"options": dict(proof.options), "claims": asdict(proof.claims)}
-    texts = [json_text(header)], [json_text(problem)], [json_text(points)], lemmas
+    for point in points:
+        for index, value in proof.fractions.items():
+            point[index] = written(value)
+    listed = json_text(points)
+    width = len(problem["variables"])
+    if checker.count_items(listed.encode()) > checker.most_point_items(width):
+        raise InputError(
+            f"cannot write {os.fspath(path)}: {len(points):,} points are more than a certificate"
+            " holds; lower max_minimizers"
+        )
+    texts = [json_text(header)], [json_text({**problem, **proof.annex})], [listed], lemmas
     with zipfile.ZipFile(content := io.BytesIO(), "w") as archive:
         for name, lines in zip(PARTS, texts, strict=True):
-            data = "".join(f"{line}\n" for line in lines)
-            archive.writestr(zipfile.ZipInfo(name), data, zipfile.ZIP_DEFLATED, compresslevel=3)
+            _write_part(archive, name, [f"{line}\n".encode() for line in lines])
     write_whole(path, content.getvalue())
+
+
+def _write_part(archive: zipfile.ZipFile, name: str, lines: list[bytes]) -> None:
+    """Deflate a part, unless that makes it so small that the checker would refuse to unpack it."""
+    data = b"".join(lines)
+    info = zipfile.ZipInfo(name)
+    items = max(map(checker.count_items, lines), default=0)
+    method = zipfile.ZIP_DEFLATED
+    if items > checker.FREE_ITEMS:
+        packed = zlib.compress(data, _COMPRESSION_LEVEL, -zlib.MAX_WBITS)
+        method = method if items <= checker.most_items(len(packed)) else zipfile.ZIP_STORED
+    archive.writestr(info, data, method, _COMPRESSION_LEVEL)
 
 
 @contextmanager
@@ -135,14 +164,16 @@ def archive_at(path: str | os.PathLike[str]) -> Iterator[zipfile.ZipFile]:
                 raise InputError(f"larger than the limit of {MAX_BYTES >> 20} MB")
             with zipfile.ZipFile(file) as archive:
                 yield archive
+    except checker.Invalid as error:
+        raise InputError(f"{os.fspath(path)}: {error}") from None
     except InputError as error:
         raise type(error)(f"{os.fspath(path)}: {error}") from None
-    except (*_DAMAGE, *_NONSENSE):
+    except (*_DAMAGE, *_MALFORMED):
         raise InputError(f"{os.fspath(path)}: the file is damaged or cut off") from None
 
 
 def unzipped(archive: zipfile.ZipFile, member: zipfile.ZipInfo) -> bytes:
-    """At most the size that the member declares, which only these methods keep to."""
+    """A member's bytes: no more than it declares, which only stored and deflated ones keep to."""
     if member.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
         raise zipfile.BadZipFile
     with archive.open(member) as file:
@@ -150,6 +181,7 @@ def unzipped(archive: zipfile.ZipFile, member: zipfile.ZipInfo) -> bytes:
 
 
 def read_header(path: str | os.PathLike[str]) -> Header:
+    """The header of a certificate of any version that can be read; else `InputError`."""
     with archive_at(path) as archive:
         member = archive.NameToInfo.get(PARTS[0])
         fits = member is not None and member.file_size <= _MAX_HEADER_BYTES

@@ -2,19 +2,23 @@
 
 import json
 import os
+from collections.abc import Callable
 from dataclasses import asdict, dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from polyopf.certify import checker
-from polyopf.errors import InputError
+from polyopf.errors import InputError, TooLargeError
 from polyopf.model.tolerances import GAP_FLOOR
 from polyopf.proofs.files import Header, Proof, written_problem
+from polyopf.proofs.statement import Statement
 from polyopf.proofs.subject import Subject
 from polyopf.proofs.writing import MISFIT, exact_lemmas, exact_points, is_reached
 
 SCHEMA = "polyopf.verification/1"
+
+_ITEMS_PER_ROW = 16  # of JSON, for a variable or a polynomial: its name or label, and brackets
 
 
 @dataclass(frozen=True)
@@ -45,27 +49,67 @@ class Verification:
         return {"schema": SCHEMA, "verified": self.verified, **asdict(self)}
 
 
-def verify_file(subject: Subject, path: str | os.PathLike[str], header: Header) -> Verification:
-    statement, found = subject.statement, None
+def verify_file(
+    subject: Subject,
+    path: str | os.PathLike[str],
+    header: Header,
+    objection: Callable[[list[list]], str | None] = lambda points: None,
+    annex_items: float = 0,
+) -> Verification:
+    """Check a certificate of version 2 against the subject's statement.
+
+    `objection` may give a fault of the file's points that the statement cannot show. They then
+    count for nothing, and the verdict is on the bound alone. The file's problem may have
+    `annex_items` beside those of the statement.
+    """
+    statement = subject.statement
+    claims = header.claims
+    faults = []
+    found = None
+    most = checker.FREE_ITEMS + 2 * _items(statement) + annex_items
     try:
-        with checker.opened(os.path.expanduser(path)) as (_, stated, points, lemmas):
-            if (difference := statement.difference(stated)) is None:
-                found = checker.check(stated, header.claims, points, lemmas)
-            elif statement.fits(stated):  # the lemmas are of no use, but the points may be
-                own = checker.Checker(written_problem(statement))
-                found = checker.check(own, header.claims, points, [])
-                cause = f"the certificate is for another problem: it differs in {difference}"
-                found["faults"].insert(0, cause)
+        with checker.opened(os.path.expanduser(path), most) as (_, stated, points, lemmas):
+            if (difference := statement.difference(stated)) is not None:
+                statement = statement.in_order_of(stated.names)
+                difference = statement.difference(stated)
+            if statement.fits(stated):
+                if difference is not None:
+                    # The lemmas are of no use, but the points may be.
+                    faults.append(
+                        f"the certificate is for another problem: it differs in {difference}"
+                    )
+                    stated = checker.Checker(written_problem(statement))
+                    lemmas = iter(())
+                if fault := objection(points):
+                    faults.append(fault)
+                    claims = claims | {"value": None}
+                    points = []
+                found = checker.check(stated, claims, points, lemmas)
     except checker.Invalid as error:
         raise InputError(f"{os.fspath(path)}: {error}") from None
+    except MemoryError:
+        raise TooLargeError(f"{os.fspath(path)}: {checker.OUT_OF_MEMORY}") from None
     if found is None:
         raise InputError(MISFIT)
+    found["faults"] = faults + found["faults"]
+    if statement is not subject.statement:
+        place = {name: k for k, (name, _) in enumerate(statement.variables)}
+        order = [place[name] for name, _ in subject.statement.variables]
+        points = [[point[k] for k in order] for point in points]
     return _verification(subject, found, points, dict(header.options))
+
+
+def _items(statement: Statement) -> int:
+    """About how many items of JSON a statement is written with."""
+    rows = [statement.objective, *(p for line in statement.constraints for p in line.polynomials)]
+    in_terms = sum(sum(map(len, terms)) + 2 * len(terms) for terms in rows)
+    return in_terms + _ITEMS_PER_ROW * (len(rows) + len(statement.variables))
 
 
 def verify_evidence(subject: Subject, proof: Proof) -> Verification:
     """Write multipliers in floating point as lemmas of the user's problem, and check those."""
-    problem, claims = written_problem(subject.statement), proof.claims
+    problem = written_problem(subject.statement)
+    claims = proof.claims
     points = exact_points(subject, proof.points)
     lemmas, bound = exact_lemmas(subject, problem, proof)
     if claims.lower_bound is not None and is_reached(claims, bound):
@@ -88,7 +132,8 @@ def _verification(
     if judged:
         costs, violations = np.transpose(judged)
         value = np.nan if found["value"] is None else found["value"]
-        cost, worst = costs[np.abs(costs - value).argmin()], violations.max()
+        cost = costs[np.abs(costs - value).argmin()]
+        worst = violations.max()
         found["max_violation"] = checker.to_float(max(worst, found["max_violation"]))
         if not worst <= checker.FEASIBILITY:
             cause = f"the point is not feasible: it breaks a constraint by {worst:.3g}"

@@ -14,20 +14,19 @@ from decimal import Decimal
 from fractions import Fraction
 from typing import NamedTuple
 
-from polyopf.errors import InputError, TooLargeError
+from polyopf.errors import InputError, TooLargeError, excerpt
 from polyopf.model.constraints import Relation
 from polyopf.model.exact import Terms
 from polyopf.model.problem import Problem
 from polyopf.readers import terms as exact
-from polyopf.readers.division import Division
-from polyopf.readers.statement import (
+from polyopf.readers.assembly import (
     Condition,
     assemble,
-    excerpt,
     firsts_then_rest,
     integer_indices,
     natural_order,
 )
+from polyopf.readers.division import Division
 
 __all__ = ["parse_problem"]
 
@@ -90,11 +89,19 @@ class _Token(NamedTuple):
 
 
 class _Parser:
+    """Recursive descent over one expression, with a method for each rule of the grammar.
+
+    New names are added to `variables`. An error names the `place`, and the column.
+    """
+
     def __init__(
         self, place: str, text: str, variables: dict[str, Terms], division: Division
     ) -> None:
-        self.text, self.division = text, division
-        self.place, self.variables, self.depth = place, variables, 0
+        self.place = place
+        self.text = text
+        self.variables = variables
+        self.division = division
+        self.depth = 0
         if len(text) > _MAX_CHARACTERS:
             raise TooLargeError(f"{place} is longer than {_MAX_CHARACTERS:,} characters")
         tokens = [
@@ -141,7 +148,8 @@ class _Parser:
         first = self.stack[-1]
         factors = [self._signed()]
         while token := self._take("*", "/"):
-            start, factor = self.stack[-1], self._signed()
+            start = self.stack[-1]
+            factor = self._signed()
             if token.text == "/":
                 factor = self._power(token, factor, -1, start, self.stack[-1])
             factors.append(factor)
@@ -154,7 +162,8 @@ class _Parser:
         sign = 1
         while token := self._take("+", "-"):
             sign = -sign if token.text == "-" else sign
-        start, terms = self.stack[-1], self._atom()
+        start = self.stack[-1]
+        terms = self._atom()
         if token := self._take("^"):
             exponent = self._signed()
             if not exact.is_constant(exponent):
@@ -166,7 +175,7 @@ class _Parser:
         return exact.scale(terms, sign)
 
     def _power(self, at: _Token, base: Terms, exponent: int, start: _Token, end: _Token) -> Terms:
-        """The base is written from `start` up to `end`."""
+        """A power, whose base is written from `start` up to `end`. An error is placed `at`."""
 
         def text() -> str:
             written = self.text[start.column - 1 : end.column - 1].strip()
@@ -187,9 +196,12 @@ class _Parser:
         return terms
 
     def _number(self, token: _Token) -> Terms:
-        value, rounded = Decimal(token.text), float(token.text)
+        value = Decimal(token.text)
+        rounded = float(token.text)
         if len(token.text) > _MAX_NUMBER_LENGTH or math.isinf(rounded) or (value and not rounded):
-            raise self._error(token, f"{excerpt(token.text)} does not fit in floating point")
+            raise self._error(
+                token, f"{excerpt(token.text)} does not fit in floating point's range"
+            )
         return exact.constant(Fraction(value)) if value else {}
 
     def _variable(self, token: _Token) -> Terms:
@@ -206,6 +218,7 @@ class _Parser:
         return self.variables.setdefault(name, exact.variable(len(self.variables)))
 
     def _take(self, *texts: str) -> _Token | None:
+        """Remove and return the next token, if it is one of these."""
         return self.stack.pop() if self.stack[-1].text in texts else None
 
     def _expect(self, text: str, wanted: str) -> None:
@@ -215,6 +228,7 @@ class _Parser:
             raise self._unexpected(token, "an operator such as *" if is_factor else wanted)
 
     def _at(self, token: _Token, operation: Callable[..., Terms], *operands: object) -> Terms:
+        """Do some arithmetic, and place its error at a token."""
         try:
             return operation(*operands)
         except InputError as error:

@@ -9,6 +9,7 @@ import json
 import math
 from collections import Counter
 from collections.abc import Sequence
+from decimal import Decimal
 from difflib import get_close_matches
 from fractions import Fraction
 from itertools import groupby
@@ -18,18 +19,17 @@ from typing import Any
 
 import numpy as np
 
-from polyopf.errors import InputError, TooLargeError
-from polyopf.model import monomials as mono
+from polyopf.errors import InputError, TooLargeError, excerpt
+from polyopf.model import letters
 from polyopf.model.constraints import Relation
 from polyopf.model.exact import Terms
 from polyopf.model.polynomials import Polynomials
 from polyopf.model.problem import Problem, Variables
 from polyopf.readers import terms as exact
-from polyopf.readers.statement import (
+from polyopf.readers.assembly import (
     Condition,
     assemble,
     check_variables,
-    excerpt,
     firsts_then_rest,
     integer_indices,
 )
@@ -42,17 +42,7 @@ _MAX_NUMBER_LENGTH = 1000
 _KEYS = "type", "variables", "nvar", "constraints", "objective"
 _LIMITS = {"=0": [0, 0], "==0": [0, 0], ">=0": [0, math.inf], "<=0": [-math.inf, 0]}
 _REAL_TYPES = "int", "uint", "float", "bigint", "bigfloat", "rational", "real", "double"
-
-
-class _Decimal(float):
-    """A number of the file, which remembers how it was written."""
-
-    text: str
-
-    def __new__(cls, text: str) -> "_Decimal":
-        number = super().__new__(cls, text)
-        number.text = text
-        return number
+_NO_LIMIT = Decimal("1e999")  # what some programs write for infinity, which JSON lacks
 
 
 def read_poema(path: str | PathLike[str], integers: Sequence[str] = ()) -> tuple[Problem, bool]:
@@ -75,10 +65,8 @@ def poema_text(problem: Problem, name: str, maximize: bool = False) -> str:
     for i in np.flatnonzero(constraints.relation == Relation.MATRIX):
         raise InputError(f"{constraints.labels[i]} is a matrix inequality, which is not written")
     # A norm is `p0 >= 0`, which may go without saying, and `p0^2 - p1^2 - ... >= 0`.
-    heads, is_norm = (
-        constraints.polynomials[constraints.starts],
-        constraints.relation == Relation.NORM,
-    )
+    heads = constraints.polynomials[constraints.starts]
+    is_norm = constraints.relation == Relation.NORM
     needed = ~is_norm | (heads.degrees > 0) | (heads.total(heads.coefficients.real) < 0)
     objective = problem.objective + (problem.squares * problem.squares).summed()
     stack = [-objective if maximize else objective, heads[needed]]
@@ -99,7 +87,8 @@ def poema_text(problem: Problem, name: str, maximize: bool = False) -> str:
 
 def _real_variables(variables: Variables) -> tuple[list[str], Polynomials]:
     """Names of real and imaginary parts, and each variable in terms of them."""
-    names, taken = [], set(variables.names)
+    names = []
+    taken = set(variables.names)
     for name, is_complex in zip(variables.names, variables.is_complex, strict=True):
         for part in (f"{name}_re", f"{name}_im") if is_complex else (name,):
             while is_complex and part in taken:
@@ -107,13 +96,15 @@ def _real_variables(variables: Variables) -> tuple[list[str], Polynomials]:
             taken.add(part)
             names.append(part)
     first = np.cumsum(1 + variables.is_complex) - 1 - variables.is_complex
-    real, imaginary = (Polynomials.of_monomials(mono.letters(first + k)[:, None]) for k in (0, 1))
+    real = Polynomials.of_monomials(letters.of_variable(first).astype(np.int32)[:, None])
+    imaginary = Polynomials.of_monomials(letters.of_variable(first + 1).astype(np.int32)[:, None])
     return names, real + imaginary * (1j * variables.is_complex)
 
 
 def _term_lists(stack: Polynomials) -> list[list]:
+    """Each polynomial's terms, as the format has them."""
     lists: list[list] = [[] for _ in range(stack.count)]
-    columns = stack.row, mono.variables_of(stack.monomials) + 1, stack.coefficients.real
+    columns = stack.row, letters.number(stack.monomials), stack.coefficients.real
     for row, word, value in zip(*(column.tolist() for column in columns), strict=True):
         powers = {variable: len(list(run)) for variable, run in groupby(word) if variable}
         if value:
@@ -122,6 +113,7 @@ def _term_lists(stack: Polynomials) -> list[list]:
 
 
 def _load(path: Path) -> Any:
+    """A file's JSON. A number with a point or an exponent is a `Decimal`, with all its digits."""
     try:
         with path.open("rb") as file:
             data = file.read(_MAX_BYTES + 1)
@@ -136,7 +128,7 @@ def _load(path: Path) -> Any:
     if not text.strip():
         raise InputError("the file is empty")
     try:
-        return json.loads(text, object_pairs_hook=_without_repeats, parse_float=_Decimal)
+        return json.loads(text, object_pairs_hook=_without_repeats, parse_float=Decimal)
     except json.JSONDecodeError as error:
         place = f"line {error.lineno}, column {error.colno}"
         is_cut = error.pos >= len(text.rstrip()) or error.msg.startswith("Unterminated")
@@ -144,7 +136,7 @@ def _load(path: Path) -> Any:
         raise InputError(f"{place}: not valid JSON: {cause}") from None
     except InputError:
         raise
-    except (RecursionError, ValueError):
+    except (RecursionError, ValueError, ArithmeticError):
         raise InputError("the JSON is nested too deeply, or has a number too long") from None
 
 
@@ -156,7 +148,10 @@ def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
 
 
 def _shown(value: Any) -> str:
-    return excerpt(json.dumps(value, ensure_ascii=False))
+    """A value of the file, for a message."""
+    if isinstance(value, Decimal):
+        return excerpt(str(value))
+    return excerpt(json.dumps(value, ensure_ascii=False, default=float))
 
 
 def _field(record: Any, key: str, place: str) -> Any:
@@ -185,20 +180,22 @@ def _problem(document: Any, integers: Sequence[str]) -> tuple[Problem, bool]:
     names = _names(document)
     if (sense := _field(objective, "set", "the objective")) not in ("inf", "sup"):
         raise InputError(f'the objective\'s set must be "inf" or "sup", not {_shown(sense)}')
-    cost = exact.scale(
-        _polynomial(objective, len(names), "the objective"), 1 - 2 * (sense == "sup")
-    )
+    cost = _polynomial(objective, len(names), "the objective")
+    cost = exact.scale(cost, -1 if sense == "sup" else 1)
     constraints = [] if document.get("constraints") is None else document["constraints"]
     groups = [
         _conditions(constraint, len(names), f"constraint {number}")
         for number, constraint in enumerate(_list(constraints, '"constraints"'), 1)
     ]
-    conditions, whole = firsts_then_rest(groups), integer_indices(names, integers)
+    conditions = firsts_then_rest(groups)
+    whole = integer_indices(names, integers)
     return assemble(names, range(len(names)), cost, conditions, False, whole), sense == "sup"
 
 
 def _names(document: dict) -> list[str]:
-    count, names = document.get("nvar"), document.get("variables")
+    """The names of a file's variables: its own, or x1, x2 and so on."""
+    count = document.get("nvar")
+    names = document.get("variables")
     if count is not None and not (_is_whole(count) and count >= 0):
         raise InputError(f'"nvar" must be a number of variables, not {_shown(count)}')
     check_variables(len(names) if isinstance(names, list) else int(count or 0))
@@ -215,22 +212,20 @@ def _names(document: dict) -> list[str]:
 
 
 def _conditions(constraint: Any, count: int, label: str) -> list[Condition]:
+    """A constraint of the file as one equality, or as an inequality for each finite limit."""
     given = _field(constraint, "set", label)
     limits: Any = _LIMITS.get("".join(given.split())) if isinstance(given, str) else given
-    is_pair = (
-        isinstance(limits, list)
-        and [type(x) in (int, float, _Decimal) for x in limits] == [True] * 2
-    )
-    low, high = limits if is_pair else (math.nan, math.nan)
-    if not (low < math.inf and high > -math.inf):
+    is_pair = isinstance(limits, list) and len(limits) == 2
+    is_pair = is_pair and all(_is_finite(x) or x in (math.inf, -math.inf) for x in limits)
+    if not (is_pair and limits[0] < _NO_LIMIT and limits[1] > -_NO_LIMIT):
         raise InputError(
             f"{label}: the set must be =0, >=0, <=0 or [low, high], not {_shown(given)}"
         )
     terms = _polynomial(constraint, count, label)
     sides = [
         exact.scale(exact.subtract(terms, _constant(limit)), sign)
-        for limit, sign in ((low, 1), (high, -1))
-        if abs(limit) != math.inf
+        for limit, sign in zip(limits, (1, -1), strict=True)
+        if -_NO_LIMIT < limit < _NO_LIMIT
     ]
     if len(sides) == 2 and not exact.add(sides):
         return [Condition(label, Relation.ZERO, sides[:1])]
@@ -255,7 +250,7 @@ def _term(term: Any, count: int) -> Terms:
     if not (isinstance(term, list) and 1 <= len(term) <= 3):
         raise InputError("a term is [c], [c, exponents] or [c, exponents, variables]")
     value = term[0]
-    if not (type(value) is int or (isinstance(value, float) and math.isfinite(value))):
+    if not _is_finite(value):
         raise InputError("the coefficient is not a finite number")
     powers = _list(term[1], "the exponents") if len(term) > 1 else []
     variables = _list(term[2], "the variables") if len(term) > 2 else range(1, count + 1)
@@ -273,15 +268,22 @@ def _term(term: Any, count: int) -> Terms:
     return exact.product(factors)
 
 
-def _constant(value: float) -> Terms:
-    if not isinstance(value, _Decimal):
-        return exact.constant(Fraction(value))
-    if not value and float(value.text.lower().partition("e")[0]):
-        raise InputError(f"{excerpt(value.text)} is under the range of floating point")
-    if len(value.text) > _MAX_NUMBER_LENGTH:
-        raise TooLargeError(f"{excerpt(value.text)} has too many digits")
-    return exact.constant(Fraction(value.text)) if value else {}
+def _constant(value: int | Decimal) -> Terms:
+    if isinstance(value, Decimal) and value:
+        if len(value.as_tuple().digits) > _MAX_NUMBER_LENGTH:
+            raise TooLargeError(f"{_shown(value)} has too many digits")
+        if abs(value.adjusted()) > _MAX_NUMBER_LENGTH:
+            side = "under" if value.adjusted() < 0 else "above"
+            raise InputError(f"{_shown(value)} is {side} the range of floating point")
+    return exact.constant(Fraction(value)) if value else {}
+
+
+def _is_finite(value: Any) -> bool:
+    """Whether a value of the file is a number. Only NaN and Infinity are read as floats."""
+    return type(value) in (int, Decimal)
 
 
 def _is_whole(value: Any) -> bool:
-    return type(value) is int or (isinstance(value, float) and value.is_integer())
+    if isinstance(value, Decimal):
+        return value.adjusted() < _MAX_NUMBER_LENGTH and value == value.to_integral_value()
+    return type(value) is int

@@ -11,10 +11,14 @@ from math import prod
 import numpy as np
 
 from polyopf.errors import InputError
-from polyopf.model import Constraints, Problem, Relation
-from polyopf.model.exact import Terms, has_error, rounded
+from polyopf.model import Constraints, Problem, Relation, letters
+from polyopf.model.exact import Rational, Terms, has_error, rounded
 from polyopf.readers import terms as exact
-from polyopf.readers.statement import Condition, Lift, assemble
+from polyopf.readers.assembly import Condition, assemble, needs_rounding
+from polyopf.readers.division import Lift
+
+CONSTANT = -1
+"""The key of the part of a family that no unknown multiplies."""
 
 _ROUNDING = Fraction(1, 2**35)  # of its terms: how far off a value may be, where it is not exact
 
@@ -24,7 +28,7 @@ Sample = tuple[Fraction, ...]
 
 @dataclass(frozen=True, eq=False)
 class Family:
-    """`parts[-1] + sum(parts[j] * unknown j) >= 0` at every feasible point of `domain`.
+    """`parts[CONSTANT] + sum(parts[j] * unknown j) >= 0` at every feasible point of `domain`.
 
     The domain's variables are the `count` quantified ones, and then its `lifts`. It is `inexact`
     if irrational numbers were rounded.
@@ -39,10 +43,10 @@ class Family:
     inexact: bool
 
     def value(self, terms: Terms, sample: Sample) -> Fraction:
-        """`ZeroDivisionError` at a pole."""
+        """A polynomial of the domain's variables at a sample; `ZeroDivisionError` at a pole."""
         return _value(terms, self._completed(sample))
 
-    def holds(self, sample: Sample) -> bool:
+    def contains(self, sample: Sample) -> bool:
         """Whether a sample is in the set, exactly."""
         try:
             point = self._completed(sample)
@@ -50,39 +54,48 @@ class Family:
             return False
         for _, relation, parts in self.where:
             head, *tail = (_value(part, point) for part in parts)
-            if (
-                head < 0
-                or head**2 < sum(x * x for x in tail)
-                or (head and relation == Relation.ZERO)
-            ):
+            if head < 0 or head**2 < sum(x * x for x in tail):
+                return False
+            if head and relation == Relation.ZERO:
                 return False
         return True
 
     def is_exact(self, sample: Sample) -> bool:
         """Whether the inequality at a sample follows from the family as it was written."""
-        return not self.inexact and self.holds(sample)
+        return not self.inexact and self.contains(sample)
 
-    def row(self, sample: Sample, sizes: np.ndarray | None = None) -> Terms:
+    def at_unknowns(self, unknowns: Sequence[Rational]) -> Terms:
+        """The polynomial that must not be negative on the domain, for these unknowns."""
+        weights = [*unknowns, 1]  # so that CONSTANT finds 1
+        return exact.add(exact.scale(part, weights[j]) for j, part in self.parts.items())
+
+    def at_sample(self, sample: Sample, sizes: np.ndarray | None = None) -> Terms:
         """The inequality at a sample, in the unknowns, with a largest coefficient of about 1.
 
         One that is not exact loses the coefficients that are only rounding. Given the unknowns'
         `sizes`, it is also loosened by more than rounding can have changed it.
         """
         point = self._completed(sample)
-        by_part = {j: _value(part, point) for j, part in self.parts.items()}
+        values = {j: _value(part, point) for j, part in self.parts.items()}
         if not self.is_exact(sample):
-            moduli, slack = [abs(x) for x in point], Fraction(0)
+            moduli = [abs(x) for x in point]
+            slack = Fraction(0)
             for j, part in self.parts.items():
-                doubt = _ROUNDING * _value({m: max(c, -c) for m, c in part.items()}, moduli)
-                by_part[j] *= abs(by_part[j]) > doubt
-                slack += 0 if sizes is None else 2 * doubt * Fraction(sizes[j] if j >= 0 else 1)
-            by_part[-1] += slack
-        values = {(4 * j + 4,) * (j >= 0): value for j, value in by_part.items()}
+                error = _ROUNDING * _value({m: max(c, -c) for m, c in part.items()}, moduli)
+                values[j] *= abs(values[j]) > error
+                if sizes is not None:
+                    slack += 2 * error * (1 if j == CONSTANT else Fraction(sizes[j]))
+            values[CONSTANT] += slack
         top = max(map(abs, values.values())) or Fraction(1)
         unit = Fraction(2) ** (top.denominator.bit_length() - top.numerator.bit_length())
-        return {monomial: value * unit for monomial, value in values.items() if value}
+        return {
+            () if j == CONSTANT else (letters.of_variable(j),): value * unit
+            for j, value in values.items()
+            if value
+        }
 
     def _completed(self, sample: Sample) -> list[Fraction]:
+        """A sample, followed by the values of the lifted variables."""
         point = list(sample)
         for _, terms, inverted in self.lifts:
             point.append(1 / _value(terms, point) if inverted else _value(terms, point))
@@ -90,7 +103,7 @@ class Family:
 
 
 def _value(terms: Terms, point: Sequence[Fraction]) -> Fraction:
-    return Fraction(sum(c * prod(point[x // 4 - 1] for x in m) for m, c in terms.items()))
+    return Fraction(sum(c * prod(point[letters.variable(x)] for x in m) for m, c in terms.items()))
 
 
 def family(
@@ -101,61 +114,57 @@ def family(
     where: Sequence[Condition],
     lifts: Sequence[Lift],
 ) -> Family:
-    """`unknowns` numbers some of the terms' variables. The others are quantified or lifted."""
+    """The family of `inequality >= 0`, whose terms number their variables as `names` does.
+
+    `unknowns` maps some of those to the problem's variables. The rest are quantified or lifted.
+    """
     own = [i for i in range(len(names)) if i not in unknowns]
-    letters = {4 * i + 4: 4 * k + 4 for k, i in enumerate(own)}
-    every = [
-        inequality,
-        *(p for each in where for p in each.polynomials),
-        *(x.value for x in lifts),
-    ]
-    inexact = any(has_error(m) for terms in every for m in terms)
+    renaming = {letters.of_variable(i): letters.of_variable(k) for k, i in enumerate(own)}
+    given = [inequality, *(p for each in where for p in each.polynomials)]
+    given += [lift.value for lift in lifts]
+    for terms in given:
+        needs_rounding(label, terms)
+    inexact = any(has_error(m) for terms in given for m in terms)
 
     def renamed(terms: Terms, place: str) -> Terms:
-        for stray in (x for m in terms if not has_error(m) for x in m if x not in letters):
-            raise InputError(f"{label}: the unknown {names[stray // 4 - 1]} is in {place}")
-        kept = {tuple(letters[x] for x in m): c for m, c in terms.items() if not has_error(m)}
-        return exact.add([{m: Fraction(rounded(c)) for m, c in kept.items()} if inexact else kept])
+        if inexact:
+            terms = {m: Fraction(rounded(c)) for m, c in exact.significant(terms).items()}
+        for stray in (x for m in terms for x in m if x not in renaming):
+            raise InputError(f"{label}: the unknown {names[letters.variable(stray)]} is in {place}")
+        return {tuple(renaming[x] for x in m): c for m, c in terms.items()}
 
-    parts: dict[int, Terms] = defaultdict(dict, {-1: {}})
+    parts: dict[int, Terms] = defaultdict(dict, {CONSTANT: {}})
     for monomial, value in inequality.items():
-        held = [x // 4 - 1 for x in monomial if x // 4 - 1 in unknowns]
+        held = [i for i in map(letters.variable, monomial) if i in unknowns]
         if len(held) > 1:
             product = "*".join(names[i] for i in held)
             raise InputError(f"{label}: it must be affine in the unknowns, and has {product}")
-        rest = tuple(x for x in monomial if x // 4 - 1 not in unknowns)
-        parts[unknowns[held[0]] if held else -1][rest] = value
+        rest = tuple(x for x in monomial if letters.variable(x) not in unknowns)
+        parts[unknowns[held[0]] if held else CONSTANT][rest] = value
     lifts = [Lift(own.index(i), renamed(terms, "a denominator"), up) for i, terms, up in lifts]
     where = [c._replace(polynomials=[renamed(p, "where") for p in c.polynomials]) for c in where]
     parts = {j: renamed(part, "") for j, part in parts.items()}
     names = [names[i] for i in own]
-    domain = assemble(names, range(len(own)), parts[-1], where, False, (), lifts)
+    domain = assemble(names, range(len(own)), parts[CONSTANT], where, False, (), lifts)
     return Family(label, parts, domain, len(own) - len(lifts), where, lifts, inexact)
 
 
 def sampled(
     problem: Problem, samples: Sequence[tuple[Family, Sample]], sizes: np.ndarray | None = None
 ) -> Problem:
-    """The problem with each family's inequality at some samples. Their labels say which."""
+    """The problem with each family's inequality at some samples.
+
+    A row that is not exact is loosened by what rounding can change, for unknowns of these `sizes`.
+    Without them nothing limits that, so it is loosened to `1 >= 0`: the result is a relaxation.
+    """
     if not samples:
         return problem
-    rows = [each.row(sample, sizes) for each, sample in samples]
+    rows = [
+        each.at_sample(sample, sizes) if sizes is not None or each.is_exact(sample) else exact.ONE
+        for each, sample in samples
+    ]
     labels = [f"{each.label} at {' '.join(map(str, sample))}" for each, sample in samples]
     stack = exact.to_polynomials(rows, np.arange(len(problem.variables)))
     written = {**problem.written, **dict(enumerate(rows, problem.polynomials.count))}
     problem = problem.with_constraints(Constraints.alike(stack, Relation.NONNEGATIVE, labels))
     return replace(problem, written=written)
-
-
-def samples_named(labels: Sequence[str], families: Sequence[Family]) -> list[tuple[Family, Sample]]:
-    """The samples that `sampled` wrote into these labels. Each must lie in its family's set."""
-    by_label, found = {each.label: each for each in families}, []
-    for label in labels:
-        name, _, numbers = label.partition(" at ")
-        if (each := by_label.get(name)) is not None:
-            ratios = (map(int, number.split("/")) for number in numbers.split())
-            sample = tuple(Fraction(*ratio) for ratio in ratios)
-            if len(sample) != each.count or not each.holds(sample):
-                raise InputError(f"it takes {name} at a point outside its set")
-            found.append((each, sample))
-    return found

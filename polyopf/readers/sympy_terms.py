@@ -1,36 +1,96 @@
 """Expand SymPy expressions by walking their trees, which is far faster than `expand` or `Poly`."""
 
-import math
 from collections.abc import Collection
+from decimal import Decimal
 from fractions import Fraction
+from numbers import Number
+from typing import Any
 
+import numpy as np
 import sympy as sp
+from sympy.concrete.expr_with_intlimits import ExprWithIntLimits
+from sympy.matrices.expressions.matexpr import MatrixElement
 
-from polyopf.errors import InputError
-from polyopf.model.exact import FIRST_ERROR, Terms, has_error
+from polyopf.errors import InputError, TooLargeError
+from polyopf.model.exact import Terms, has_error
 from polyopf.readers import terms as exact
+from polyopf.readers.assembly import MAX_TERMS
 from polyopf.readers.division import Division
-from polyopf.readers.statement import excerpt
-
-_IRRATIONAL_DIGITS = 400
-"""So many that what is left of `sqrt(2)**2 - 2` in an expansion rounds to a float zero."""
-
-_FLOAT_BITS = 53
+from polyopf.readers.sympy_numbers import Irrationals, decimal_value, shown
 
 _PARTS = {sp.conjugate: exact.conjugate, sp.re: exact.real_part, sp.im: exact.imaginary_part}
-
-
-def shown(expression: object) -> str:
-    try:
-        return excerpt(str(expression))
-    except (ValueError, RecursionError):  # thousands of digits, or of levels
-        return "an expression too long to print"
+MATRICES = sp.MatrixBase, sp.MatrixExpr, sp.NDimArray, sp.Tuple, np.ndarray
 
 
 def is_variable(node: object) -> bool:
+    """Whether this is a symbol, or a numbered entry of an `IndexedBase` or a `MatrixSymbol`."""
     if isinstance(node, sp.Indexed):
         return all(index.is_Integer for index in node.indices)
+    if isinstance(node, MatrixElement):
+        is_numbered = all(index.is_Integer and index >= 0 for index in node.indices)
+        return is_numbered and isinstance(node.parent, sp.MatrixSymbol)
     return isinstance(node, sp.Symbol)
+
+
+def name_of(variable: sp.Expr) -> str:
+    if isinstance(variable, MatrixElement):
+        return f"{variable.parent.name}[{variable.i}, {variable.j}]"
+    return variable.name
+
+
+def as_sympy(item: Any) -> sp.Basic:
+    """A SymPy object from one, from a number, or from a matrix of one entry. Text is refused."""
+    if isinstance(item, MATRICES):
+        if (table := entries(item)).size != 1:
+            raise InputError(f"{shown(item)} is a matrix, not a SymPy expression: give an entry")
+        return as_sympy(table.item())
+    if isinstance(item, sp.Basic):
+        return item
+    if isinstance(item, Decimal) and item.is_finite():
+        return sp.Float(str(item), max(len(item.as_tuple().digits) + 2, 17))
+    if isinstance(item, Number | np.number):
+        return sp.sympify(item, strict=True)
+    raise InputError(f"{shown(repr(item))} is a {type(item).__name__}, not a SymPy expression")
+
+
+def entries(matrix: Any) -> np.ndarray:
+    """The entries of a matrix, a matrix expression or nested lists, in an array of objects."""
+    if isinstance(matrix, sp.MatrixExpr) and not isinstance(matrix, sp.MatrixBase):
+        matrix = _with_explicit_matrices(matrix).doit().as_explicit()
+    return np.array(matrix.tolist() if hasattr(matrix, "tolist") else matrix, object)
+
+
+def _with_explicit_matrices(node: sp.Basic) -> sp.Basic:
+    """An expression with each `MatrixSymbol` written out in its entries."""
+    symbols = node.atoms(sp.MatrixSymbol)
+    for matrix in (node, *symbols) if node.is_Matrix else symbols:
+        if not all(sp.sympify(length).is_Integer for length in matrix.shape):
+            raise InputError(f"the shape of {shown(matrix)} is not in numbers")
+    return node.xreplace({symbol: symbol.as_explicit() for symbol in symbols})
+
+
+def evaluated(node: sp.Basic) -> sp.Basic:
+    """An expression with its sums, integrals, determinants and the like carried out."""
+    if isinstance(node, ExprWithIntLimits):  # for these, SymPy's closed form may be no polynomial
+        *inner, (index, first, last) = node.limits
+        if first.is_Integer and last.is_Integer and first <= last:
+            if last - first > MAX_TERMS:
+                raise TooLargeError(f"{shown(node)} has over {MAX_TERMS:,} terms")
+            body = node.func(node.function, *inner) if inner else node.function
+            put = body.subs if body.has(ExprWithIntLimits, sp.Integral) else body.xreplace
+            operation = sp.Add if isinstance(node, sp.Sum) else sp.Mul
+            return operation(*(put({index: sp.Integer(k)}) for k in range(first, last + 1)))
+    if isinstance(node, MatrixElement) and node.i.is_Integer and node.j.is_Integer:
+        return entries(node.parent)[node.i, node.j]
+    try:
+        done = node.doit()
+        if done == node:
+            done = sp.expand_func(_with_explicit_matrices(node).doit())
+    except InputError:
+        raise
+    except (ArithmeticError, ValueError, TypeError, NotImplementedError) as error:
+        raise InputError(f"SymPy cannot evaluate {shown(node)}: {shown(error)}") from None
+    return done
 
 
 class Expander:
@@ -40,8 +100,9 @@ class Expander:
         self.complex_symbols = frozenset(complex_symbols)
         self.symbols: dict[sp.Expr, Terms] = {}
         self.all_real = not complex_symbols
+        self.has_floats = False
         self.division = Division(lambda name: self._symbol(sp.Dummy(name)))
-        self._errors: dict[tuple[sp.Expr, int], int] = {}
+        self.irrationals = Irrationals()
         # Sums are shared between branches, so a small graph can be a huge tree.
         self._sums: dict[int, tuple[sp.Expr, Terms]] = {}
 
@@ -50,8 +111,11 @@ class Expander:
             return self.symbols.get(node) or self._symbol(node)
         if node.is_Rational:
             return exact.constant(node.p if node.q == 1 else Fraction(node.p, node.q))
+        if node.is_Float:
+            self.has_floats = True
+            return exact.constant(decimal_value(node))
         if node.is_Matrix:
-            raise InputError(f"{shown(node)} is a matrix: give its entries, or PSD(matrix)")
+            return self(as_sympy(node))
         if node.is_Add:
             if id(node) not in self._sums:
                 self._sums[id(node)] = node, exact.add(map(self, node.args))
@@ -70,11 +134,16 @@ class Expander:
             return self(node.as_expr())
         if is_variable(node):
             return self.symbols.get(node) or self._symbol(node)
-        if isinstance(node, sp.Expr) and node.is_number:
+        is_number = isinstance(node, sp.Expr) and node.is_number
+        is_operator = isinstance(node, sp.Expr) and not (is_number and node.is_Function)
+        if is_operator and node.args and (done := evaluated(node)) != node:
+            return self(done)
+        if is_number:
             return self._number(node)
         raise InputError(f"{shown(node)} is not a polynomial")
 
     def _symbol(self, symbol: sp.Expr) -> Terms:
+        """Give a new symbol the next variable."""
         if not symbol.is_commutative:
             raise InputError(f"{shown(symbol)} is a non-commutative symbol")
         self.symbols[symbol] = exact.variable(len(self.symbols), symbol in self.complex_symbols)
@@ -85,8 +154,12 @@ class Expander:
         if not (exponent.is_Integer or (exponent.is_Float and (exponent % 1).is_zero)):
             if node.is_number:
                 return self._number(node)
+            if (done := evaluated(node)) != node:
+                return self(done)
             cause = "a fractional power" if exponent.is_number else "a variable exponent"
             raise InputError(f"{shown(node)} is not a polynomial: it has {cause}")
+        if abs(exponent) > 2**exact.MAX_BITS:
+            raise TooLargeError(f"{shown(node)}: the exponent has too many digits")
         count = int(exponent)
         is_modulus = type(base) is sp.Abs and count % 2 == 0
         terms = self(base.args[0] if is_modulus else base)
@@ -94,33 +167,19 @@ class Expander:
             return self._number(node)
         try:
             if is_modulus:
-                square = exact.product([terms, exact.conjugate(terms)])
-                return self.division.power(square, count // 2, lambda: shown(base**2))
-            return self.division.power(terms, count, lambda: shown(base))
+                terms = exact.product([terms, exact.conjugate(terms)])
+                count //= 2
+            if count < 0:
+                terms = self.irrationals.resolved(terms)
+            return self.division.power(terms, count, lambda: shown(base**2 if is_modulus else base))
         except InputError as error:
             raise type(error)(f"{shown(node)}: {error}") from None
 
     def _number(self, node: sp.Expr) -> Terms:
-        if node.is_Float:
-            rounded = float(node)
-            if not math.isfinite(rounded) or (rounded == 0 and not node.is_zero):
-                raise InputError(f"{shown(node)} is outside the range of floating point")
-            # The number as it was written: 0.1 is a tenth, and not the double next to that.
-            return exact.constant(Fraction(str(node if node._prec > _FLOAT_BITS else rounded)))
+        """A number that is neither a fraction nor a float."""
         if node is sp.I:
             self.all_real = False
             return exact.IMAGINARY_UNIT
-        parts = node.evalf(_IRRATIONAL_DIGITS).as_real_imag()
-        if not all(part.is_Number and math.isfinite(part) for part in parts):
-            raise InputError(f"{shown(node)} is not a finite number (NaN or infinite)")
-        real, imaginary = (self._irrational(node, k, part) for k, part in enumerate(parts))
+        self.has_floats = self.has_floats or node.has(sp.Float)
+        real, imaginary = self.irrationals.parts(node)
         return exact.add([real, exact.product([self(sp.I), imaginary])]) if imaginary else real
-
-    def _irrational(self, node: sp.Expr, which: int, digits: sp.Expr) -> Terms:
-        """The real or the imaginary part of a number: its digits, and their error as a letter."""
-        if not float(digits):
-            return {}
-        letter = self._errors.setdefault((node, which), FIRST_ERROR + 4 * len(self._errors))
-        value = sp.Rational(digits)
-        radius = Fraction(2) ** (math.frexp(digits)[1] - 3 * _IRRATIONAL_DIGITS)
-        return {(): Fraction(value.p, value.q), (letter,): radius}

@@ -13,10 +13,11 @@ from math import comb, lcm, prod
 
 import numpy as np
 
+from polyopf.certify.checker import conjugate
 from polyopf.errors import InputError, TooLargeError
-from polyopf.model import monomials as mono
-from polyopf.model.exact import IMAGINARY as _I
+from polyopf.model import letters
 from polyopf.model.exact import Rational, Terms, WrittenSquare, has_error, rounded
+from polyopf.model.letters import IMAGINARY
 from polyopf.model.polynomials import Polynomials
 
 MAX_DEGREE = 200
@@ -28,14 +29,15 @@ MAX_PRODUCTS = 5_000_000
 MAX_BITS = 13_000
 """Of a numerator or a denominator: about 3,900 digits."""
 
-# A product takes twice as long at this degree, or with numbers of this length.
-_SLOW_DEGREE, _SLOW_BITS = 20, 2000
-_MOST_SQUARES = 100_000
+_SLOW_DEGREE = 20  # a product takes twice as long at this degree
+_SLOW_BITS = 2000  # and with numbers of this length
+_MOST_SQUARES = 100_000  # that one polynomial remembers
 _SHORT = 2000  # products: an expansion that costs about as much as reading its text
-_PASS = 0.1  # products: what it takes to add or scale one term
+_WORK_PER_TERM = 0.1  # products: what it takes to add or scale one term
+_SIGNIFICANT = 2**60  # a coefficient this far above its error has all the digits of a double
 _work_left: ContextVar[list[float]] = ContextVar("work_left")
 ONE: Terms = {(): 1}
-IMAGINARY_UNIT: Terms = {(_I,): 1}
+IMAGINARY_UNIT: Terms = {(IMAGINARY,): 1}
 
 
 class Squared(dict):
@@ -47,6 +49,7 @@ class Squared(dict):
 
 
 def squares_of(terms: Terms) -> list[WrittenSquare]:
+    """The squares among the summands that a polynomial was written with."""
     return terms.squares if isinstance(terms, Squared) else []
 
 
@@ -70,11 +73,11 @@ def constant(value: Rational) -> Terms:
 
 
 def variable(index: int, is_complex: bool = False) -> Terms:
-    return {(4 * (index + 1) + 2 * is_complex,): 1}
+    return {(letters.of_variable(index, is_complex),): 1}
 
 
 def is_constant(terms: Terms) -> bool:
-    return terms.keys() <= {(), (_I,)}
+    return terms.keys() <= {(), (IMAGINARY,)}
 
 
 def add(parts: Iterable[Terms]) -> Terms:
@@ -124,13 +127,14 @@ def _product(factors: Sequence[Terms]) -> Terms:
         return factors[0]
     _check_degree(sum(map(_degree, factors)))
     if prod(map(len, factors)) > _SHORT:
-        letters = len({letter for factor in factors for term in factor for letter in term})
-        terms, degree, work = 1, 0, 0
+        width = len({letter for factor in factors for term in factor for letter in term})
+        terms = 1
+        degree = work = 0
         factors = sorted(factors, key=len)
         for factor in factors:
             work += terms * len(factor)
             degree += _degree(factor)
-            terms = min(terms * len(factor), comb(letters + degree + 1, letters))
+            terms = min(terms * len(factor), comb(width + degree + 1, width))
         return _long_product(factors, work, degree)
     result = factors[0]
     for factor in factors[1:]:
@@ -141,7 +145,7 @@ def _product(factors: Sequence[Terms]) -> Terms:
 
 
 def _long_product(factors: Sequence[Terms], work: int, degree: int) -> Terms:
-    """Integers are twenty times faster than fractions, so denominators are set aside."""
+    """A product of about `work` pairs of terms. Denominators are set aside, for speed."""
     below = [lcm(*{value.denominator for value in factor.values()}) for factor in factors]
     bits = sum(max(map(_bits, factor.values())) - 1 for factor in factors)
     _check_bits(max(bits, sum(each.bit_length() - 1 for each in below)))
@@ -156,18 +160,20 @@ def power(base: Terms, exponent: int) -> Terms:
     """An integer power. The exponent may be negative only if the base is a constant."""
     if is_constant(base):
         return _constant_power(base, exponent)
-    result, is_square = _power(base, exponent), len(base) > 1 and exponent % 2 == 0 < exponent
+    result = _power(base, exponent)
+    is_square = len(base) > 1 and exponent % 2 == 0 and exponent > 0
     return Squared(result, [(1, (base,) * (exponent // 2))]) if is_square else result
 
 
 def _power(base: Terms, exponent: int) -> Terms:
-    degree, count = _degree(base), len(base)
+    degree = _degree(base)
+    count = len(base)
     _check_degree(degree * exponent)
     _check_bits(exponent * (max(map(_bits, base.values())) - 1))
     if count**exponent > _SHORT:
-        letters = len({letter for monomial in base for letter in monomial})
+        width = len({letter for monomial in base for letter in monomial})
         sizes = (
-            min(comb(count + k - 1, k), comb(letters + k * degree + 1, letters))
+            min(comb(count + k - 1, k), comb(width + k * degree + 1, width))
             for k in range(1, exponent)
         )
         return _long_product([base] * exponent, count * sum(sizes), degree * exponent)
@@ -177,21 +183,31 @@ def _power(base: Terms, exponent: int) -> Terms:
     return result
 
 
-def conjugate(terms: Terms) -> Terms:
-    return {
-        tuple(sorted(letter ^ (letter >> 1 & 1) for letter in monomial)): (
-            -value if _I in monomial else value
-        )
-        for monomial, value in terms.items()
-    }
-
-
 def real_part(terms: Terms) -> Terms:
     return scale(add([terms, conjugate(terms)]), Fraction(1, 2))
 
 
 def imaginary_part(terms: Terms) -> Terms:
-    return real_part(_times(terms, {(_I,): -1}))
+    return real_part(_times(terms, {(IMAGINARY,): -1}))
+
+
+def cancelled(terms: Terms) -> dict[tuple[int, ...], Terms]:
+    """Each monomial whose coefficient is lost in the error terms, with all its terms."""
+    errors: dict[tuple[int, ...], Terms] = {}
+    for word in filter(has_error, terms):
+        monomial = tuple(letter for letter in word if not letters.is_error(letter))
+        errors.setdefault(monomial, {})[word] = terms[word]
+    return {
+        monomial: _without_zeros(own | {monomial: terms.get(monomial, 0)})
+        for monomial, own in errors.items()
+        if abs(terms.get(monomial, 0)) < _SIGNIFICANT * sum(map(abs, own.values()))
+    }
+
+
+def significant(terms: Terms) -> Terms:
+    """A polynomial without its error terms, and without the coefficients that are `cancelled`."""
+    lost = cancelled(terms)
+    return {m: value for m, value in terms.items() if not has_error(m) and m not in lost}
 
 
 def to_polynomials(parts: Sequence[Terms], position: np.ndarray) -> Polynomials:
@@ -201,25 +217,28 @@ def to_polynomials(parts: Sequence[Terms], position: np.ndarray) -> Polynomials:
     words = [monomial for part in parts for monomial in part]
     width = max(1, max(map(len, words), default=0))
     padded = [(0,) * (width - len(word)) + word for word in words]
-    letters = np.array(padded, np.int32).reshape(len(words), width)
+    monomials = np.array(padded, np.int32).reshape(len(words), width)
     values = np.array([rounded(value) for part in parts for value in part.values()])
-    imaginary = (letters == _I).any(axis=1)
+    imaginary = (monomials == IMAGINARY).any(axis=1)
     if imaginary.any():
         values = values.astype(complex)
-        values.imag[imaginary], values.real[imaginary] = values.real[imaginary], 0
-    renamed = mono.letters(np.append(position, 0))[mono.variables_of(letters)] + (letters & 3)
-    letters = np.sort(np.where(letters > _I, renamed, 0), axis=1)
+        values.imag[imaginary] = values.real[imaginary]
+        values.real[imaginary] = 0
+    renamed = letters.with_variable(monomials, np.append(position, -1)[letters.variable(monomials)])
+    monomials = np.sort(np.where(monomials == IMAGINARY, 0, renamed), axis=1).astype(np.int32)
     row = np.repeat(np.arange(len(parts)), [len(part) for part in parts])
-    return Polynomials.from_terms(len(parts), row, letters, values)
+    return Polynomials.from_terms(len(parts), row, monomials, values)
 
 
 def _times(left: Terms, right: Terms) -> Terms:
     result: Terms = {}
     for first, a in left.items():
         for second, b in right.items():
-            monomial, value = tuple(sorted(first + second)), a if b == 1 else a * b
-            if monomial[:2] == (_I, _I):
-                monomial, value = monomial[2:], -value
+            monomial = tuple(sorted(first + second))
+            value = a if b == 1 else a * b
+            if monomial[:2] == (IMAGINARY, IMAGINARY):
+                monomial = monomial[2:]
+                value = -value
             result[monomial] = result[monomial] + value if monomial in result else value
     return _without_zeros(result)
 
@@ -243,7 +262,7 @@ def _constant_power(base: Terms, exponent: int) -> Terms:
 
 
 def _degree(terms: Terms) -> int:
-    return max([len(monomial) - (_I in monomial) for monomial in terms])
+    return max([len(monomial) - (IMAGINARY in monomial) for monomial in terms])
 
 
 def _check_degree(degree: int) -> None:
@@ -256,6 +275,7 @@ def _bits(value: Rational) -> int:
 
 
 def check_digits(terms: Terms) -> None:
+    """Raise `TooLargeError` if a coefficient has over `MAX_BITS`."""
     _check_bits(max(map(_bits, terms.values()), default=0))
 
 
@@ -265,12 +285,13 @@ def _check_bits(bits: float) -> None:
 
 
 def _count_pass(terms: Terms) -> None:
-    """Nested sums and signs go over the same terms again and again."""
+    """Charge for one pass over a long polynomial: nested sums go over it again and again."""
     if len(terms) > _SHORT:
-        _spend(len(terms) * _PASS)
+        _spend(len(terms) * _WORK_PER_TERM)
 
 
 def _spend(products: float) -> None:
+    """Charge some work to the problem that is being read; `TooLargeError` past its limit."""
     left = _work_left.get([MAX_PRODUCTS])
     left[0] -= products
     if left[0] < 0:

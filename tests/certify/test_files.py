@@ -14,13 +14,18 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import sympy as sp
+from click.testing import CliRunner
 
 import polyopf
 from polyopf import opf
 from polyopf.certify import checker
+from polyopf.cli import main
 from polyopf.errors import InputError
+from polyopf.polynomial.verification import subject_of
 from polyopf.proofs.files import Claims, Proof, written, written_problem
-from polyopf.proofs.writing import exact_lemmas, exact_points
+from polyopf.proofs.writing import exact_lemmas, exact_points, write_certificate
+from polyopf.readers.symbolic import read_sympy
 from tests.certify.proofs import NO_CLAIMS, SPLIT, checked, problem, summed, write
 from tests.proofs.evidence import random_evidence
 from tests.test_released import CASE, POLYNOMIAL
@@ -41,7 +46,7 @@ def keep_collecting_garbage(monkeypatch):
 
 def test_it_is_short_and_imports_only_the_standard_library():
     source = Path(checker.__file__).read_text()
-    assert len(source.splitlines()) <= 600
+    assert len(source.splitlines()) <= 800
     for node in ast.walk(ast.parse(source)):
         if isinstance(node, ast.Import | ast.ImportFrom):
             module = getattr(node, "module", node.names[0].name)
@@ -72,6 +77,8 @@ def test_exit_codes(tmp_path, capsys):
         ("points.json", "[[NaN, 0, 0, [0, 0], [0, 0]]]", 8, "damaged"),
         ("points.json", "[]", zipfile.ZIP_BZIP2, "unknown compression"),
         ("lemmas.jsonl", " ", 8, "too large"),
+        ("lemmas.jsonl", "[" * 10**5, 8, "nested too deeply"),
+        ("lemmas.jsonl", "{", 8, "damaged"),
         ("more", "", 8, "not a certificate"),
     ],
     ids=lambda x: str(x)[:20],
@@ -86,6 +93,66 @@ def test_a_malformed_file_is_refused(name, content, method, cause, tmp_path, cap
     code, found = run(path, capsys)
     assert (code, found["lower_bound"]) == (2, None)
     assert cause in found["error"]
+
+
+def replaced(path, name, content, folder):
+    """A copy of a certificate with other content in one part."""
+    with zipfile.ZipFile(path) as old, zipfile.ZipFile(folder / "copy", "w", 8) as new:
+        for each in old.namelist():
+            new.writestr(each, content if each == name else old.read(each), compresslevel=1)
+    return folder / "copy"
+
+
+@pytest.mark.parametrize("name", checker.PARTS)
+@pytest.mark.parametrize("item", ["[],", "0,", '{"":0},'])
+def test_a_part_with_too_many_items_is_not_parsed(name, item, tmp_path, capsys, monkeypatch):
+    path = replaced(STORED / "polynomial", name, f"[{item * 2_500_000}0]", tmp_path)
+    loads = json.loads
+    monkeypatch.setattr(json, "loads", lambda text: loads(text) if len(text) < 10**6 else 1 / 0)
+    code, found = run(path, capsys)
+    assert code == 2
+    assert f"{name} is too large" in found["error"]
+    with pytest.raises(InputError, match=f"{name} is too large|not a polyopf certificate"):
+        polyopf.verify(*POLYNOMIAL, path)
+
+
+def test_verify_limits_the_problem_by_the_one_that_is_given(tmp_path, monkeypatch):
+    monkeypatch.setattr(checker, "FREE_ITEMS", 100)
+    noise = json.dumps(np.random.default_rng(0).random(10**4).tolist())
+    for name in checker.PARTS[1:3]:
+        monkeypatch.setattr(checker, "ITEMS_PER_VARIABLE", 10)
+        with pytest.raises(InputError, match=f"{name} is too large"):
+            polyopf.verify(*POLYNOMIAL, replaced(STORED / "polynomial", name, noise, tmp_path))
+
+
+def test_what_is_written_is_within_the_limits(tmp_path, monkeypatch):
+    x = sp.Symbol("x")
+    given = x, [x >= 1, polyopf.PSD(x * sp.eye(40))]  # its zeros deflate to almost nothing
+    monkeypatch.setattr(checker, "FREE_ITEMS", 0)
+    proof = Proof(
+        "polynomial", {"maximize": False}, Claims("feasible", 1, None, 0), np.ones((1, 1)), None
+    )
+    write_certificate(subject_of(read_sympy(*given).problem), proof, tmp_path / "proof")
+    assert zipfile.ZipFile(tmp_path / "proof").getinfo("problem.json").compress_type == 0
+    assert polyopf.verify(*given, tmp_path / "proof")
+
+
+@pytest.mark.parametrize(
+    ("error", "words"),
+    [(MemoryError, "out of memory"), (RecursionError, "too deeply"), (SystemError, "SystemError")],
+)
+@pytest.mark.parametrize("step", ["__init__", "add", "judge"])
+def test_a_check_that_cannot_finish_refutes_nothing(error, words, step, capsys, monkeypatch):
+    def fail(*_):
+        raise error
+
+    monkeypatch.setattr(checker.Checker, step, fail)
+    code, found = run(STORED / "certificate", capsys)
+    assert code == 2
+    assert words in found["error"]
+    done = CliRunner().invoke(main, ["verify", str(CASE), str(STORED / "certificate")])
+    assert done.exit_code == 2
+    assert words in done.stderr
 
 
 def test_damage_anywhere_is_refused_or_harmless(tmp_path, capsys):

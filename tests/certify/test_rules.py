@@ -256,7 +256,11 @@ def test_every_rule_has_a_test():
     source = ast.parse(Path(checker.__file__).read_text())
     causes = [case[0] for case in (*FALSE, *MALFORMED, *BAD_PROBLEMS)]
     for part in source.body:
-        if getattr(part, "name", "") not in ("opened", "main"):  # those are in test_files.py
+        if getattr(part, "name", "") not in (
+            "parsed",
+            "opened",
+            "main",
+        ):  # those are in test_files.py
             for call in ast.walk(part):
                 if isinstance(call, ast.Call) and getattr(call.func, "id", "") == "require":
                     assert any(cause in call.args[1].value for cause in causes), call.args[1].value
@@ -305,6 +309,8 @@ def test_a_point_is_judged_exactly(constraint, point, violation):
         ([at(2)], {"value": 2}, "the gap is 0.5"),
         ([at(1), at(0)], {}, "breaks a constraint by 1"),
         ([], {"status": "infeasible", "value": None}, "do not prove the status"),
+        ([], {"status": "bound_only"}, "there is no point"),
+        ([], {}, "there is no point"),
     ],
 )
 def test_each_claim_is_held_to_what_is_shown(points, claims, fault):

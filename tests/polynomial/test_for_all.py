@@ -8,6 +8,7 @@ import sympy as sp
 
 import polyopf
 from polyopf import ForAll
+from polyopf.certify.checker import PARTS
 
 x, y, a, b, c = sp.symbols("x y a b c")
 n = sp.Symbol("n", integer=True)
@@ -43,12 +44,15 @@ PROBLEMS = {
 
 
 @pytest.mark.parametrize("name", PROBLEMS)
-def test_the_bound_and_the_value_enclose_the_optimum(name):
+def test_the_bound_and_the_value_enclose_the_optimum(name, tmp_path):
     cost, constraints, optimum = PROBLEMS[name]
     result = polyopf.minimize(cost, constraints)
     assert (result.status, result.certified) == ("optimal", True)
     assert result.lower_bound - 1e-12 <= optimum <= result.value + 1e-6
     json.dumps(result.to_dict(), allow_nan=False)
+    result.save_certificate(tmp_path / "proof")
+    found = polyopf.verify(cost, constraints, tmp_path / "proof")
+    assert (found.faults, found.status) == ([], "optimal")
 
 
 def test_the_very_doubles_meet_the_constraint():
@@ -64,8 +68,11 @@ def test_a_lyapunov_function_has_the_zero_that_it_must():
     assert "rounding" not in result.message
 
 
-def test_a_forced_value_that_is_no_double_is_reported():
-    result = polyopf.minimize(b, [ForAll([x], (3 * a - 1) * x**3 + x**2 + b >= 0)])
+def test_a_forced_value_that_is_no_double_is_reported(tmp_path):
+    constraints = [ForAll([x], (3 * a - 1) * x**3 + x**2 + b >= 0)]
+    result = polyopf.minimize(b, constraints)
+    result.save_certificate(tmp_path / "proof")
+    assert polyopf.verify(b, constraints, tmp_path / "proof").status == result.status
     assert result.minimizers[0][a] == 1 / 3
     assert "up to their rounding" in result.message
 
@@ -117,17 +124,61 @@ def test_infeasible_and_unbounded():
     assert "unbounded" in result.message
 
 
-def test_a_certificate_holds_the_bound_and_only_samples_of_the_set(tmp_path):
+def test_a_certificate_holds_only_samples_of_the_set(tmp_path):
     cost, constraints, _ = PROBLEMS["Chebyshev"]
     result = polyopf.minimize(cost, constraints)
     result.save_certificate(tmp_path / "proof")
     found = polyopf.verify(cost, constraints, tmp_path / "proof")
-    assert (found.faults, found.status) == ([], "bound_only")
+    assert (found.faults, found.status) == ([], "optimal")
     assert found.lower_bound == pytest.approx(result.lower_bound)
-    assert b"constraint 1 at " in zipfile.ZipFile(tmp_path / "proof").read("problem.json")
     narrower = ForAll(x, constraints[0].inequality, where=[x**2 <= 0.5])
     with pytest.raises(polyopf.InputError, match="outside its set"):
         polyopf.verify(cost, [narrower], tmp_path / "proof")
+
+
+def forged(path, row, label="", least=0, **fields):
+    """A proof of `b >= least` from one row, whose point is `b = least`."""
+    claims = {"status": "optimal", "value": least, "lower_bound": least, "gap": 0}
+    header = {"format": "polyopf.certificate", "version": 2, "claims": claims}
+    header |= {"front_end": "polynomial", "options": {"maximize": False}}
+    stated = {"maximize": False, "variables": [["b", "real"]], "objective": [[1, 4]], **fields}
+    stated["constraints"] = [[label, "nonnegative", [row]]]
+    lemma = {"reason": "combination", "claim": [[1, 4], [-least]], "terms": []}
+    with zipfile.ZipFile(path, "w") as archive:
+        for name, part in zip(PARTS, (header, stated, [[least]], lemma), strict=True):
+            archive.writestr(name, json.dumps(part))
+    return path
+
+
+@pytest.mark.parametrize(
+    "lemmas",
+    [
+        None,
+        [],
+        [[]],
+        [[{"reason": "combination", "claim": [[-1, 4], [-5]], "terms": []}]],  # it does not follow
+        [[{"reason": "assumption", "claim": [[-1, 4], [-5]]}]],
+        [[{"reason": "combination", "claim": [[-1, 4], [1]], "terms": [["1/2", 0]]}]],  # for b = 1
+    ],
+)
+def test_a_point_without_its_proof_leaves_the_bound_alone(lemmas, tmp_path):
+    fields = {} if lemmas is None else {"for_all": {"samples": [], "lemmas": lemmas}}
+    path = forged(tmp_path / "proof", [[1, 4], [5]], least=-5, **fields)
+    found = polyopf.verify(b, [b >= -5, ForAll([x], b >= x, where=UNIT)], path)
+    assert (found.status, found.value, found.lower_bound) == ("bound_only", None, -5)
+    assert "no proof that it meets constraint 2" in found.faults[0]
+
+
+def test_a_sample_in_a_label_still_gives_its_bound(tmp_path):
+    path = forged(tmp_path / "proof", [[1, 4], [-1]], "constraint 1 at 1", least=1)
+    assert polyopf.verify(b, [ForAll([x], b >= x, where=UNIT)], path).lower_bound == 1
+
+
+def test_a_rounded_sample_proves_nothing(tmp_path):
+    above = float(ROOT)  # by 1e-16
+    path = forged(tmp_path / "proof", [[1, 4], [-above]], "constraint 1 at 1", least=above)
+    found = polyopf.verify(b, [ForAll([x], b >= ROOT * x, where=UNIT)], path)
+    assert (found.verified, found.lower_bound) == (False, None)
 
 
 @pytest.mark.parametrize(
@@ -138,6 +189,7 @@ def test_a_certificate_holds_the_bound_and_only_samples_of_the_set(tmp_path):
         (ForAll([x], a * x >= 0, where=[x <= b]), "the unknown b is in where"),
         (ForAll([a], a * b >= 0), "a is a variable of ForAll, and also an unknown"),
         (ForAll([n], a * n >= 0), "ranges over real numbers"),
+        (ForAll([x], sp.exp(-800) * a * x >= 1), "under the range"),
         (ForAll([], a >= 0), "at least one variable"),
         (ForAll(["x"], a >= 0), "must hold SymPy symbols"),
         (ForAll([x], a * x), "bare expression"),

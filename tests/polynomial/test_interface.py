@@ -181,3 +181,12 @@ def test_backends_agree():
         assert max(run["primal_residual"], run["dual_residual"]) < 1e-4
     assert crosscheck(parse_problem("x", ["x^2 <= 1", "x >= 2"])).agree
     assert not crosscheck(parse_problem("x*y", ["x^2 + y^2 <= 1"]), time_limit=1e-9).agree
+
+
+def test_a_wide_gap_is_not_called_global():
+    x, y, z = sp.symbols("x y z")
+    signs = [sp.Eq(s**2, 1) for s in (x, y, z)]
+    result = polyopf.minimize(x * y + y * z + x * z + 5, signs, gap=0.5, order=1)
+    assert (result.status, result.value) == ("optimal", pytest.approx(4))  # the bound is 3.5
+    assert result.message.endswith("within 13% of the optimum")
+    assert "global" not in result.message

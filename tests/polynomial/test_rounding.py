@@ -9,6 +9,7 @@ import polyopf
 BIG = 10**17  # a double cannot tell this from the next integer
 TINY = sp.Rational(1, BIG)
 ROOT2, ROOT3 = sp.sqrt(2), sp.sqrt(3)
+POISSON = sp.exp(-800) * sp.Integer(800) ** 800 / sp.factorial(800)  # 0.0141
 
 # Each has the value of a point that meets its constraints exactly.
 ROUNDED = {
@@ -32,6 +33,7 @@ CERTIFIED = {
         -0.5,
     ),
     "an irrational ellipse": (x, [ROOT2 * x**2 + sp.pi * y**2 <= ROOT2], -1),
+    "a tiny factor": (x, [POISSON * x >= 1, x <= 100], 1 / POISSON),
     "a small row": (x, [x**2 / 10**9 <= sp.Rational(1, 10**9)], -1),
     "a large row": (x, [x**2 * 10**200 <= 10**200], -1),
     "a small range": (x * 10**100, [x**2 <= sp.Rational(1, 10**200)], -1),
@@ -64,7 +66,7 @@ def test_a_certified_bound_has_an_exact_proof(name, tmp_path):
     keywords = {"complex_variables": cost.free_symbols & {z}}
     result = polyopf.minimize(cost, constraints, order=1, **keywords)
     assert result.certified
-    assert float(least) - 1e-4 <= result.lower_bound <= least
+    assert float(least) - 1e-4 * max(abs(least), 1) <= result.lower_bound <= least
     assert_confirmed(result, cost, constraints, tmp_path / "proof", **keywords)
 
 

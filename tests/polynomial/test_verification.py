@@ -1,5 +1,6 @@
 """Certificates of polynomial problems, from Python."""
 
+import json
 from dataclasses import replace
 from itertools import pairwise
 
@@ -11,14 +12,16 @@ from polyopf.polynomial.verification import proof_of, subject_of
 from polyopf.proofs.verification import verify_evidence
 
 x, y, z = sp.symbols("x y z")
+v = sp.MatrixSymbol("v", 2, 1)
 PROBLEMS = {
     "two minimizers": (x * y, [x**2 + y**2 <= 1], {}),
     "no constraints": (x**4 + y**4 - 4 * x * y, [], {}),
     "terms that cancel": (((x - 100) * (x - 102)) ** 2 + x / 10**9, [x >= 90, x <= 110], {}),
-    "equalities": (x * y + y * z + x * z, [sp.Eq(v**2, 1) for v in (x, y, z)], {}),
+    "equalities": (x * y + y * z + x * z, [sp.Eq(s**2, 1) for s in (x, y, z)], {}),
     "polytope": (-(x**2) - y**2, [x + y <= 1, x - y <= 1, 2 * x + y >= -2, y - 2 * x <= 2], {}),
     "matrix": (x + y, [polyopf.PSD(sp.Matrix([[1 - x**2, x * y], [x * y, 1 - y**2]]))], {}),
     "complex": (sp.re(z**2), [sp.Abs(z) <= 1], {"complex_variables": [z]}),
+    "a vector": (v.T * v, [[sp.Eq(sp.ones(1, 2) * v, sp.Matrix([2]))], v[0] <= sp.oo], {}),
     "infeasible": (x, [x**2 + y**2 <= 1, x + y >= 2], {}),
 }
 
@@ -28,6 +31,7 @@ def test_what_is_certified_is_verified(name, tmp_path):
     objective, constraints, keywords = PROBLEMS[name]
     result = polyopf.minimize(objective, constraints, **keywords)
     assert result.certified
+    json.dumps(result.to_dict())
     result.save_certificate(tmp_path / "proof")
     found = polyopf.verify(objective, constraints, tmp_path / "proof", **keywords)
     assert (found.faults, found.status) == ([], result.status)

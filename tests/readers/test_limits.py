@@ -6,7 +6,7 @@ import pytest
 import sympy as sp
 
 from polyopf.errors import TooLargeError
-from polyopf.readers import statement, terms
+from polyopf.readers import assembly, terms
 from polyopf.readers.expressions import parse_problem
 from polyopf.readers.poema import read_poema
 from polyopf.readers.symbolic import read_sympy
@@ -68,7 +68,7 @@ def test_all_the_work_of_a_problem_counts(cost, constraints, monkeypatch):
 
 @pytest.mark.parametrize("limit", ["MAX_TERMS", "MAX_LETTERS"])
 def test_the_terms_of_all_polynomials_count(limit, monkeypatch):
-    monkeypatch.setattr(statement, limit, 3)
+    monkeypatch.setattr(assembly, limit, 3)
     parse_problem("x + y", ["x >= 0"])
     with pytest.raises(TooLargeError, match="there are 4 terms"):
         parse_problem("x + y", ["x >= 1"])

@@ -158,7 +158,12 @@ def test_bad_objectives_are_named(expression, message):
         (x < 1, "x < 1 is strict"),
         (sp.Ne(x, 1), r"Ne\(x, 1\)"),
         (x - 1, "bare expression"),
-        (x <= sp.oo, "oo is not a finite"),
+        (x >= sp.oo, "no point meets x >= oo"),
+        (sp.Eq(x, sp.oo), "oo is not a finite"),
+        (sp.sin(x) <= sp.oo, "not a polynomial"),
+        (np.float64(2) <= 1, "already found it False"),
+        (sp.Le(sp.ones(2, 1) * x, sp.ones(1, 2), evaluate=False), "shapes"),
+        (sp.Sum(x**y, (y, 0, z)) <= 1, "not a polynomial"),
         (sp.Or(x >= 1, x <= 0), "Or"),
         (abs(x) >= 1, r"Abs\(x\)"),
         (abs(x) + abs(y) <= 1, "Abs"),
@@ -200,3 +205,70 @@ def test_explosive_expansions_are_refused(expression):
 
 def test_a_high_power_in_few_variables_is_not():
     assert len(read_sympy((x + y + 1) ** 30).problem.objective.row) == 31 * 32 // 2
+
+
+V, A = sp.MatrixSymbol("v", 2, 1), sp.MatrixSymbol("A", 2, 2)
+W, i, j = sp.IndexedBase("w", shape=(2,)), *sp.symbols("i j", integer=True)
+
+
+@pytest.mark.parametrize(
+    ("written", "meant"),
+    [
+        (sp.Sum((x - i) ** 2, (i, 1, 3)), 3 * x**2 - 12 * x + 14),
+        (sp.Sum(x**i, (i, 0, 150)), sum(x**k for k in range(151))),
+        (sp.Sum(W[i] * W[j], (j, 0, i), (i, 0, 1)), W[0] ** 2 + W[0] * W[1] + W[1] ** 2),
+        (sp.Sum(V[i, 0] ** 2, (i, 0, 1)) ** 2, (V[0, 0] ** 2 + V[1, 0] ** 2) ** 2),
+        (x * sp.Sum(2**-i, (i, 0, sp.oo)), 2 * x),
+        (x + sp.Sum(x, (i, 1, 0)), x),
+        (x ** sp.Sum(i, (i, 1, 2)), x**3),
+        (sp.Product(x - i, (i, 0, 1)), x**2 - x),
+        (sp.Derivative(x**3 * y, x), 3 * x**2 * y),
+        (sp.Derivative(sp.Sum(x**i, (i, 0, 2)), x), 1 + 2 * x),
+        (sp.Integral((x - y) ** 2, (y, 0, 3)), 3 * x**2 - 9 * x + 9),
+        (sp.Determinant(A), A[0, 0] * A[1, 1] - A[0, 1] * A[1, 0]),
+        (sp.Determinant(sp.Matrix([[x, 1], [1, y]])), x * y - 1),
+        (sp.Trace(A.T * A), sum(entry**2 for entry in sp.Matrix(A))),
+        (V.T * sp.Matrix([[1, 2], [0, 3]]) * V, (V[0] + V[1]) ** 2 + 2 * V[1] ** 2),
+        ((A * V)[1, 0] + V[-1, 0], A[1, 0] * V[0] + A[1, 1] * V[1] + V[1]),
+        (sp.ImmutableMatrix([x]), x),
+        (np.array([[x]]), x),
+        (sp.UnevaluatedExpr(x) * x + sp.Subs(y**2, y, x), 2 * x**2),
+        (2 * sp.binomial(x, 2), x**2 - x),
+    ],
+    ids=lambda each: str(each)[:30],
+)
+def test_whatever_evaluates_to_a_polynomial_is_one(written, meant):
+    assert objective(written) == sp.expand(meant)
+
+
+@pytest.mark.parametrize(
+    ("written", "meant"),
+    [
+        ([x <= np.inf, x + y >= -sp.oo, y < sp.oo, x - sp.oo <= y], [1, 1, 1, 1]),
+        ([[x >= 1, (y >= 2,)], (k * x >= 0 for k in (2, 3))], [x - 1, y - 2, 2 * x, 3 * x]),
+        ({"low": x >= 1, "high": [np.array([[x <= 2]])]}, [x - 1, 2 - x]),
+        ([{y >= 0, x >= 0}], [x, y]),
+        ([x >= 0, np.float64(0) <= 1, 0 <= 1, sp.true], [x, 1, 1, 1]),
+        ([sp.Eq(sp.Matrix([x, y]), sp.Matrix([1, 2]))], [x - 1, y - 2]),
+        ([sp.Eq(sp.Matrix([[1, 2]]) * V, sp.Matrix([3]))], [V[0] + 2 * V[1] - 3]),
+        ([sp.Le(V, sp.Matrix([1, sp.oo]), evaluate=False)], [1 - V[0], 1]),
+        ([sp.Ge(2 * V, 1, evaluate=False)], [2 * V[0] - 1, 2 * V[1] - 1]),
+        ([sp.sqrt(sp.Sum(W[i] ** 2, (i, 0, 1))) <= x], [x, W[0], W[1]]),
+        ([PSD(A + A.T)], list(sp.Matrix(A + A.T))),
+    ],
+    ids=range(11),
+)
+def test_constraints_as_people_write_them(written, meant):
+    assert rows(written) == meant
+
+
+def test_a_python_true_is_told_of_since_unequal_gives_it(caplog):
+    assert rows(x >= 0, x != 1) == [x, 1]
+    assert "a != b" in caplog.text
+
+
+def test_a_matrix_of_variables_stands_for_its_entries():
+    read = read_sympy(abs(V[0]) ** 2 + W[0] + W[1], complex_variables=V, integer_variables=[W])
+    assert read.problem.variables.names == ("v[0, 0]", "w[0]", "w[1]")
+    assert read.problem.variables.is_complex.tolist() == [True, False, False]
+    assert read.problem.integers.tolist() == [1, 2]

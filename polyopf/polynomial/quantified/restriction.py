@@ -1,19 +1,21 @@
 """Unknowns for which every family is a sum of squares on its set, with an exact proof of that."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from contextlib import suppress
+from dataclasses import dataclass
 from fractions import Fraction
 from functools import partial
 
 import numpy as np
 
 from polyopf.certify import checker as exact
-from polyopf.model import Polynomials, Problem, Relation
+from polyopf.model import Polynomials, Problem, Relation, letters
 from polyopf.model.exact import Terms, terms_of
 from polyopf.polynomial.quantified.sampling import Sampler
-from polyopf.proofs.files import written_problem
+from polyopf.proofs.for_all import PointProof, problem_at
 from polyopf.proofs.lemmas.prover import Contradiction, Prover, Unproven
 from polyopf.proofs.statement import Statement
+from polyopf.readers.quantified import CONSTANT
 from polyopf.search.core import Search
 from polyopf.search.dual.exact.identity import Identity
 from polyopf.search.dual.exact.program import TOLERANCE, Exact, Program
@@ -27,10 +29,14 @@ _FARTHER = 1.2  # than the nearest solution is from the centre, which leaves a m
 
 @dataclass(frozen=True, eq=False)
 class Proven:
-    """`point` meets every family; if `rounded`, the fractions that it is nearest to do."""
+    """Unknowns that meet every family: `point` has the doubles nearest to those of the `proof`."""
 
     point: np.ndarray
-    rounded: bool
+    proof: PointProof
+
+    @property
+    def rounded(self) -> bool:
+        return any(float(value) != value for value in self.proof.unknowns.values())
 
 
 def is_affine(problem: Problem) -> bool:
@@ -48,14 +54,16 @@ class Restriction:
         self, search: Search, samplers: Sequence[Sampler], level: int, centre: np.ndarray | None
     ) -> None:
         problem = search.task.problem
-        self._search, self._samplers, self._centre = search, samplers, centre
+        self._search = search
+        self._samplers = samplers
+        self._centre = centre
         self._count = count = len(problem.variables)
         self._origin = np.zeros(count) if centre is None else centre
         self._held = np.union1d(problem.integers, two_values(problem)[0]).astype(int).tolist()
         self._rows = _linearized(problem.polynomials, self._origin)
-        self._statements = [Statement.of(sampler.family.domain) for sampler in samplers]
         self._identities = []
-        for sampler, statement in zip(samplers, self._statements, strict=True):
+        for sampler in samplers:
+            statement = Statement.of(sampler.family.domain)
             parts = self._parts(sampler)
             frame = coordinates(sampler.variables, sampler.scale, parts)
             self._identities.append(Identity(statement.constraints, parts, *frame, level))
@@ -63,14 +71,16 @@ class Restriction:
         """Whether the cost falls without end."""
 
     def _parts(self, sampler: Sampler) -> list[Terms]:
+        """A family's constant part, with the held unknowns in it; then each unknown's part."""
         given = sampler.family.parts
         fixed = (exact.scaled(given.get(j, {}), Fraction(self._origin[j])) for j in self._held)
         moving = ({} if j in self._held else given.get(j, {}) for j in range(self._count))
-        return [exact.total([given[-1], *fixed]), *moving]
+        return [exact.total([given[CONSTANT], *fixed]), *moving]
 
     def solutions(self) -> Iterator[Proven]:
-        """A first one, and then one that is nearly the best."""
-        search, (limits, equal, cost) = self._search, self._limits()
+        """Proven unknowns: first any, and then some that are nearly the best."""
+        search = self._search
+        limits, equal, cost = self._limits()
         solve = partial(solve_program, search, tolerance=TOLERANCE)
         program = Program([*self._identities, *self._cones()], limits, equal, solve)
         if (found := program.interior()) is None:
@@ -83,10 +93,8 @@ class Restriction:
         slack = search.slack(least + self._rows[0, 0])
         if self._centre is not None:
             slopes = np.abs(self._rows[0, 1:]).sum() + search.size(0)
-            least, slack = (
-                _FARTHER * least,
-                search.slack(search.task.judge(self._centre)[0]) / slopes,
-            )
+            least *= _FARTHER
+            slack = search.slack(search.task.judge(self._centre)[0]) / slopes
         for share in BACKING:
             if found := program.under(cost, least + share * slack):
                 yield from self._proven(found)
@@ -94,12 +102,11 @@ class Restriction:
 
     def _limits(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The rows on the unknowns, which of them are equalities, and the cost."""
-        constraints, count = self._search.task.problem.constraints, self._count
+        constraints = self._search.task.problem.constraints
+        count = self._count
         scalar = constraints.relation <= Relation.NONNEGATIVE
-        limits, equal = (
-            self._rows[1 + constraints.starts[scalar]],
-            constraints.relation[scalar] == 0,
-        )
+        limits = self._rows[1 + constraints.starts[scalar]]
+        equal = constraints.relation[scalar] == Relation.ZERO
         moves = np.column_stack([-self._origin, np.eye(count)])
         kept = np.delete(limits[:, 1:], self._held, axis=1).any(axis=1)
         limits = np.vstack([limits[kept], moves[self._held]])
@@ -112,23 +119,26 @@ class Restriction:
         return limits, np.append(equal, np.zeros(2 * count, bool)), np.eye(count + 1)[-1]
 
     def _cones(self) -> Iterator[Identity]:
-        """`G` is semidefinite if `v' G v` is a sum of squares. A norm is an arrow matrix."""
+        """An identity for each of the problem's own matrix and norm constraints.
+
+        `G` is semidefinite if `v' G v` is a sum of squares, and a norm is an arrow matrix.
+        """
         constraints = self._search.task.problem.constraints
         for i in np.flatnonzero(constraints.relation > Relation.NONNEGATIVE).tolist():
             rows = self._rows[1 + constraints.rows(np.array([i]))]
             if constraints.relation[i] == Relation.MATRIX:
                 side = int(constraints.sides[i])
-                place, a, b = np.arange(side**2), *np.divmod(np.arange(side**2), side)
+                place = np.arange(side**2)
+                a, b = np.divmod(place, side)
             else:
-                side, tail = len(rows), np.arange(1, len(rows))
+                side = len(rows)
+                tail = np.arange(1, side)
                 place = np.concatenate([np.zeros(side, int), tail, tail])
-                a, b = (
-                    np.concatenate([np.arange(side), *ends])
-                    for ends in ((tail, 0 * tail), (0 * tail, tail))
-                )
-            words = np.sort(4 * np.column_stack([a, b]) + 4).astype(np.int32)
+                a = np.concatenate([np.arange(side), tail, 0 * tail])
+                b = np.concatenate([np.arange(side), 0 * tail, tail])
+            words = np.sort(letters.of_variable(np.column_stack([a, b]))).astype(np.int32)
             stacks = (Polynomials.from_terms(1, 0 * place, words, each[place]) for each in rows.T)
-            moves = [[4 * k + 4, 0, 1] for k in range(side)]
+            moves = [[letters.of_variable(k), 0, 1] for k in range(side)]
             yield Identity([], [terms_of(stack, 0) for stack in stacks], moves, [], 0)
 
     def _proven(self, found: Exact) -> Iterator[Proven]:
@@ -136,21 +146,18 @@ class Restriction:
         values = found.unknowns[: self._count]
         for j in self._held:
             values[j] = Fraction(self._origin[j])
+        lemmas = []
         for k, sampler in enumerate(self._samplers):
-            factors = [*values, 1]
-            claim = exact.total(
-                exact.scaled(p, factors[j]) for j, p in sampler.family.parts.items()
-            )
-            prover = Prover(written_problem(replace(self._statements[k], objective=claim)))
+            claim = sampler.family.at_unknowns(values)
+            prover = Prover(problem_at(sampler.family, values))
             try:
-                self._identities[k].prove(prover, claim, found.squares[k], found.weights[k])
-            except Contradiction:  # the set is empty
-                continue
+                with suppress(Contradiction):  # the set is empty
+                    self._identities[k].prove(prover, claim, found.squares[k], found.weights[k])
             except Unproven:
                 return
-        used = {j for sampler in self._samplers for j in sampler.family.parts if j >= 0}
-        rounded = any(float(values[j]) != values[j] for j in used)
-        yield Proven(np.array(values, float), rounded)
+            lemmas.append(prover.lemmas)
+        used = {j: values[j] for each in self._samplers for j in each.family.parts if j != CONSTANT}
+        yield Proven(np.array(values, float), PointProof(used, lemmas))
 
 
 def _linearized(stack: Polynomials, point: np.ndarray) -> np.ndarray:
