@@ -111,7 +111,7 @@ def _digits(number: sp.Expr) -> tuple[sp.Expr, sp.Expr]:
             is_real = k == 1 and first[0] and not (first[1] or second[1] or number.has(sp.I))
             if difference * 2 ** (_ERROR_BITS + 1) < abs(first[k]):
                 found[k] = sp.Float(first[k], _PRECISIONS[0])
-            elif is_real or _is_zero(number, k, thorough=precision == _PRECISIONS[-1]):
+            elif is_real or (precision == _PRECISIONS[-1] and _is_zero(number, k)):
                 found[k] = sp.S.Zero
         if None not in found:
             return found[0], found[1]
@@ -130,20 +130,20 @@ def _evaluated(number: sp.Expr, precision: int) -> tuple[sp.Expr, sp.Expr]:
     return parts if all(x.is_Number and x.is_finite for x in parts) else (sp.S.Zero, sp.S.Zero)
 
 
-def _is_zero(number: sp.Expr, which: int, thorough: bool) -> bool:
+def _is_zero(number: sp.Expr, which: int) -> bool:
     """Whether algebra shows that the real (0) or the imaginary (1) part of a number is zero."""
-    part = sp.expand(number.as_real_imag()[which])
-    if part.is_Number or not thorough:
-        return part == 0
-    part = part.primitive()[1]
-    # `simplify` turns `c log(a)` into `log(a**c)`, which would not end for a large `c`.
-    is_small = all(abs(x.p * x.q) <= _LARGEST_SIMPLIFIED for x in part.atoms(sp.Rational))
-    part = sp.simplify(part) if is_small else sp.trigsimp(part)
-    if part.is_Number or not part.is_algebraic:
-        return part == 0
     try:
-        return sp.minimal_polynomial(part).is_Symbol
-    except (sp.polys.polyerrors.NotAlgebraic, NotImplementedError):
+        # SymPy believes that log(1 + tiny) is zero, and would simplify on that belief.
+        if any(x.is_Function and x.is_zero for x in sp.preorder_traversal(number)):
+            return False
+        if (part := sp.expand(number.as_real_imag()[which])) == 0:
+            return True
+        part = part.primitive()[1]
+        # `simplify` turns `c log(a)` into `log(a**c)`, which would not end for a large `c`.
+        is_small = all(abs(x.p * x.q) <= _LARGEST_SIMPLIFIED for x in part.atoms(sp.Rational))
+        part = sp.simplify(part) if is_small else sp.trigsimp(part)
+        return part == 0 or (part.is_algebraic and sp.minimal_polynomial(part).is_Symbol)
+    except (sp.polys.polyerrors.NotAlgebraic, NotImplementedError, ValueError):
         return False
 
 

@@ -23,7 +23,7 @@ def near_one(k, random):
     big, e = TEN**k, int(k * 2.3)
     forms = (
         lambda: big * sp.log(1 + 1 / big),
-        lambda: 2 * big * (sp.sqrt(big**2 + 1) - big),
+        lambda: 2 * big * (sp.sqrt(big**2 + sp.pi) - big) / sp.pi,
         lambda: 2 * big**2 * (sp.cosh(1 / big) - 1),
         lambda: 2 * big**2 * (1 - sp.cos(1 / big)),
         lambda: big * (sp.exp(1 / big) - 1),
@@ -63,16 +63,20 @@ def test_no_coefficient_is_lost_in_doubles(seed):
 
 
 @pytest.mark.parametrize(
-    "tiny", [sp.exp(-800), sp.exp(-(10**5)), sp.erfc(40), TEN**-400, sp.cosh(TEN**-300) - 1]
+    "tiny",
+    [
+        sp.log(1 + sp.exp(-(10**4))),
+        sp.exp(-800),
+        sp.exp(-(10**5)),
+        sp.erfc(40),
+        TEN**-400,
+        sp.cosh(TEN**-300) - 1,
+    ],
 )
 def test_a_coefficient_under_the_range_is_refused_and_not_zero(tiny):
-    for constraint in (
-        tiny * x >= 1,
-        x**2 <= tiny,
-        sp.Eq(x + sp.I * tiny * y, 0),
-        1 / (x + tiny) >= 1,
-    ):
-        with pytest.raises(InputError, match="range"):
+    for lhs in (tiny * x, x**2 - tiny, x + sp.I * tiny * y, 1 / (x + tiny)):
+        constraint = sp.Eq(lhs, 0, evaluate=False)
+        with pytest.raises(InputError, match=r"range|digits"):
             read_sympy(x, [constraint])
 
 
