@@ -41,6 +41,11 @@ def tables(net):
     return [table.tolist() for table in (network.bus, network.gen, network.branch)]
 
 
+@pytest.fixture(scope="module")
+def expected(net):
+    return tables(net)
+
+
 @pytest.mark.parametrize(
     ("blank", "dtype"),
     [
@@ -53,7 +58,7 @@ def tables(net):
         ("no column", None),
     ],
 )
-def test_a_blank_flag_has_its_default(net, blank, dtype):
+def test_a_blank_flag_has_its_default(net, expected, blank, dtype):
     blanked = copy.deepcopy(net)
     for kind in [
         "bus",
@@ -72,7 +77,7 @@ def test_a_blank_flag_has_its_default(net, blank, dtype):
         if dtype is not None:
             frame = frame.assign(**dict.fromkeys(DEFAULTS, pd.Series(blank, frame.index, dtype)))
         blanked[kind] = frame
-    assert tables(blanked) == tables(net)
+    assert tables(blanked) == expected
 
 
 def test_flags_may_be_words_as_a_spreadsheet_writes_them(net):
@@ -87,13 +92,13 @@ def test_flags_may_be_words_as_a_spreadsheet_writes_them(net):
         tables(worded)
 
 
-def test_a_flag_that_refers_to_no_characteristic_is_unset(net):
+def test_a_flag_that_refers_to_no_characteristic_is_unset(net, expected):
     flagged = copy.deepcopy(net)
     flagged.gen["reactive_capability_curve"] = True
     flagged.trafo["tap_dependency_table"] = True
     flagged.trafo3w["tap_dependency_table"] = True
     flagged.shunt["step_dependency_table"] = True
-    assert tables(flagged) == tables(net)
+    assert tables(flagged) == expected
     assert opf.load_network(flagged).warnings == opf.load_network(net).warnings
     assert flagged.gen.reactive_capability_curve.all()
 
