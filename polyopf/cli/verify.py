@@ -9,9 +9,10 @@ import click
 from polyopf.cli.exits import Exit
 from polyopf.cli.flags import constraint_flag, integer_flag, json_flag, maximize_flag
 from polyopf.cli.outputs import Outputs, json_writer
-from polyopf.cli.sources import ExpressionCommand, costs_flag, is_poema, priced, read_polynomial
+from polyopf.cli.sources import ExpressionCommand, costs_flag, is_poema, read_polynomial
 from polyopf.cli.terminal import figure, table
 from polyopf.errors import InputError, PolyopfError, excerpt
+from polyopf.wording import is_wide, within
 
 if TYPE_CHECKING:
     from polyopf.proofs.verification import Verification
@@ -67,14 +68,18 @@ def _verify(
     from polyopf.proofs.files import read_header
 
     header = read_header(certificate)
+    assumed: list[str] = []
     if header.front_end == "opf":
+        from polyopf.opf import load_network, verdict
         from polyopf.opf.files.names import find_case
         from polyopf.opf.verification import verify as verify_case
 
         if constraints or integers or maximize or is_poema(source):
             raise InputError(f"{certificate}: it is for a case, not for a polynomial problem")
         outputs = Outputs({"--json": json_path}, find_case(source), certificate, costs)
-        found = verify_case(priced(source, costs), certificate)
+        network = load_network(source, costs)
+        assumed = verdict.assumptions(network)
+        found = verify_case(network, certificate)
     else:
         from polyopf.polynomial.verification import maximizes, verify_problem
 
@@ -83,13 +88,20 @@ def _verify(
         outputs = Outputs({"--json": json_path}, read.path, certificate)
         found = verify_problem(read.problem, read.maximize, certificate)
     writers = {"--json": json_writer(found.to_dict())}
-    return outputs.deliver(_summary(found), writers, Exit.RESULT if found else Exit.NOTHING)
+    return outputs.deliver(
+        _summary(found, assumed), writers, Exit.RESULT if found else Exit.NOTHING
+    )
 
 
-def _summary(found: Verification) -> list[str]:
+def _summary(found: Verification, assumed: list[str]) -> list[str]:
+    """The lines that the terminal shows. `assumed` is what the model of a case held or ignored."""
     rows = [("verified", "yes: every claim holds" if found else "NO")]
     rows += [("", fault) for fault in found.faults]
-    rows += [("status", found.status), *((name, str(x)) for name, x in found.options.items())]
+    rows.append(("status", found.status))
+    if found.status == "optimal" and is_wide(found.gap):
+        rows.append(("", within(found.gap or 0.0, found.value or 0.0)))
+    rows += [("", clause) for clause in assumed]
+    rows += [(name, str(x)) for name, x in found.options.items()]
     figures = (
         ("value", found.value, ".10g"),
         ("lower bound", found.lower_bound, ".10g"),

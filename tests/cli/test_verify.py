@@ -19,6 +19,14 @@ def test_a_case_is_verified_without_a_solver(run, answer, imported):
     assert imported("verify", "-x-y", "proof", *DISC) & (solvers | {"numpy"}) == {"numpy"}
 
 
+def test_a_wide_gap_is_shown_beside_the_status(run):
+    """The first-order gap of this case is 5.2%."""
+    solved = run("solve", "pglib_opf_case5_pjm", "--gap", 0.5, "--order", 1, "--certificate", "p")
+    for done in (solved, run("verify", "pglib_opf_case5_pjm", "p")):
+        assert "within 5.3% of the optimum" in done.stdout
+        assert "globally" not in done.stdout
+
+
 def test_a_changed_case_fails(run):
     run("solve", "case.m", "--certificate", "proof")
     opf.save_case(opf.load_network("case.m").scale_load(0.99), "case.m")
