@@ -11,15 +11,7 @@ import numpy as np
 
 from polyopf.errors import InputError
 from polyopf.opf import Network
-from polyopf.opf.files.sheets import (
-    Cells,
-    Sheet,
-    decimal_mark,
-    is_total,
-    left_out_as_total,
-    read_number,
-    read_sheet,
-)
+from polyopf.opf.files.sheets import Cells, Sheet, decimal_mark, is_total, read_number, read_sheet
 from polyopf.opf.network.columns import Bus
 from polyopf.opf.network.validation import errors_at
 
@@ -37,16 +29,18 @@ _MIN_ROWS_OF_A_SUM = 3
 # A sum is shown rounded, to about the digits of its terms.
 _SUM_TOLERANCE = 1e-3
 
+Change = tuple[str, int | None, float]
+"""A quantity (scale, pd_mw or qd_mvar), its bus or None for every bus, and its value."""
 Changes = dict[tuple[str, int | None], float]
-"""The values that a scenario sets, by quantity and bus. A bus of None is every bus."""
+"""The values that a scenario sets, by quantity and bus."""
 
 
 @dataclass(frozen=True)
 class Scenario:
-    """Changes to the loads, each (quantity, bus, value), where a bus of None is every bus."""
+    """A named set of changes to a network's loads."""
 
     name: str
-    changes: tuple[tuple[str, int | None, float], ...]
+    changes: tuple[Change, ...]
 
     def __call__(self, network: Network) -> Network:
         """Scales multiply the case's loads; then loads that are given outright replace them."""
@@ -64,16 +58,15 @@ def read_scenarios(
 ) -> tuple[list[Scenario], list[str]]:
     """The scenarios for a network, and warnings. Rows with one name make one scenario."""
     source = os.fspath(path)
-    notes: list[str] = []
     with errors_at(source):
         sheet = read_sheet(path, _column, _EXPECTED)
-        found = _scenarios(sheet, set(network.bus[:, Bus.BUS_I].tolist()), notes)
-    notes += [f"scenario {name!r} changes no load" for name in found if not found[name]]
+        found = _scenarios(sheet, set(network.bus[:, Bus.BUS_I].tolist()))
+    notes = [f"scenario {name!r} changes no load" for name in found if not found[name]]
     scenarios = [
         Scenario(name, tuple((*target, value) for target, value in changes.items()))
         for name, changes in found.items()
     ]
-    return scenarios, [f"{source}: {note}" for note in notes + sheet.warnings]
+    return scenarios, [f"{source}: {note}" for note in sheet.warnings + notes]
 
 
 def _column(heading: str) -> str | None:
@@ -89,28 +82,32 @@ def _is_load(column: str) -> bool:
     return column.split()[0] in _COLUMNS
 
 
-def _scenarios(sheet: Sheet, buses: set[float], notes: list[str]) -> dict[str, Changes]:
-    """Each scenario's changes, by its name or else its number. Adds warnings to `notes`."""
+def _rows(sheet: Sheet, buses: set[float]) -> Iterator[tuple[int, str, list[Change]]]:
+    """Each row's line, the name or else the number of its scenario, and its changes."""
     if not any(map(_is_load, sheet.columns)):
         raise InputError(f"line {sheet.header_line}: no column changes a load; {_EXPECTED}")
     numbers = (row[column] for _, row in sheet.rows for column in row if _is_load(column))
     mark = decimal_mark(numbers, sheet.delimiter)
+    for number, (line, row) in enumerate(sheet.rows, 1):
+        with sheet.reading(line, row):
+            name = row.get("scenario") if "scenario" in sheet.columns else f"scenario {number}"
+            if name is None:
+                raise InputError("the scenario has no name")
+            changes = list(_changes(row, mark))
+            for _, bus, _ in changes:
+                if bus is not None and bus not in buses:
+                    raise InputError(f"the case has no bus {bus}")
+            yield line, name, changes
+
+
+def _scenarios(sheet: Sheet, buses: set[float]) -> dict[str, Changes]:
+    """Each scenario's changes, by its name. Adds to the sheet's warnings."""
     found: dict[str, Changes] = {}
     first_lines: dict[str, int] = {}
     names: dict[str, str] = {}
     respelt: dict[str, str] = {}
-    for number, (line, row) in enumerate(sheet.rows, 1):
-        given = row.get("scenario") if "scenario" in sheet.columns else f"scenario {number}"
+    for line, given, in_row in _rows(sheet, buses):
         with errors_at(f"line {line}"):
-            try:
-                if given is None:
-                    raise InputError("the scenario has no name")
-                in_row = list(_changes(row, mark))
-            except InputError:
-                if not (note := left_out_as_total(line, row)):
-                    raise
-                notes.append(note)
-                continue
             name = names.setdefault(_plain_name(given), given)
             same = f"{given!r} is taken as {name!r}, which is nearly the same name"
             if given != name:
@@ -118,8 +115,6 @@ def _scenarios(sheet: Sheet, buses: set[float], notes: list[str]) -> dict[str, C
             first_lines.setdefault(name, line)
             changes = found.setdefault(name, {})
             for kind, bus, value in in_row:
-                if bus is not None and bus not in buses:
-                    raise InputError(f"the case has no bus {bus}")
                 if (kind, bus) in changes:
                     where = "" if bus is None else f" at bus {bus}"
                     why = f"; {same}" * (given != name)
@@ -127,12 +122,12 @@ def _scenarios(sheet: Sheet, buses: set[float], notes: list[str]) -> dict[str, C
                 changes[kind, bus] = value
     if not found:
         raise InputError("there are no scenarios under the headings")
-    notes += respelt.values()
-    notes += [
+    sheet.warnings.extend(respelt.values())
+    sheet.warnings.extend(
         f"line {first_lines[name]}: {name!r} looks like a row of totals or averages, "
         "and is solved as a scenario; delete it if it is none"
         for name in _totals(found)
-    ]
+    )
     return found
 
 
@@ -158,8 +153,8 @@ def _plain_name(name: str) -> str:
     return " ".join("".join(c for c in letters if unicodedata.category(c) != "Cf").split())
 
 
-def _changes(row: Cells, mark: str | None) -> Iterator[tuple[str, int | None, float]]:
-    """The (quantity, bus, value) of each load cell in a row. `mark` is the sheet's decimal mark."""
+def _changes(row: Cells, mark: str | None) -> Iterator[Change]:
+    """The change in each load cell of a row. `mark` is the sheet's decimal mark."""
     own_bus = None
     if text := row.get("bus"):
         if not (number := read_number(text, None)).is_integer():

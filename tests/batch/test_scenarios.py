@@ -99,11 +99,17 @@ def test_other_rows_are_not_taken_for_totals(read, rows):
     assert not read(f"scenario,scale\n{rows}\n")[1]
 
 
-@pytest.mark.parametrize("row", ["Total,,,1234.5", ",Total,1.7,", "Summe,,,1234.5"])
+@pytest.mark.parametrize("row", ["Total,,,1234.5", ",Total,1.7,", "Summe,16,1.7,1234.5"])
 def test_a_row_of_totals_that_is_no_scenario_is_left_out_with_a_warning(read, row):
     loads, (warning,) = read(PLAIN + row)
     assert loads == LOADS
     assert re.search("line 5: .* a row of totals, and left out", warning)
+
+
+def test_a_row_of_units_is_passed_over_with_a_warning(read):
+    loads, (warning,) = read(PLAIN.replace("\n", "\n,-,p.u.,[MW]\n", 1))
+    assert loads == LOADS
+    assert "line 2 is taken as a row of units" in warning
 
 
 def test_one_column_with_decimal_commas(read):
@@ -130,6 +136,8 @@ def test_one_column_with_decimal_commas(read):
         ("scenario,scale\na,1\nA,2\n", "line 3: .* 'A' is taken as 'a'"),
         ('scenario,scale\n"a,1\nb,2\n', "line 2: this is not CSV"),
         ("bus,scale\n12,1\n", "line 2: the case has no bus 12"),
+        ("name,bus,scale\naverage,5,1\naverage,12,1\n", "line 3: the case has no bus 12"),
+        ("name,bus,pd_mw\n,,kW\na,5,1\n", "line 2: "),
         ("bus,scale\n5.5,1\n", "not a bus number"),
         ("bus,scale\n5,\n", "bus 5 has no scale"),
         ("pd_mw\n5\n", "pd_mw needs a bus"),

@@ -9,15 +9,7 @@ from itertools import pairwise
 import numpy as np
 
 from polyopf.errors import InputError
-from polyopf.opf.files.sheets import (
-    NOTE,
-    Cells,
-    Sheet,
-    decimal_mark,
-    left_out_as_total,
-    read_number,
-    read_sheet,
-)
+from polyopf.opf.files.sheets import NOTE, Cells, Sheet, decimal_mark, read_number, read_sheet
 from polyopf.opf.network import Network
 from polyopf.opf.network.columns import Bus, BusType, CostModel, Gen
 from polyopf.opf.network.validation import errors_at, listed
@@ -43,8 +35,7 @@ def with_costs(network: Network, path: str | os.PathLike[str]) -> Network:
     source = os.fspath(path)
     with errors_at(source):
         sheet = read_sheet(path, _column, _EXPECTED)
-        notes = list(sheet.warnings)
-        costs = _costs(sheet, network, notes)
+        costs = _costs(sheet, network)
         gen = network.gen
         isolated = network.bus[:, Bus.BUS_TYPE] == BusType.NONE
         on = ~np.isin(gen[:, Gen.GEN_BUS], network.bus[isolated, Bus.BUS_I])
@@ -56,7 +47,7 @@ def with_costs(network: Network, path: str | os.PathLike[str]) -> Network:
     gencost[:, 0] = CostModel.POLYNOMIAL
     for k, cost in costs.items():
         gencost[k, : len(cost)] = cost
-    notes = [f"{source}: {note}" for note in notes]
+    notes = [f"{source}: {note}" for note in sheet.warnings]
     return replace(network, gencost=gencost, warnings=(*network.warnings, *notes))
 
 
@@ -64,22 +55,18 @@ def _column(heading: str) -> str | None:
     return next((name for name, said in _HEADINGS.items() if re.fullmatch(said, heading)), None)
 
 
-def _costs(sheet: Sheet, network: Network, notes: list[str]) -> dict[int, list[float]]:
-    """The row of `gencost` for each generator that the sheet names. Adds to `notes`."""
-    rows = sheet.rows
+def _costs(sheet: Sheet, network: Network) -> dict[int, list[float]]:
+    """The row of `gencost` for each generator that the sheet names."""
     priced = _POLYNOMIAL + _POINT
-    mark = decimal_mark((row[k] for _, row in rows for k in priced if k in row), sheet.delimiter)
+    mark = decimal_mark(
+        (row[k] for _, row in sheet.rows for k in priced if k in row), sheet.delimiter
+    )
     names = np.ravel(np.array(network.extra.get("gen_name", ()), object))
     ids = [str(name).strip().casefold() for name in names] if len(names) == len(network.gen) else []
     costs: dict[int, list[float]] = {}
     points: dict[int, list[tuple[float, float, int]]] = defaultdict(list)
-    for line, row in rows:
-        # Numbers that name a generator make the row its cost, whatever the row's note says.
-        is_placed = any(row.get(name, "")[:1].isdigit() for name in ("row", "bus"))
-        if not is_placed and (note := left_out_as_total(line, row)):
-            notes.append(note)
-            continue
-        with errors_at(f"line {line}"):
+    for line, row in sheet.rows:
+        with sheet.reading(line, row):
             k = _generator(row, network, ids)
             values = {name: read_number(row[name], mark) for name in priced if name in row}
             is_point = set(values) == set(_POINT)
@@ -87,10 +74,10 @@ def _costs(sheet: Sheet, network: Network, notes: list[str]) -> dict[int, list[f
                 raise InputError("give c2, c1 and c0, of which some may be empty; or p_mw and cost")
             if k in costs or (k in points and not is_point):
                 raise InputError(f"gen row {k + 1} already has a cost")
-        if is_point:
-            points[k].append((values["p_mw"], values["cost"], line))
-        else:
-            costs[k] = [CostModel.POLYNOMIAL, 0, 0, 3, *(values.get(c, 0) for c in _POLYNOMIAL)]
+            if is_point:
+                points[k].append((values["p_mw"], values["cost"], line))
+            else:
+                costs[k] = [CostModel.POLYNOMIAL, 0, 0, 3, *(values.get(c, 0) for c in _POLYNOMIAL)]
     for k, curve in points.items():
         curve.sort()
         if len(curve) < 2 or any(a[0] == b[0] for a, b in pairwise(curve)):

@@ -4,7 +4,8 @@ import csv
 import math
 import os
 import re
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 
 from polyopf.errors import InputError
@@ -17,6 +18,8 @@ NOTE = "note"
 """The column that is not read. A sheet may have any number of these."""
 
 _NOTE_HEADINGS = re.compile(r"(notes?|comments?|remarks?|description)\d*")
+# The units that the columns have anyway, as plain headings: MW, MVAr, p.u., $/h, $/MWh, $/MW^2h.
+_OWN_UNITS = re.compile("|mw|mvar|pu|(usd|eur)?(mw[2\u00b2]?)?h")
 # What spreadsheets and their users call a row of sums or means, in several languages.
 _TOTAL_WORDS = (
     "(sub|zwischen|gesamt|end)?(total[est]?|totaal|sums?|summe)|gesamt(ergebnis)?|insgesamt"
@@ -51,16 +54,25 @@ class Sheet:
     rows: list[tuple[int, Cells]]
     warnings: list[str]
 
+    @contextmanager
+    def reading(self, line: int, row: Cells) -> Iterator[None]:
+        """Give an error in a row its line, or only warn of it if that is a row of totals.
+
+        A label that other rows have too is a name, such as that of a scenario called "average".
+        """
+        try:
+            yield
+        except InputError as error:
+            label = next(filter(is_total, row.values()), None)
+            if sum(label in cells.values() for _, cells in self.rows) != 1:
+                raise InputError(f"line {line}: {error}") from None
+            cause = f"{label!r} is taken as a row of totals, and left out ({error})"
+            self.warnings.append(f"line {line}: {cause}")
+
 
 def is_total(text: str) -> bool:
     """Whether a cell's text is the label of a row of totals or averages, as in "Grand total:"."""
     return bool(_TOTAL.fullmatch(plain_heading(text)))
-
-
-def left_out_as_total(line: int, row: Cells) -> str | None:
-    """For a row that cannot be read: the warning that it is left out, if it is one of totals."""
-    label = next(filter(is_total, row.values()), None)
-    return label and f"line {line}: {label!r} is taken as a row of totals, and left out"
 
 
 def plain_heading(heading: str) -> str:
@@ -102,6 +114,11 @@ def read_sheet(
             raise InputError(f"line {header_line}: {cause}")
         columns[place] = column
 
+    above = {line.strip(_DELIMITERS + ' "').lower() for line in lines[:top]} - {"", "sep="}
+    warnings = [f"the text above line {header_line} is taken as a title"] if above else []
+    units = [plain_heading(cell) for _, cells in body[:1] for cell in cells]
+    if any(units) and all(map(_OWN_UNITS.fullmatch, units)):
+        warnings.append(f"line {body.pop(0)[0]} is taken as a row of units")
     rows = []
     for line, cells in body:
         filled = {place: cell for place, cell in enumerate(cells) if cell}
@@ -110,8 +127,6 @@ def read_sheet(
             raise InputError(f"line {line}: {strays[0]!r} is under no heading{hint}")
         if filled and cells != header:
             rows.append((line, {columns[place]: cell for place, cell in filled.items()}))
-    above = {line.strip(_DELIMITERS + ' "').lower() for line in lines[:top]} - {"", "sep="}
-    warnings = [f"the text above line {header_line} is taken as a title"] if above else []
     return Sheet(delimiter, header_line, list(columns.values()), rows, warnings)
 
 
@@ -147,11 +162,17 @@ def _cells(
     return rows
 
 
+def _unformatted(number: str) -> str:
+    """A number's text in ASCII, without a currency sign, and with (3.5) or 3.5- as -3.5."""
+    plain = re.sub("[$€£¥] *| *[$€£¥]$", "", number.translate(_TYPOGRAPHY))
+    return re.sub(r"^(?:\((.+)\)|(.+)-)$", r"-\1\2", plain)
+
+
 def decimal_mark(numbers: Iterable[str], delimiter: str) -> str | None:
     """The decimal mark of the unambiguous numbers, or else of the delimiter. None if unclear."""
     marks = {
         found[-1]
-        for text in numbers
+        for text in map(_unformatted, numbers)
         if (found := re.findall("[.,]", text)) and not _ONE_GROUP.fullmatch(text)
         if found.count(found[-1]) == 1
     }
@@ -162,7 +183,7 @@ def decimal_mark(numbers: Iterable[str], delimiter: str) -> str | None:
 
 def read_number(text: str, mark: str | None, small: bool = False) -> float:
     """A number with either decimal mark. One like 1,234 needs `mark`, unless it is `small`."""
-    plain = text.translate(_TYPOGRAPHY)
+    plain = _unformatted(text)
     if _ONE_GROUP.fullmatch(plain):
         if not small and plain[-4] != mark:
             whole = plain[:-4]

@@ -18,7 +18,7 @@ GENCOST = [[2, 0, 0, 3, 0.11, 5, 150, 0], [2, 0, 0, 3, 0, 1.5, 0, 0], [1, 0, 0, 
 @pytest.fixture
 def priced(tmp_path):
     def load(text):
-        (tmp_path / "costs.csv").write_text(text)
+        (tmp_path / "costs.csv").write_text(text, "utf-8")
         return load_network(RAW, costs=tmp_path / "costs.csv")
 
     return load
@@ -32,11 +32,18 @@ def test_a_table_prices_the_generators(priced, text):
     assert priced(text).gencost.tolist() == GENCOST
 
 
-@pytest.mark.parametrize("total", ["Total,6,,,", ",6,Summe,,", ",2,,Average,"])
+@pytest.mark.parametrize("total", ["Total,6,,,", "6,6,Summe,,", ",2,,Average,"])
 def test_remarks_are_not_read_and_a_row_of_totals_is_left_out(priced, total):
     network = priced(f"bus,c1,name,note,Remarks\n1,1,Total,a,b\n2,2\n3,3\n{total}\n")
     assert network.gencost[:, 5].tolist() == [1, 2, 3]
     assert re.search("line 5: .* a row of totals, and left out", network.warnings[-1])
+
+
+def test_amounts_may_be_formatted_as_money(priced):
+    table = 'bus,c1,c0\n,$/MWh,$/h\n1,$5.50,"$1,500.00"\n2,(2.5),7 \u20ac\n3,3-,-$4\n'
+    assert priced(table).gencost[:, 5:].tolist() == [[5.5, 1500], [-2.5, 7], [-3, -4]]
+    with pytest.raises(InputError, match=r"line 2: '\$1,500' is ambiguous"):
+        priced('bus,c0\n1,"$1,500"\n')
 
 
 @pytest.mark.parametrize(
