@@ -5,6 +5,8 @@ import re
 import secrets
 import shutil
 import sys
+import time
+from collections.abc import Callable
 from pathlib import Path
 
 from polyopf.errors import InputError
@@ -13,6 +15,9 @@ __all__ = ["check_writable", "descriptor_of", "write_whole"]
 
 _STANDARD = {"/dev/stdin": 0, "/dev/stdout": 1, "/dev/stderr": 2}
 _MOST_LINKS = 40
+# Windows replaces no file that is open. A virus scanner or an indexer soon lets go of one.
+_REPLACE_PAUSES = 0.02, 0.1, 0.5
+_IN_USE = "another program has it open, or it may not be changed"
 
 
 def check_writable(path: str | os.PathLike[str]) -> None:
@@ -26,6 +31,8 @@ def check_writable(path: str | os.PathLike[str]) -> None:
             draft = _draft_beside(target)
             draft.touch(exist_ok=False)
             draft.unlink()
+            if target.exists():
+                _patiently(path, lambda: target.open("r+b").close())
     except OSError as error:
         raise _refusal(path, error.strerror) from None
 
@@ -53,6 +60,8 @@ def descriptor_of(path: str | os.PathLike[str]) -> int | None:
     It is written where it stands: opening it anew would truncate the log that it goes to.
     """
     name = os.path.expanduser(path)
+    if name in _STANDARD:  # on Windows too, which has no such folder
+        return _STANDARD[name]
     for _ in range(_MOST_LINKS if "\0" not in name else 0):
         folder = os.path.realpath(os.path.dirname(name))
         name = os.path.join(folder, os.path.basename(name))
@@ -77,9 +86,19 @@ def _replace(target: Path, content: bytes) -> None:
             os.fsync(file.fileno())
         if target.exists():
             shutil.copymode(target, draft)
-        os.replace(draft, target)
+        _patiently(target, lambda: os.replace(draft, target))
     finally:
         draft.unlink(missing_ok=True)
+
+
+def _patiently(path: str | os.PathLike[str], action: Callable[[], None]) -> None:
+    """Do something to a file that another program may have open for a moment."""
+    for pause in (*_REPLACE_PAUSES, 0):
+        try:
+            return action()
+        except PermissionError:
+            time.sleep(pause)
+    raise _refusal(path, _IN_USE)
 
 
 def _target(path: str | os.PathLike[str]) -> Path:

@@ -1,10 +1,13 @@
 import os
 import threading
+from contextlib import nullcontext
 
 import pytest
 
 from polyopf.errors import InputError
 from polyopf.output import check_writable, write_whole
+
+posix_only = pytest.mark.skipif(os.name != "posix", reason="needs links, pipes and /dev/fd")
 
 
 def test_text_is_utf8_and_bytes_are_kept(tmp_path):
@@ -31,7 +34,7 @@ def test_checking_changes_nothing(tmp_path):
         ("file/out", "no folder"),
         (".", "is a folder"),
         ("new/", "is a folder"),
-        ("x" * 300, "too long"),
+        ("x" * 300, "too long|syntax|Invalid argument"),
         ("a\0b", "not a file name"),
     ],
 )
@@ -53,6 +56,23 @@ def test_a_failed_write_leaves_the_old_file(tmp_path, monkeypatch):
     assert (tmp_path / "out").read_text() == "old"
 
 
+@pytest.mark.parametrize(("refusals", "kept"), [(2, "new"), (99, "old")])
+def test_a_file_that_is_open_on_windows_is_waited_for(tmp_path, monkeypatch, refusals, kept):
+    def replace(*paths, original=os.replace):
+        if len(pauses) < refusals:
+            raise PermissionError(13, "Access is denied")
+        original(*paths)
+
+    pauses = []
+    monkeypatch.setattr("time.sleep", pauses.append)
+    monkeypatch.setattr(os, "replace", replace)
+    (tmp_path / "out").write_text("old")
+    with pytest.raises(InputError, match="has it open") if kept == "old" else nullcontext():
+        write_whole(tmp_path / "out", "new")
+    assert (os.listdir(tmp_path), (tmp_path / "out").read_text()) == (["out"], kept)
+
+
+@posix_only
 def test_links_and_permissions_survive(tmp_path):
     (tmp_path / "real").touch(mode=0o600)
     (tmp_path / "link").symlink_to("real")
@@ -62,6 +82,7 @@ def test_links_and_permissions_survive(tmp_path):
     assert (tmp_path / "real").stat().st_mode & 0o777 == 0o600
 
 
+@posix_only
 def test_a_pipe_is_written_to_and_not_replaced(tmp_path):
     pipe, received = tmp_path / "pipe", []
     os.mkfifo(pipe)
@@ -73,8 +94,11 @@ def test_a_pipe_is_written_to_and_not_replaced(tmp_path):
     assert pipe.is_fifo()
 
 
+@posix_only
 @pytest.mark.parametrize("name", ["/dev/fd/{}", "/proc/self/fd/{}", "link"])
 def test_an_open_stream_is_written_where_it_stands(tmp_path, monkeypatch, name):
+    if name.startswith("/proc") and not os.path.isdir("/proc/self"):
+        pytest.skip("there is no /proc")
     monkeypatch.chdir(tmp_path)
     (tmp_path / "log").write_text("earlier\n")
     with open("log", "a") as log:
@@ -85,6 +109,7 @@ def test_an_open_stream_is_written_where_it_stands(tmp_path, monkeypatch, name):
     assert (tmp_path / "log").read_text() == "earlier\nresult\nlater\n"
 
 
+@posix_only
 def test_a_stream_that_is_open_for_reading_is_refused(tmp_path):
     (tmp_path / "input").write_text("kept")
     with open(tmp_path / "input") as file, pytest.raises(InputError, match="cannot write"):

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import glob
+import os
 import sys
 from collections import Counter
 from collections.abc import Callable, Iterator
@@ -51,7 +53,10 @@ def batch(
 
     with _bar(quiet) as advance:
         result = run_batch(
-            [priced(case, costs) for case in cases], out, progress=advance, **keywords
+            [priced(case, costs) for given in cases for case in _matches(given)],
+            out,
+            progress=advance,
+            **keywords,
         )
     counts = Counter(job.status for job in result.jobs)
     rows = [("jobs", str(len(result.jobs)))]
@@ -66,6 +71,12 @@ def batch(
     if counts["bad_input"]:
         return Exit.BAD_INPUT
     return Exit.NOTHING if counts.keys() & {"failed", "error", "pending"} else Exit.RESULT
+
+
+def _matches(case: str) -> list[str]:
+    """The files that a pattern such as `*.m` stands for: no shell on Windows expands it."""
+    path = os.path.expanduser(case)
+    return [case] if os.path.exists(path) else sorted(glob.glob(path, recursive=True)) or [case]
 
 
 def _complain(result: BatchResult) -> None:

@@ -14,8 +14,8 @@ from polyopf.cli.terminal import complain
 from polyopf.deadline import signal_name
 from polyopf.errors import PolyopfError
 
-# What `kill`, a closed terminal and a limit on processor time send.
-_STOPPING = "SIGTERM", "SIGHUP", "SIGXCPU"
+# What `kill`, a closed terminal, a limit on processor time and Ctrl-Break on Windows send.
+_STOPPING = "SIGTERM", "SIGHUP", "SIGXCPU", "SIGBREAK"
 
 
 class Exit(IntEnum):
@@ -33,6 +33,7 @@ class Exit(IntEnum):
 class Commands(click.Group):
     def main(self, *arguments: Any, **keywords: Any) -> NoReturn:  # type: ignore[override]
         keywords["standalone_mode"] = False
+        keywords["windows_expand_args"] = False  # `x*y` is a product, and no pattern of files
         received: list[int] = []
         try:
             with _stopping_like_ctrl_c(received):

@@ -1,5 +1,6 @@
 """What the user sees. Text from files is shown as text: never as markup or escape sequences."""
 
+import errno
 import logging
 import os
 import sys
@@ -27,10 +28,9 @@ def write(text: str) -> None:
     """Write to stdout. A reader that has left, such as `head`, is no error."""
     try:
         _send(sys.stdout, text)
-    except BrokenPipeError:
-        pass
     except OSError as error:
-        raise InputError(f"cannot write to standard output: {error.strerror}") from None
+        if error.errno not in (errno.EPIPE, errno.EINVAL):  # the second is Windows' closed pipe
+            raise InputError(f"cannot write to standard output: {error.strerror}") from None
 
 
 def complain(kind: str, message: str) -> None:

@@ -1,8 +1,9 @@
 """What only a real process shows: imports, signals, pipes and terminals."""
 
+import errno
+import io
 import json
 import os
-import pty
 import re
 import shutil
 import signal
@@ -11,15 +12,19 @@ import sys
 import time
 from contextlib import contextmanager, suppress
 from pathlib import Path
+from types import SimpleNamespace
 
 import psutil
 import pytest
 
 from polyopf import opf
+from polyopf.cli import main, terminal
+from polyopf.errors import InputError
 from tests.opf.oracles import TINY
 
 COMMAND = sys.executable, "-m", "polyopf"
 PIPES = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
+posix_only = pytest.mark.skipif(os.name != "posix", reason="needs signals and process groups")
 
 
 def test_help_imports_no_mathematics(imported):
@@ -50,13 +55,14 @@ def searching(words, **how):
             process.kill()
 
 
+@posix_only
 @pytest.mark.parametrize(
     ("command", "name"), [("solve", "SIGINT"), ("solve", "SIGHUP"), ("minimize", "SIGTERM")]
 )
-@pytest.mark.parametrize("send", [os.kill, os.killpg])
+@pytest.mark.parametrize("send", ["kill", "killpg"])
 def test_a_signal_in_a_search_returns_the_best_so_far(command, name, send):
     with searching(SEARCHES[command], start_new_session=True) as process:
-        send(process.pid, getattr(signal, name))
+        getattr(os, send)(process.pid, getattr(signal, name))
         output, errors = process.communicate(timeout=120)
     result = json.loads(output)
     assert (process.returncode, result["status"]) == (0, "feasible")
@@ -65,6 +71,7 @@ def test_a_signal_in_a_search_returns_the_best_so_far(command, name, send):
     assert "Traceback" not in errors
 
 
+@posix_only
 def test_no_worker_outlives_a_run_that_is_killed():
     with searching(SEARCHES["solve"]) as process:
         while not (workers := psutil.Process(process.pid).children()):
@@ -97,6 +104,43 @@ def test_ctrl_c_before_there_is_a_result(run, monkeypatch, in_an_import):
     assert "Ctrl-C" in line
 
 
+def test_on_windows_a_product_is_no_pattern_of_files(monkeypatch, capsys):
+    Path("xylophony").touch()
+    monkeypatch.setattr("click.core.os", SimpleNamespace(**vars(os) | {"name": "nt"}))
+    monkeypatch.setattr(sys, "argv", ["polyopf", "minimize", "x*y", "--st", "x^2 + y^2 <= 1"])
+    with pytest.raises(SystemExit, match="0"):
+        main()
+    assert re.search(r"-0\.(5|4999)", capsys.readouterr().out)
+
+
+def test_a_batch_expands_the_patterns_that_no_shell_has(run, monkeypatch):
+    def refuse(cases, *_, **__):
+        raise InputError(" ".join(cases))
+
+    monkeypatch.setattr("polyopf.batch.run_batch", refuse)
+    for name in "a.m", "[a].m":
+        shutil.copy("case.m", name)
+    done = run("batch", "*e.m", "[a].m", "?.m", "case9", "*.raw", "--out", "day", code=2)
+    assert "case.m [a].m a.m case9 *.raw" in done.stderr
+
+
+def test_a_narrow_console_encoding_spells_out_what_it_lacks(monkeypatch):
+    monkeypatch.setattr(sys, "stdout", io.TextIOWrapper(io.BytesIO(), "cp1252", newline="\n"))
+    terminal.say(["\u0141\u00f3d\u017a"])
+    assert sys.stdout.buffer.getvalue() == b"\\u0141\xf3d\\u017a\n"
+
+
+def test_a_closed_pipe_on_windows_is_no_error(monkeypatch):
+    def refuse(stream, text):
+        sent.append(text)
+        raise OSError(errno.EINVAL, "Invalid argument")
+
+    sent = []
+    monkeypatch.setattr(terminal, "_send", refuse)
+    terminal.write("result")
+    assert sent == ["result"]
+
+
 def test_closed_pipes_lose_no_file_and_keep_the_exit_code():
     reader, writer = os.pipe()
     os.close(reader)
@@ -116,12 +160,13 @@ def test_a_full_disk_behind_stdout_is_one_line():
 
 
 def test_a_terminal_gets_live_progress_and_names_as_text():
+    pty = pytest.importorskip("pty", exc_type=ImportError)
     shutil.copy("case.m", "[bold]a\x07.m")
-    screen, terminal = pty.openpty()
+    screen, device = pty.openpty()
     command = [*COMMAND, "solve", "[bold]a\x07.m", "--json", "-"]
     shown, environment = b"", os.environ | {"TERM": "xterm"}
-    with subprocess.Popen(command, env=environment, **PIPES | {"stderr": terminal}) as process:
-        os.close(terminal)
+    with subprocess.Popen(command, env=environment, **PIPES | {"stderr": device}) as process:
+        os.close(device)
         with suppress(OSError):  # Linux ends a terminal's output with an error
             while piece := os.read(screen, 4096):
                 shown += piece

@@ -22,7 +22,7 @@ def test_the_summary_and_every_output(run):
     assert "\x1b" not in done.output
     assert json.loads(Path("r.json").read_text())["cost"] == pytest.approx(1800.5401)
     assert opf.load_network("s.m").extra["f"].item() == pytest.approx(1800.5401)
-    assert "<svg" in Path("r.html").read_text()
+    assert "<svg" in Path("r.html").read_text("utf-8")
     assert opf.verify("case.m", "proof")
 
 
@@ -85,7 +85,10 @@ def test_bad_input_is_refused_before_the_solve(refusal, words, cause):
 
 @pytest.mark.parametrize("link", [os.link, os.symlink])
 def test_a_link_to_the_input_is_the_input(refusal, link):
-    link("case.m", "other.m")
+    try:
+        link("case.m", "other.m")
+    except OSError as error:
+        pytest.skip(f"no link can be made here: {error}")
     assert "overwrite the input" in refusal("solve", "case.m", "--save", "other.m")
 
 

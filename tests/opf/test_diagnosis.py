@@ -163,8 +163,9 @@ def test_it_is_shown_in_the_terminal_the_json_and_the_report(tmp_path):
     assert re.search(r"branch row 2 rating +buses 2-3 +60 +100\.\d+ +40\.\d+ +MVA", done.stdout)
     (entry,) = json.loads(out.read_text())["diagnosis"]
     assert entry["limit"] + entry["relax_by"] == pytest.approx(entry["relaxed"])
-    assert f"<td>branch row 2 rating<td>buses 2-3<td>60<td>{entry['relaxed']}" in page.read_text()
-    assert "unproven" not in done.stdout + page.read_text()
+    html = page.read_text("utf-8")
+    assert f"<td>branch row 2 rating<td>buses 2-3<td>60<td>{entry['relaxed']}" in html
+    assert "unproven" not in done.stdout + html
 
 
 def test_without_a_proof_the_same_help_is_called_unproven(monkeypatch):
