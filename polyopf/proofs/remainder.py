@@ -115,7 +115,7 @@ def _tightened(problem: Problem, tightening: Tightening) -> Problem | None:
     cited, states = {lemma.after for lemma in tightening.lemmas}, {}
     for number, lemma in enumerate(tightening.lemmas):
         states[-1] = states[number if number in cited else -1] = state
-        if lemma.after not in states:
+        if lemma.after not in states or not 0 <= lemma.factor < len(state.low):
             return None
         problem = states[lemma.after].lemma(lemma.factor, lemma.upper)
         if not proven_bound(problem, lemma.certificate) >= lemma.bound:

@@ -182,7 +182,7 @@ FORGERIES = {
 def test_a_changed_tightening_is_refused_or_proves_no_more_than_the_optimum(name):
     search = tightened()[2]
     forged = FORGERIES[name](search.proof)
-    with suppress(InputError, IndexError), np.errstate(all="ignore"):
+    with suppress(InputError), np.errstate(all="ignore"):
         assert not proven_bound(search.root.base, forged) >= search.bound
     with suppress(InputError):
         found = verify_evidence(*evidence(forged, search.bound))
