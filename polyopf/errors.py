@@ -15,6 +15,14 @@ class TooLargeError(InputError):
     """A relaxation would not fit in memory. The text gives its size and what to try."""
 
 
+class RelaxationSizeError(TooLargeError):
+    """A relaxation is too large. Its arguments are the cause, and then each thing to try."""
+
+    def __str__(self) -> str:
+        cause, *remedies = self.args
+        return f"{cause}; try {', or '.join(remedies)}" if remedies else cause
+
+
 class MissingExtraError(PolyopfError, ImportError):
     """An optional package is needed. The text gives the command that installs it."""
 

@@ -1,13 +1,17 @@
 """What a relaxation will cost, known before it is built."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import NamedTuple
 
 import numpy as np
 
 from polyopf.backends.protocol import Backend
 from polyopf.conic import Cones
-from polyopf.errors import TooLargeError
+from polyopf.errors import RelaxationSizeError
 from polyopf.machine import free_memory
+from polyopf.model import Problem
+from polyopf.options import Options
 
 # The compiler and the checker hold a few dozen terms for each entry of a block.
 _BUILD_BYTES_PER_ROW = 1000
@@ -48,14 +52,29 @@ def check_memory(cones: Cones, backend: Backend | None) -> None:
     needed = needed_memory(cones, backend)
     free = free_memory()
     if needed > _USABLE_SHARE * free:
-        advice = "try a lower order" + ", or the scs backend" * (
-            backend is not None and backend.name != "scs"
-        )
-        raise TooLargeError(
+        can_be_built = needed_memory(cones, None) <= _USABLE_SHARE * free
+        is_scs = backend is not None and backend.name == "scs"
+        raise RelaxationSizeError(
             f"the relaxation is too large for memory: its largest block has side "
             f"{max(cones.semidefinite, default=1):,}, and it needs about {needed / 1e9:,.1f} GB "
-            f"where {free / 1e9:.1f} GB are free; {advice}"
+            f"where {free / 1e9:.1f} GB are free",
+            *(["the scs backend"] if can_be_built and not is_scs else []),
         )
+
+
+@contextmanager
+def size_advice(problem: Problem, options: Options) -> Iterator[None]:
+    """If a relaxation is too large, add to the error the options that made it larger."""
+    try:
+        yield
+    except RelaxationSizeError as error:
+        cause, *remedies = error.args
+        least_order = (problem.polynomials.degrees.max(initial=1) + 1) // 2
+        if options.dense:
+            remedies = ["it without dense"]  # with one clique, no sparsity of the problem helps
+        if options.order is not None and options.order > least_order:
+            remedies.insert(0, "a lower order")
+        raise RelaxationSizeError(cause, *remedies) from None
 
 
 def iteration_work(cones: Cones) -> float:

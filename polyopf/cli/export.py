@@ -56,14 +56,18 @@ def export(
 
 
 def _program(read: Source, options: dict[str, Any]) -> ConicProgram:
-    from polyopf.backends.resources import check_memory
+    from polyopf.backends.resources import check_memory, size_advice
     from polyopf.compiler import compile_problem
     from polyopf.polynomial import relax_problem
     from polyopf.search.relaxation import first_plan
 
     if not read.is_case or options["term_sparsity"]:
         return relax_problem(read.problem, **options).program
-    plan = first_plan(PolynomialOptions.of(options))
-    emitted = compile_problem(read.problem, plan, lambda cones: check_memory(cones, None)).emitted
-    program, unit = emitted.program, emitted.unit
+    settings = PolynomialOptions.of(options)
+    with size_advice(read.problem, settings):
+        compiled = compile_problem(
+            read.problem, first_plan(settings), lambda cones: check_memory(cones, None)
+        )
+    program = compiled.emitted.program
+    unit = compiled.emitted.unit
     return replace(program, c=program.c * unit, offset=float(program.offset * unit))

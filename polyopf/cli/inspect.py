@@ -63,16 +63,16 @@ def inspect(
 def _size(problem: Problem, options: OpfOptions) -> dict[str, Any]:
     """The sizes of the relaxation that the options name, and the memory that it needs."""
     from polyopf.backends import get_backend
-    from polyopf.backends.resources import check_memory, needed_memory
+    from polyopf.backends.resources import check_memory, needed_memory, size_advice
     from polyopf.compiler import compile_problem
     from polyopf.machine import free_memory
     from polyopf.search.relaxation import first_plan
 
     backend = get_backend(options.backend)
     plan = first_plan(options)
-    program = compile_problem(
-        problem, plan, lambda cones: check_memory(cones, None)
-    ).emitted.program
+    with size_advice(problem, options):
+        compiled = compile_problem(problem, plan, lambda cones: check_memory(cones, None))
+    program = compiled.emitted.program
     cones = program.cones
     return {
         "order": plan.order,

@@ -12,7 +12,7 @@ import numpy as np
 from polyopf.compiler.cliques import Cliques, constraint_orders, containment
 from polyopf.compiler.plan import Plan
 from polyopf.compiler.symmetry import Symmetry
-from polyopf.errors import TooLargeError
+from polyopf.errors import RelaxationSizeError
 from polyopf.model import Problem, Relation
 from polyopf.model import monomials as mono
 from polyopf.model.ragged import offsets, spread, triangles
@@ -128,9 +128,9 @@ def clique_monomials(
 ) -> tuple[np.ndarray, np.ndarray]:
     """All monomials of `clique[i]` up to `degree[i]`, in graded order: each one's i, and itself."""
     if degree.max(initial=0) > _HIGHEST_DEGREE:
-        raise TooLargeError(
-            f"the relaxation is too large to build: a basis has degree {degree.max():,}; "
-            "try a lower order, or new variables for high powers"
+        raise RelaxationSizeError(
+            f"the relaxation is too large to build: a basis has degree {degree.max():,}",
+            "new variables for high powers",
         )
     members = cliques.members
     owner = spread(np.diff(members.indptr))[0]
@@ -144,9 +144,9 @@ def clique_monomials(
     sizes = [comb(int(s >> 20) + int(s % 2**20), int(s % 2**20)) for s in shapes]
     total = sum(n * int(k) for n, k in zip(sizes, np.bincount(shape), strict=True))
     if total > _MOST_MONOMIALS or max(sizes, default=0) > _LARGEST_BASIS:
-        raise TooLargeError(
-            f"the relaxation is too large to build: a basis has {max(sizes):,} monomials; "
-            "try a lower order, or fewer variables in each term and constraint"
+        raise RelaxationSizeError(
+            f"the relaxation is too large to build: a basis has {max(sizes):,} monomials",
+            "fewer variables in each term and constraint",
         )
     requests, parts = [np.zeros(0, int)], [np.zeros((0, 0), np.int32)]
     for index, (width, top) in enumerate(zip(*np.divmod(shapes, 2**20), strict=True)):

@@ -11,7 +11,7 @@ from scipy import sparse
 
 from polyopf.compiler.bases import Blocks, Ideal
 from polyopf.compiler.chordal import maximal_cliques
-from polyopf.errors import TooLargeError
+from polyopf.errors import RelaxationSizeError
 from polyopf.model import Polynomials, Problem, Relation
 from polyopf.model import monomials as mono
 from polyopf.model.ragged import offsets, triangles
@@ -97,9 +97,10 @@ def term_sparse(problem: Problem, blocks: Blocks, ideal: Ideal, step: int) -> tu
     terms of its cliques join the support. The last step's cliques are the new blocks.
     """
     if (size := _size(problem, blocks)) > _MOST_TERMS:
-        raise TooLargeError(
+        raise RelaxationSizeError(
             f"the relaxation is too large to build: its blocks have {size:,} terms, and the largest"
-            f" has side {blocks.sides.max():,}; try a lower order or smaller constraints"
+            f" has side {blocks.sides.max():,}",
+            "smaller constraints",
         )
     terms, count = _list_terms(problem, blocks, ideal), len(blocks.block)
     support = terms.given.copy()

@@ -96,7 +96,7 @@ def _advice(status: str, options: OpfOptions, stopped: str | None) -> str:
         return "; try a longer time limit"
     if stopped not in (None, NO_STEP_LEFT):
         # An interruption needs no advice, and an obstacle comes with its own.
-        return "; try it without dense" if options.dense and "too large" in str(stopped) else ""
+        return ""
     if status == "failed":
         return "; try another backend" + (", or merge" if options.merge is None else "")
     if options.order is not None:

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from polyopf.backends.resources import check_memory, iteration_work, solve_seconds
+from polyopf.backends.resources import check_memory, iteration_work, size_advice, solve_seconds
 from polyopf.compiler import Compiled, Plan, compile_problem
 from polyopf.conic import NO_HINTS, Cones, ConicProgram, ConicSolution, Hints
 from polyopf.errors import TooLargeError
@@ -121,7 +121,8 @@ def compile_relaxation(
         return None
     began = time.perf_counter()
     try:
-        compiled = compile_problem(problem, plan, check, reformulation)
+        with size_advice(problem, search.options):
+            compiled = compile_problem(problem, plan, check, reformulation)
     except TooLargeError as error:
         search.note(obstacle=str(error))
         log.info("not started: %s", error)

@@ -46,10 +46,17 @@ def test_advice_fits_how_the_solve_was_run(options, advice):
     assert text.endswith(f"; try {advice}")
 
 
-@pytest.mark.parametrize("dense", [False, True])
-def test_dense_is_blamed_only_if_it_was_given(dense):
-    text = finding("failed", None, None, "$/h", OpfOptions(dense=dense), "it is too large")
-    assert ("dense" in text) == dense
+@pytest.mark.parametrize(
+    ("options", "ending"),
+    [
+        ({"order": 1}, "GB are free)"),
+        ({"order": 2}, "GB are free; try a lower order)"),
+        ({"order": 1, "dense": True}, "GB are free; try it without dense)"),
+    ],
+)
+def test_a_lack_of_memory_blames_only_the_options_that_were_given(monkeypatch, options, ending):
+    monkeypatch.setattr("polyopf.backends.resources.free_memory", lambda: 100)
+    assert opf.solve("case9", **options).message.endswith(ending)
 
 
 def test_an_ignored_dc_line_is_named_with_the_verdict():

@@ -9,7 +9,7 @@ from typing import cast
 import numpy as np
 
 from polyopf.backends import Backend, get_backend
-from polyopf.backends.resources import check_memory, iteration_work
+from polyopf.backends.resources import check_memory, iteration_work, size_advice
 from polyopf.compiler import Compiled, Plan, compile_problem
 from polyopf.compiler.chordal import maximal_cliques
 from polyopf.compiler.cliques import find_cliques, term_orders
@@ -18,7 +18,7 @@ from polyopf.compiler.plan import Hierarchy
 from polyopf.compiler.sparsity import two_valued
 from polyopf.compiler.symmetry import find_symmetry
 from polyopf.conic import Cones
-from polyopf.errors import InputError, TooLargeError
+from polyopf.errors import InputError, RelaxationSizeError, TooLargeError
 from polyopf.model import Polynomials, Problem, Relation
 from polyopf.model.reformulation import Reformulation
 from polyopf.options import PolynomialOptions
@@ -85,7 +85,8 @@ def compile_one(problem: Problem, options: PolynomialOptions) -> Compiled:
         with suppress(TooLargeError):
             return build(plan, _PATIENCE)
         plan = next(_sparser(problem, plan))
-    return build(plan, np.inf)
+    with size_advice(problem, options):
+        return build(plan, np.inf)
 
 
 def fixed_order(problem: Problem, options: PolynomialOptions) -> list[Plan]:
@@ -94,9 +95,10 @@ def fixed_order(problem: Problem, options: PolynomialOptions) -> list[Plan]:
     cones = _outline(problem, plan) if _may_split(options) else None
     split = _may_split(options) and (cones is None or _worth_splitting(cones, _PATIENCE))
     plans = [*_sparser(problem, plan), plan] if split else [plan]
-    if split or cones is None:
-        cones = outline(problem, plans[0], standard_scaling(problem, plans[0]))
-    check_memory(cones, get_backend(options.backend))
+    with size_advice(problem, options):
+        if split or cones is None:
+            cones = outline(problem, plans[0], standard_scaling(problem, plans[0]))
+        check_memory(cones, get_backend(options.backend))
     return plans
 
 
@@ -198,9 +200,11 @@ def affordable(seconds: float, backend: Backend) -> Callable[[Cones], None]:
     def admit(cones: Cones) -> None:
         needed = _seconds(cones)
         if needed > max(seconds * _OVERESTIMATE, QUICK) and backend.name != "scs":
-            raise TooLargeError(
+            raise RelaxationSizeError(
                 f"the next relaxation, with a block of side {max(cones.semidefinite):,}, would take"
-                f" about {needed:,.0f} s; try a longer time limit, or the scs backend"
+                f" about {needed:,.0f} s",
+                "a longer time limit",
+                "the scs backend",
             )
 
     return admit
