@@ -5,6 +5,9 @@ from decimal import ROUND_CEILING, Context, Decimal
 DEFAULT_GAP = 1e-4
 """The relative gap within which a point is called globally optimal."""
 
+VERBOSE = 15
+"""The logging level, between INFO and DEBUG, of the details that `--verbose` shows."""
+
 _LEAST_PERCENT = Decimal("0.000001")
 _TWO_DIGITS_UP = Context(2, ROUND_CEILING)
 

@@ -18,6 +18,9 @@ certificate_flag = click.option(
     "--certificate", metavar="PATH", help="Write the point and the proof, for polyopf verify."
 )
 quiet_flag = click.option("-q", "--quiet", is_flag=True, help="Show no progress.")
+verbose_flag = click.option(
+    "-v", "--verbose", is_flag=True, help="Also show what each step did, and the relaxation."
+)
 constraint_flag = click.option(
     "--st",
     "constraints",

@@ -28,6 +28,7 @@ _MOST_POINTS, _MOST_VARIABLES = 8, 20
 @flags.json_flag
 @flags.certificate_flag
 @flags.quiet_flag
+@flags.verbose_flag
 def minimize(
     source: str,
     constraints: tuple[str, ...],
@@ -36,6 +37,7 @@ def minimize(
     json_path: str | None,
     certificate: str | None,
     quiet: bool,
+    verbose: bool,
     **options: Any,
 ) -> Exit:
     """Find the global minimum of a polynomial, or of a problem in a POEMA file.
@@ -49,7 +51,7 @@ def minimize(
 
     read = read_polynomial(source, constraints, maximize, integers)
     outputs = Outputs({"--json": json_path, "--certificate": certificate}, read.path)
-    with progress(quiet):
+    with progress(quiet, verbose):
         result = minimize_problem(read.problem, read.maximize, **options)
     writers = {
         "--json": json_writer(result.to_dict()),

@@ -2,16 +2,18 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import click
 
 from polyopf.cli.exits import Exit
-from polyopf.cli.flags import certificate_flag, json_flag, option_flags, quiet_flag
+from polyopf.cli.flags import certificate_flag, json_flag, option_flags, quiet_flag, verbose_flag
 from polyopf.cli.outputs import Outputs, json_writer, only_if
 from polyopf.cli.sources import costs_flag, priced
 from polyopf.cli.terminal import figure, progress, table
 from polyopf.options import OpfOptions
+from polyopf.wording import distance
 
 if TYPE_CHECKING:
     from polyopf.opf import OpfResult
@@ -31,6 +33,7 @@ _LIMIT_FIGURES = ("limit", "relaxed", "relax_by")
 @click.option("--report", metavar="PATH", help="Write a report as one HTML file.")
 @certificate_flag
 @quiet_flag
+@verbose_flag
 def solve(
     case: str,
     costs: str | None,
@@ -39,6 +42,7 @@ def solve(
     report: str | None,
     certificate: str | None,
     quiet: bool,
+    verbose: bool,
     **options: Any,
 ) -> Exit:
     """Find the cheapest dispatch of CASE, and prove how close to the optimum it is.
@@ -55,13 +59,16 @@ def solve(
     outputs = Outputs(paths, find_case(case), costs)
     if save is not None:
         check_save_path(save)
-    with progress(quiet):
+    with progress(quiet, verbose):
         result = opf.solve(priced(case, costs), **options)
 
     def write_report(path: str) -> None:
         from polyopf.report import write_report  # Matplotlib is slow to import
 
-        write_report(result, path)
+        network = result.network
+        if costs is not None:
+            network = replace(network, source=f"{network.source} with the costs of {costs}")
+        write_report(replace(result, network=network), path)
 
     writers = {
         "--json": json_writer(result.to_dict()),
@@ -71,10 +78,11 @@ def solve(
         ),
         "--report": write_report,
     }
-    return outputs.deliver(_summary(result), writers, Exit.of(result.status), result.warnings)
+    summary = _summary(result, verbose)
+    return outputs.deliver(summary, writers, Exit.of(result.status), result.warnings)
 
 
-def _summary(result: OpfResult) -> list[str]:
+def _summary(result: OpfResult, verbose: bool) -> list[str]:
     """The lines that the terminal shows: the verdict, its figures, and a table."""
     from polyopf.opf import verdict
 
@@ -85,10 +93,13 @@ def _summary(result: OpfResult) -> list[str]:
     rows.append(("", verdict.without(result.assumptions, result.message)))
     rows += [("", clause) for clause in result.assumptions]
     if result.status != "infeasible":
+        gap = "none"
+        if result.gap is not None and result.cost is not None:
+            gap = distance(result.gap, result.cost, unit)
         rows += [
             ("cost", figure(result.cost, unit=unit)),
             ("lower bound", figure(result.lower_bound, unit=unit + " (certified)")),
-            ("gap", figure(result.gap, ".2e")),
+            ("gap", gap),
             ("violation", figure(result.max_violation, ".1e", "p.u.")),
         ]
     if result.lower_bound is None and relaxation.lower_bound is not None:
@@ -99,8 +110,9 @@ def _summary(result: OpfResult) -> list[str]:
         rows.append(
             ("penalty", figure(relaxation.penalty, ".4g", f"{verdict.currency(network)}/MVArh"))
         )
-    if relaxation.max_mismatch_mva is not None:
-        rows.append(("mismatch", figure(relaxation.max_mismatch_mva, ".3g", "MVA")))
+    if verbose and relaxation.max_mismatch_mva is not None:
+        mismatch = figure(relaxation.max_mismatch_mva, ".3g", "MVA")
+        rows.append(("relaxation", f"its own mismatch, which is not the dispatch's, is {mismatch}"))
     rows.append(("time", figure(result.seconds["total"], ".2f", "s")))
     below = _diagnosis(result) if result.cost is None else _dispatch(result)
     return table(rows, "<<") + (["", *below] if below else [])

@@ -12,6 +12,7 @@ from typing import TextIO
 import click
 
 from polyopf.errors import InputError
+from polyopf.wording import VERBOSE
 
 
 def printable(text: str) -> str:
@@ -53,12 +54,16 @@ def figure(value: float | None, spec: str = ".10g", unit: str = "") -> str:
 
 
 @contextmanager
-def progress(quiet: bool = False) -> Iterator[None]:
-    """Show the library's log on stderr: a line for each step and, on a terminal, what runs now."""
+def progress(quiet: bool = False, verbose: bool = False) -> Iterator[None]:
+    """Show the library's log on stderr: a line for each step and, on a terminal, what runs now.
+
+    If `verbose`, each step's details follow its line.
+    """
     log = logging.getLogger("polyopf")
+    level = VERBOSE if verbose else logging.INFO
     with ExitStack() as stack:
         if not quiet:
-            handler = stack.enter_context(_live_steps()) if _is_terminal() else _Steps(logging.INFO)
+            handler = stack.enter_context(_live_steps(level)) if _is_terminal() else _Steps(level)
             stack.callback(log.setLevel, log.level)
             stack.callback(log.removeHandler, handler)
             log.setLevel(logging.DEBUG)
@@ -81,7 +86,7 @@ class _Steps(logging.Handler):
 
 
 @contextmanager
-def _live_steps() -> Iterator[logging.Handler]:
+def _live_steps(level: int) -> Iterator[logging.Handler]:
     """A handler that also keeps a spinner under the steps, with what runs now."""
     from rich.console import Console
     from rich.progress import Progress, SpinnerColumn, TextColumn, TimeElapsedColumn
@@ -95,10 +100,10 @@ def _live_steps() -> Iterator[logging.Handler]:
 
         class LiveSteps(_Steps):
             def emit(self, record: logging.LogRecord) -> None:
-                is_step = record.levelno >= logging.INFO
+                is_step = record.levelno >= VERBOSE
                 now = "working" if is_step else printable(record.getMessage())
                 display.update(task, description=now)
-                if is_step:
+                if record.levelno >= level:
                     console.print(self.format(record), style="dim", soft_wrap=True)
 
         yield LiveSteps(logging.DEBUG)

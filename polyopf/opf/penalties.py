@@ -131,6 +131,7 @@ def relaxed(true: Search, problem: Problem, options: OpfOptions) -> Search:
 
     solver = Ipopt(problem, polar=True, careful=True)
     task = replace(true.task, problem=problem, judge=judge, local_solvers=[solver])
+    task = replace(task, variant="penalized", given_start=None)
     search = Search(task, options, true.deadline, true.timings)
     run(search, Strategy(first=(named_order,)))
     return search

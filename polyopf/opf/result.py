@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import asdict, dataclass, field
+from datetime import datetime
 from html import escape
 from os import PathLike
 from typing import Any
@@ -88,6 +89,7 @@ class OpfResult:
     diagnosis: Rows = field(default_factory=list, repr=False)
     _changes: list[Change] = field(default_factory=list, repr=False)
     assumptions: list[str] = field(default_factory=list, repr=False)
+    solved_at: datetime = field(default_factory=lambda: datetime.now().astimezone(), repr=False)
 
     def to_dict(self) -> dict[str, Any]:
         """Plain values for JSON: None for what is absent, and never NaN."""
@@ -145,7 +147,7 @@ class OpfResult:
         figures = (
             (f"cost ({unit})", self.cost, ".10g"),
             (f"certified lower bound ({unit})", self.lower_bound, ".10g"),
-            ("gap", self.gap, ".2e"),
+            ("relative gap", self.gap, ".2e"),
             ("largest violation (p.u.)", self.max_violation, ".1e"),
             ("seconds", self.seconds["total"], ".2f"),
         )

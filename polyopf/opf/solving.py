@@ -51,7 +51,7 @@ def solve(case: Any, **keywords: Any) -> OpfResult:
             merged = None
         formulation = formulate(merged.grid if merged else grid)
         timings = Timings(compile=time.monotonic() - began)
-        log.info("%s: %d buses to relax", network.name, formulation.grid.bus_count)
+        log.info("%s: %d buses", network.name, grid.bus_count)
         step = DiagnosisStep(network, options.dclines, None if merged else formulation)
         search, relaxation, stopped = _run(
             formulation, options, deadline, timings, bool(merged), step
@@ -96,6 +96,7 @@ def _run(
     penalized |= options.method == "laplacian"
     automatic = options.method == "auto" and options.order is None and not penalized
     task = grid_task(formulation, options, cuts=automatic)
+    task = replace(task, variant="merged" if merged else "")
     search = Search(task, replace(options, order=None) if penalized else options, deadline, timings)
     if automatic:
         stopped = run(search, diagnosis.added_to(strategies.CHEAPEST_FIRST), reserve * merged)

@@ -17,7 +17,7 @@ Rows = list[dict[str, Any]]
 
 def tables(
     network: Network, grid: Grid, dispatch: Dispatch | None, prices: np.ndarray | None = None
-) -> dict[str, Rows]:
+) -> dict[str, Any]:
     """The lists `bus`, `gen`, `branch` and `dcline`, with None for what is not known.
 
     As in MATPOWER, what is out of service has no power, and an isolated bus keeps the file's

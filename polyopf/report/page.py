@@ -4,7 +4,7 @@ import io
 import os
 import re
 from collections.abc import Callable
-from dataclasses import fields
+from dataclasses import asdict, fields
 from functools import cache, partial
 from importlib.metadata import version
 
@@ -71,11 +71,13 @@ def render_report(result: OpfResult) -> str:
         load_mw=network.bus[served, Bus.PD].sum(),
         generation_mw=power[1],
         consumption_mw=power[-1],
-        settings={
+        gap=wording.gap(result),
+        changed_options={
             setting.name: value
             for setting in fields(result.options)
             if (value := getattr(result.options, setting.name)) != setting.default
         },
+        options=asdict(result.options),
         charts={
             "bound": partial(_chart, plots.plot_bound, result),
             "mismatch": partial(_chart, plots.plot_mismatch, result),

@@ -58,7 +58,7 @@ def rounds(result: OpfResult) -> Table:
         "Step": [one.step for one in each],
         f"Bound, {unit}": [bound(one.lower_bound) for one in each],
         f"Penalized bound, {unit}": [bound(one.penalized_bound) for one in each],
-        "Mismatch, MVA": [brief(one.max_mismatch_mva) for one in each],
+        "Relaxation's mismatch, MVA": [brief(one.max_mismatch_mva) for one in each],
         "Raised buses": [len(one.raised) or ABSENT for one in each],
         "Seconds": [number(one.seconds) for one in each],
     }

@@ -56,6 +56,13 @@ def percent(gap: float | None) -> str:
     return ABSENT if gap is None else wording.percent(gap)
 
 
+def gap(result: OpfResult) -> str:
+    """A result's gap as its `message` gives it: in percent or, for a cost under 1, in its unit."""
+    if result.gap is None or result.cost is None:
+        return ABSENT
+    return wording.distance(result.gap, result.cost, cost_unit(result.network, result.options))
+
+
 def verdict(result: OpfResult) -> Verdict:
     """What a result proves, in a headline and two sentences."""
     unit = cost_unit(result.network, result.options)
@@ -64,8 +71,7 @@ def verdict(result: OpfResult) -> Verdict:
     floor = f"{bound(result.lower_bound)} {unit}"
     proof = f"No dispatch that meets the limits can {verb} less than {floor}"
     if result.cost is not None and result.gap is not None:
-        most = wording.distance(result.gap, result.cost, unit)
-        text = f"{found} {proof}, so at most {most} is left to gain."
+        text = f"{found} {proof}."
         if result.status != "optimal":
             return Verdict("open", "This dispatch is feasible, but not proven optimal", text)
         if wording.is_wide(result.gap):

@@ -23,7 +23,7 @@ from polyopf.proofs.files import Evidence
 from polyopf.proofs.lemmas.prover import Prover
 from polyopf.proofs.remainder import proven_bound
 from polyopf.proofs.writing import checked_lemmas
-from polyopf.search import store
+from polyopf.search import progress, store
 from polyopf.search.incumbent import Found
 from polyopf.search.solved import Solved
 from polyopf.search.store import Round, Store, Timings
@@ -242,11 +242,4 @@ class Search(Store):
         if self.send is not None:
             self.send(change)
         elif isinstance(change, store.NewRound):
-            self._show(change.round)
-
-    def _show(self, round_: Round) -> None:
-        words = {np.inf: "infeasible", -np.inf: "no bound"}
-        found = words.get(round_.bound, f"bound {self.task.sign * round_.bound:.8g}")
-        raised = f", {len(round_.raised)} raised" if round_.raised else ""
-        gap = f", gap {self.gap:.2e}" if np.isfinite(self.gap) else ""
-        log.info("%s%s: %s%s", round_.step, raised, found, gap)
+            progress.show_round(self.task, change.round, self.value, self.bound)

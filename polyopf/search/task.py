@@ -83,6 +83,12 @@ class Task:
     sign: int = field(default=1, kw_only=True)
     """Progress shows values times this: -1 where the user's problem is a maximization."""
 
+    variant: str = field(default="", kw_only=True)
+    """What progress calls a problem that is not the user's own, such as "penalized"."""
+
+    given_start: np.ndarray | None = field(default=None, kw_only=True)
+    """A point that is thought to be near a solution. Local solves try it before the `starts`."""
+
     @cached_property
     def bounded(self) -> Problem:
         return derive_bounds(self.problem)

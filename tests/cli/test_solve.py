@@ -1,10 +1,12 @@
 import json
 import os
+import re
 import shutil
 from dataclasses import fields
 from importlib.metadata import version
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 from polyopf import opf
@@ -38,6 +40,25 @@ def test_the_summary_and_every_output(run):
 )
 def test_flags_reach_the_solve(answer, name, flags, cost):
     assert answer("solve", TINY / f"{name}.m", *flags)["cost"] == pytest.approx(cost)
+
+
+def test_progress_gives_the_best_cost_the_best_bound_and_their_gap(run):
+    done = run("solve", "pglib_opf_case5_pjm")
+    standings = re.findall(r"cost (\S+), bound (\S+), gap (\S+)%", done.stderr)
+    costs, bounds, gaps = np.array(standings, float).T
+    assert len(standings) > 2
+    assert (np.diff(costs) <= 0).all()
+    assert (np.diff(bounds) >= 0).all()
+    assert gaps == pytest.approx(100 * (costs - bounds) / costs, rel=0.11, abs=1e-5)
+    assert re.search(rf"gap +{standings[-1][2]}%", done.stdout)
+
+
+def test_the_relaxations_own_figures_need_verbose(run):
+    plain = run("solve", "pglib_opf_case5_pjm").output
+    verbose = run("solve", "pglib_opf_case5_pjm", "--verbose").output
+    for word in ("cuts", "mismatch"):
+        assert word in verbose
+        assert word not in plain
 
 
 def test_warnings_go_to_stderr_even_when_quiet(run):

@@ -1,5 +1,6 @@
 import re
 from dataclasses import replace
+from datetime import datetime
 from html.parser import HTMLParser
 
 import matplotlib
@@ -49,6 +50,24 @@ def test_figures_are_those_worked_by_hand(tiny, tmp_path):
     assert "Generation 100.00 MW Fixed load 100.00 MW Losses and shunts 0.00 MW" in page.text
     write_report(result, tmp_path / "report.html")
     assert (tmp_path / "report.html").read_text(encoding="utf-8") == page.html
+
+
+def test_the_dispatch_leads_and_the_eigenvalues_come_last(congested):
+    parts = ["made", "dispatch", "binding", "network", "proof", "ratios"]
+    assert [name for name in Page(congested).values("id") if name in parts] == parts
+
+
+def test_a_report_has_one_gap(congested):
+    text = Page(replace(congested, gap=3.14e-5)).text.partition("globally optimal")[2]
+    assert re.findall(r"[\d.]+%", text) == ["0.0032%"]
+
+
+def test_a_report_says_when_from_what_and_how_it_was_solved(tiny):
+    before = datetime.now().astimezone().replace(microsecond=0)
+    page = Page(tiny("base", gap=0.002))
+    (when,) = page.values("datetime")
+    assert before <= datetime.fromisoformat(when) <= datetime.now().astimezone()
+    assert re.search(r"from .*base\.m .* with gap=0\.002 \.", page.text)
 
 
 def test_a_wide_gap_is_not_headed_globally_optimal(congested):

@@ -8,7 +8,8 @@ from itertools import product
 import numpy as np
 
 from polyopf.compiler import Plan
-from polyopf.search.core import Search, log
+from polyopf.search.core import Search
+from polyopf.search.progress import show_standing
 from polyopf.search.scheduler import Job
 from polyopf.search.task import NONE_FIXED, LocalSolution, LocalSolver
 from polyopf.search.tree import Node
@@ -22,9 +23,14 @@ _SHARE = 0.7
 
 
 def local_solve(search: Search, node: Node, _: None) -> Job | None:
-    """Solve the usual form from the usual start."""
+    """Solve the usual form from the given start and, unless that converges, from the usual one."""
+    given = search.task.given_start
 
     def run() -> None:
+        if given is not None:
+            end = solve_from(search, given)
+            if end.converged and search.point is not None:
+                return
         solve_from(search, search.task.starts[0], False)
 
     return None if search.closed else Job(run, local_seconds(search), _SHARE)
@@ -111,9 +117,8 @@ def solve_from(
         rounded = end.point.copy()
         rounded[integers] = np.clip(np.round(values), *limits) + 0.0
         end = run_solver(search, rounded, True, solver, integers)
-    feasible = search.offer_point(end)
-    found = f"best cost {search.task.sign * search.value:.8g}" if feasible else "no feasible point"
-    log.info("local solve: %s", found)
+    search.offer_point(end)
+    show_standing(search.task, "local solve", search.value, search.bound)
     return end
 
 

@@ -4,10 +4,11 @@ import numpy as np
 
 from polyopf.compiler import Compiled
 from polyopf.model.tolerances import FEASIBILITY
-from polyopf.search.core import Search, log
+from polyopf.search.core import Search
 from polyopf.search.primal.atoms import extract, sample
 from polyopf.search.primal.local_search import LocalSearch, local_search_of, solve_locally
 from polyopf.search.primal.local_solve import local_seconds
+from polyopf.search.progress import show_standing
 from polyopf.search.scheduler import Job
 from polyopf.search.solved import Solved
 from polyopf.search.task import LocalSolution
@@ -60,8 +61,7 @@ def multistart(search: Search, node: Node, _: None, most: int = _MOST_STARTS) ->
             if search.point is None and not (boxed or search.deadline.expired):
                 solver = LocalSearch(scales, costless=True)
                 keep(search, solve_locally(search, start, False, solver=solver))
-        best = f"best value {search.task.sign * search.value:.8g}"
-        log.info("local solves: %s", "no feasible point" if search.point is None else best)
+        show_standing(search.task, "local solves", search.value, search.bound)
 
     return Job(
         run, 0.0 if local_search_of(search).is_small else _SURE_STARTS * local_seconds(search)
