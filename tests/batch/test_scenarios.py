@@ -106,8 +106,13 @@ def test_a_row_of_totals_that_is_no_scenario_is_left_out_with_a_warning(read, ro
     assert re.search("line 5: .* a row of totals, and left out", warning)
 
 
-def test_a_row_of_units_is_passed_over_with_a_warning(read):
-    loads, (warning,) = read(PLAIN.replace("\n", "\n,-,p.u.,[MW]\n", 1))
+def test_a_code_fence_is_no_scenario(read):
+    assert read(f"```csv\n{PLAIN}```\n") == (LOADS, [])
+
+
+@pytest.mark.parametrize("units", [",-,p.u.,[MW]", "-,-,-,-"])
+def test_a_row_of_units_is_passed_over_with_a_warning(read, units):
+    loads, (warning,) = read(PLAIN.replace("\n", f"\n{units}\n", 1))
     assert loads == LOADS
     assert "line 2 is taken as a row of units" in warning
 

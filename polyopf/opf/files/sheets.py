@@ -33,6 +33,8 @@ _TOTAL = re.compile(f"({_QUALIFIERS})*({_TOTAL_WORDS}){{1,2}}({_QUALIFIERS})*")
 
 # A title can hold a heading's word, so the headings are looked for this many lines further.
 _TITLE_LINES = 20
+# The lines around a table that was copied from Markdown.
+_CODE_FENCE = re.compile(r"^```\w* *$", re.MULTILINE)
 _DELIMITERS = ";\t,|"
 # Numbers: plain; with thousands separators, as 1.234,5; and as 1,234, which could be either.
 _NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)(e[-+]?\d+)?", re.IGNORECASE | re.ASCII)
@@ -95,7 +97,7 @@ def read_sheet(
 
     data = read_bytes(path)
     try:
-        lines = decode(data).split("\n")
+        lines = _CODE_FENCE.sub("", decode(data)).split("\n")
     except InputError:
         raise InputError("this is not a text file; save the sheet as CSV") from None
     top, delimiter = _find_headings(lines, column_of)
@@ -116,8 +118,8 @@ def read_sheet(
 
     above = {line.strip(_DELIMITERS + ' "').lower() for line in lines[:top]} - {"", "sep="}
     warnings = [f"the text above line {header_line} is taken as a title"] if above else []
-    units = [plain_heading(cell) for _, cells in body[:1] for cell in cells]
-    if any(units) and all(map(_OWN_UNITS.fullmatch, units)):
+    units = [plain_heading(cell) for _, cells in body[:1] for cell in cells if cell]
+    if units and all(map(_OWN_UNITS.fullmatch, units)):
         warnings.append(f"line {body.pop(0)[0]} is taken as a row of units")
     rows = []
     for line, cells in body:
