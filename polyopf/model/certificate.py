@@ -126,18 +126,3 @@ class Certificate:
         return replace(
             self, weights=weights, sums=sums, ideal_constraint=kept[self.ideal_constraint]
         )
-
-
-@dataclass(frozen=True, eq=False)
-class Split:
-    """A case split of a problem on a real or integer `variable` at `value`.
-
-    The lemmas of `tightening` come first, and hold on both sides. `below` and `above` are about
-    the two problems of `presolve.branching.branch`.
-    """
-
-    tightening: Tightening
-    variable: int
-    value: float
-    below: Certificate | Split | None
-    above: Certificate | Split | None

@@ -99,7 +99,8 @@ def _run(
     task = replace(task, variant="merged" if merged else "")
     search = Search(task, replace(options, order=None) if penalized else options, deadline, timings)
     if automatic:
-        stopped = run(search, diagnosis.added_to(strategies.CHEAPEST_FIRST), reserve * merged)
+        strategy = diagnosis.added_to(strategies.default_strategy(task.problem))
+        stopped = run(search, strategy, reserve * merged)
         stopped = None if search.closed else stopped or NO_STEP_LEFT
     elif not penalized:
         strategy = strategies.PAPER if options.order is None else strategies.ONE_ORDER

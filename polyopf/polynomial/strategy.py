@@ -5,19 +5,18 @@ from functools import partial
 
 from polyopf.model import Problem, Relation
 from polyopf.options import PolynomialOptions
-from polyopf.search.dual.branching import branch_and_bound
+from polyopf.search.branching.hierarchy import (
+    exact_squares_in_turn,
+    hierarchy_in_turn,
+    settle_in_turn,
+)
+from polyopf.search.branching.listing import list_minimizers, list_more_minimizers
+from polyopf.search.branching.step import can_linearize, conic_branching, linear_branching
 from polyopf.search.dual.exact.step import exact_squares, last_written_squares, written_squares
 from polyopf.search.dual.hierarchy.step import enumerate_minimizers, hierarchy
 from polyopf.search.dual.hierarchy.uncertified import confirm_estimate, settle_for_estimate
 from polyopf.search.dual.lagrangian import lagrangian_test
 from polyopf.search.dual.regional import regional_proof
-from polyopf.search.dual.sharing import exact_squares_in_turn, hierarchy_in_turn, settle_in_turn
-from polyopf.search.dual.spatial.step import (
-    can_linearize,
-    list_minimizers,
-    list_more_minimizers,
-    spatial_branching,
-)
 from polyopf.search.primal.multistart import few_starts, multistart
 from polyopf.search.primal.reflections import reflect_minimizers
 from polyopf.search.scheduler import Strategy
@@ -27,7 +26,7 @@ _LARGE = 100
 
 BRANCHING = Strategy(
     first=(few_starts, written_squares, exact_squares_in_turn, settle_in_turn),
-    rounds=(hierarchy_in_turn, spatial_branching),
+    rounds=(hierarchy_in_turn, linear_branching),
     last=(
         last_written_squares,
         confirm_estimate,
@@ -42,7 +41,7 @@ BRANCHING = Strategy(
 HIERARCHY = Strategy(
     first=(multistart, written_squares, exact_squares, settle_for_estimate),
     rounds=(hierarchy,),
-    branching=(branch_and_bound,),
+    late=(conic_branching,),
     last=(last_written_squares, confirm_estimate, reflect_minimizers, enumerate_minimizers),
 )
 """For a problem that cannot be linearized: it is complex, or too large."""
@@ -60,7 +59,7 @@ def choose_strategy(problem: Problem, options: PolynomialOptions) -> Strategy:
         return ONE_RELAXATION
     strategy = BRANCHING if can_linearize(problem) else HIERARCHY
     if strategy is HIERARCHY and len(problem.integers):  # no order would make them whole
-        strategy = replace(strategy, rounds=(hierarchy, branch_and_bound), branching=())
+        strategy = replace(strategy, rounds=(hierarchy, conic_branching), late=())
     if is_large_quadratic(problem, options):
         return replace(strategy, first=(*strategy.first, lagrangian_test, regional_proof))
     return strategy

@@ -15,11 +15,11 @@ import numpy as np
 from polyopf.certify import checker
 from polyopf.certify.checker import FORMAT, MAX_BYTES, PARTS, VERSION
 from polyopf.errors import InputError, excerpt
-from polyopf.model.certificate import Certificate, Split
+from polyopf.model.certificate import Certificate
 from polyopf.model.exact import Rational, Terms
 from polyopf.output import write_whole
-from polyopf.proofs.boxes import Box
 from polyopf.proofs.statement import Statement
+from polyopf.proofs.tree import TreeProof
 
 _MAX_HEADER_BYTES = 2**16
 _COMPRESSION_LEVEL = 3
@@ -45,7 +45,7 @@ class Lemmas:
     bound: float
 
 
-Evidence = Certificate | Split | Box | Lemmas
+Evidence = Certificate | TreeProof | Lemmas
 
 
 @dataclass(frozen=True, eq=False)

@@ -17,10 +17,10 @@ from scipy import sparse
 from polyopf.errors import InputError
 from polyopf.model import Constraints, Polynomials, Problem, Relation, Variables, compensated
 from polyopf.model import monomials as mono
-from polyopf.model.certificate import Certificate, Split, SumOfSquares, Tightening
+from polyopf.model.certificate import Certificate, SumOfSquares, Tightening
 from polyopf.model.exact import FIRST_ERROR, Terms
+from polyopf.model.intervals import Interval
 from polyopf.presolve.bounds import derive_bounds, monomial_ranges
-from polyopf.presolve.branching import branch
 from polyopf.presolve.enclosure import enclose
 from polyopf.presolve.reformulation import reformulate
 from polyopf.presolve.tightening import Tightened
@@ -50,10 +50,7 @@ class Remainder:
         turning = mono.orientation(self.monomials)[1] != 0
         centre = np.where(turning, 0, self.coefficients.real)
         radius = self.error + np.where(turning, np.abs(self.coefficients), 0)
-        slopes, ends = np.array([centre - radius, centre + radius]), np.array([low, high])
-        with np.errstate(invalid="ignore", over="ignore"):
-            corners = slopes[:, None] * ends
-        return np.where((slopes[:, None] == 0) | (ends == 0), 0, corners).min(axis=(0, 1))
+        return least_terms((centre - radius, centre + radius), (low, high))
 
     def charged(self, left: np.ndarray, right: np.ndarray) -> Remainder:
         """Pay for terms `c m l r` by `|l r| <= (|l|^2 + |r|^2) / 2`, with `m` at its largest."""
@@ -75,30 +72,29 @@ class Remainder:
         error = (self.error * ~paid + charges) * (1 + (2 * len(halves) + 8) * _EPS)
         return replace(self, coefficients=self.coefficients * ~paid, error=error)
 
-    def bound(self) -> float:
-        terms = self.term_bounds()
-        if not np.isfinite(terms).all():
-            return -np.inf
-        return float(terms.sum() - (np.log2(len(terms) + 1) + 32) * _EPS * np.abs(terms).sum())
+
+def least_terms(coefficients: Interval, monomials: Interval) -> np.ndarray:
+    """The least product of each coefficient and monomial in their ranges. Zero times inf is 0."""
+    slopes = np.array(coefficients)[:, None]
+    ends = np.array(monomials)
+    with np.errstate(invalid="ignore", over="ignore"):
+        return np.where((slopes == 0) | (ends == 0), 0, slopes * ends).min(axis=(0, 1))
 
 
-def proven_bound(problem: Problem, certificate: Certificate | Split) -> float:
+def least_sum(terms: np.ndarray) -> float:
+    """At most the sum of terms that have each been rounded a few times."""
+    if not np.isfinite(terms).all():
+        return -np.inf
+    return float(terms.sum() - (np.log2(len(terms) + 1) + 32) * _EPS * np.abs(terms).sum())
+
+
+def proven_bound(problem: Problem, certificate: Certificate) -> float:
     """The lower bound that a certificate proves: plus infinity if no point is feasible."""
-    if isinstance(certificate, Split):
-        tightened = _tightened(problem, certificate.tightening)
-        if tightened is None:
-            return -np.inf
-        bounds = [
-            -np.inf
-            if side is None
-            else proven_bound(branch(tightened, certificate.variable, certificate.value, up), side)
-            for up, side in ((False, certificate.below), (True, certificate.above))
-        ]
-        return float(certificate.tightening.cutoff.min(initial=min(bounds)))
     if (tightened := _tightened(problem, certificate.narrowing)) is None:
         return -np.inf
     rest = remainder(tightened, certificate)
-    bound = rest.charged(certificate.left.monomials, certificate.right.monomials).bound()
+    charged = rest.charged(certificate.left.monomials, certificate.right.monomials)
+    bound = least_sum(charged.term_bounds())
     bound -= _underflow(tightened, certificate, rest.variables)
     if certificate.infeasible:
         bound = np.inf if bound > 0 else -np.inf

@@ -101,7 +101,7 @@ def exact_lemmas(
     if isinstance(certificate, Lemmas):
         return certificate.lines, certificate.bound
     for candidate, derivation in subject.derivations():
-        if candidate.constraints.polynomials.count != constraint_rows(candidate, certificate):
+        if candidate.constraints.polynomials.count != constraint_rows(certificate):
             continue
         prover = Prover(problem)
         try:

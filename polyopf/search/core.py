@@ -7,8 +7,9 @@ change that it accepts on to the original.
 from __future__ import annotations
 
 import logging
-from collections.abc import Callable
-from typing import Any, Protocol
+from collections import defaultdict
+from collections.abc import Callable, Hashable
+from typing import Any, Protocol, TypeVar
 
 import numpy as np
 
@@ -18,12 +19,14 @@ from polyopf.machine import available_cores
 from polyopf.model.certificate import Certificate, Lemma, Tightening
 from polyopf.model.tolerances import FEASIBILITY, GAP_FLOOR, relative_gap
 from polyopf.options import Options
-from polyopf.proofs.boxes import Box
+from polyopf.presolve.rlt.inequalities import HUGE, outward
+from polyopf.proofs.boxes import Box, LinearRemainder, Multipliers
 from polyopf.proofs.files import Evidence
 from polyopf.proofs.lemmas.prover import Prover
 from polyopf.proofs.remainder import proven_bound
 from polyopf.proofs.writing import checked_lemmas
 from polyopf.search import progress, store
+from polyopf.search.accounts import Account
 from polyopf.search.incumbent import Found
 from polyopf.search.solved import Solved
 from polyopf.search.store import Round, Store, Timings
@@ -38,6 +41,7 @@ _LEMMA_MARGIN = 1e-7
 _SAME_BOUND = 0.02
 
 log = logging.getLogger("polyopf")
+_Result = TypeVar("_Result")
 
 
 class Change(Protocol):
@@ -63,11 +67,12 @@ class Search(Store):
         self.threads = options.threads or available_cores()
         self.job_threads = 1
         self.send: Callable[[Change], None] | None = None
-        self.boxes: Box | None = None
+        self.accounts: dict[Hashable, Account] = defaultdict(Account)
+        """What each step has gained and cost. The scheduler keeps it, for steps to read."""
 
     def __getstate__(self) -> dict[str, Any]:
-        """A spawned worker gets all but the backend, which it loads itself."""
-        return vars(self) | {"backend": None, "send": None}
+        """A spawned worker loads the backend itself. Accounts are read before a job, not in it."""
+        return vars(self) | {"backend": None, "accounts": defaultdict(Account), "send": None}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state, backend=get_backend(state["options"].backend))
@@ -90,15 +95,13 @@ class Search(Store):
 
     @property
     def bound(self) -> float:
-        by_boxes = min(self.boxes.proven, self.boxes.cutoff) if self.boxes else -np.inf
-        return max(self.plain.proven, self.root.proven, by_boxes, self.exact.bound)
+        """The best proven lower bound; infinite if there is no feasible point."""
+        return max(self.plain.proven, self.root.proven, self.exact.bound)
 
     @property
     def proof(self) -> Evidence | None:
         node = self.plain if self.plain.proven >= self.root.proven else self.root
-        if node.proven == self.bound:
-            return node.proof
-        return self.exact if self.exact.bound == self.bound else self.boxes
+        return node.proof if node.proven == self.bound else self.exact
 
     @property
     def gap(self) -> float:
@@ -166,15 +169,17 @@ class Search(Store):
 
     def offer_certificate(self, node: Node, certificate: Certificate) -> float:
         """Keep a certificate of `node.problem` if it is the node's best; return what it proves."""
+        if node.parent is not None and node.box.at_ends:
+            return -np.inf  # its exact proof has another cost, in which a variable is a number
         lemmas = len(node.tightening.lemmas)
         with np.errstate(all="ignore"):
             bound = proven_bound(node.problem, certificate)
         bound = float(node.after(lemmas).cutoff.min(initial=bound))
         # Of two that prove the same, one with squares says more to a reader.
-        bare = node.certificate is not None and not node.certificate.sums.roots.count
+        bare = isinstance(node.certificate, Certificate) and not node.certificate.sums.roots.count
         bare = bare and np.isfinite(bound) and not self.near(node.bound) > self.near(bound)
         if bound > node.bound - (_SAME_BOUND * self.slack(bound) if bare else 0):
-            self.commit(store.NewBound(node.path, bound, certificate, lemmas, node.bound))
+            self.commit(store.NewBound(node.path, bound, certificate, node.bound, lemmas))
         return bound
 
     def offer_lemma(
@@ -189,15 +194,44 @@ class Search(Store):
             self.commit(store.NewLemma(node.path, Lemma(factor, upper, bound, certificate, after)))
         return bound
 
-    def offer_split(self, node: Node, variable: int, value: float) -> None:
-        """Give a leaf two children, which cover it whatever the value is."""
-        if node.division is None and np.isfinite(value):
-            self.commit(store.NewSplit(node.path, variable, float(value)))
+    def offer_multipliers(
+        self, node: Node, multipliers: Multipliers, cutoff: float
+    ) -> LinearRemainder:
+        """Keep the bound and the ranges that multipliers of a box's latest frame prove."""
+        frame = node.box.frame
+        assert frame is not None
+        rest = LinearRemainder(frame, multipliers)
+        if rest.bound > node.bound:
+            self.commit(store.NewBound(node.path, rest.bound, rest.combination, node.bound))
+        self.offer_ranges(node, lambda box: box.fix_by_reduced_costs(frame, rest, cutoff))
+        return rest
 
-    def offer_boxes(self, root: Box) -> None:
-        """Count what a tree of boxes proves, now and as it grows. It checks its own steps."""
-        if root.rows.given.problem is self.task.problem and root.parent is None:
-            self.boxes = root
+    def offer_ranges(self, node: Node, narrow: Callable[[Box], _Result]) -> _Result:
+        """Keep the cuts that a function makes, by a box's own rules, in a copy of a leaf's box."""
+        box = node.box.copy()
+        result = narrow(box)
+        if box.cuts and node.division is None and node.bound < np.inf:
+            self.commit(store.NewRanges(node.path, box.cuts, box.cutoff))
+        return result
+
+    def offer_tree(self, counts: bool = True) -> None:
+        """Start branch and bound afresh. Unless the tree `counts`, it only looks for points."""
+        self.commit(store.NewTree(len(self.root.tightening.lemmas), counts))
+
+    def offer_split(
+        self, node: Node, variable: int, value: float | None, warm_start: Any = None
+    ) -> None:
+        """Split a leaf's box at any value of a real variable; for None, at a concave one's ends."""
+        lemmas = len(node.tightening.lemmas)
+        if node.parent is None or node.division is not None:
+            return
+        if value is None:
+            valid = node.box.is_concave_in(variable) and not lemmas
+        else:
+            valid = np.isfinite(value) and not self.task.problem.variables.is_complex[variable]
+            value = outward(min(value, HUGE), upper=True)
+        if valid:
+            self.commit(store.NewSplit(node.path, lemmas, variable, value, warm_start))
 
     def offer_exact(self, derive: Callable[[Prover], Any]) -> float:
         """Keep the lemmas that a function derives if they are the best; return what they prove."""
@@ -231,6 +265,16 @@ class Search(Store):
     def spend(self, kind: str, seconds: float, work: float) -> None:
         """Count measured seconds under a field of `Timings`, and their estimate as `work`."""
         self.commit(store.NewWork(kind, seconds, work))
+
+    def credit(
+        self, account: str, gain: float, seconds: float, variable: int | None = None
+    ) -> None:
+        """Enter a turn in one of the tree's accounts. A split's gain also goes to its variable."""
+        self.commit(store.NewGain(account, gain, seconds, variable))
+
+    def end_visit(self, node: Node, seconds: float, stuck: bool, finished: bool) -> None:
+        """Count a visit to a node. It is `stuck` if no split would help it."""
+        self.commit(store.NewVisit(node.path, seconds, stuck, finished))
 
     def record(self, round_: Round) -> None:
         """Add a round to the history, and show it."""

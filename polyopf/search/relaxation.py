@@ -226,7 +226,11 @@ def relax(
             labels = tuple(groups.labels[group] for group in raised)
         if solved.usable:
             solved = replace(solved, mismatch=solved.mismatches(compiled.problem, groups))
-    record(search, _name(plan) + (f", {note}" if note else ""), solved, labels)
+    name = _name(plan) + (f", {note}" if note else "")
+    if node.parent is None:
+        record(search, name, solved, labels)
+    else:  # a leaf's bound is not one of the whole problem
+        record(search, f"{name}, on a leaf", replace(solved, bound=search.bound), labels)
     search.note(obstacle=None, **({"guide": solved} if solved.usable else {}))
     return solved
 

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections import defaultdict
 from collections.abc import Callable
 from contextlib import ExitStack, closing
 from dataclasses import dataclass, replace
@@ -13,37 +12,47 @@ import numpy as np
 
 from polyopf import workers
 from polyopf.deadline import Deadline
-from polyopf.search.accounts import Account, share_closed
+from polyopf.search.accounts import share_closed
 from polyopf.search.core import Change, Search, log
 from polyopf.search.tree import Node
 
-_QUICK = 1.0  # seconds; while another step has a round this short, the tree waits
-# A step's record counts for this much less with each round, and its hope is this share of the gap.
-_DECAY, _HOPE = 0.5, 0.05
-# A worker that is told to stop gets this many passes over the problem to finish, and no more.
-_GRACE_PASSES, _LONGEST_GRACE = 3.0, 5.0
+# While one of the `rounds` has a job of at most these seconds, the `late` steps wait.
+_QUICK_SECONDS = 1.0
+# What a step has gained counts for this much less after each of its rounds.
+_DECAY = 0.5
+# A worker that is told to stop gets this many passes over the problem to check its last iterate,
+# and at most these seconds.
+_GRACE_PASSES = 3.0
+_MAX_GRACE_SECONDS = 5.0
 
 
 @dataclass(frozen=True)
 class Job:
-    """One round of a step, estimated to take `seconds`, and given a `share` of the time left.
-
-    `run` makes offers to the search, and returns what the step wants to remember at this node;
-    None retires it there. If its worker dies or is ended, `if_ended` is remembered. One that
-    is `due` goes before the other `rounds`, whatever they promise. A `parallel` one takes all the
-    threads that are idle when it starts. Its gain shows in the search's bound, unless it has its
-    own `bound`. A step's first round is expected to close the share `prospect` of the gap; a
-    finite one is also its hope for later rounds.
-    """
+    """One round of a step."""
 
     run: Callable[[], Any]
+    """Makes offers, and returns what the step will remember at this node. None retires it there."""
+
     seconds: float
+    """An estimate. A long job runs in a worker, and so must survive pickling."""
+
     share: float = 1.0
+    """Its deadline is this share of the time left."""
+
     if_ended: Any = None
-    due: bool = False
+    """What the step will remember if its worker dies or is ended."""
+
+    expected_gain: float = 0.05
+    """The share of the gap that the step is expected to close, whatever it has shown so far."""
+
+    urgent: bool = False
+    """It goes before the other `rounds`, whatever they are expected to gain."""
+
     parallel: bool = False
+    """It takes all the threads that are idle, for `side_by_side`."""
+
     bound: Callable[[], float] | None = None
-    prospect: float = np.inf
+    """The bound by which its gain is measured, if that is not the search's."""
 
 
 Step = Callable[[Search, Node, Any], Job | None]
@@ -60,8 +69,11 @@ class Strategy:
     rounds: tuple[Step, ...] = ()
     """While those have none, these share the time by the gap that they close in a second."""
 
-    branching: tuple[Step, ...] = ()
-    """These work on the leaves of the tree, and join the `rounds` once those are slow."""
+    late: tuple[Step, ...] = ()
+    """These join the `rounds` once those are slow."""
+
+    on_stuck_leaf: tuple[Step, ...] = ()
+    """These join too. They work on the weakest leaf that no split would help, not on the root."""
 
     last: tuple[Step, ...] = ()
     """These run at the end, one after the other, whether the gap is closed or not."""
@@ -70,8 +82,9 @@ class Strategy:
 def run(search: Search, strategy: Strategy, reserve: float = 0.0) -> str | None:
     """Follow a strategy, keeping `reserve` seconds for its last steps. Say what cut it short."""
     whole = search.deadline
-    with workers.pool(), closing(_Scheduler(search)) as scheduler:
-        scheduler.work(strategy, whole.leaving(reserve) if reserve else whole)
+    with workers.pool(), closing(_Scheduler(search, strategy)) as scheduler:
+        search.deadline = whole.leaving(reserve) if reserve else whole
+        scheduler.work()
         stopped = search.stop_reason
         search.deadline = whole
         for step in strategy.last:
@@ -113,17 +126,10 @@ def _run_job(
     return memory, share_closed(gap, search.value - bound()), search.work - work
 
 
-def _promise(account: Account, job: Job) -> float:
-    if job.due:
-        return np.inf
-    if not account.total:
-        return job.prospect / job.seconds if job.seconds else np.inf
-    hope = job.prospect if job.prospect < np.inf else _HOPE
-    return account.gain / (account.seconds + job.seconds) + hope / (account.total + job.seconds)
-
-
 @dataclass(frozen=True, eq=False)
 class _Turn:
+    """A step's job at a node. When it was chosen, `rivals` others were ready too."""
+
     step: Step
     node: Node
     job: Job
@@ -132,19 +138,24 @@ class _Turn:
 
 
 class _Scheduler:
-    def __init__(self, search: Search) -> None:
-        self._search = search
-        self._running: dict[workers.Worker, _Turn] = {}
-        self._accounts: dict[Step, Account] = defaultdict(Account)
-        self._changed = True
-        self._closer: workers.Worker | None = None
+    """Runs one strategy. It alone holds the steps' memories, and gives each only its own."""
 
-    def work(self, strategy: Strategy, deadline: Deadline) -> None:
+    def __init__(self, search: Search, strategy: Strategy) -> None:
+        self._search = search
+        self._strategy = strategy
+        self._memories: dict[tuple[Step, Node], Any] = {}
+        self._running: dict[workers.Worker, _Turn] = {}
+        self._changed = True
+        """Whether the search has changed since the steps last had no job."""
+        self._closer: workers.Worker | None = None
+        """The worker whose offer closed the gap."""
+
+    def work(self) -> None:
+        """Run all but the last steps."""
         search = self._search
-        search.deadline = deadline
         while not search.done:
             ready = self._changed and self._busy < search.threads
-            if turn := self._next(strategy) if ready else None:
+            if turn := self._next() if ready else None:
                 self._start(turn)
             elif self._running:
                 self._changed = False
@@ -153,57 +164,76 @@ class _Scheduler:
                 break
         # Workers that are stopped may yet hand over a bound, and the one that closed the gap has
         # its round to record.
-        while self._running and not search.closed:
+        while (self._running and not search.closed) or self._closer in self._running:
             self._attend()
-        while self._closer in self._running:
-            self._attend()
-        self._end_workers()
+        self.close()
 
     def finish(self, step: Step) -> None:
-        search = self._search
-        while not search.deadline.expired and (turn := self._ask(step, search.root)):
-            self._start(turn)
+        """Run a step alone, for as long as it has a job."""
+        while not self._search.deadline.expired and (turns := self._ask([step], self._search.root)):
+            self._start(turns[0])
             while self._running:
                 self._attend()
 
     def close(self) -> None:
-        self._end_workers()
+        """End the workers that still run."""
+        while self._running:
+            self._running.popitem()[0].end()
 
     @property
     def _busy(self) -> int:
         return sum(turn.threads for turn in self._running.values())
 
-    def _next(self, strategy: Strategy) -> _Turn | None:
-        search, running = self._search, self._running.values()
+    def _next(self) -> _Turn | None:
+        """The job to start now, if any."""
+        search = self._search
+        strategy = self._strategy
+        running = list(self._running.values())
         for step in strategy.first:
-            if turn := self._ask(step, search.root):
-                return turn
+            if turns := self._ask([step], search.root):
+                return turns[0]
         if any(turn.step in strategy.first for turn in running):
             return None
-        turns = [turn for step in strategy.rounds if (turn := self._ask(step, search.root))]
-        rounds = [*turns, *(turn for turn in running if turn.step in strategy.rounds)]
-        if all(turn.job.seconds > _QUICK for turn in rounds):
-            taken = {turn.node.path for turn in running if turn.step in strategy.branching}
-            leaf = search.root.lowest(search.enough, taken) if strategy.branching else None
-            if leaf is not None:
-                node = leaf if search.threads > 1 else search.root
-                turns += [turn for step in strategy.branching if (turn := self._ask(step, node))]
-        # A thread waits for the next round of a parallel step that promises more than the others.
-        waiting = [turn for turn in running if turn.job.parallel]
-        best = max(
-            turns + waiting, key=lambda t: _promise(self._accounts[t.step], t.job), default=None
-        )
-        return None if best is None or best in waiting else replace(best, rivals=len(turns) - 1)
+        turns = self._ask(strategy.rounds, search.root)
+        rounds = turns + [turn for turn in running if turn.step in strategy.rounds]
+        if all(turn.job.seconds > _QUICK_SECONDS for turn in rounds):
+            turns += self._ask(strategy.late, search.root)
+        if strategy.on_stuck_leaf and (leaf := search.tree.weakest_stuck_leaf(search.enough)):
+            turns += self._ask(strategy.on_stuck_leaf, leaf)
+        # A thread waits for the next round of a parallel step that gains more than the others.
+        parallel = [turn for turn in running if turn.job.parallel]
+        best = max(turns + parallel, key=self._expected_rate, default=None)
+        return None if best is None or best in parallel else replace(best, rivals=len(turns) - 1)
 
-    def _ask(self, step: Step, node: Node) -> _Turn | None:
-        retired = step in node.memory and node.memory[step] is None
-        if retired or any((t.step, t.node) == (step, node) for t in self._running.values()):
-            return None
-        job = step(self._search, node, node.memory.get(step))
-        return _Turn(step, node, job) if job else None
+    def _expected_rate(self, turn: _Turn) -> float:
+        """The share of the gap that a job should close in a second.
+
+        That is what its step has lately closed, and its `expected_gain` over all its time. So a
+        step that gains nothing is tried ever less often, but never given up.
+        """
+        job = turn.job
+        account = self._search.accounts[turn.step]
+        if job.urgent or not account.total + job.seconds:
+            return np.inf
+        shown = account.gain / (account.seconds + job.seconds)
+        return shown + job.expected_gain / (account.total + job.seconds)
+
+    def _ask(self, steps: tuple[Step, ...] | list[Step], node: Node) -> list[_Turn]:
+        """The jobs that some steps have at a node, unless they are retired or running there."""
+        running = {(turn.step, turn.node) for turn in self._running.values()}
+        turns = []
+        for step in steps:
+            memory = self._memories.get((step, node))
+            retired = memory is None and (step, node) in self._memories
+            if not (retired or (step, node) in running) and (
+                job := step(self._search, node, memory)
+            ):
+                turns.append(_Turn(step, node, job))
+        return turns
 
     def _start(self, turn: _Turn) -> None:
-        search, job = self._search, turn.job
+        search = self._search
+        job = turn.job
         deadline = search.deadline.within(job.share * search.deadline.remaining)
         idle = max(search.threads - self._busy, 1)
         if job.seconds < workers.SHORT or not workers.ENABLED:
@@ -211,7 +241,6 @@ class _Scheduler:
             if self._running:
                 self._attend(wait=False)
             return
-        threads = idle if job.parallel else max(idle - turn.rivals, 1)
 
         def receive(change: Change) -> None:
             was_closed = search.closed
@@ -220,12 +249,15 @@ class _Scheduler:
             if search.closed and not was_closed:
                 self._closer = worker
 
-        grace = min(workers.GRACE + _GRACE_PASSES * search.task.pass_seconds, _LONGEST_GRACE)
+        # A conic solve may use the threads that no other job is ready for, but does not hold them.
+        threads = idle if job.parallel else max(idle - turn.rivals, 1)
+        grace = min(workers.GRACE + _GRACE_PASSES * search.task.pass_seconds, _MAX_GRACE_SECONDS)
         serve = partial(_run_job, search, job, deadline, threads)
         worker = workers.Worker(serve, receive, deadline, grace)
         self._running[worker] = replace(turn, threads=threads if job.parallel else 1)
 
     def _attend(self, wait: bool = True) -> None:
+        """Take what the workers have sent, and settle the jobs that have ended."""
         workers.attend(self._running, wait)
         for worker in [worker for worker in self._running if worker.done]:
             turn = self._running.pop(worker)
@@ -235,10 +267,7 @@ class _Scheduler:
             self._settle(turn, *(worker.result or (turn.job.if_ended, 0.0, turn.job.seconds)))
 
     def _settle(self, turn: _Turn, memory: Any, gain: float, work: float) -> None:
-        turn.node.memory[turn.step] = memory
-        self._accounts[turn.step].add(gain, max(work, self._search.task.pass_seconds), _DECAY)
+        search = self._search
+        self._memories[turn.step, turn.node] = memory
+        search.accounts[turn.step].add(gain, max(work, search.task.pass_seconds), _DECAY)
         self._changed = True
-
-    def _end_workers(self) -> None:
-        while self._running:
-            self._running.popitem()[0].end()

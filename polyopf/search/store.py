@@ -7,20 +7,21 @@ checked. A worker process applies it to its own copy of the store, and sends it 
 from __future__ import annotations
 
 import time
-from collections import defaultdict
-from collections.abc import Hashable
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
 from polyopf.model.certificate import Certificate, Lemma, Tightening
+from polyopf.proofs.boxes import Combination, Cut
 from polyopf.proofs.files import Lemmas
-from polyopf.search.accounts import Account
 from polyopf.search.incumbent import Found, Incumbent
 from polyopf.search.solved import Solved
 from polyopf.search.task import Task
-from polyopf.search.tree import Node
+from polyopf.search.tree import Tree
+
+# What a plug-in has gained counts for this much less after each of its turns.
+_DECAY = 0.9
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,9 +76,6 @@ class Findings:
     confirmed: bool = False
     """A search far off found nothing under the `estimate`."""
 
-    indivisible: bool = False
-    """An open leaf of the tree would gain nothing by a split."""
-
     settled: bool = False
     """No further step can be expected to help."""
 
@@ -90,15 +88,12 @@ class Store:
         self.timings = timings
         self.incumbent = Incumbent(task)
         self.findings = Findings()
-        self.plain = Node(lambda: task.problem, None, "plain")
-        """The problem as it was given, for the steps that need no cuts."""
-        self.root = Node(task.with_cuts, None, "") if task.with_cuts else self.plain
-        self.nodes = {node.path: node for node in (self.plain, self.root)}
+        self.tree = Tree(task)
+        self.plain = self.tree.plain
+        self.root = self.tree.root
         self.exact = Lemmas([], -np.inf)
         """The best bound that has been derived in exact arithmetic."""
         self.rounds: list[Round] = []
-        self.accounts: dict[Hashable, Account] = defaultdict(Account)
-        """What each technique has gained and cost."""
         self.work = 0.0
         """Estimated seconds so far. Choices rest on these and not on the clock, so runs repeat."""
         self.last_round_time = time.perf_counter()
@@ -126,18 +121,36 @@ class NewFloor:
 
 @dataclass(frozen=True, eq=False)
 class NewBound:
-    """A certificate of a node after its first `lemmas`. It is to replace the bound `replaced`."""
+    """A certificate that proves `bound` for a node. It is to replace the bound `replaced`."""
 
     path: str
     bound: float
-    certificate: Certificate
-    lemmas: int
+    certificate: Certificate | Combination
     replaced: float
+    lemmas: int = 0
+    """How many of the node's lemmas the certificate cites."""
 
     def apply(self, store: Store) -> None:
-        node = store.nodes[self.path]
+        node = store.tree.nodes[self.path]
+        certificate = self.certificate
+        if isinstance(certificate, Certificate):
+            node.cite_limits()
+            certificate = replace(certificate, narrowing=node.after(self.lemmas))
         if self.bound > node.bound or node.bound == self.replaced:
-            node.set_bound(self.bound, replace(self.certificate, narrowing=node.after(self.lemmas)))
+            node.set_bound(self.bound, certificate)
+
+
+@dataclass(frozen=True, eq=False)
+class NewRanges:
+    """Cuts of a leaf's box, which hold for the points that cost at most `cutoff`."""
+
+    path: str
+    cuts: list[Cut]
+    cutoff: float
+
+    def apply(self, store: Store) -> None:
+        store.tree.assume_cutoff(self.cutoff)
+        store.tree.nodes[self.path].narrow(self.cuts)
 
 
 @dataclass(frozen=True, eq=False)
@@ -159,7 +172,9 @@ class NewCutoff:
     tightening: Tightening
 
     def apply(self, store: Store) -> None:
-        store.nodes[self.path].assume(self.tightening)
+        node = store.tree.nodes[self.path]
+        node.cite_limits()
+        node.tightening = self.tightening
 
 
 @dataclass(frozen=True, eq=False)
@@ -170,20 +185,67 @@ class NewLemma:
     lemma: Lemma
 
     def apply(self, store: Store) -> None:
-        store.nodes[self.path].add_lemma(self.lemma)
+        node = store.tree.nodes[self.path]
+        node.tightening = replace(node.tightening, lemmas=(*node.tightening.lemmas, self.lemma))
+
+
+@dataclass(frozen=True, eq=False)
+class NewTree:
+    """Branch and bound starts afresh from one box, with the root's first `lemmas`."""
+
+    lemmas: int
+    counts: bool
+
+    def apply(self, store: Store) -> None:
+        store.tree.start(self.lemmas, self.counts)
 
 
 @dataclass(frozen=True, eq=False)
 class NewSplit:
-    """A leaf gets two children, on either side of a value of one variable."""
+    """A leaf gets two children, with its first `lemmas` and a `warm_start` for their relaxator."""
 
     path: str
+    lemmas: int
     variable: int
-    value: float
+    value: float | None
+    warm_start: Any
 
     def apply(self, store: Store) -> None:
-        children = store.nodes[self.path].divide(self.variable, self.value)
-        store.nodes |= {child.path: child for child in children}
+        node = store.tree.nodes[self.path]
+        store.tree.split(node, self.lemmas, self.variable, self.value)
+        for child in node.children:
+            child.warm_start = self.warm_start
+
+
+@dataclass(frozen=True, eq=False)
+class NewVisit:
+    """The end of a visit to a node. If it is `finished`, there will be no other."""
+
+    path: str
+    seconds: float
+    stuck: bool
+    finished: bool
+
+    def apply(self, store: Store) -> None:
+        store.tree.visits += 1
+        store.tree.work += self.seconds
+        store.tree.nodes[self.path].leave(self.stuck, self.finished)
+
+
+@dataclass(frozen=True, eq=False)
+class NewGain:
+    """A turn for an account of the tree; for that of splitting, with the split's `variable`."""
+
+    account: str
+    gain: float
+    seconds: float
+    variable: int | None
+
+    def apply(self, store: Store) -> None:
+        store.tree.accounts[self.account].add(self.gain, self.seconds, _DECAY)
+        if self.variable is not None:
+            store.tree.split_gains[self.variable] += self.gain
+            store.tree.split_counts[self.variable] += 1
 
 
 @dataclass(frozen=True, eq=False)
@@ -194,7 +256,7 @@ class NewRelaxation:
     solved: Solved
 
     def apply(self, store: Store) -> None:
-        node = store.nodes[self.path]
+        node = store.tree.nodes[self.path]
         node.relaxation = self.solved
         node.cheapest = node.cheapest or self.solved
 
@@ -207,7 +269,7 @@ class NewRecord:
     record: Any
 
     def apply(self, store: Store) -> None:
-        store.nodes[self.path].records[type(self.record)] = self.record
+        store.tree.nodes[self.path].records[type(self.record)] = self.record
 
 
 @dataclass(frozen=True, eq=False)

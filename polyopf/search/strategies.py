@@ -1,6 +1,7 @@
 """The strategies for problems with starts and groups: which steps run, and in what order."""
 
-from polyopf.search.dual.branching import branch_and_bound
+from polyopf.model import Problem
+from polyopf.search.branching.step import conic_branching
 from polyopf.search.dual.cuts import wide_cuts
 from polyopf.search.dual.first_order import first_order, named_order, second_order_cones
 from polyopf.search.dual.given import given_bounds
@@ -28,9 +29,18 @@ CHEAPEST_FIRST = Strategy(
         wide_cuts,
     ),
     rounds=(tighten_cheaply, raise_small_cliques, raise_orders, tighten_bounds),
-    branching=(branch_and_bound,),
+    late=(conic_branching,),
 )
 """For a quadratically constrained problem with starting points, groups and cuts."""
+
+MIXED_INTEGER = Strategy(
+    first=(given_bounds, local_solve, second_order_cones, first_order, polish),
+    rounds=(conic_branching,),
+    on_stuck_leaf=(raise_small_cliques, raise_orders, tighten_bounds),
+    last=(fall_back,),
+)
+"""The same with integer variables. No relaxation makes them whole, so it branches on them first,
+and strengthens the relaxation only where they are all fixed."""
 
 PAPER = Strategy(first=(named_order, raise_to_rank_one), last=(polish, local_solve, fall_back))
 """The method of Molzahn, Josz, Hiskens and Panciatici: no local solve until it has ended."""
@@ -40,3 +50,8 @@ ONE_ORDER = Strategy(first=(named_order,), last=(polish, local_solve, fall_back)
 LOCAL_ONLY = Strategy(first=(local_solve, fall_back))
 
 POLISH_BEST = Strategy(last=(polish_best,))
+
+
+def default_strategy(problem: Problem) -> Strategy:
+    """The strategy for a problem with starts and groups, if the options ask for no other."""
+    return MIXED_INTEGER if len(problem.integers) else CHEAPEST_FIRST

@@ -7,14 +7,19 @@ from typing import Protocol
 
 import numpy as np
 
+from polyopf.compiler.chordal import maximal_cliques
 from polyopf.deadline import Deadline
 from polyopf.model import Groups, Polynomials, Problem
 from polyopf.model.certificate import Certificate
 from polyopf.presolve.bounds import derive_bounds
+from polyopf.presolve.rlt.columns import interactions
+from polyopf.presolve.rlt.inequalities import Inequalities
+from polyopf.presolve.rlt.linearization import Linearization
 from polyopf.search.scales import Scales
 
-# Seconds to compile or check a first-order relaxation: in any case, and for each term.
-_PASS_SECONDS, _TERM_SECONDS = 4e-3, 3e-6
+# Measured seconds to compile or check a first-order relaxation: in any case, and for each term.
+_PASS_SECONDS = 4e-3
+_TERM_SECONDS = 3e-6
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,7 +96,20 @@ class Task:
 
     @cached_property
     def bounded(self) -> Problem:
+        """The problem with the bounds that its constraints imply."""
         return derive_bounds(self.problem)
+
+    @cached_property
+    def inequalities(self) -> Inequalities:
+        """The problem's real rows, by which the boxes of the tree are narrowed."""
+        return Inequalities(self.problem)
+
+    @cached_property
+    def linearization(self) -> Linearization:
+        """The linear rows of a real problem on any box. Raises `TooLargeError` if too many."""
+        given = self.inequalities
+        graph = interactions(given.rows, len(given.lower), given.signed & (given.rows.degrees == 1))
+        return Linearization(given, maximal_cliques(graph, np.unique(graph.indices)))
 
     @cached_property
     def scales(self) -> Scales:

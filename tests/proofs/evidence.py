@@ -7,13 +7,15 @@ import numpy as np
 from polyopf.backends import get_backend
 from polyopf.compiler import Plan, compile_problem
 from polyopf.deadline import Deadline
-from polyopf.model.certificate import Split, Tightening
+from polyopf.model.certificate import Tightening
 from polyopf.opf.verification import subject_of
 from polyopf.polynomial import verification as polynomial
 from polyopf.presolve.bounds import derive_bounds
-from polyopf.presolve.branching import branch
 from polyopf.presolve.enclosure import enclose
+from polyopf.presolve.rlt.inequalities import Inequalities
+from polyopf.proofs.boxes import Box
 from polyopf.proofs.files import Claims, Proof
+from polyopf.proofs.tree import Subtree, TreeProof, limits_of, within
 from polyopf.proofs.verification import verify_evidence
 from polyopf.search.dual.hierarchy.scaling import choose_enclosure
 from tests.random_problems import random_problem
@@ -41,6 +43,13 @@ def random_evidence(seed):
     """A problem's subject, a certificate with a split and cutoffs, and a feasible point."""
     problem, point = random_problem(seed, ("real", "complex", "phase")[seed % 3])
     plan, value = Plan(hierarchy=("phase", "real")[seed % 2]), float(point[0].real + 0.05)
-    sides = [branch(problem, 0, value, above) for above in (False, True)]
-    certificates = (relaxation_certificate(each, plan, problem.value(point) + 1) for each in sides)
-    return polynomial.subject_of(problem), Split(Tightening(), 0, value, *certificates), point
+    top = Box.whole(Inequalities(problem))
+    sides = []
+    for box in top.halves(0, value):
+        limits = limits_of(box)
+        cutoff = problem.value(point) + 1
+        sides.append(
+            Subtree(box, limits, relaxation_certificate(within(problem, limits), plan, cutoff))
+        )
+    split = Subtree(top, (), variable=0, value=value, children=tuple(sides))
+    return polynomial.subject_of(problem), TreeProof(problem, Tightening(), np.inf, split), point

@@ -120,10 +120,10 @@ def test_a_parallel_step_shares_its_items_among_the_idle_threads():
     assert len(set(processes[:7])) == 3
 
 
-def test_an_untried_step_waits_for_those_with_a_better_prospect_for_their_time():
+def test_an_untried_step_waits_for_those_with_a_better_expected_gain_for_their_time():
     order, search = [], problem_search(DISC)
     jobs = (0.1, 0.01), (0.5, 0.02), (np.inf, 0.03)
-    steps = [step(lambda *_, p=p: order.append(p), seconds, prospect=p) for p, seconds in jobs]
+    steps = [step(lambda *_, p=p: order.append(p), seconds, expected_gain=p) for p, seconds in jobs]
     run(search, Strategy(rounds=tuple(steps)))
     assert order == [np.inf, 0.5, 0.1]
 

@@ -1,6 +1,6 @@
 """The diagnosis as a step of the search, which holds it to the time limit."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 from polyopf.opf.diagnosis.method import Diagnosis, diagnose
 from polyopf.opf.formulation import Formulation
@@ -14,8 +14,12 @@ from polyopf.search.tree import Node
 _LOCAL_SOLVES = 4  # about what it costs
 _EARLY_SHARE = 0.5  # of the time left, while a proof is still to be looked for
 
-Memory = tuple[Diagnosis | None] | None
-"""None unless a diagnosis has run to its end."""
+
+@dataclass(frozen=True)
+class _Outcome:
+    """Published once a diagnosis has run to its end."""
+
+    diagnosis: Diagnosis | None
 
 
 class DiagnosisStep:
@@ -26,33 +30,35 @@ class DiagnosisStep:
 
     def added_to(self, strategy: Strategy) -> Strategy:
         """It runs once all local solves have failed: a search for a proof may leave no time."""
+        if fall_back not in strategy.first:
+            return strategy
         after = strategy.first.index(fall_back) + 1
         first = (*strategy.first[:after], self._early, *strategy.first[after:])
         return replace(strategy, first=first)
 
     def finish(self, search: Search) -> Diagnosis | None:
         """The diagnosis, made now unless it was made during the search."""
-        memory = search.root.memory
-        if memory.get(self._early) is None:
+        if search.root.published(_Outcome) is None:
             run(search, Strategy(last=(self._late,)))
-        return (memory.get(self._early) or memory.get(self._late) or (None,))[0]
+        return (search.root.published(_Outcome) or _Outcome(None)).diagnosis
 
-    def _early(self, search: Search, node: Node, memory: Memory) -> Job | None:
-        is_due = memory is None and search.point is None and not search.closed
+    def _early(self, search: Search, node: Node, _: None) -> Job | None:
+        is_due = search.point is None and not search.closed
         return self._job(search, _EARLY_SHARE) if is_due else None
 
-    def _late(self, search: Search, node: Node, memory: Memory) -> Job | None:
-        return self._job(search, 1.0) if memory is None else None
+    def _late(self, search: Search, node: Node, _: None) -> Job | None:
+        return self._job(search, 1.0)
 
     def _job(self, search: Search, share: float) -> Job:
-        def work() -> Memory:
+        def work() -> None:
             found = diagnose(self._network, self._dclines, search.deadline)
+            if found is not None or not search.deadline.expired:
+                search.publish(search.root, _Outcome(found))
             if found is None:
-                return None if search.deadline.expired else (None,)
+                return
             log.info("diagnosis: limits that must give: %d", len(found.entries))
             if not found.changes and self._formulation and not search.infeasible:
                 search.offer_point(LocalSolution(point := self._formulation.point(found.dispatch)))
                 solve_from(search, point)
-            return (found,)
 
         return Job(work, _LOCAL_SOLVES * local_seconds(search), share)

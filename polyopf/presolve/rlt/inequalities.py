@@ -1,48 +1,82 @@
-"""A real problem as a list of scalar polynomials, and the ranges that intervals derive from it."""
+"""A problem's real rows as scalar polynomials, and the ranges that intervals derive from them."""
 
 from fractions import Fraction
 from math import isqrt
 
 import numpy as np
 
-from polyopf.model import Polynomials, Problem, Relation
+from polyopf.model import Polynomials, Problem, Relation, letters
 from polyopf.model import monomials as mono
-from polyopf.model.exact import exact_rows, has_error
-from polyopf.model.intervals import exponents
+from polyopf.model.exact import exact_rows, has_error, rounded
+from polyopf.model.intervals import EPSILON, exponents
 from polyopf.model.ragged import spread
 
-TINY, HUGE = 2.0**-40, 2.0**50
-"""The end of a range is zero, infinite or between these in size, so no product underflows."""
+# The end of a range is zero, infinite, or between these two in size. With coefficients and degrees
+# within the next two, no product underflows.
+TINY = 2.0**-40
+HUGE = 2.0**50
+_MAX_COEFFICIENT = 1e30
+_MAX_DEGREE = 20
+# New ends move outwards by this share: far more than the roundings of a row's range, or of a root.
+_EASING = 1e-12
+# A smaller slope gives no bound, since dividing by it could overflow.
+_MIN_SLOPE = 1e-40
 
-_EASING = 1e-12  # relative: far more than the roundings of a row's range, or of a root
-_LEAST_SLOPE = 1e-40
+
+def ordinary_rows(problem: Problem) -> np.ndarray:
+    """A mask of the problem's `polynomials` that are real, with numbers that doubles can bear."""
+    stack = problem.polynomials
+    sizes = np.abs(stack.coefficients)
+    extreme = (sizes <= 1 / _MAX_COEFFICIENT) | (sizes >= _MAX_COEFFICIENT)
+    ordinary = stack.total(extreme | letters.is_complex(stack.monomials).any(axis=1)) == 0
+    # Irrational numbers that cancel can leave a term which no double stands for.
+    for row, terms in problem.written.items():
+        plain = (tuple(x for x in monomial if not letters.is_error(x)) for monomial in terms)
+        ordinary[row] &= all(rounded(terms.get(monomial, 0)) for monomial in plain)
+    return ordinary
 
 
 class Inequalities:
     """`rows` has the objective, the constraints' polynomials, and then each norm squared.
 
     Row i comes from constraint `source[i]`. It is zero if `equal`, not negative if `signed`, and
-    otherwise of no known sign. Like terms are not added up, since that would round.
+    otherwise of no known sign. Like terms are not added up, since that would round. Constraints
+    that are not ordinary are left empty; then the rows are not `complete`, and the objective is
+    left empty too. `lower` and `upper` are the bounds that the problem states.
     """
 
     def __init__(self, problem: Problem) -> None:
-        self.problem, constraints = problem, problem.constraints
-        stack, relation = constraints.polynomials, constraints.relation
-        norms = np.flatnonzero(relation == Relation.NORM)
-        (owner, place), parts = spread(constraints.sizes[norms]), constraints.rows(norms)
+        self.problem = problem
+        constraints = problem.constraints
+        relation = constraints.relation
+        ordinary = ordinary_rows(problem) & (problem.polynomials.degrees <= _MAX_DEGREE)
+        odd = ~ordinary[1 + problem.squares.count :]
+        kept = np.bincount(constraints.owner, odd, len(constraints)) == 0
+        kept &= relation != Relation.COMPLEX_ZERO
+        real = not (problem.squares.count or problem.variables.is_complex.any())
+        self.complete = bool(real and ordinary[0] and kept.all())
+
+        stack = constraints.polynomials
+        stack = stack.filtered(kept[constraints.owner[stack.row]])
+        norms = np.flatnonzero(kept & (relation == Relation.NORM))
+        owner, place = spread(constraints.sizes[norms])
+        parts = constraints.rows(norms)
         terms = stack.products(parts, stack, parts) * np.where(place == 0, 1.0, -1.0)
         squared = Polynomials(len(norms), owner[terms.row], terms.monomials, terms.coefficients)
-        rows = Polynomials.concatenate([problem.objective, stack, squared])
+        objective = problem.objective.filtered(np.full(len(problem.objective.row), self.complete))
+        rows = Polynomials.concatenate([objective, stack, squared])
         words = mono.stack([rows.monomials, np.zeros((0, 2), np.int32)])
-        self.rows = rows = Polynomials(rows.count, rows.row, words, rows.coefficients.real)
+        self.rows = Polynomials(rows.count, rows.row, words, rows.coefficients.real)
         self.source = np.concatenate([[-1], constraints.owner, norms])
-        self.signed, self.equal = np.zeros((2, rows.count), bool)
-        self.signed[1 + constraints.starts] = relation != Relation.MATRIX
+        self.signed = np.zeros(rows.count, bool)
+        self.signed[1 + constraints.starts] = kept & (relation != Relation.MATRIX)
         self.signed[1 + stack.count :] = True
-        self.equal[1 + constraints.starts] = relation == Relation.ZERO
+        self.equal = np.zeros(rows.count, bool)
+        self.equal[1 + constraints.starts] = kept & (relation == Relation.ZERO)
 
         count = len(problem.variables)
-        self.lower, self.upper = np.full(count, -np.inf), np.full(count, np.inf)
+        self.lower = np.full(count, -np.inf)
+        self.upper = np.full(count, np.inf)
         self.integer = problem.is_integer
         self.pairs: dict[int, tuple[float, float, int]] = {}
         """For each two-valued variable: its values, and the constraint that says so."""
@@ -50,9 +84,9 @@ class Inequalities:
         self.discrete = self.integer.copy()
         self.discrete[list(self.pairs)] = True
         self._index()
-        self.concave = self._concave() & ~self.discrete
+        self.concave = self._concave() & ~self.discrete & self.complete
         """The variables that only bounds constrain, and in which the cost is concave."""
-        own = np.flatnonzero(~problem.lifts.inverted)
+        own = np.flatnonzero(~problem.lifts.inverted & self.complete)
         defining = (1 + constraints.starts[problem.lifts.first + own]).tolist()
         lifted = (count - len(problem.lifts) + own).tolist()
         self.denominators = list(zip(lifted, defining, problem.exact(defining), strict=True))
@@ -60,17 +94,18 @@ class Inequalities:
 
     def _read_single_variables(self) -> None:
         """Take bounds and two-valued variables from the exact numbers. Bounds are rows no more."""
-        problem, rows = self.problem, self.rows
-        held = np.diff(rows.support(len(self.lower)).indptr)
+        problem = self.problem
+        held = np.diff(self.rows.support(len(self.lower)).indptr)
         scalar = np.append(problem.constraints.relation, Relation.NORM)[self.source] < Relation.NORM
-        chosen = np.flatnonzero(scalar & (held == 1) & (rows.degrees <= 1 + self.equal)).tolist()
-        exact = exact_rows(problem.polynomials, problem.written, chosen)
-        for row, terms in zip(chosen, exact, strict=True):
-            letters = {letter for monomial in terms for letter in monomial}
-            if len(letters) != 1:
+        chosen = np.flatnonzero(scalar & (held == 1) & (self.rows.degrees <= 1 + self.equal))
+        places = (chosen + problem.squares.count).tolist()
+        exact = exact_rows(problem.polynomials, problem.written, places)
+        for row, terms in zip(chosen.tolist(), exact, strict=True):
+            used = {letter for monomial in terms for letter in monomial}
+            if len(used) != 1:
                 continue
-            letter = letters.pop()
-            j = letter // 4 - 1
+            letter = used.pop()
+            j = letters.variable(letter)
             c, b, a = (Fraction(terms.get((letter,) * k, 0)) for k in range(3))
             if a and (square := b * b - 4 * a * c) > 0:
                 root = Fraction(isqrt(square.numerator), isqrt(square.denominator))
@@ -121,7 +156,7 @@ class Inequalities:
         self._factors = np.vstack([factors, cofactors]).T
         self._weights = np.append(sides.coefficients, sides.coefficients[self._term])
         self._even = self._power % 2 == 0
-        self._easing = _EASING + 4 * np.finfo(float).eps * sides.sizes
+        self._easing = _EASING + 4 * EPSILON * sides.sizes
 
     @np.errstate(all="ignore")
     def propagate(self, lower: np.ndarray, upper: np.ndarray, cutoff: float) -> tuple:
@@ -153,7 +188,7 @@ class Inequalities:
         # With r the variable's size, on its positive and its negative side: slope r^power >= need.
         slope = np.array([most, np.where(self._even, most, -least)])
         root = np.abs(need / slope) ** (1 / power)
-        usable = np.abs(slope) > _LEAST_SLOPE
+        usable = np.abs(slope) > _MIN_SLOPE
         near = np.where((need > 0) & usable, root * (1 - _EASING), 0)
         far = np.where((slope < 0) & usable, root * (1 + _EASING), np.inf)
         far[np.isnan(far)] = np.inf

@@ -12,6 +12,7 @@ from itertools import combinations
 import numpy as np
 from scipy import sparse
 
+from polyopf.errors import TooLargeError
 from polyopf.model import Polynomials, Relation
 from polyopf.model import monomials as mono
 from polyopf.model.intervals import exponents
@@ -40,6 +41,7 @@ class Frame:
     is between `low` and `high`, and only the `usable` rows hold.
     """
 
+    rows: Linearization
     centre: np.ndarray
     scale: np.ndarray
     values: np.ndarray
@@ -58,7 +60,11 @@ class Linearization:
     """
 
     def __init__(self, given: Inequalities, cliques: list[list[int]]) -> None:
-        self.given, rows, count = given, given.rows, len(given.lower)
+        if not given.complete:
+            raise TooLargeError("the problem's degree is too high to linearize")
+        self.given = given
+        rows = given.rows
+        count = len(given.lower)
         self.columns = columns = choose_columns(rows, count, cliques, given.discrete)
         self.words = mono.variables_of(columns)
         self.curved = np.isin(np.arange(count), self.words[count + 1 :])
@@ -109,6 +115,7 @@ class Linearization:
         self._signed[: rows.count] = given.signed
         self._signed[self.shifted : self.shifted + len(columns)] = False
         self.blocks = self._blocks(cliques)
+        self.largest_clique = max(map(len, cliques), default=0)
         self.roundings = 32 + 8 * columns.shape[1] + 4 * int(rows.sizes.max())
         """At most this many stand between the user's numbers and an entry."""
 
@@ -139,7 +146,7 @@ class Linearization:
             wild[: self.given.rows.count] = wild[self.shifted : self.triangles] = False
             usable &= ~wild
         low[0], values.flags.writeable = 1, False
-        return Frame(centre, scale, values, sizes, low, high, usable)
+        return Frame(self, centre, scale, values, sizes, low, high, usable)
 
     def entries(self, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """For each entry of some rows: its place among those, and its number."""

@@ -1,52 +1,59 @@
-"""Follow a certificate through its splits, its bound tightening and its cutoffs."""
+"""Write a proof in floating point as lemmas: its tree, its bound tightening and its cutoffs.
 
-from collections.abc import Callable
+Each function that proves a bound returns the row of the goal's target less that bound. It raises
+`Contradiction` if there is no point, and `Unproven` if it fails.
+"""
+
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from fractions import Fraction
 from functools import partial
-from math import ceil, inf
+from math import inf
 from typing import Any
 
 import numpy as np
 
 from polyopf.certify import checker as exact
 from polyopf.errors import InputError
-from polyopf.model import Problem
-from polyopf.model.certificate import Certificate, Split, Tightening
+from polyopf.model import Problem, letters
+from polyopf.model.certificate import Certificate, Tightening
 from polyopf.model.exact import terms_of
 from polyopf.model.reformulation import phase_anchors
-from polyopf.presolve.branching import branch, branch_label
 from polyopf.presolve.tightening import Tightened
-from polyopf.proofs.boxes import Box
-from polyopf.proofs.lemmas.boxes import prove_boxes
+from polyopf.proofs.boxes import Combination
+from polyopf.proofs.lemmas.boxes import BoxLemmas, inside, known_end
 from polyopf.proofs.lemmas.combination import combine
 from polyopf.proofs.lemmas.cuts import Cuts
 from polyopf.proofs.lemmas.derivation import Derivation, Goal
-from polyopf.proofs.lemmas.prover import Contradiction, Prover, Row, Unproven
+from polyopf.proofs.lemmas.prover import Contradiction, Prover, Row, Unproven, both
 from polyopf.proofs.lemmas.ranges import enclosed
+from polyopf.proofs.tree import Subtree, TreeProof, within
+
+_Lazy = Callable[[], Row]
+"""Derives a row when it is first needed."""
 
 
 def translate(
     prover: Prover,
     derivation: Callable[[], Derivation],
-    certificate: Certificate | Split | Box,
+    proof: Certificate | TreeProof,
     claimed: float = inf,
 ) -> Any:
     """Write the lemmas, and return their bound: no more than a finite one that is `claimed`."""
     try:
         known = derivation()
-        if not isinstance(certificate, Box) and _is_rectangular(certificate):
+        if any(each.restatement.rectangular for each in _certificates(proof)):
             anchors = phase_anchors(known.problem)
             for anchor in np.unique(anchors[anchors >= 0]):
                 prover.rotate((known.variables[anchors == anchor] + 1).tolist())
-        if isinstance(certificate, Box):
-            row = prove_boxes(known, certificate)
+        if isinstance(proof, TreeProof):
+            boxes = partial(_boxes, proof.top, proof.cutoff)
+            row = _after_lemmas(known, proof.tightening, boxes)
         else:
-            row = _node(known, certificate)
+            row = _certified(known, proof)
         objective = prover.checker.objective
         claim = objective if claimed == inf else exact.total([objective, {(): Fraction(-claimed)}])
-        terms = [row.times(1), known.cost.times(1)]
-        prover.derive(claim, terms, as_stated=claimed < inf)
+        prover.derive(claim, [row.times(1), known.cost.times(1)], as_stated=claimed < inf)
     except Contradiction:
         pass
     except Unproven:
@@ -55,101 +62,101 @@ def translate(
     return prover.checker.bound()
 
 
-def constraint_rows(problem: Problem, certificate: Certificate | Split | Box) -> int:
-    """How many polynomials the constraints have, in the problem that a certificate is about."""
-    if isinstance(certificate, Box):
-        return certificate.rows.given.problem.constraints.polynomials.count
-    labels: set[str] = set()
-    added = 0
-    while True:
-        tightening = _tightening(certificate)
-        if tightening.lemmas:
-            certificate, added = tightening.lemmas[0].certificate, 1
-        if isinstance(certificate, Certificate):
-            steps = certificate.restatement
-            added += len(steps.boxes) + len(steps.products) + len(steps.projections)
-            return len(certificate.weights) - added - len(labels)
-        if certificate.below is None:
-            return problem.constraints.polynomials.count
-        labels.add(branch_label(certificate.variable, False))
-        certificate = certificate.below
+def constraint_rows(proof: Certificate | TreeProof) -> int:
+    """How many polynomials the constraints have, in the problem that a proof is about."""
+    if isinstance(proof, TreeProof):
+        return proof.problem.constraints.polynomials.count
+    if proof.narrowing.lemmas:  # the problem of the first lemma has just the cutoff added
+        return constraint_rows(proof.narrowing.lemmas[0].certificate) - 1
+    steps = proof.restatement
+    return len(proof.weights) - len(steps.boxes) - len(steps.products) - len(steps.projections)
 
 
-def _tightening(certificate: Certificate | Split) -> Tightening:
-    return certificate.tightening if isinstance(certificate, Split) else certificate.narrowing
+def _certificates(proof: Certificate | TreeProof) -> Iterator[Certificate]:
+    """All certificates in a proof, those of its lemmas included."""
+    if isinstance(proof, Certificate):
+        yield proof
+        parts = [lemma.certificate for lemma in proof.narrowing.lemmas]
+    else:
+        nodes = list(proof.subtrees())
+        tightenings = [proof.tightening, *(node.tightening for node in nodes)]
+        parts = [lemma.certificate for each in tightenings for lemma in each.lemmas]
+        parts += [node.certificate for node in nodes if isinstance(node.certificate, Certificate)]
+    for part in parts:
+        yield from _certificates(part)
 
 
-def _is_rectangular(certificate: Certificate | Split | None) -> bool:
-    if certificate is None:
-        return False
-    if any(_is_rectangular(lemma.certificate) for lemma in _tightening(certificate).lemmas):
-        return True
-    if isinstance(certificate, Split):
-        return _is_rectangular(certificate.below) or _is_rectangular(certificate.above)
-    return certificate.restatement.rectangular
+def _under_cutoff(
+    known: Derivation,
+    cutoff: float,
+    prove: Callable[[_Lazy], Row],
+    tangents: np.ndarray | None = None,
+) -> Row:
+    """Points above a cutoff cost more than it, so only the others need a proof.
 
+    `prove` gets the cutoff as a constraint, with the objective's squares lowered to `tangents`.
+    """
+    zeros = np.zeros(len(known.goal.squares))
 
-def _node(known: Derivation, certificate: Certificate | Split | None) -> Row:
-    """The goal's target, less the bound that the certificate proves."""
-    if certificate is None:
+    def no_cutoff() -> Row:
         raise Unproven
-    tightening = _tightening(certificate)
 
-    def rest(known: Derivation) -> Row:
-        if isinstance(certificate, Split):
-            return _split(known, certificate)
-        return _leaf(known, certificate)
+    def below(room: Row) -> Row:
+        def derive() -> Row:
+            at = zeros if tangents is None else tangents
+            terms = known.goal.lowered(at, zeros, known.problem.squares)
+            return known.prover.summed([room.times(1), *terms])
 
-    if not len(tightening.cutoff):
-        return rest(known)
-    state = Tightened.of(known.problem, tightening)
-    return _under(
-        known, state.cutoff, lambda room: rest(_tightened(known, state, tightening, room))
-    )
+        return prove(partial(known.prover.once, object(), derive))
 
-
-def _under(known: Derivation, cutoff: float, prove: Callable[[Row], Row]) -> Row:
-    """Points above a cutoff cost more than it, so only the others need a proof."""
+    if cutoff == inf:
+        return prove(no_cutoff)
     room = exact.total([{(): Fraction(cutoff)}, exact.scaled(known.goal.target, -1)])
-    return known.prover.cases(room, prove, lambda above: above)
+    return known.prover.cases(room, below, lambda above: above)
 
 
-def _cutoff_row(known: Derivation, room: Row, tangents: np.ndarray) -> Callable[[], Row]:
-    """The cutoff as a constraint of the problem, with the squares' tangents."""
+def _certified(known: Derivation, certificate: Certificate) -> Row:
+    """Prove what a certificate proves, after the lemmas that it cites."""
+    enclosure = certificate.enclosure
+    if enclosure.cutoff.shape not in ((0,), (1,)):
+        raise InputError("the cutoff is not one finite number")
 
-    def derive() -> Row:
-        terms = known.goal.lowered(tangents, 0 * tangents, known.problem.squares)
-        return known.prover.summed([room.times(1), *terms])
-
-    return partial(known.prover.once, object(), derive)
-
-
-def _leaf(known: Derivation, certificate: Certificate) -> Row:
-    enclosure, none = certificate.enclosure, np.zeros(len(known.goal.squares))
-
-    def prove(room: Row) -> Row:
-        bounded = enclosed(known, enclosure, _cutoff_row(known, room, none))
+    def prove(known: Derivation, cutoff: _Lazy) -> Row:
+        bounded = enclosed(known, enclosure, cutoff)
         if not certificate.infeasible:
             bounded.bound_squares()
         return combine(bounded, certificate)
 
-    if not len(enclosure.cutoff):
-        return prove(Row(-1))
-    if enclosure.cutoff.shape != (1,):
-        raise InputError("the cutoff is not one finite number")
-    return _under(known, float(enclosure.cutoff[0]), prove)
+    def rest(known: Derivation) -> Row:
+        return _under_cutoff(known, float(enclosure.cutoff.min(initial=inf)), partial(prove, known))
+
+    return _after_lemmas(known, certificate.narrowing, rest)
+
+
+def _after_lemmas(
+    known: Derivation, tightening: Tightening, rest: Callable[[Derivation], Row]
+) -> Row:
+    """Prove the lemmas of bound tightening, and then the `rest` for the problem with their cuts."""
+    if not len(tightening.cutoff):
+        return rest(known)
+    state = Tightened.of(known.problem, tightening)
+
+    def prove(cutoff: _Lazy) -> Row:
+        return rest(_tightened(known, state, tightening, cutoff))
+
+    return _under_cutoff(known, state.cutoff, prove, tightening.tangents)
 
 
 def _tightened(
-    known: Derivation, state: Tightened, tightening: Tightening, room: Row
+    known: Derivation, state: Tightened, tightening: Tightening, cutoff: _Lazy
 ) -> Derivation:
-    """Prove each range under the cutoff, and go on with the cuts of all."""
-    cutoff = _cutoff_row(known, room, tightening.tangents)
+    """Prove each range under the cutoff, and return the derivation with the cuts of all."""
     factors = known.renamed(state.identities.factors)
     proven: dict[tuple[int, bool], Row] = {}
 
-    def with_cuts(problem: Problem, *more: Callable[[], Row]) -> Derivation:
-        chosen, first = state.chosen, known.problem.constraints.polynomials.count
+    def with_cuts(problem: Problem, *more: _Lazy) -> Derivation:
+        chosen = state.chosen
+        first = known.problem.constraints.polynomials.count
         cuts = problem.constraints.polynomials[first : first + 2 * len(chosen)]
         derived = Cuts(known, state.identities, dict(proven))
         ends = zip(*(part.tolist() for part in state.ends), strict=True)
@@ -157,17 +164,19 @@ def _tightened(
         rows += [partial(derived.end, *end) for end in ends]
         return known.changed(problem, [*rows, *more])
 
-    cited, cases = {lemma.after for lemma in tightening.lemmas}, {}
+    cited = {lemma.after for lemma in tightening.lemmas}
+    cases = {}
     for number, lemma in enumerate(tightening.lemmas):
-        factor, upper = range(factors.count)[lemma.factor], bool(lemma.upper)
+        factor = range(factors.count)[lemma.factor]
+        upper = bool(lemma.upper)
         for key in {-1, number} & cited:
             cases[key] = with_cuts(state.lemma(factor, upper), cutoff)
         if lemma.after not in cases:
             raise Unproven
         target = exact.scaled(terms_of(factors, factor), -1 if upper else 1)
         # The goal stands for the objective, which is all that differs among a case's lemmas.
-        task = replace(cases[lemma.after], goal=Goal(target))
-        row, state = _node(task, lemma.certificate), state.given(factor, upper, lemma.bound)
+        row = _certified(replace(cases[lemma.after], goal=Goal(target)), lemma.certificate)
+        state = state.given(factor, upper, lemma.bound)
         end = -state.high[factor] if upper else state.low[factor]
         claim = exact.total([target, {(): Fraction(-end)}])
         if end <= lemma.bound:
@@ -175,16 +184,64 @@ def _tightened(
     return with_cuts(state.problem)
 
 
-def _split(known: Derivation, split: Split) -> Row:
-    def side(above: bool, assumption: Row) -> Row:
-        label = branch_label(split.variable, above)
-        labels = known.problem.constraints.labels
-        rows = [row for row, own in zip(known.rows, labels, strict=True) if own != label]
-        problem = branch(known.problem, split.variable, split.value, above)
-        inside = replace(known, problem=problem, rows=[*rows, lambda: assumption])
-        return _node(inside, split.above if above else split.below)
+def _boxes(top: Subtree, level: float, known: Derivation) -> Row:
+    """Prove the bound of a subtree, whose boxes may assume that the cost is at most `level`."""
+    return _under_cutoff(known, level, lambda cutoff: _subtree(known, top, level, cutoff))
 
-    whole = split.variable in known.problem.integers
-    value = ceil(split.value) if whole else Fraction(split.value)
-    excess = exact.total([{(known.letter(split.variable),): 1, (): -value}])
-    return known.prover.cases(excess, partial(side, True), partial(side, False), int(whole))
+
+def _subtree(known: Derivation, node: Subtree, level: float, cutoff: _Lazy) -> Row:
+    """Prove a node's cuts, and then its certificate or both its children."""
+    lemmas = BoxLemmas(known, node.box.given, cutoff)
+    lemmas.narrow(node.box)
+    if isinstance(node.certificate, Combination):
+        return lemmas.bound(node.certificate)
+    rows = [
+        partial(known.prover.once, object(), partial(known_end, known, *x)) for x in node.limits
+    ]
+    known = known.changed(within(known.problem, node.limits), rows)
+    if node.certificate is not None:
+        return _certified(known, node.certificate)
+    if not node.children:
+        raise Unproven
+    if node.value is None:
+        return _at_ends(known, node, level)
+    claim = inside(known, node.variable, True, node.value)
+
+    def split(known: Derivation) -> Row:
+        below, above = node.children
+        return known.prover.cases(
+            claim,
+            lambda _: _subtree(known, below, level, cutoff),
+            lambda _: _subtree(known, above, level, cutoff),
+        )
+
+    return _after_lemmas(known, node.tightening, split)
+
+
+def _at_ends(known: Derivation, node: Subtree, level: float) -> Row:
+    """A concave cost is above its chord, whose ends are bounded by the two children."""
+    prover = known.prover
+    variable = node.variable
+    x = known.letter(variable)
+    cost = exact.total([prover.terms(known.cost), known.goal.target])
+    lower = Fraction(node.box.lower[variable])
+    upper = Fraction(node.box.upper[variable])
+    bounds = []
+    for end, child in zip((lower, upper), node.children, strict=True):
+        variables = known.variables.copy()
+        variables[variable] = letters.variable(prover.define({(): end})[0])
+        parts = ({tuple(k for k in m if k != x): c * end ** m.count(x)} for m, c in cost.items())
+        letter, definition = prover.define(exact.total(parts))
+        goal = Goal({(letter,): 1}, [definition.times(-1)])
+        bound = _boxes(
+            child, level, replace(known, variables=variables, cost=definition, goal=goal)
+        )
+        bounds.append(prover.summed([bound.times(1), definition.times(1)]))
+    from_lower = known_end(known, variable, False, lower)
+    from_upper = known_end(known, variable, True, upper)
+    chord = [
+        both(bounds[0], from_upper, 1 / (upper - lower)),
+        both(bounds[1], from_lower, 1 / (upper - lower)),
+        both(from_lower, from_upper, -cost.get((x, x), 0)),
+    ]
+    return prover.derive(known.goal.target, [*chord, known.cost.times(-1)])

@@ -1,6 +1,6 @@
 """The relaxations of the whole problem that come first: second-order cones, and order 1."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -21,13 +21,23 @@ _FIRST_ORDER_PASSES = 12
 _MAX_OVERRUN = 1.25
 
 
+@dataclass(frozen=True)
+class SecondOrderCones:
+    """The plan of that relaxation and its estimated seconds, once it has been solved."""
+
+    plan: Plan
+    seconds: float
+
+
 def second_order_cones(search: Search, node: Node, _: None) -> Job | None:
     """Solve order 1 with a block for each pair of variables that share a term, and narrow cuts."""
     if search.options.dense or search.options.hierarchy == "real":
         return None
 
     def run() -> None:
-        relax(search, node, replace(narrow_plan(search.options, node.problem), pairs=True))
+        solved = relax(search, node, replace(narrow_plan(search.options, node.problem), pairs=True))
+        if solved is not None and solved.usable:
+            search.publish(node, SecondOrderCones(solved.plan, solved.seconds))
 
     return conic_job(search, run, _FIRST_ORDER_PASSES / 2 * search.task.pass_seconds)
 

@@ -98,4 +98,5 @@ def _round(search: Search, node: Node, now: _Progress, tolerance: float) -> Job 
     # A relaxation can be far larger than the last, so only the smallest stay in this process.
     seconds = 2 * last.seconds + 4 * search.task.pass_seconds
     small = orders.plan.top_order == 2 and np.diff(orders.support.indptr).max() <= 5
-    return conic_job(search, run, seconds if small else max(seconds, SHORT), if_ended=retreat)
+    job = conic_job(search, run, seconds if small else max(seconds, SHORT), if_ended=retreat)
+    return replace(job, urgent=not now.rounds)

@@ -78,7 +78,7 @@ def raise_small_cliques(search: Search, node: Node, progress: _Progress | None) 
         return None
     now = progress or _Progress(first, max(first.pace, 1.0))
     if now.finished:
-        return Job(lambda: search.publish(node, LastCliques(now.last)), 0.0, due=True)
+        return Job(lambda: search.publish(node, LastCliques(now.last)), 0.0, urgent=True)
     old = frozenset(clique for clique, _ in now.last.plan.raised)
     prices = _prices(search)
     # These are estimated seconds: of a round without cliques, and of what the cliques may add.
@@ -114,8 +114,10 @@ def raise_small_cliques(search: Search, node: Node, progress: _Progress | None) 
         return _Progress(solved, (time.perf_counter() - began) / seconds, lemmas, cliques == old)
 
     job = conic_job(search, run, overhead + allowed, if_ended=finished)
-    expected = np.inf if progress or nearly_closed else _EXPECTED_GAIN
-    return replace(job, due=available < wanted, prospect=expected)
+    urgent = available < wanted or (nearly_closed and not progress)
+    return replace(
+        job, urgent=urgent, expected_gain=job.expected_gain if progress else _EXPECTED_GAIN
+    )
 
 
 def _prices(search: Search) -> dict[int, float]:

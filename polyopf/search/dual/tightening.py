@@ -139,7 +139,7 @@ def _job(
         return now if not search.done and goes_on(now, seconds) else None
 
     job = conic_job(search, run, seconds)
-    return replace(job, parallel=True, bound=lambda: reached, prospect=_EXPECTED_GAIN)
+    return replace(job, parallel=True, bound=lambda: reached, expected_gain=_EXPECTED_GAIN)
 
 
 def _seconds(search: Search, solved: Solved) -> float:

@@ -43,7 +43,7 @@ def fall_back(search: Search, node: Node, tried: int | None) -> Job | None:
     # A change of both form and start comes first: it is the likeliest to help.
     pairs.sort(key=lambda pair: pair[0][0] != min(pair[1][0], len(task.starts) - 1))
     converged = any(found.solution.converged for found in search.incumbent.found)
-    if number >= len(pairs) or search.closed or converged or local_solve not in node.memory:
+    if number >= len(pairs) or search.closed or converged or not search.accounts[local_solve].total:
         return None
     (_, start), (_, solver) = pairs[number]
 

@@ -7,11 +7,12 @@ import pytest
 
 from polyopf.compiler import Plan
 from polyopf.model import Kind, ProblemBuilder
-from polyopf.model.certificate import Split
-from polyopf.proofs.remainder import proven_bound
-from polyopf.search.dual.branching import branch_and_bound
+from polyopf.polynomial.verification import subject_of
+from polyopf.proofs.tree import TreeProof
+from polyopf.search.branching.step import conic_branching
 from polyopf.search.relaxation import relax
 from polyopf.search.scheduler import Strategy, run
+from tests.proofs.evidence import exact_bound
 from tests.search.searches import problem_search
 
 
@@ -34,22 +35,9 @@ def test_branching_closes_what_the_first_order_leaves_open(seed, threads):
     search = problem_search(problem, threads=threads)
     search.build_on(search.root, relax(search, search.root, Plan()))
     assert search.bound < least - 1e-2
-    run(search, Strategy(branching=(branch_and_bound,)))
+    run(search, Strategy(late=(conic_branching,)))
     assert search.status == "optimal"
     assert search.value == pytest.approx(least, rel=1e-6)
     assert search.bound <= least
-    assert isinstance(search.proof, Split)
-    assert proven_bound(problem, search.proof) == pytest.approx(search.bound, rel=1e-9)
-
-
-def test_a_tree_proves_no_more_than_its_weakest_leaf():
-    problem, least = bilinear(5, 0)
-    search = problem_search(problem)
-    first = relax(search, search.root, Plan()).bound
-    search.offer_split(search.root, 0, 0.25)
-    below, above = search.root.division.children
-    relax(search, below, Plan(order=2))
-    assert search.bound == first
-    assert search.root.lowest(np.inf) is above
-    relax(search, above, Plan(order=2))
-    assert first < search.bound == min(below.bound, above.bound) <= least
+    assert isinstance(search.proof, TreeProof)
+    assert exact_bound(subject_of(problem), search.proof) == pytest.approx(search.bound, rel=1e-9)

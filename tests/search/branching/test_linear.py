@@ -10,9 +10,10 @@ import sympy as sp
 
 import polyopf
 from polyopf.polynomial.verification import subject_of
-from polyopf.proofs.boxes import Box
+from polyopf.proofs.tree import TreeProof
 from polyopf.readers.symbolic import read_sympy
-from polyopf.search.dual.spatial.step import list_minimizers, spatial_branching
+from polyopf.search.branching.listing import list_minimizers
+from polyopf.search.branching.step import linear_branching
 from polyopf.search.scheduler import Strategy, run
 from tests.proofs.evidence import exact_bound
 from tests.search.searches import problem_search
@@ -25,8 +26,8 @@ def branched(cost, constraints, integers=(), **options):
     problem = read_sympy(cost, constraints, integer_variables=integers).problem
     search = problem_search(problem, **options)
     with np.errstate(all="ignore"):
-        run(search, Strategy(rounds=(spatial_branching,), last=(list_minimizers,)))
-    assert isinstance(search.proof, Box)
+        run(search, Strategy(rounds=(linear_branching,), last=(list_minimizers,)))
+    assert isinstance(search.proof, TreeProof)
     assert exact_bound(subject_of(problem), search.proof) >= search.bound - 1e-12 * search.size(
         search.lower_bound or 0
     )
@@ -105,7 +106,7 @@ def test_a_concave_variable_is_tried_only_at_its_ends(seed):
     corners = np.array(list(product([-0.7, 1], repeat=len(symbols)))).T
     least = sp.lambdify(symbols, cost)(*corners).min()
     assert search.bound <= least == pytest.approx(search.value)
-    assert search.boxes.division[1] is None
+    assert search.tree.top.division.value is None
 
 
 @pytest.mark.parametrize("cost", [0, 3])
