@@ -5,7 +5,8 @@ stands alone. With variables counted from 0, and `k = variable + 1`:
 
     0               padding in an array of monomials: the factor 1
     1               the imaginary unit, in exact polynomials only
-    4k              a real variable
+    4k              a real variable; in a certificate, also the real part of a complex one
+    4k + 1          the imaginary part of a complex variable, in a certificate only
     4k + 2, 4k + 3  a complex variable, and its conjugate
     FIRST_ERROR on  an error term: a number in [-1, 1], for the digits that an irrational loses
 
@@ -44,6 +45,16 @@ def with_variable(letter: Letters, new_variable: Any) -> Letters:
     Padding and the imaginary unit stay as they are if their new variable is -1.
     """
     return 4 * (new_variable + 1) + (letter & 3)
+
+
+def marked(letter: Letters, is_complex: Any) -> Letters:
+    """A real variable's letter as that of a complex variable, where `is_complex`."""
+    return letter + 2 * is_complex
+
+
+def imaginary_part(letter: Letters) -> Letters:
+    """The letter of a complex variable's imaginary part, from that of its real part."""
+    return letter + 1
 
 
 def is_complex(letter: int | np.ndarray) -> Any:

@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from polyopf.model import letters
 from polyopf.model import monomials as mono
 from polyopf.model.intervals import EPSILON, Interval, eased, exponents, is_real_valued, ranges
 from polyopf.model.problem import Problem, Variables
@@ -19,8 +20,11 @@ __all__ = ["Step", "derive_bounds", "monomial_ranges"]
 _MAX_ROUNDS = 200
 """A round carries a bound across one constraint, so this is the longest chain followed."""
 
+# Rounds that bound no new variable can shrink the box for ever. They end after this many...
 _TIGHTENING_ROUNDS = 10
+# ...or once each range keeps this share of its width.
 _WORTHWHILE_SHRINK = 0.99
+# An ellipsoid's box takes a dense eigendecomposition.
 _MAX_ELLIPSOID_VARIABLES = 1000
 
 
@@ -32,7 +36,8 @@ def monomial_ranges(monomials: np.ndarray, variables: Variables) -> Interval:
     """
     words = mono.variables_of(monomials)
     low, high = ranges(words, exponents(words), _ends(variables))
-    modulus, real = np.maximum(-low, high), is_real_valued(monomials)
+    modulus = np.maximum(-low, high)
+    real = is_real_valued(monomials)
     return np.where(real, low, -modulus), np.where(real, high, modulus)
 
 
@@ -57,10 +62,12 @@ def derive_bounds(
 
     How they were found is appended to `steps`, for an exact proof to follow.
     """
-    variables, constraints = problem.variables, problem.constraints
+    variables = problem.variables
+    constraints = problem.constraints
     if (np.isfinite(_ends(variables)).all() and not again) or not len(constraints):
         return problem
-    box, total = _Box(variables, steps), constraints.polynomials.count
+    box = _Box(variables, steps)
+    total = constraints.polynomials.count
     found, squared_norms = consequences(constraints, cosine=len(variables))
     rows = np.fromiter(problem.written, int) - 1 - problem.squares.count
     inexact = np.isin(found.sources[:, 0], constraints.owner[rows[(rows >= 0) & (rows < total)]])
@@ -82,7 +89,8 @@ class _Box:
     """`ends` has one more variable, in [-1, 1], for the cosine of any complex term's angle."""
 
     def __init__(self, variables: Variables, steps: list[Step] | None) -> None:
-        self.ends, self._steps = np.column_stack([np.array(_ends(variables)), [-1, 1]]), steps
+        self.ends = np.column_stack([np.array(_ends(variables)), [-1, 1]])
+        self._steps = steps
 
     def intersect(
         self, sources: np.ndarray, variable: np.ndarray, found: Interval, is_ellipsoid: bool = False
@@ -95,7 +103,8 @@ class _Box:
         lower, upper = ends = self.ends.copy()
         np.maximum.at(lower, variable, found[0])
         np.minimum.at(upper, variable, found[1])
-        lower[-1], upper[-1] = -1, 1  # each term has a cosine of its own
+        lower[-1] = -1
+        upper[-1] = 1  # each term has a cosine of its own
         if self._steps is not None:
             gained = (np.array(found) == ends[:, variable]) & (ends != self.ends)[:, variable]
             kept = gained.any(axis=0)
@@ -112,7 +121,8 @@ def _apply_simple_bounds(found: Consequences, box: _Box, inexact: np.ndarray) ->
     degrees = mono.degrees(rows.monomials)
     simple = (rows.total(degrees) == 1) & (rows.total(degrees == 0) <= 1)
     linear = simple[rows.row] & (degrees == 1)
-    a, b = rows.coefficients[linear], rows.total(rows.coefficients * (degrees == 0))[simple]
+    a = rows.coefficients[linear]
+    b = rows.total(rows.coefficients * (degrees == 0))[simple]
     with np.errstate(all="ignore"):
         reach = np.where((abs(a) == 1) | (b == 0), b / abs(a), np.nextafter(b / abs(a), np.inf))
         reach = np.where(inexact[simple], eased(reach), reach)
@@ -123,7 +133,9 @@ def _apply_simple_bounds(found: Consequences, box: _Box, inexact: np.ndarray) ->
 
 
 def _propagate(found: Consequences, box: _Box) -> None:
-    propagate, tightenings, earliest = Propagator(found.rows), 0, box.ends
+    propagate = Propagator(found.rows)
+    tightenings = 0
+    earliest = box.ends
     sources = found.sources[propagate.row]
     for _ in range(_MAX_ROUNDS if len(propagate.variable) else 0):
         before = box.ends
@@ -146,7 +158,7 @@ def _apply_ellipsoids(found: Consequences, box: _Box) -> None:
     words = mono.variables_of(np.pad(rows.monomials, ((0, 0), (2, 0)))[:, -2:])
     unbounded = np.isinf(box.ends).any(axis=0)
     crossed = (words[:, 0] >= 0) & (words[:, 0] != words[:, 1]) & unbounded[words].any(axis=1)
-    has_complex = rows.largest((rows.monomials & 2).any(axis=1))
+    has_complex = rows.largest(letters.is_complex(rows.monomials).any(axis=1))
     for row in np.flatnonzero(rows.largest(crossed) & (rows.degrees == 2) & ~has_complex):
         terms = slice(rows.starts[row], rows.starts[row + 1])
         variable, local = np.unique(np.append(words[terms], -1), return_inverse=True)

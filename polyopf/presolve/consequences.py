@@ -6,13 +6,16 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from polyopf.model import letters
 from polyopf.model import monomials as mono
 from polyopf.model.constraints import Constraints, Relation
 from polyopf.model.intervals import EPSILON, is_real_valued
 from polyopf.model.polynomials import Polynomials
 from polyopf.model.ragged import spread
 
+# A norm is not squared if that gives more products of terms, which would take seconds.
 _MAX_NORM_PRODUCTS = 10**6
+# Nor is a minor formed from longer entries: a matrix has many minors.
 _MAX_ENTRY_TERMS = 20
 
 
@@ -46,9 +49,10 @@ def consequences(constraints: Constraints, cosine: int) -> tuple[Consequences, C
         found, rows=_in_moduli(found.rows, cosine, is_real_valued(found.rows.monomials))
     )
     squared = _squared_norms(constraints) + _minors(constraints)
-    has_complex = squared.rows.largest((squared.rows.monomials & 2).any(axis=1))
+    has_complex = squared.rows.largest(letters.is_complex(squared.rows.monomials).any(axis=1))
     if has_complex.any():
-        turning, squared = squared[has_complex], squared[~has_complex]
+        turning = squared[has_complex]
+        squared = squared[~has_complex]
         found += replace(turning, rows=_collected(turning.rows, cosine))
     return found, replace(
         squared, rows=squared.rows.with_coefficients(squared.rows.coefficients.real)
@@ -58,11 +62,14 @@ def consequences(constraints: Constraints, cosine: int) -> tuple[Consequences, C
 def _inequalities(constraints: Constraints) -> Consequences:
     """Polynomials whose real parts are non-negative. Like terms stay apart: adding would round."""
     owner, place = spread(constraints.sizes)
-    own, first, side = np.arange(len(owner)), constraints.starts[owner], constraints.sides[owner]
+    own = np.arange(len(owner))
+    first = constraints.starts[owner]
+    side = constraints.sides[owner]
     relation = np.where(constraints.redundant, -1, constraints.relation)[owner]
     i, j = np.divmod(place, side)
     alone = (relation >= 0) & (i == j)
-    tail, below = (relation == Relation.NORM) & (place > 0), (relation == Relation.MATRIX) & (i > j)
+    tail = (relation == Relation.NORM) & (place > 0)
+    below = (relation == Relation.MATRIX) & (i > j)
     summands = np.array([own, first + i * (side + 1) * below, first + j * (side + 1) * below]).T
     recipes = [
         (alone, (1, 0, 0)),
@@ -94,8 +101,10 @@ def _squared_norms(constraints: Constraints) -> Consequences:
 
 def _minors(constraints: Constraints) -> Consequences:
     """`Mii Mjj - Mij Mji` for short affine entries of matrices, like terms apart."""
-    stack, (owner, place) = constraints.polynomials, spread(constraints.sizes)
-    side, first = constraints.sides[owner], constraints.starts[owner]
+    stack = constraints.polynomials
+    owner, place = spread(constraints.sizes)
+    side = constraints.sides[owner]
+    first = constraints.starts[owner]
     i, j = np.divmod(place, side)
     below = ((constraints.relation == Relation.MATRIX) & ~constraints.redundant)[owner] & (i > j)
     corners = (first + np.array([i * side + i, place, j * side + j, j * side + i]))[:, below]
@@ -110,7 +119,8 @@ def _minors(constraints: Constraints) -> Consequences:
 
 def _collected(rows: Polynomials, cosine: int) -> Polynomials:
     """Add up like terms, as `re(z)^2 + im(z)^2` needs, and allow for that in terms of any sign."""
-    sums, errors = rows.collected(), abs(rows).collected() * (4 * EPSILON * rows.sizes)
+    sums = rows.collected()
+    errors = abs(rows).collected() * (4 * EPSILON * rows.sizes)
     both = Polynomials.concatenate([sums, errors])
     both = _in_moduli(both, cosine, is_real_valued(both.monomials) & (both.row < rows.count))
     row = both.row % rows.count
@@ -121,9 +131,9 @@ def _collected(rows: Polynomials, cosine: int) -> Polynomials:
 def _in_moduli(rows: Polynomials, cosine: int, real: np.ndarray) -> Polynomials:
     """Keep the real part of the `real` terms, and let the others be as large as their moduli."""
     moduli = np.nextafter(abs(rows.coefficients) * (1 + 2 * EPSILON), np.inf)
-    has_sign = ~real & ((rows.monomials > 0) & (rows.monomials & 2 == 0)).any(axis=1)
+    has_sign = ~real & ((rows.monomials > 0) & ~letters.is_complex(rows.monomials)).any(axis=1)
     cosines = mono.letters(np.array([cosine])) * has_sign[:, None]
     # Moduli keep the mark of a complex letter, and lose that of a conjugate.
-    monomials = mono.multiply(rows.monomials & ~1, cosines)
+    monomials = mono.multiply(letters.unconjugated(rows.monomials), cosines)
     coefficients = np.where(real, rows.coefficients.real, moduli)
     return Polynomials(rows.count, rows.row, monomials, coefficients)

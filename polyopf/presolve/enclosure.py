@@ -9,6 +9,7 @@ import numpy as np
 from scipy import sparse
 
 from polyopf.errors import InputError
+from polyopf.model import letters
 from polyopf.model import monomials as mono
 from polyopf.model.certificate import Enclosure
 from polyopf.model.constraints import Constraints, Relation
@@ -36,26 +37,28 @@ def sublevel(problem: Problem, cutoff: np.ndarray, steps: list[Step] | None = No
         return derive_bounds(problem, steps=steps)
     objective = problem.objective
     constant = mono.degrees(objective.monomials) == 0
-    room = np.nextafter(cutoff + eased(-objective.coefficients[constant].real.sum()), np.inf)
-    limit = Constraints.alike(
-        room - objective.filtered(~constant), Relation.NONNEGATIVE, ["cutoff"]
-    )
-    return derive_bounds(problem.with_constraints(limit), again=True, steps=steps)
+    limit = np.nextafter(cutoff + eased(-objective.coefficients[constant].real.sum()), np.inf)
+    row = Constraints.alike(limit - objective.filtered(~constant), Relation.NONNEGATIVE, ["cutoff"])
+    return derive_bounds(problem.with_constraints(row), again=True, steps=steps)
 
 
 def linear_constraints(constraints: Constraints) -> np.ndarray:
     """A mask of the real linear equalities and inequalities that are not redundant."""
     heads = constraints.polynomials[constraints.starts]
-    linear = (heads.degrees == 1) & ~heads.largest((heads.monomials & 2).any(axis=1))
+    linear = (heads.degrees == 1) & ~heads.largest(letters.is_complex(heads.monomials).any(axis=1))
     return linear & ~constraints.redundant & (constraints.relation <= Relation.NONNEGATIVE)
 
 
 def half_spaces(problem: Problem) -> sparse.csr_array:
     """The rows `G (1, x) >= 0`: linear constraints, negated equalities, lower and upper bounds."""
-    constraints, variables = problem.constraints, problem.variables
-    heads, linear = constraints.polynomials[constraints.starts], linear_constraints(constraints)
-    x, real = variables.polynomials, ~variables.is_complex
-    above, below = real & np.isfinite(variables.lower), real & np.isfinite(variables.upper)
+    constraints = problem.constraints
+    variables = problem.variables
+    heads = constraints.polynomials[constraints.starts]
+    linear = linear_constraints(constraints)
+    x = variables.polynomials
+    real = ~variables.is_complex
+    above = real & np.isfinite(variables.lower)
+    below = real & np.isfinite(variables.upper)
     rows = Polynomials.concatenate(
         [
             heads[linear],
@@ -71,15 +74,19 @@ def half_spaces(problem: Problem) -> sparse.csr_array:
 
 def within_faces(problem: Problem, enclosure: Enclosure) -> Problem:
     """Each sum says `+-x <= reach + slant * m`, with `m` the largest `|x|`; so `m` is bounded."""
-    rows, chosen, variables = half_spaces(problem), enclosure.variables, problem.variables
-    weights, count = enclosure.weights, len(chosen)
+    rows = half_spaces(problem)
+    chosen = enclosure.variables
+    variables = problem.variables
+    weights = enclosure.weights
+    count = len(chosen)
     if (
         weights.shape != (2 * count, rows.shape[0])
         or not (np.isrealobj(weights) and np.isfinite(weights).all() and (weights >= 0).all())
         or not np.isin(chosen, np.flatnonzero(~variables.is_complex)).all()
     ):
         raise InputError("the enclosure does not fit this problem")
-    sums, sizes = weights @ rows, weights @ abs(rows)
+    sums = weights @ rows
+    sizes = weights @ abs(rows)
     error = 2 * (rows.shape[0] + 2) * EPSILON * sizes
     sums[np.arange(2 * count), 1 + np.tile(chosen, 2)] += np.repeat([1.0, -1.0], count)
     slant = 2 * (abs(sums) + error)[:, 1:].sum(axis=1)
@@ -88,7 +95,8 @@ def within_faces(problem: Problem, enclosure: Enclosure) -> Problem:
     if others.any() or not (slant.max() <= 0.5 and np.isfinite(reach).all()):
         return problem
     reach += 4 * (slant + EPSILON) * abs(reach).max()
-    lower, upper = variables.lower.copy(), variables.upper.copy()
+    lower = variables.lower.copy()
+    upper = variables.upper.copy()
     np.minimum.at(upper, chosen, reach[:count])
     np.maximum.at(lower, chosen, -reach[count:])
     if (lower > upper).any():

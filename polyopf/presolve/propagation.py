@@ -45,12 +45,14 @@ class Propagator:
         self.cofactor[np.arange(len(column)), column] = 0
         variable = self.words[self.term, column]
         place, self.pair = mono.number(variable[:, None], rows.row[self.term])
-        self.row, self.variable = rows.row[self.term[place]], variable[place]
+        self.row = rows.row[self.term[place]]
+        self.variable = variable[place]
         self.univariate = np.count_nonzero(self.powers, axis=1) == 1
 
     def __call__(self, box: Interval) -> Interval:
         """Bounds for the variable of each pair. They cross if the box has no feasible point."""
-        lower, upper = box[0][self.variable], box[1][self.variable]
+        lower = box[0][self.variable]
+        upper = box[1][self.variable]
         signs = np.array([np.ones(len(self.power)), (-1.0) ** self.power])
         cofactors = ranges(self.words[self.term], self.cofactor, box)
         slopes = eased(scaled_above(signs * self.rows.coefficients[self.term], cofactors))
@@ -58,7 +60,8 @@ class Propagator:
             envelopes = self._by_power(slopes)
             envelopes[..., 0] = self._rest(box, self._by_power(slopes, univariate_only=True))
             near, far = _where_nonnegative(envelopes)
-        near, far = np.maximum(near, [lower, -upper]), np.minimum(far, [upper, -lower])
+        near = np.maximum(near, [lower, -upper])
+        far = np.minimum(far, [upper, -lower])
         possible = near <= far
         near += ~possible.any(axis=0)  # neither sign is possible: make sure that they cross
         upper, negated_lower = np.where(possible, far, -near[::-1])
@@ -68,7 +71,8 @@ class Propagator:
         """Add up the entries' coefficients: shape (2 signs, pairs, powers from 0 to 2 or more)."""
         width = max(int(self.power.max(initial=0)), 2) + 1
         slopes = np.where(self.univariate[self.term], slopes, 0) if univariate_only else slopes
-        slots, count = self.pair * width + self.power, len(self.row) * width
+        slots = self.pair * width + self.power
+        count = len(self.row) * width
         return np.array([sums_above(slots, side, count) for side in slopes]).reshape(2, -1, width)
 
     def _rest(self, box: Interval, univariate_parts: np.ndarray) -> np.ndarray:
@@ -76,7 +80,8 @@ class Propagator:
 
         Terms in one variable are bounded together, so that `2y - y^2` has a top for any `y`.
         """
-        pairs, alone = len(self.row), self.univariate[self.term]
+        pairs = len(self.row)
+        alone = self.univariate[self.term]
         terms = eased(scaled_above(self.rows.coefficients, ranges(self.words, self.powers, box)))
         tops = sums_above(self.pair[alone], terms[self.term[alone]], pairs)
         tops = np.minimum(tops, envelope_top(univariate_parts).max(axis=0))
@@ -110,7 +115,8 @@ def envelope_reach(envelopes: np.ndarray) -> np.ndarray:
 def envelope_top(envelopes: np.ndarray) -> np.ndarray:
     """At least `U(t)` for all `t >= 0`, where `U(0) = 0`."""
     degree, lead = _leading(envelopes)
-    reach, top = envelope_reach(envelopes), np.zeros(lead.shape)
+    reach = envelope_reach(envelopes)
+    top = np.zeros(lead.shape)
     for k in range(envelopes.shape[-1] - 1, 0, -1):
         top = product_above((top + np.maximum(envelopes[..., k], 0)) * (1 + _FORMULA_ERROR), reach)
     slope = np.maximum(envelopes[..., 1], 0)
@@ -121,14 +127,16 @@ def envelope_top(envelopes: np.ndarray) -> np.ndarray:
 def _where_nonnegative(envelopes: np.ndarray) -> Interval:
     """An interval that holds every `t >= 0` with `U(t) >= 0`."""
     degree, lead = _leading(envelopes)
-    constant, rising = envelopes[..., 0], (envelopes > 0).sum(axis=-1)
+    constant = envelopes[..., 0]
+    rising = (envelopes > 0).sum(axis=-1)
     far = np.where((rising == 0) & (constant < 0), -np.inf, envelope_reach(envelopes))
 
     # Where only the leading term is positive, it must outweigh the constant.
     near = (-constant / lead - _TINY) ** (1 / np.maximum(degree, 1)) * (1 - _ROOT_ERROR)
     near = np.where((lead > 0) & (rising == 1) & (constant < 0), near, 0)
 
-    centre, shift = envelopes[..., 1] / -lead / 2, constant / -lead
+    centre = envelopes[..., 1] / -lead / 2
+    shift = constant / -lead
     square = centre**2 + shift + _FORMULA_ERROR * (centre**2 + abs(shift)) + _TINY
     radius = np.sqrt(np.maximum(square, 0))
     radius += _FORMULA_ERROR * (abs(centre) + radius)

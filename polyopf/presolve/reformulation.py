@@ -12,6 +12,7 @@ import numpy as np
 from scipy import sparse
 
 from polyopf.errors import InputError
+from polyopf.model import letters
 from polyopf.model.constraints import Constraints, Relation
 from polyopf.model.polynomials import Polynomials
 from polyopf.model.problem import Kind, Problem, Variables
@@ -49,15 +50,20 @@ def reformulate(problem: Problem, steps: Reformulation, magnitudes: bool = False
 
 def projections(problem: Problem, rows: np.ndarray, magnitudes: bool = False) -> Constraints:
     """The constraints that `Reformulation.projections` asks for."""
-    constraints, count = problem.constraints, len(problem.variables)
-    source, sign = rows[:, 0], rows[:, 1]
+    constraints = problem.constraints
+    count = len(problem.variables)
+    source = rows[:, 0]
+    sign = rows[:, 1]
     relation = constraints.relation[source]
     allowed = (relation == Relation.ZERO) | ((relation == Relation.NONNEGATIVE) & (sign == 1))
     used, row = np.unique(2 * source + (sign < 0), return_inverse=True)
     signs = 1.0 if magnitudes else 1.0 - 2 * (used % 2)
     stack = constraints.polynomials[constraints.starts[used // 2]] * signs
     ranges = np.array(monomial_ranges(stack.monomials, problem.variables))
-    if not (allowed.all() and np.isfinite(ranges).all()) or (stack.monomials & 2).any():
+    if (
+        not (allowed.all() and np.isfinite(ranges).all())
+        or letters.is_complex(stack.monomials).any()
+    ):
         raise InputError("a projection is asked for a constraint that is not real and bounded")
     tops = (stack.coefficients.real * (np.abs(ranges) if magnitudes else ranges)).max(axis=0)
     kept, column = np.nonzero(rows[:, 2:] >= 0)
@@ -68,7 +74,8 @@ def projections(problem: Problem, rows: np.ndarray, magnitudes: bool = False) ->
     shared = (sets.sign() @ terms.support(count).T).tocoo()
     inside = shared.data == terms.support(count).sum(axis=1)[shared.col]
     inside &= stack.row[shared.col] == row[shared.row]
-    term, owner = shared.col[inside], shared.row[inside]
+    term = shared.col[inside]
+    owner = shared.row[inside]
     # All terms at their largest, and then the difference that each kept term makes.
     changes = terms[term] * stack.coefficients.real[term] - tops[term] * (-1 if magnitudes else 1)
     totals = Polynomials.constants(tops).summed(stack.row, stack.count)[row]
@@ -78,7 +85,8 @@ def projections(problem: Problem, rows: np.ndarray, magnitudes: bool = False) ->
 
 
 def _rectangular_variables(variables: Variables, imaginary: np.ndarray) -> Variables:
-    is_complex, nominal = variables.is_complex, variables.nominal
+    is_complex = variables.is_complex
+    nominal = variables.nominal
     source = np.concatenate([np.arange(len(variables)), imaginary])
     names = [f"Re {n}" if c else n for n, c in zip(variables.names, is_complex, strict=True)]
     return Variables(
@@ -107,7 +115,8 @@ def _scaled_variables(variables: Variables, centre: np.ndarray, scale: np.ndarra
 
 
 def _check(steps: Reformulation, variables: Variables) -> None:
-    centre, scale = steps.centre, steps.scale
+    centre = steps.centre
+    scale = steps.scale
     if centre.shape != (len(variables),) or scale.shape != centre.shape:
         raise InputError("the scaling is for another number of variables")
     if not (np.isfinite(centre + scale).all() and np.isreal(centre).all() and (scale > 0).all()):
@@ -117,7 +126,8 @@ def _check(steps: Reformulation, variables: Variables) -> None:
 
 
 def _boxes(variables: Variables, boxed: np.ndarray, magnitudes: bool) -> Constraints:
-    lower, upper = variables.lower[boxed], variables.upper[boxed]
+    lower = variables.lower[boxed]
+    upper = variables.upper[boxed]
     if (variables.kind[boxed] != Kind.REAL).any() or not np.isfinite(upper - lower).all():
         raise InputError("a box is asked for a variable that is not real and bounded")
     u = variables.polynomials[boxed]

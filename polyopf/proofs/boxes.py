@@ -115,7 +115,11 @@ class LinearRemainder:
         cleaned = Multipliers(given.costed, given.rows[kept], weights[kept], squares)
         self.combination = Combination(rows, frame.centre, frame.scale, cleaned)
 
-        chosen = [np.zeros(1, int), cleaned.rows, *(rows.blocks[k].rows.ravel() for k, _ in squares)]
+        chosen = [
+            np.zeros(1, int),
+            cleaned.rows,
+            *(rows.blocks[k].rows.ravel() for k, _ in squares),
+        ]
         own = np.append(-float(given.costed), cleaned.weights)
         factors = np.concatenate([own, *((v.T @ v).ravel() for _, v in squares)])
         moduli = np.concatenate([abs(own), *((abs(v).T @ abs(v)).ravel() for _, v in squares)])

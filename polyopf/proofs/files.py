@@ -195,7 +195,8 @@ def read_header(path: str | os.PathLike[str]) -> Header:
                 f"its format has version {excerpt(str(version))}, and this polyopf reads up to "
                 f"{VERSION}: upgrade polyopf"
             )
-        front_end, options = header.get("front_end"), header.get("options")
+        front_end = header.get("front_end")
+        options = header.get("options")
         if not (isinstance(front_end, str) and isinstance(options, dict)):
             raise InputError("the header does not say what problem it is for")
         return Header(version, front_end, options, header.get("claims"))

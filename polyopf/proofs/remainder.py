@@ -15,7 +15,15 @@ import numpy as np
 from scipy import sparse
 
 from polyopf.errors import InputError
-from polyopf.model import Constraints, Polynomials, Problem, Relation, Variables, compensated
+from polyopf.model import (
+    Constraints,
+    Polynomials,
+    Problem,
+    Relation,
+    Variables,
+    compensated,
+    letters,
+)
 from polyopf.model import monomials as mono
 from polyopf.model.certificate import Certificate, SumOfSquares, Tightening
 from polyopf.model.exact import FIRST_ERROR, Terms
@@ -26,8 +34,8 @@ from polyopf.presolve.reformulation import reformulate
 from polyopf.presolve.tightening import Tightened
 
 _EPS = np.finfo(float).eps
-_LEAST_EXPONENT = -960  # of 2: a product above this, and its rounding error, are normal doubles
-_MOST_EXACT_TERMS = 10_000  # past this, exact sums are done only where the bound may need them
+_MIN_EXPONENT = -960  # of 2: a product above this, and its rounding error, are normal doubles
+_MAX_EXACT_TERMS = 10_000  # past this, exact sums are done only where the bound may need them
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,9 +64,10 @@ class Remainder:
         """Pay for terms `c m l r` by `|l r| <= (|l|^2 + |r|^2) / 2`, with `m` at its largest."""
         if not len(left):
             return self
-        products = mono.multiply(left, right) & ~1
-        inside = np.isin(self.monomials & ~1, products)
-        pair = mono.find(products, np.sort((self.monomials & ~1) * inside, axis=1))
+        products = letters.unconjugated(mono.multiply(left, right))
+        plain = letters.unconjugated(self.monomials)
+        inside = np.isin(plain, products)
+        pair = mono.find(products, np.sort(plain * inside, axis=1))
         rest = np.sort(self.monomials * ~inside, axis=1)
         squares = [
             mono.find(self.monomials, mono.multiply(m, mono.conjugate(m))) for m in (left, right)
@@ -108,7 +117,8 @@ def _tightened(problem: Problem, tightening: Tightening) -> Problem | None:
     if not len(tightening.cutoff):
         return problem
     state = Tightened.of(problem, tightening)
-    cited, states = {lemma.after for lemma in tightening.lemmas}, {}
+    cited = {lemma.after for lemma in tightening.lemmas}
+    states = {}
     for number, lemma in enumerate(tightening.lemmas):
         states[-1] = states[number if number in cited else -1] = state
         if lemma.after not in states or not 0 <= lemma.factor < len(state.low):
@@ -155,12 +165,17 @@ def remainder(problem: Problem, certificate: Certificate) -> Remainder:
 def _cancelled(problem: Problem, certificate: Certificate) -> np.ndarray:
     """The real monomials that weights alone remove from the objective as the user wrote it."""
     weights = -in_dual_cone(problem.constraints, certificate.weights)
-    weights, stack = np.append(not certificate.infeasible, weights), problem.polynomials
+    weights = np.append(not certificate.infeasible, weights)
+    stack = problem.polynomials
     bounded = np.isfinite(problem.variables.upper - problem.variables.lower).all()
-    if stack.coefficients.imag.any() or (stack.monomials & 2).any() or np.isinf(weights).any():
+    if (
+        stack.coefficients.imag.any()
+        or letters.is_complex(stack.monomials).any()
+        or np.isinf(weights).any()
+    ):
         return stack.monomials[:0]
     used = np.flatnonzero(weights)
-    if bounded and stack.sizes[used].sum() > _MOST_EXACT_TERMS:
+    if bounded and stack.sizes[used].sum() > _MAX_EXACT_TERMS:
         return stack.monomials[:0]
     sums: Terms = {}
     for weight, terms in zip(weights[used].tolist(), problem.exact(used), strict=True):
@@ -173,24 +188,26 @@ def _cancelled(problem: Problem, certificate: Certificate) -> np.ndarray:
 
 def _underflow(problem: Problem, certificate: Certificate, variables: Variables) -> float:
     """What the bound may owe to products under the range of doubles, which no allowance sees."""
-    steps, stack = certificate.restatement, problem.polynomials
+    steps = certificate.restatement
+    stack = problem.polynomials
     degree = max(stack.monomials.shape[1], 1)
 
     def extremes(*arrays: np.ndarray) -> np.ndarray:
         sizes = np.abs(np.concatenate([[1.0], *arrays]))
         return np.log2([sizes[sizes > 0].min(), sizes.max()])
 
-    roots, ideal = certificate.sums.roots, certificate.ideal
+    roots = certificate.sums.roots
+    ideal = certificate.ideal
     factors = extremes(certificate.weights, ideal.coefficients)
     factors += 2 * extremes(roots.coefficients, certificate.tangents)
     rows = extremes(stack.coefficients) + degree * extremes(steps.scale, steps.centre)
     least, most = factors + rows * (2 if len(steps.products) or problem.squares.count else 1)
-    if least > _LEAST_EXPONENT:
+    if least > _MIN_EXPONENT:
         return 0.0
     degree = 2 * (degree + max(roots.monomials.shape[1], ideal.monomials.shape[1]))
     reach = extremes(variables.lower, variables.upper)[1]
     with np.errstate(over="ignore"):
-        return float(np.exp2(_LEAST_EXPONENT + most + degree * reach))
+        return float(np.exp2(_MIN_EXPONENT + most + degree * reach))
 
 
 def _difference(
@@ -200,8 +217,10 @@ def _difference(
 
     With them comes the number of terms that were added in ordinary doubles to make each.
     """
-    constraints, squares = problem.constraints, problem.squares
-    share, tangent = np.clip(certificate.shares, 0, 1), certificate.tangents
+    constraints = problem.constraints
+    squares = problem.squares
+    share = np.clip(certificate.shares, 0, 1)
+    tangent = certificate.tangents
     held = np.flatnonzero(share)
     expanded, additions = _sum_of_squares(constraints, certificate.sums, magnitudes)
     parts = [
@@ -226,7 +245,8 @@ def _difference(
 
 def in_dual_cone(constraints: Constraints, weights: np.ndarray) -> np.ndarray:
     """Move weights to where their sum with the constraints' values cannot be negative."""
-    relation, heads = constraints.relation, constraints.starts
+    relation = constraints.relation
+    heads = constraints.starts
     weights = np.where(relation[constraints.owner] == Relation.MATRIX, 0.0, weights)
     tails = np.abs(weights)
     tails[heads] = 0
@@ -243,13 +263,15 @@ def _sum_of_squares(
     Returns a polynomial for each entry of that matrix, and the most terms that the entry adds up.
     """
     roots = abs(sums.roots) if magnitudes else sums.roots
-    constraint, component = sums.constraint[roots.row], sums.component[roots.row]
+    constraint = sums.constraint[roots.row]
+    component = sums.component[roots.row]
     place, row = mono.number(np.column_stack([component, roots.monomials]), constraint + 1)
     columns, column = mono.number(constraint[:, None] + 1, sums.square[roots.row])
     factor = sparse.csr_array((roots.coefficients, (row, column)), (len(place), len(columns)))
     gram = (factor.conj() @ factor.T).tocoo()
     lengths = np.bincount(row, minlength=len(place))
-    a, b = place[gram.row], place[gram.col]
+    a = place[gram.row]
+    b = place[gram.col]
     pairs = mono.multiply(mono.conjugate(roots.monomials[a]), roots.monomials[b])
 
     table, start = constraints.localizers(constraint, tail_sign=1.0 if magnitudes else -1.0)
@@ -262,9 +284,11 @@ def _sum_of_squares(
 
 def check_shape(problem: Problem, certificate: Certificate) -> None:
     """Refuse a certificate that speaks of what the problem does not have."""
-    constraints, sums, ideal = problem.constraints, certificate.sums, certificate.ideal
-    letters = problem.variables.letters
-    alphabet = np.concatenate([[0], letters, mono.conjugate_letters(letters)])
+    constraints = problem.constraints
+    sums = certificate.sums
+    ideal = certificate.ideal
+    own = problem.variables.letters
+    alphabet = np.concatenate([[0], own, letters.conjugate(own)])
     stacks = sums.roots, ideal, certificate.left, certificate.right
     scalars = certificate.weights, certificate.tangents, certificate.shares
     counts = constraints.polynomials.count, problem.squares.count, problem.squares.count

@@ -35,7 +35,8 @@ def write_certificate(subject: Subject, proof: Proof, path: str | os.PathLike[st
     """The file claims no more than its lemmas prove, and a warning tells if that is less."""
     if proof.claims.status == "failed":
         raise InputError(f"cannot write {os.fspath(path)}: there is neither a point nor a bound")
-    problem, claims = written_problem(subject.statement), proof.claims
+    problem = written_problem(subject.statement)
+    claims = proof.claims
     claimed = inf if claims.lower_bound is None else claims.lower_bound
     lemmas, bound = exact_lemmas(subject, problem, proof, claimed)
     if claims.status == "infeasible" and bound < inf:

@@ -43,8 +43,11 @@ class Incumbent:
     def discard_below(self, floor: float) -> None:
         self.floor = floor
         if any(each.value < floor for each in self.found):
-            found, self.found, self.best = self.found, [], None
-            self._minimizers, self._sorted = None, 0
+            found = self.found
+            self.found = []
+            self.best = None
+            self._minimizers = None
+            self._sorted = 0
             for each in found:
                 self.add(each)
 

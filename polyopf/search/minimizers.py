@@ -12,20 +12,23 @@ from polyopf.search.scales import Scales
 # Costs tie within this share. Local solves are good to a hundredth of it.
 _TIE = 1e-7
 # Or within this many roundings of the terms, which is all that a local solve can tell apart.
-_NOISE = 8
+_ROUNDINGS = 8
 # Points this close, relative to their size or scale, are one.
-_SAME = 1e-8
+_SAME_POINT = 1e-8
 # Where the cost is level at these parts of the way between two points, they are one minimizer.
 _BETWEEN = 0.5, 0.19, 0.83
+# A new point is compared in that way with this many of its nearest, so that adding stays cheap.
 _NEIGHBOURS = 3
-_DISTANT = 0.02
+# One minimizer that spans this share of a variable's size is not isolated.
+_MIN_SPAN = 0.02
 
 
 class Minimizers:
     """Feasible points that tie for the least cost, one for each connected set that can be told."""
 
     def __init__(self, problem: Problem, scales: Scales) -> None:
-        self._scales, self._scale = scales, scales.scale
+        self._scales = scales
+        self._scale = scales.scale
         self._whole = problem.is_integer
         self._anchor = phase_anchors(problem)
         self.turning = bool((self._anchor >= 0).any())
@@ -66,22 +69,23 @@ class Minimizers:
             [(value, point), *zip(self._values, self._points, strict=True)], key=itemgetter(0)
         )
         level = (
-            best + _TIE * max(abs(best), self._scales.unit) + _NOISE * self._scales.noise(at, True)
+            best
+            + _TIE * max(abs(best), self._scales.unit)
+            + _ROUNDINGS * self._scales.noise(at, True)
         )
         if value > level:
             return None
         kept = [i for i, other in enumerate(self._values) if other <= level]
-        self._points, self._values = (
-            [self._points[i] for i in kept],
-            [self._values[i] for i in kept],
-        )
+        self._points = [self._points[i] for i in kept]
+        self._values = [self._values[i] for i in kept]
         twin = self._twin(point, level)
         if twin is None:
             self._points.append(point)
             self._values.append(value)
             return len(self._points) - 1
         if value < self._values[twin]:
-            self._points[twin], self._values[twin] = point, value
+            self._points[twin] = point
+            self._values[twin] = value
         return twin
 
     def _twin(self, point: np.ndarray, level: float) -> int | None:
@@ -89,12 +93,12 @@ class Minimizers:
             return None
         distances = self._distances(point)
         for i in np.argsort(distances)[:_NEIGHBOURS].tolist():
-            if distances[i] <= _SAME:
+            if distances[i] <= _SAME_POINT:
                 return i
             between = (
                 self._scales.judge(point + part * (self._points[i] - point)) for part in _BETWEEN
             )
             if all(value <= level and violation <= FEASIBILITY for value, violation in between):
-                self.connected |= bool(distances[i] > _DISTANT)
+                self.connected |= bool(distances[i] > _MIN_SPAN)
                 return i
         return None

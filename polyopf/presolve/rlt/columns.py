@@ -11,29 +11,41 @@ from polyopf.model import Polynomials
 from polyopf.model import monomials as mono
 from polyopf.model.ragged import triangles
 
-MOST_ENTRIES = 400_000
+MAX_ENTRIES = 400_000
 """Of any one kind of row, so that a node stays cheap."""
 
-_MOST_COLUMNS, _MOST_DEGREE = 12_000, 20
-_DENSE_VARIABLES = 24  # so few get all their products, if linear constraints can use them
-_DENSE_COLUMNS = 100  # so few monomials are all taken
-_SMALL_CLIQUE = 6  # discrete variables that get their whole product, which is then exact
-_MOST_ROOTS = 300
+# With more columns, one linear program takes seconds.
+_MAX_COLUMNS = 12_000
+# At a higher degree, shifting a monomial to a box loses too many digits.
+_MAX_DEGREE = 20
+# So few variables get all their products, if linear constraints can use them.
+_DENSE_VARIABLES = 24
+# If the whole degree has so few monomials, all are taken.
+_DENSE_COLUMNS = 100
+# So few discrete variables get their whole product, which makes their relaxation exact.
+_SMALL_CLIQUE = 6
+# Moment matrices of higher degree are sought among at most this many monomials, pair by pair.
+_MAX_ROOTS = 300
 
 
 def splits(words: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Each way to mark some letters of each monomial: its owner, the marks, its multiplicity."""
-    owner, marks = np.arange(len(words)), np.zeros(words.shape, bool)
+    owner = np.arange(len(words))
+    marks = np.zeros(words.shape, bool)
     ways, run, marked = np.ones(len(words)), *np.zeros((2, len(words)), int)
     for k in range(words.shape[1]):
         letter = words[owner, k]
         same = letter == words[owner, k - 1] if k else letter < 0
-        run, marked = run * same + 1, marked * same
-        plain, raised = np.flatnonzero(marked == 0), np.flatnonzero(letter)
+        run = run * same + 1
+        marked = marked * same
+        plain = np.flatnonzero(marked == 0)
+        raised = np.flatnonzero(letter)
         both = np.append(plain, raised)
-        if len(both) > MOST_ENTRIES:
+        if len(both) > MAX_ENTRIES:
             raise TooLargeError("the monomials have too many divisors")
-        owner, marks, run = owner[both], marks[both], run[both]
+        owner = owner[both]
+        marks = marks[both]
+        run = run[both]
         marks[len(plain) :, k] = True
         marked = marked[both] + marks[:, k]
         ways = np.round(ways[both] * np.where(marks[:, k], run / np.maximum(marked, 1), 1))
@@ -45,7 +57,7 @@ def choose_columns(
 ) -> np.ndarray:
     """The number 1, the variables, the terms and the cliques' products, with all their divisors."""
     degree = int(rows.degrees.max())
-    if degree > _MOST_DEGREE or sum(len(c) ** 2 for c in cliques) > 40 * MOST_ENTRIES:
+    if degree > _MAX_DEGREE or sum(len(c) ** 2 for c in cliques) > 40 * MAX_ENTRIES:
         raise TooLargeError("the problem is too large to linearize")
     letters = mono.letters(np.arange(count))
     parts = [np.append(0, letters)[:, None], rows.monomials]
@@ -62,7 +74,7 @@ def choose_columns(
     owner, marks, _ = splits(words)
     divisors = np.sort(words[owner] * marks, axis=1)
     columns = divisors[mono.number(divisors)[0]]
-    if len(columns) > _MOST_COLUMNS:
+    if len(columns) > _MAX_COLUMNS:
         raise TooLargeError("the problem is too large to linearize")
     return columns
 
@@ -82,7 +94,7 @@ def moment_bases(columns: np.ndarray, cliques: list[list[int]]) -> list[np.ndarr
     bases = [np.append(0, 1 + np.array(clique)) for clique in cliques]
     roots = np.flatnonzero(mono.find(columns, mono.multiply(columns, columns)) >= 0)
     high = np.flatnonzero(mono.degrees(columns[roots]) > 1)
-    if not len(high) or len(roots) > _MOST_ROOTS:
+    if not len(high) or len(roots) > _MAX_ROOTS:
         return bases
     _, a, b = triangles(np.array([len(roots)]))
     fits = np.zeros((len(roots), len(roots)), bool)

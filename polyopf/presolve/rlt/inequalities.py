@@ -123,7 +123,8 @@ class Inequalities:
                     self.signed[row] = self.equal[row] = False
 
     def _concave(self) -> np.ndarray:
-        rows, count = self.rows, len(self.lower)
+        rows = self.rows
+        count = len(self.lower)
         if any(map(has_error, self.problem.written.get(0, ()))):
             return np.zeros(count, bool)
         relation = np.append(self.problem.constraints.relation, Relation.ZERO)[self.source]
@@ -146,7 +147,8 @@ class Inequalities:
         order = order[:, : max(np.count_nonzero(powers, axis=1).max(initial=0), 1)]
         words, powers = (np.take_along_axis(each, order, 1) for each in (words, powers))
         self._term, column = np.nonzero(powers)
-        self._variable, self._power = words[self._term, column], powers[self._term, column]
+        self._variable = words[self._term, column]
+        self._power = powers[self._term, column]
         self._side = sides.row[self._term]
         # The terms, and then the entries' cofactors, as products of the entries' powers.
         factors = np.full(words.shape, -1)
@@ -165,8 +167,12 @@ class Inequalities:
         Gives new lower and upper ends for each entry, its variable, its row and that row's sign.
         Beyond such an end, and on it, the signed row is negative by interval arithmetic.
         """
-        side, variable, power, count = self._side, self._variable, self._power, len(self._row)
-        low, high = lower[variable], upper[variable]
+        side = self._side
+        variable = self._variable
+        power = self._power
+        count = len(self._row)
+        low = lower[variable]
+        high = upper[variable]
         ends = np.ones((2, len(low) + 1))
         ends[0, :-1] = np.where(self._even, np.maximum(np.maximum(low, -high), 0), low) ** power
         ends[1, :-1] = np.where(self._even, np.maximum(-low, high), high) ** power
@@ -176,7 +182,8 @@ class Inequalities:
             corners[np.isnan(corners)] = 0
             ranges = np.array([corners.min(axis=0), corners.max(axis=0)])
         row = self._sides.row
-        tops, (least, most) = ranges[1, : len(row)], ranges[:, len(row) :]
+        tops = ranges[1, : len(row)]
+        least, most = ranges[:, len(row) :]
         endless = np.isinf(tops)
         tops = np.where(endless, 0, tops)
         total = np.bincount(row, tops, count) + TINY**2
@@ -192,7 +199,8 @@ class Inequalities:
         near = np.where((need > 0) & usable, root * (1 - _EASING), 0)
         far = np.where((slope < 0) & usable, root * (1 + _EASING), np.inf)
         far[np.isnan(far)] = np.inf
-        near, far = np.maximum(near, [low, -high]), np.minimum(far, [high, -low])
+        near = np.maximum(near, [low, -high])
+        far = np.minimum(far, [high, -low])
         possible = (near <= far) & ((need <= 0) | (slope > 0))
         reach = np.where(possible, far, np.where(possible[::-1], -near[::-1], -np.inf))
         return -reach[1], reach[0], variable, self._row[side], self._sign[side]

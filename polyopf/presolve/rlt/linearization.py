@@ -17,10 +17,12 @@ from polyopf.model import Polynomials, Relation
 from polyopf.model import monomials as mono
 from polyopf.model.intervals import exponents
 from polyopf.model.ragged import offsets, spread
-from polyopf.presolve.rlt.columns import MOST_ENTRIES, choose_columns, moment_bases, splits
+from polyopf.presolve.rlt.columns import MAX_ENTRIES, choose_columns, moment_bases, splits
 from polyopf.presolve.rlt.inequalities import TINY, Inequalities
 
-_MOST_TRIPLES = 30_000
+# Each node evaluates all triangle inequalities. This allows for a clique of 60 variables.
+_MAX_TRIPLES = 39_000
+# The four inequalities of a triple: which of its factors are `1 - t`.
 _MARKS = np.array([[0, 0, 0], [1, 0, 0], [0, 1, 0], [0, 0, 1]])
 
 
@@ -78,7 +80,8 @@ class Linearization:
         divisors = np.sort(rows.monomials[term] * marks, axis=1)
         place, self._slot = mono.number(divisors, rows.row[term])
         self._parts = mono.variables_of(rows.monomials[term]) + 1 + count * marks
-        self._weights, self._fixed = rows.coefficients[term] * ways, bounds.coefficients
+        self._weights = rows.coefficients[term] * ways
+        self._fixed = bounds.coefficients
         slots = Polynomials(rows.count, rows.row[term[place]], divisors[place], ways[place])
         table = Polynomials.concatenate([bounds, slots])
 
@@ -120,9 +123,11 @@ class Linearization:
         """At most this many stand between the user's numbers and an entry."""
 
     def frame(self, lower: np.ndarray, upper: np.ndarray) -> Frame:
-        below, above = np.isfinite(lower), np.isfinite(upper)
+        below = np.isfinite(lower)
+        above = np.isfinite(upper)
         centre = np.where(below, lower, np.where(above, upper, 0.0))
-        width, boxed = upper - lower, below & above
+        width = upper - lower
+        boxed = below & above
         width = np.where(self.given.integer, width, np.nextafter(width, np.inf))
         scale = np.where(boxed, np.maximum(width, TINY), np.maximum(np.abs(centre), 1))
         scale = np.where(above & ~below, -scale, scale)
@@ -133,7 +138,9 @@ class Linearization:
             np.append(np.bincount(self._target, each[self._left] * each[self._right]), constants)
             for each, constants in ((slots, self._constants), (moduli, self._moduli))
         )
-        low, high, usable = np.zeros(len(self.words)), np.ones(len(self.words)), self._signed
+        low = np.zeros(len(self.words))
+        high = np.ones(len(self.words))
+        usable = self._signed
         if not boxed.all():
             free = np.append(~below & ~above, False)[self.words]
             low[(free & self._odd).any(axis=1)] = -np.inf
@@ -145,7 +152,8 @@ class Linearization:
             wild = np.diff(wild[self.starts]) > 0
             wild[: self.given.rows.count] = wild[self.shifted : self.triangles] = False
             usable &= ~wild
-        low[0], values.flags.writeable = 1, False
+        low[0] = 1
+        values.flags.writeable = False
         return Frame(self, centre, scale, values, sizes, low, high, usable)
 
     def entries(self, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -155,16 +163,20 @@ class Linearization:
 
     def _products(self, table: Polynomials) -> tuple[np.ndarray, ...]:
         """Pairs of factors whose products stay in the columns; and their terms' slots."""
-        given, count = self.given, len(self.given.lower)
-        rows, first = given.rows, 1 + 2 * count
+        given = self.given
+        count = len(self.given.lower)
+        rows = given.rows
+        first = 1 + 2 * count
         quadratic = self.words[mono.degrees(self.columns) == 2, -2:]
         graph = sparse.csr_array((np.ones(len(quadratic)), quadratic.T), (count, count))
         held = rows.support(count)
         widths = np.diff(held.indptr)
         meets = (held @ (graph + graph.T).sign()).tocoo()
         fits = (meets.data == widths[meets.row]) & given.signed[meets.row]
-        i, j = meets.row[fits], meets.col[fits]
-        linear, loose = (rows.degrees == 1) & given.signed & ~given.equal, ~given.equal[i]
+        i = meets.row[fits]
+        j = meets.col[fits]
+        linear = (rows.degrees == 1) & given.signed & ~given.equal
+        loose = ~given.equal[i]
         both = (sparse.csr_array((linear[i] * 1.0, (i, j)), held.shape) @ held.T).tocoo()
         fits = (both.data == widths[both.col]) & linear[both.col] & (both.row < both.col)
         left = first + np.concatenate([np.arange(rows.count), i, i[loose], both.row[fits]])
@@ -172,13 +184,15 @@ class Linearization:
             [np.zeros(rows.count, int), 1 + j, 1 + count + j[loose], first + both.col[fits]]
         )
         sizes = table.sizes[left] * table.sizes[right]
-        sizes[(np.cumsum(sizes) > MOST_ENTRIES) & (right > 0)] = 0
+        sizes[(np.cumsum(sizes) > MAX_ENTRIES) & (right > 0)] = 0
         row, place = spread(sizes)
         a, b = np.divmod(place, table.sizes[right][row])
-        a, b = a + table.starts[left][row], b + table.starts[right][row]
+        a = a + table.starts[left][row]
+        b = b + table.starts[right][row]
         column = mono.find(self.columns, mono.multiply(table.monomials[a], table.monomials[b]))
         kept = (np.bincount(row, column < 0, len(left)) == 0) & ((sizes > 0) | (right == 0))
-        terms, number = kept[row], np.cumsum(kept) - 1
+        terms = kept[row]
+        number = np.cumsum(kept) - 1
         pairs = np.column_stack([left, right])[kept]
         return pairs, number[row[terms]], a[terms], b[terms], column[terms]
 
@@ -186,7 +200,7 @@ class Linearization:
         """For each column, all products of bound factors of its exponents; low degrees first."""
         powers = exponents(self.words)
         curved = powers.sum(axis=1) > 1
-        curved &= np.cumsum(((powers + 1) * (powers + 2) / 2).prod(axis=1)) <= MOST_ENTRIES
+        curved &= np.cumsum(((powers + 1) * (powers + 2) / 2).prod(axis=1)) <= MAX_ENTRIES
         owner, marks, _ = splits(self.columns[curved])
         return self.words[curved][owner] + 1 + len(self.given.lower) * marks
 
@@ -194,7 +208,7 @@ class Linearization:
         """`f g h + (1 - f)(1 - g)(1 - h)` is quadratic: its factors, columns and coefficients."""
         found: set[tuple[int, ...]] = set()
         for clique in cliques:
-            if len(found) + len(clique) ** 3 / 6 <= _MOST_TRIPLES * 1.3:
+            if len(found) + len(clique) ** 3 / 6 <= _MAX_TRIPLES:
                 found.update(combinations(clique, 3))
         triples = np.array(sorted(found), int).reshape(-1, 3)
         others = np.array([[1, 2], [0, 2], [0, 1]])
@@ -208,7 +222,9 @@ class Linearization:
         return factors.reshape(-1, 3), every, np.tile(values.ravel(), len(triples))
 
     def _blocks(self, cliques: list[list[int]]) -> list[Block]:
-        columns, constraints, blocks = self.columns, self.given.problem.constraints, []
+        columns = self.columns
+        constraints = self.given.problem.constraints
+        blocks = []
         if bases := moment_bases(columns, cliques):
             left = np.concatenate([np.repeat(basis, len(basis)) for basis in bases])
             right = np.concatenate([np.tile(basis, len(basis)) for basis in bases])

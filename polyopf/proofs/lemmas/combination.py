@@ -8,7 +8,7 @@ import numpy as np
 
 from polyopf.certify import checker as exact
 from polyopf.certify.checker import Coordinates
-from polyopf.model import Polynomials, Problem, Relation
+from polyopf.model import Polynomials, Problem, Relation, letters
 from polyopf.model import monomials as mono
 from polyopf.model.certificate import Certificate, SumOfSquares
 from polyopf.model.exact import IMAGINARY, Terms, terms_of
@@ -32,14 +32,16 @@ def combine(known: Derivation, certificate: Certificate) -> Row:
 
 class _Combination:
     def __init__(self, known: Derivation, certificate: Certificate) -> None:
-        self.known, self.certificate, steps = known, certificate, certificate.restatement
+        self.known = known
+        self.certificate = certificate
+        steps = certificate.restatement
         self.problem: Problem = reformulate(known.problem, steps)
         check_shape(self.problem, certificate)
-        self.letters = 4 * (known.variables + 1)
+        self._letters = letters.of_variable(known.variables)
         if steps.rectangular:
-            imaginary = self.letters[rectangular_images(known.problem)[1]] + 1
-            self.letters = np.append(self.letters, imaginary)
-        marked = (self.letters + 2 * self.problem.variables.is_complex).tolist()
+            imaginary = letters.imaginary_part(self._letters[rectangular_images(known.problem)[1]])
+            self._letters = np.append(self._letters, imaginary)
+        marked = letters.marked(self._letters, self.problem.variables.is_complex).tolist()
         moves = zip(marked, steps.centre.real.tolist(), steps.scale.tolist(), strict=True)
         self.fields: dict[str, Any] = {"rectangular": True} if steps.rectangular else {}
         if moved := [list(move) for move in moves if move[1:] != (0, 1)]:
@@ -51,10 +53,12 @@ class _Combination:
         self._factors: dict[int, tuple[Any, list[int]]] = {}
 
     def derive(self) -> Row:
-        certificate, goal = self.certificate, self.known.goal
+        certificate = self.certificate
+        goal = self.known.goal
         terms = [*self._weighted(), *self._sums(certificate.sums), *self._ideal()]
         if not certificate.infeasible:
-            shares, roots = np.clip(certificate.shares, 0, 1), self._renamed(self.problem.squares)
+            shares = np.clip(certificate.shares, 0, 1)
+            roots = self._renamed(self.problem.squares)
             terms += goal.lowered(certificate.tangents, shares, roots)
         left, right = (
             [own_letters(filter(None, word)) for word in self._renamed(stack).monomials.tolist()]
@@ -68,7 +72,7 @@ class _Combination:
         return row
 
     def _renamed(self, stack: Polynomials) -> Polynomials:
-        return with_letters(stack, self.letters)
+        return with_letters(stack, self._letters)
 
     def _term(self, constraint: int, weight: float, *factors: Any) -> Term:
         """A multiple of a constraint of the reformulated problem."""
@@ -78,7 +82,8 @@ class _Combination:
     def _lines(self, constraint: int) -> tuple[Any, list[int]]:
         """A number and lines whose product is that constraint."""
         if constraint not in self._factors:
-            steps, rows = self.certificate.restatement, self.known.rows
+            steps = self.certificate.restatement
+            rows = self.known.rows
             box = constraint - len(rows)
             product = box - len(steps.boxes)
             if box < 0:
@@ -106,8 +111,10 @@ class _Combination:
     def _stated(self, scaled: Terms, terms: list[Term]) -> Row:
         """A claim that is written in the lemma's own letters."""
         claim = self._unscaled(scaled)
-        held = {x >> 2 for line in (claim, *self._cited(terms)) for m in line for x in m}
-        moves = [move for move in self.fields.get("coordinates", ()) if move[0] >> 2 in held]
+        held = {letters.number(x) for line in (claim, *self._cited(terms)) for m in line for x in m}
+        moves = [
+            move for move in self.fields.get("coordinates", ()) if letters.number(move[0]) in held
+        ]
         return self.known.prover.derive(
             claim, terms, self.fields | {"coordinates": moves}, as_stated=True
         )
@@ -117,10 +124,13 @@ class _Combination:
 
     def _end(self, variable: int, upper: bool) -> Row:
         """`upper - u` or `u - lower`, with the very bound that the multipliers were found for."""
-        steps, variables = self.certificate.restatement, self.problem.variables
-        letter, sign = int(self.letters[variable]), -1 if upper else 1
+        steps = self.certificate.restatement
+        variables = self.problem.variables
+        letter = int(self._letters[variable])
+        sign = -1 if upper else 1
         end = Fraction((variables.upper if upper else variables.lower)[variable])
-        centre, scale = Fraction(steps.centre[variable].real), Fraction(steps.scale[variable])
+        centre = Fraction(steps.centre[variable].real)
+        scale = Fraction(steps.scale[variable])
         found = self.known.prover.bound((letter,), upper)
         if found and abs((found[1] - centre) / scale - end) <= _SAME_BOUND:
             return Row(found[0].line, found[0].scale / scale)
@@ -179,7 +189,8 @@ def _blocks(roots: Polynomials, first: int, end: int) -> list[list]:
     """Some roots as rows of numbers. A root shares the basis before it, if it fills half of it."""
     own = slice(roots.starts[first], roots.starts[end])
     words = [tuple(filter(None, word)) for word in roots.monomials[own].tolist()]
-    values, starts = roots.coefficients[own], roots.starts[first : end + 1] - roots.starts[first]
+    values = roots.coefficients[own]
+    starts = roots.starts[first : end + 1] - roots.starts[first]
     groups: list[tuple[dict[exact.Monomial, int], list[np.ndarray]]] = []
     for start, stop in zip(starts[:-1].tolist(), starts[1:].tolist(), strict=True):
         if not (used := words[start:stop]):

@@ -21,11 +21,14 @@ class Cuts:
     def __init__(
         self, known: Derivation, identities: Identities, proven: dict[tuple[int, bool], Row]
     ) -> None:
-        self._known, self._identities, self._proven = known, identities, proven
+        self._known = known
+        self._identities = identities
+        self._proven = proven
 
     def rows(self, cuts: Polynomials, high: np.ndarray, low: np.ndarray) -> list[Callable[[], Row]]:
         """`cuts` are the high ones of the identities `high`, and then the low ones of `low`."""
-        cuts, identities = self._known.renamed(cuts), np.append(high, low).tolist()
+        cuts = self._known.renamed(cuts)
+        identities = np.append(high, low).tolist()
         return [partial(self._row, cuts, k, i, k < len(high)) for k, i in enumerate(identities)]
 
     @cached_property
@@ -34,7 +37,8 @@ class Cuts:
         return [self._known.renamed(each) for each in (known.factors, known.products, known.roots)]
 
     def _row(self, cuts: Polynomials, row: int, identity: int, is_high: bool) -> Row:
-        known, prover = self._identities, self._known.prover
+        known = self._identities
+        prover = self._known.prover
         members = known.members[identity]
         key = "cut", identity, is_high, known.low[members].tobytes(), known.high[members].tobytes()
 
@@ -48,7 +52,8 @@ class Cuts:
         """`high - factor` or `factor - low`."""
         if (factor, upper) in self._proven:
             return self._proven[factor, upper]
-        known, sign = self._known, -1 if upper else 1
+        known = self._known
+        sign = -1 if upper else 1
         end = Fraction((self._identities.high if upper else self._identities.low)[factor])
 
         def derive() -> Row:
@@ -63,7 +68,8 @@ class Cuts:
         That product is `(high w - w)(most / low w - product)`; for the low cut, it is
         `(w - low w)(product - least / high w)`.
         """
-        known, prover = self._identities, self._known.prover
+        known = self._identities
+        prover = self._known.prover
         w, *parts = known.members[identity].tolist()
         least, most, corners, boxed = (x.item() for x in known.limits(np.array([identity])))
         product, root = (terms_of(stack, identity) for stack in self._stacks[1:])
@@ -81,7 +87,8 @@ class Cuts:
             ceiling = [term for part in parts for term in self._under(part, 1, secant=True)]
         else:
             ceiling = under_most(1.0)
-        near, far = self.end(w, upper=is_high), self.end(w, upper=not is_high)
+        near = self.end(w, upper=is_high)
+        far = self.end(w, upper=not is_high)
         weight = 1 / float((known.low if is_high else known.high)[w])
         rest = [far.times(weight, squared(root))]
         if is_high:
@@ -95,7 +102,8 @@ class Cuts:
 
     def _under(self, part: int, weight: float, secant: bool) -> list[Term]:
         """`weight` times the secant of `part^2`, or else its largest value, less `part^2`."""
-        low, high = float(self._identities.low[part]), float(self._identities.high[part])
+        low = float(self._identities.low[part])
+        high = float(self._identities.high[part])
         terms = [both(self.end(part, False), self.end(part, True), weight)]
         if low + high and not (secant and low < high):
             terms.append(self.end(part, low + high > 0).times(weight * abs(low + high)))

@@ -10,8 +10,12 @@ from polyopf.model.exact import Terms, rounded
 from polyopf.proofs.lemmas.propagation import Bound, propagate
 from polyopf.proofs.lemmas.prover import Prover, Row, Term, Unproven
 
-_BALL, _SPARE = 0.9, 0.05  # shares of the least eigenvalue: for the ball, and to absorb rounding
-_MOST_TIGHT = 60  # variables; each tight bound takes a factorization in exact numbers
+# The ball takes this share of the least eigenvalue...
+_BALL_SHARE = 0.9
+# ...and this share is left over, to absorb rounding.
+_SPARE_SHARE = 0.05
+# More variables get only the ball's bounds: each tight one takes an exact factorization.
+_MAX_TIGHT_VARIABLES = 60
 
 
 def bound_by_ellipsoid(prover: Prover, row: Row, bounds: Sequence[Bound]) -> None:
@@ -47,7 +51,8 @@ def bound_by_ellipsoid(prover: Prover, row: Row, bounds: Sequence[Bound]) -> Non
         for k in np.flatnonzero(weights):
             offset = {(letters[k],): Fraction(1), (): Fraction(-centre[k])}
             parts.append(exact.real_product([offset] * 2, Fraction(-weights[k] / scale[k] ** 2)))
-        claim, rest = exact.total(parts), squares(matrix - np.diag(weights + spare))
+        claim = exact.total(parts)
+        rest = squares(matrix - np.diag(weights + spare))
         found = prover.derive(claim, [row.times(1), rest], {"coordinates": moves})
         height = prover.terms(found).get((), 0) - claim.get((), 0)
         return found, max(rounded(height), np.finfo(float).tiny)
@@ -56,10 +61,12 @@ def bound_by_ellipsoid(prover: Prover, row: Row, bounds: Sequence[Bound]) -> Non
         radius = max(radius * scale[k], 4 * np.spacing(abs(centre[k])))
         return [Bound(letters[k], sign > 0, float(centre[k] + sign * radius)) for sign in (-1, 1)]
 
-    ball, height = derive(np.full(len(letters), _BALL * least), _SPARE * least)
-    radius = np.sqrt(height / (_BALL * least))
+    ball, height = derive(np.full(len(letters), _BALL_SHARE * least), _SPARE_SHARE * least)
+    radius = np.sqrt(height / (_BALL_SHARE * least))
     propagate(prover, ball, [end for k in range(len(letters)) for end in ends(k, radius)])
-    for letter in sorted({bound.letter for bound in bounds}) if len(letters) <= _MOST_TIGHT else ():
+    for letter in (
+        sorted({bound.letter for bound in bounds}) if len(letters) <= _MAX_TIGHT_VARIABLES else ()
+    ):
         k = place[letter] - 1
         slab, height = derive(np.eye(len(letters))[k] / inverse[k, k], 0)
         propagate(prover, slab, ends(k, np.sqrt(height * inverse[k, k])))

@@ -16,6 +16,7 @@ import numpy as np
 
 from polyopf.certify import checker as exact
 from polyopf.certify.checker import UNIT, Coordinates, Monomial
+from polyopf.model import letters
 from polyopf.model.exact import IMAGINARY, Terms, rounded
 from polyopf.presolve.propagation import envelope_reach, envelope_top
 from polyopf.proofs.files import written
@@ -29,11 +30,14 @@ from polyopf.proofs.lemmas.prover import (
     squared,
 )
 
-_SHORT = 16  # terms; a longer row is halved, so that n bounds cost n log n terms and not n^2
-_SAME = 1e-15  # of a bound: a gain that is not worth a lemma
+# A row with more terms is halved, so that n bounds cost n log n terms and not n^2.
+_MAX_TERMS = 16
+# A gain of this share of a bound is rounding, and not worth a lemma.
+_MIN_GAIN = 1e-15
 # The shares by which a bound moves out until it can be proven.
-_NUDGES = 0, 1e-15, 1e-14, 1e-13, 1e-12, 1e-10, 1e-8, 1e-6, 1e-4, 1e-2
-_TINY = 1e-30
+_WIDENINGS = 0, 1e-15, 1e-14, 1e-13, 1e-12, 1e-10, 1e-8, 1e-6, 1e-4, 1e-2
+# The size that a bound of zero is taken to have.
+_MIN_SIZE = 1e-30
 
 
 class Bound(NamedTuple):
@@ -50,28 +54,30 @@ class Bound(NamedTuple):
     @property
     def limit(self) -> Fraction:
         """The end for `monomial`."""
-        return Fraction(self.end) * (Fraction(abs(self.end)) if self.letter & 2 else 1)
+        return Fraction(self.end) * (
+            Fraction(abs(self.end)) if letters.is_complex(self.letter) else 1
+        )
 
 
 def _power_base(letter: int) -> Monomial:
-    return (letter, letter + 1) if letter & 2 else (letter,)
+    return (letter, letters.conjugate(letter)) if letters.is_complex(letter) else (letter,)
 
 
 def is_known(prover: Prover, bound: Bound) -> bool:
     if (found := prover.bound(bound.monomial, bound.upper)) is None:
         return False
     gain = found[1] - bound.limit if bound.upper else bound.limit - found[1]
-    return gain <= Fraction(_SAME) * abs(bound.limit)
+    return gain <= Fraction(_MIN_GAIN) * abs(bound.limit)
 
 
 def propagate(prover: Prover, row: Row, bounds: Sequence[Bound]) -> None:
     """Prove these bounds from a row, or others that are next to them."""
-    letters = sorted({bound.letter for bound in bounds})
-    is_long = len(prover.terms(row)) > _SHORT and len(letters) > 1
-    half = len(letters) // 2
-    for part in (letters[:half], letters[half:]) if is_long else ([x] for x in letters):
+    held = sorted({bound.letter for bound in bounds})
+    is_long = len(prover.terms(row)) > _MAX_TERMS and len(held) > 1
+    half = len(held) // 2
+    for part in (held[:half], held[half:]) if is_long else ([x] for x in held):
         with suppress(Unproven):
-            own = _isolated(prover, row, {letter >> 2 for letter in part})
+            own = _isolated(prover, row, {letters.number(letter) for letter in part})
             chosen = set(part)
             wanted = [bound for bound in bounds if bound.letter in chosen]
             if len(part) > 1:
@@ -90,13 +96,13 @@ def _isolated(prover: Prover, row: Row, variables: set[int]) -> Row:
     terms = prover.terms(row)
     for monomial, value in terms.items():
         own = prover.without_errors(monomial)
-        held = {letter >> 2 for letter in own if letter != IMAGINARY}
+        held = {letters.number(letter) for letter in own if letter != IMAGINARY}
         if held & variables:
             kept[monomial] = value
         elif len(held) == 1:
-            parts.setdefault(own[-1] & ~1, {})[monomial] = value
+            parts.setdefault(letters.unconjugated(own[-1]), {})[monomial] = value
     tops = [term for x, part in parts.items() if len(part) > 1 for term in _top(prover, x, part)]
-    if not tops and (len(kept) >= len(terms) - 1 or len(terms) <= _SHORT):
+    if not tops and (len(kept) >= len(terms) - 1 or len(terms) <= _MAX_TERMS):
         return row
     return prover.derive(kept, [row.times(1), *tops])
 
@@ -106,9 +112,12 @@ def _top(prover: Prover, letter: int, part: Terms) -> list[Term]:
     least = Coordinates(prover.checker.ranges, {}).least(exact.scaled(part, -1))
     apart = inf if least == -inf else Fraction(-least, UNIT)
     plain = {m: c for m, c in part.items() if prover.without_errors(m) == m}
-    if plain.keys() == {(letter,), (letter, letter)} and not letter & 2:
-        slope, curvature = part[letter,], -Fraction(part[letter, letter])
-        curvature *= 1 if plain == part else 1 - Fraction(_SAME)  # the rest outweighs the errors
+    if plain.keys() == {(letter,), (letter, letter)} and not letters.is_complex(letter):
+        slope = part[letter,]
+        curvature = -Fraction(part[letter, letter])
+        curvature *= (
+            1 if plain == part else 1 - Fraction(_MIN_GAIN)
+        )  # the rest outweighs the errors
         if curvature <= 0 or slope**2 / curvature / 4 >= apart:
             return []
         return [[written(curvature), squared({(letter,): 1, (): -slope / curvature / 2})]]
@@ -116,13 +125,20 @@ def _top(prover: Prover, letter: int, part: Terms) -> list[Term]:
     for monomial, (real, imaginary) in by_monomial(plain).items():
         is_real = exact.mirror(monomial)[0] == monomial
         size = rounded(real) if is_real else abs(complex(rounded(real), rounded(imaginary)))
-        envelopes[:, len(monomial)] += size, size * (1 if letter & 2 else (-1) ** len(monomial))
+        envelopes[:, len(monomial)] += (
+            size,
+            size * (1 if letters.is_complex(letter) else (-1) ** len(monomial)),
+        )
     with np.errstate(all="ignore"):
-        top = envelope_top(envelopes).max() + _TINY
+        top = envelope_top(envelopes).max() + _MIN_SIZE
         above, below = envelope_reach(envelopes).tolist()
     if not top < apart:
         return []
-    breaks = [Fraction(above) ** 2] if letter & 2 else [Fraction(-below), Fraction(above)]
+    breaks = (
+        [Fraction(above) ** 2]
+        if letters.is_complex(letter)
+        else [Fraction(-below), Fraction(above)]
+    )
 
     def derive() -> Row:
         excess = part | {(): Fraction(-top)}
@@ -134,10 +150,15 @@ def _top(prover: Prover, letter: int, part: Terms) -> list[Term]:
 
 
 def _prove(prover: Prover, row: Row, bound: Bound) -> None:
-    base, sign = bound.monomial, -1 if bound.upper else 1
-    terms, variable = prover.terms(row), bound.letter >> 2
-    own = {m: c for m, c in terms.items() if any(letter >> 2 == variable for letter in m)}
-    slope, curvature = Fraction(own.get(base, 0)), Fraction(own.get(base * 2, 0))
+    base = bound.monomial
+    sign = -1 if bound.upper else 1
+    terms = prover.terms(row)
+    variable = letters.number(bound.letter)
+    own = {
+        m: c for m, c in terms.items() if any(letters.number(letter) == variable for letter in m)
+    }
+    slope = Fraction(own.get(base, 0))
+    curvature = Fraction(own.get(base * 2, 0))
     if own.keys() <= {base, base * 2} and ((curvature < 0 and len(base) == 1) or not curvature):
         # A concave row is under its tangent at the bound.
         slope = sign * (slope + 2 * curvature * bound.limit)
@@ -145,8 +166,8 @@ def _prove(prover: Prover, row: Row, bound: Bound) -> None:
             tangent = [written(-curvature / slope), squared({base: 1, (): -bound.limit})]
             prover.derive({base: sign}, [row.times(1 / slope), *[tangent] * bool(curvature)])
             return
-    for nudge in _NUDGES:
-        limit = bound.limit - sign * Fraction(nudge) * (abs(bound.limit) + Fraction(_TINY))
+    for share in _WIDENINGS:
+        limit = bound.limit - sign * Fraction(share) * (abs(bound.limit) + Fraction(_MIN_SIZE))
         if abs(rounded(limit)) == inf:
             return
         with suppress(Unproven):
@@ -163,13 +184,14 @@ def _refute(prover: Prover, letter: int, breaks: list[Fraction], row: Row) -> Ro
 
     base = _power_base(letter)
     prover.check_ranges(base)
-    low, high = prover.bound(base, False), prover.bound(base, True)
-    for point in breaks if letter & 2 else [Fraction(0), *breaks]:
+    low = prover.bound(base, False)
+    high = prover.bound(base, True)
+    for point in breaks if letters.is_complex(letter) else [Fraction(0), *breaks]:
         if (low is None or low[1] < point) and (high is None or point < high[1]):
             return prover.cases({base: 1, (): -point}, piece, piece)
     with suppress(Unproven):
         prover.derive({}, [row.times(1)])
-    negative = not letter & 2 and high is not None and high[1] <= 0
+    negative = not letters.is_complex(letter) and high is not None and high[1] <= 0
     for end, direction in ((low, 1), (high, -1)):
         if end is not None:
             with suppress(Unproven):
@@ -180,19 +202,21 @@ def _refute(prover: Prover, letter: int, breaks: list[Fraction], row: Row) -> Ro
 
 def _envelope(prover: Prover, row: Row, letter: int, negative: bool, near: Fraction) -> Row:
     """A row in one variable of known sign, or in `|z|^2`; then it is tight where that is `near`."""
-    variable, letters = letter >> 2, Coordinates(prover.checker.ranges, {"outer": [letter >> 2]})
+    variable = letters.number(letter)
+    coordinates = Coordinates(prover.checker.ranges, {"outer": [variable]})
     terms = [row.times(1)]
     for monomial, coefficient in by_monomial(prover.terms(row)).items():
-        own = tuple(x for x in monomial if x >> 2 == variable)
+        own = tuple(x for x in monomial if letters.number(x) == variable)
         if exact.mirror(own)[0] != own:
-            others = tuple(x for x in monomial if x >> 2 != variable)
-            low, high = letters.range(others)
+            others = tuple(x for x in monomial if letters.number(x) != variable)
+            low, high = coordinates.range(others)
             size = inf if max(-low, high) == inf else rounded(Fraction(max(-low, high), UNIT))
             ratio = size * (max(rounded(near), 0) ** 0.5 if len(own) % 2 else 1)
-            left, right = own[: len(own) // 2], tuple(sorted(own[len(own) // 2 :] + others))
+            left = own[: len(own) // 2]
+            right = tuple(sorted(own[len(own) // 2 :] + others))
             terms.append(cancelling((-coefficient[0], -coefficient[1]), left, right, ratio))
     claim: Terms = {}
-    for monomial, ends in letters.grouped(prover.total(terms)).items():
+    for monomial, ends in coordinates.grouped(prover.total(terms)).items():
         end = ends[0] if negative and len(monomial) % 2 else ends[1]
         if abs(end) == inf:
             raise Unproven

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 from polyopf.certify import checker as exact
 from polyopf.certify.checker import UNIT, Checker, Coordinates, Line, Monomial
+from polyopf.model import letters
 from polyopf.model.exact import IMAGINARY, Rational, Terms
 from polyopf.proofs.files import json_text, written, written_terms
 
@@ -52,7 +53,7 @@ def polynomial(terms: Terms) -> dict[str, Any]:
 
 def own_letters(monomial: Iterable[int]) -> Monomial:
     """Without the marks of conjugates."""
-    return tuple(letter & ~1 if letter & 2 else letter for letter in monomial)
+    return tuple(letters.unconjugated(letter) for letter in monomial)
 
 
 def by_monomial(terms: Terms) -> dict[Monomial, tuple[Rational, Rational]]:
@@ -84,8 +85,8 @@ class Prover:
     def __init__(self, problem: dict[str, Any]) -> None:
         self.checker = Checker(problem)
         self.lemmas: list[str] = []
-        names = enumerate((name for name, _ in problem["variables"]), 1)
-        self._errors = {4 * k for k, name in names if name.startswith("error ")}
+        names = enumerate(name for name, _ in problem["variables"])
+        self._errors = {letters.of_variable(k) for k, name in names if name.startswith("error ")}
         self._known: dict[Hashable, tuple[Row, Line]] = {}
         self._bounds: dict[tuple[Monomial, bool], list[tuple[Row, Line, Fraction]]] = {}
         for index in range(self.checker.count):
@@ -99,8 +100,8 @@ class Prover:
         return tuple(x for x in monomial if x not in self._errors) if self._errors else monomial
 
     def total(self, terms: Sequence[Term]) -> Terms:
-        letters = Coordinates(self.checker.ranges, {})
-        return exact.total(self.checker.term(term, letters)[0] for term in terms)
+        coordinates = Coordinates(self.checker.ranges, {})
+        return exact.total(self.checker.term(term, coordinates)[0] for term in terms)
 
     def once(self, key: Hashable, derive: Callable[[], Row]) -> Row:
         """A row that is derived again only after the case that it was derived in has ended."""
@@ -133,10 +134,11 @@ class Prover:
 
     def check_ranges(self, monomial: Monomial) -> None:
         """Raise `Contradiction` if the bounds of a monomial cross."""
-        low, high = self.bound(monomial, False), self.bound(monomial, True)
+        low = self.bound(monomial, False)
+        high = self.bound(monomial, True)
         if high and (high[1] < low[1] if low else False):
             self.summed([row.times(1) for row, _ in filter(None, (low, high))])
-        if high and high[1] < 0 and monomial[0] & 2:
+        if high and high[1] < 0 and letters.is_complex(monomial[0]):
             self.summed([high[0].times(1), [1, squared({monomial[:1]: 1})]])
 
     def _add(self, lemma: dict[str, Any], claim: Terms | None = None) -> Row:
@@ -154,7 +156,11 @@ class Prover:
         if exact.is_false(terms):
             raise Contradiction
         # Interval arithmetic would not see that a range is empty, and would prove less on it.
-        if len(terms) - (() in terms) == 1 and len(lone := max(terms)) == 1 and not lone[0] & 2:
+        if (
+            len(terms) - (() in terms) == 1
+            and len(lone := max(terms)) == 1
+            and not letters.is_complex(lone[0])
+        ):
             self.check_ranges(lone)
         return Row(index)
 
@@ -165,7 +171,7 @@ class Prover:
     def define(self, value: Terms) -> tuple[int, Row]:
         """The letter of a new variable, and the equality `value - variable`."""
         row = self._add({"reason": "definition", "value": written_terms(value)})
-        return 4 * len(self.checker.kinds), row
+        return letters.of_variable(len(self.checker.kinds) - 1), row
 
     def rotate(self, variables: Sequence[int]) -> None:
         self._add({"reason": "rotation", "variables": variables})
@@ -174,17 +180,18 @@ class Prover:
         self,
         claim: Terms,
         terms: Sequence[Term],
-        letters: Mapping[str, Any] | None = None,
+        fields: Mapping[str, Any] | None = None,
         pairs: Mapping[Monomial, Monomial] | None = None,
         as_stated: bool = False,
     ) -> Row:
         """`claim >= 0`, with the least constant that the terms allow.
 
-        `as_stated`, its own constant stays if that is enough. `letters` has a lemma's fields on
+        `as_stated`, its own constant stays if that is enough. `fields` are a lemma's fields on
         coordinates. `pairs` gives, for some monomials, a factor by which to charge them to squares.
         """
         claim = exact.folded(claim)
-        body, lemma = exact.varying(claim), dict(letters or {})
+        body = exact.varying(claim)
+        lemma = dict(fields or {})
         try:
             coordinates = Coordinates(self.checker.ranges, lemma)
             rest = self.checker.remainder(body, list(terms), coordinates)
@@ -194,7 +201,9 @@ class Prover:
                 grouped = lemma | {"outer": sorted({*outer, *lemma.get("outer", ())})}
                 rest = exact.total([rest, exact.scaled(self.total(squares), -1)])
                 if (better := Coordinates(self.checker.ranges, grouped).least(rest)) > least:
-                    least, lemma, terms = better, grouped, [*terms, *squares]
+                    least = better
+                    lemma = grouped
+                    terms = [*terms, *squares]
         except exact.Invalid:
             raise Unproven from None
         needed = None if least == -inf else exact.to_float(Fraction(-least, UNIT), inf)
@@ -211,28 +220,27 @@ class Prover:
         self, rest: Terms, lemma: dict[str, Any], pairs: Mapping[Monomial, Monomial]
     ) -> tuple[set[int], list[Term]]:
         """The wide variables, and squares that turn their cross terms into terms of one sign."""
-        letters = Coordinates(self.checker.ranges, lemma)
+        coordinates = Coordinates(self.checker.ranges, lemma)
 
         def size(monomial: Monomial) -> Any:
-            low, high = letters.range(monomial)
+            low, high = coordinates.range(monomial)
             return max(-low, high)
 
         held = {letter for monomial in rest for letter in monomial if letter != IMAGINARY}
-        outer = {letter >> 2 for letter in held if size((letter,)) == inf}
-        outer |= {letter >> 2 for monomial in pairs for letter in monomial}
-        squares, groups = (
-            [],
-            Coordinates(self.checker.ranges, lemma | {"outer": outer}).grouped(rest),
-        )
+        outer = {letters.number(letter) for letter in held if size((letter,)) == inf}
+        outer |= {letters.number(letter) for monomial in pairs for letter in monomial}
+        squares = []
+        groups = Coordinates(self.checker.ranges, lemma | {"outer": outer}).grouped(rest)
         for monomial, coefficient in by_monomial(rest).items():
-            wide = [letter for letter in monomial if letter >> 2 in outer]
-            inner = tuple(letter for letter in monomial if letter >> 2 not in outer)
+            wide = [letter for letter in monomial if letters.number(letter) in outer]
+            inner = tuple(letter for letter in monomial if letters.number(letter) not in outer)
             alone = {monomial: coefficient[0], (IMAGINARY, *monomial): coefficient[1]}
-            half, own = own_letters(wide[::2]), own_letters(wide)
+            half = own_letters(wide[::2])
+            own = own_letters(wide)
             is_square = exact.mirror(tuple(wide))[0] == tuple(wide) and half == own[1::2]
-            if is_square or (least := letters.least(alone)) >= 0:
+            if is_square or (least := coordinates.least(alone)) >= 0:
                 continue
-            together = exact.times(groups[tuple(wide)], letters.range(tuple(wide)))[0]
+            together = exact.times(groups[tuple(wide)], coordinates.range(tuple(wide)))[0]
             if own not in pairs and max(least, together) > -inf:
                 continue
             left = tuple(
@@ -251,7 +259,9 @@ class Prover:
         If the claim takes only whole values, a `hole` of 1 may be left between the cases.
         """
         other = exact.total([exact.scaled(claim, -1), {(): -hole}])
-        count, lemmas, depth = self.checker.count, len(self.lemmas), len(self.checker.cases)
+        count = self.checker.count
+        lemmas = len(self.lemmas)
+        depth = len(self.checker.cases)
         try:
             for reason, own, case in (("assumption", claim, holds), ("otherwise", other, fails)):
                 assumed = {"reason": reason, "claim": written_terms(own)}
@@ -265,5 +275,6 @@ class Prover:
         except Unproven:
             while len(self.checker.cases) > depth:
                 self.checker.close()
-            self.checker.count, self.lemmas[lemmas:] = count, []
+            self.checker.count = count
+            self.lemmas[lemmas:] = []
             raise

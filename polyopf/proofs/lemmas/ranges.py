@@ -65,7 +65,8 @@ def _follow(known: Derivation, steps: Sequence[Step]) -> None:
 
 def _consequence(known: Derivation, constraint: int, i: int, j: int, sign: int) -> Row:
     """The row of `Consequences` with this source."""
-    constraints, row = known.problem.constraints, known.rows[constraint]()
+    constraints = known.problem.constraints
+    row = known.rows[constraint]()
     relation = constraints.relation[constraint]
     if relation in (Relation.ZERO, Relation.NONNEGATIVE):
         return Row(row.line, sign * row.scale)
@@ -84,11 +85,9 @@ def _consequence(known: Derivation, constraint: int, i: int, j: int, sign: int) 
 
 def _bound_by_faces(known: Derivation, enclosure: Enclosure) -> None:
     """Each sum of half-spaces bounds one variable, but for slight slopes in the others."""
-    prover, constraints, variables = (
-        known.prover,
-        known.problem.constraints,
-        known.problem.variables,
-    )
+    prover = known.prover
+    constraints = known.problem.constraints
+    variables = known.problem.variables
     linear = linear_constraints(constraints)
     rows: list[Row | None] = [known.rows[i]() for i in np.flatnonzero(linear).tolist()]
     for i in np.flatnonzero(linear & (constraints.relation == Relation.ZERO)).tolist():
@@ -107,7 +106,8 @@ def _bound_by_faces(known: Derivation, enclosure: Enclosure) -> None:
         pairs = zip(faces, faces[len(letters) :], strict=False)
         bound_by_ellipsoid(prover, prover.summed([both(*pair) for pair in pairs]), [])
     for k, face in enumerate(faces):
-        letter, sign = letters[k % len(letters)], -1 if k < len(letters) else 1
+        letter = letters[k % len(letters)]
+        sign = -1 if k < len(letters) else 1
         slope = Fraction(sign * prover.terms(face).get((letter,), 0))
         if slope > 0:
             prover.derive({(letter,): sign}, [face.times(1 / slope)])

@@ -101,18 +101,18 @@ def _under_cutoff(
     def no_cutoff() -> Row:
         raise Unproven
 
-    def below(room: Row) -> Row:
+    def below(slack: Row) -> Row:
         def derive() -> Row:
             at = zeros if tangents is None else tangents
             terms = known.goal.lowered(at, zeros, known.problem.squares)
-            return known.prover.summed([room.times(1), *terms])
+            return known.prover.summed([slack.times(1), *terms])
 
         return prove(partial(known.prover.once, object(), derive))
 
     if cutoff == inf:
         return prove(no_cutoff)
-    room = exact.total([{(): Fraction(cutoff)}, exact.scaled(known.goal.target, -1)])
-    return known.prover.cases(room, below, lambda above: above)
+    slack = exact.total([{(): Fraction(cutoff)}, exact.scaled(known.goal.target, -1)])
+    return known.prover.cases(slack, below, lambda above: above)
 
 
 def _certified(known: Derivation, certificate: Certificate) -> Row:

@@ -23,7 +23,7 @@ _RANK_TOLERANCES = 1e-6, 1e-3
 # Atoms of two cliques are parts of one point if they agree this well, in scaled variables.
 _AGREEMENT = 1e-2
 # Larger moment matrices are not formed: no solver's time would have allowed them whole.
-_LARGEST_SIDE = 500
+_MAX_SIDE = 500
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,13 +36,15 @@ class Atoms:
 
 def extract(compiled: Compiled, moments: Moments, most: int) -> Atoms:
     """Join the cliques' atoms where they agree, up to `most` points. Real variables only."""
-    cliques, count = compiled.cliques, len(compiled.reformulated.variables)
+    cliques = compiled.cliques
+    count = len(compiled.reformulated.variables)
     nothing = Atoms(np.zeros((0, count)), False)
     if compiled.reformulated.variables.is_complex.any():
         return nothing
     variables = compiled.reformulated.variables
     points = np.nan_to_num(moments.of(variables.letters[:, None]))[None]
-    known, flat = variables.kind == Kind.LINEAR, True
+    known = variables.kind == Kind.LINEAR
+    flat = True
     orders = np.ones_like(cliques.order)
     if not compiled.plan.term_step:
         inner, outer = containment(cliques.members, cliques.members)
@@ -58,7 +60,8 @@ def extract(compiled: Compiled, moments: Moments, most: int) -> Atoms:
         flat &= atoms.flat and len(old) <= most and len(np.unique(new)) == len(atoms.points)
         if not np.array_equal(old, np.arange(len(points))):
             points = points[old[:most]]
-        points[:, held], known[held] = atoms.points[new[:most]], True
+        points[:, held] = atoms.points[new[:most]]
+        known[held] = True
     return Atoms(points, flat and bool(known.all()))
 
 
@@ -66,7 +69,8 @@ def sample(
     compiled: Compiled, moments: Moments, count: int, random: np.random.Generator
 ) -> np.ndarray:
     """Gaussian points with these first and second moments, each clique given those before it."""
-    cliques, variables = compiled.cliques, compiled.reformulated.variables
+    cliques = compiled.cliques
+    variables = compiled.reformulated.variables
     points = np.zeros((count, len(variables)), complex if variables.is_complex.any() else float)
     known = np.zeros(len(variables), bool)
     for clique, (matrix, _) in enumerate(_matrices(compiled, moments, np.ones_like(cliques.order))):
@@ -81,7 +85,8 @@ def sample(
         seen = known[held]
         miss = points[:, held[seen]].T - mean[seen, None] - root[seen] @ noise
         noise = noise + np.linalg.pinv(root[seen], _RANK_TOLERANCES[1]) @ miss
-        points[:, held[~seen]], known[held] = (mean[:, None] + root @ noise)[~seen].T, True
+        points[:, held[~seen]] = (mean[:, None] + root @ noise)[~seen].T
+        known[held] = True
     return np.where(variables.is_complex, points, points.real)
 
 
@@ -92,10 +97,11 @@ def _matrices(
     cliques = compiled.cliques
     clique = np.arange(cliques.chordal)
     owner, basis = clique_monomials(compiled.reformulated, cliques, clique, orders[clique], False)
-    small = np.bincount(owner, minlength=len(clique)) <= _LARGEST_SIDE
+    small = np.bincount(owner, minlength=len(clique)) <= _MAX_SIDE
     wanted = np.flatnonzero(small[owner] | (mono.degrees(basis) <= 1))
     wanted = wanted[np.argsort(owner[wanted], kind="stable")]
-    basis, sides = basis[wanted], np.bincount(owner[wanted], minlength=len(clique))
+    basis = basis[wanted]
+    sides = np.bincount(owner[wanted], minlength=len(clique))
     block, place = spread(sides**2)
     row, column = offsets(sides)[block] + np.divmod(place, sides[block])
     products = mono.multiply(basis[row], mono.conjugate(basis)[column])

@@ -20,8 +20,10 @@ def nlp_functions(
     stack: Polynomials, count: int, linear: sparse.csr_array, quadratic: sparse.csr_array
 ) -> tuple[dict, dict]:
     """The problem that `casadi.nlpsol` takes, and the options that hold its derivatives."""
-    x, none = ca.MX.sym("x", count), ca.MX.sym("p", 0)
-    sigma, lam = ca.MX.sym("sigma"), ca.MX.sym("lam", linear.shape[0] - 1)
+    x = ca.MX.sym("x", count)
+    none = ca.MX.sym("p", 0)
+    sigma = ca.MX.sym("sigma")
+    lam = ca.MX.sym("lam", linear.shape[0] - 1)
 
     def values(terms: Polynomials) -> ca.MX:
         column = np.zeros(len(terms.row), int)
@@ -45,15 +47,17 @@ def nlp_functions(
 
     def rows(chosen: slice, weights: ca.MX) -> tuple[ca.MX, ca.MX, ca.MX]:
         """Their values, their Jacobian, and the upper triangle of their weighted Hessian."""
-        plain, squared = (
-            _folded(stack.combined(linear[chosen])),
-            np.unique(quadratic[chosen].indices),
-        )
-        value, slopes, curvature = values(plain), jacobian(plain), hessian(plain, weights)
+        plain = _folded(stack.combined(linear[chosen]))
+        squared = np.unique(quadratic[chosen].indices)
+        value = values(plain)
+        slopes = jacobian(plain)
+        curvature = hessian(plain, weights)
         if len(squared):
-            roots, part = _folded(stack[squared]), quadratic[chosen][:, squared].tocoo()
+            roots = _folded(stack[squared])
+            part = quadratic[chosen][:, squared].tocoo()
             outer = _matrix(part.data, part.row, part.col, part.shape)
-            root_values, root_slopes = ca.densify(values(roots)), jacobian(roots)
+            root_values = ca.densify(values(roots))
+            root_slopes = jacobian(roots)
             doubled = ca.densify(2 * (outer.T @ weights))
             value += outer @ root_values**2
             slopes += outer @ ca.diag(2 * root_values) @ root_slopes
@@ -64,9 +68,11 @@ def nlp_functions(
     if len(stack.row) < _FEW_TERMS:
         value, slopes, curvature = rows(slice(None), ca.vertcat(sigma, lam))
         cuts = [0, 1, linear.shape[0]]
-        (f, g), (gradient, slopes) = ca.vertsplit(value, cuts), ca.vertsplit(slopes, cuts)
+        f, g = ca.vertsplit(value, cuts)
+        gradient, slopes = ca.vertsplit(slopes, cuts)
     else:
-        (f, gradient, own), (g, slopes, rest) = rows(slice(1), sigma), rows(slice(1, None), lam)
+        f, gradient, own = rows(slice(1), sigma)
+        g, slopes, rest = rows(slice(1, None), lam)
         curvature = own + rest
     return {"x": x, "f": f, "g": g}, {
         "grad_f": ca.Function("grad_f", [x, none], [f, ca.densify(gradient.T)]),
@@ -89,11 +95,13 @@ def _evaluated(terms: Polynomials, x: ca.MX) -> ca.MX:
     place, index = mono.number(terms.monomials)
     words = terms.monomials[place]
     turns = mono.charges(words.reshape(-1, 1)).reshape(words.shape)
-    padded, variables = ca.vertcat(1, x), mono.variables_of(words)
+    padded = ca.vertcat(1, x)
+    variables = mono.variables_of(words)
     sizes = ca.MX(ca.DM.ones(len(words)))
     for column in mono.trim(np.sort((variables + 1) * (turns == 0), axis=1)).T:
         sizes = sizes * padded[column.tolist(), 0]
-    each, shape = np.arange(len(index)), (len(index), len(words))
+    each = np.arange(len(index))
+    shape = (len(index), len(words))
     if not turns.any():
         return _matrix(terms.coefficients.real, each, index, shape) @ sizes
     word, column = np.nonzero(turns)
@@ -108,7 +116,8 @@ def _evaluated(terms: Polynomials, x: ca.MX) -> ca.MX:
 def _differentiated(terms: Polynomials) -> tuple[Polynomials, np.ndarray, np.ndarray]:
     """One term per letter, differentiated by that letter; its variable; and its source term."""
     source, column = np.nonzero(terms.monomials)
-    rest, each = terms.monomials[source], np.arange(len(source))
+    rest = terms.monomials[source]
+    each = np.arange(len(source))
     letters = rest[each, column]
     turns = mono.charges(letters[:, None])
     rest[each, column] *= turns != 0

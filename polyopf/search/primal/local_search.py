@@ -21,12 +21,19 @@ from polyopf.search.task import NONE_FIXED, LocalSolution, LocalSolver
 
 # A factor with a zero column is a saddle point, so starts keep eigenvalues this far above zero.
 _EIGENVALUE_MARGIN = 1e-8
-# SLSQP is dense: it is quicker than Ipopt up to these variables, and variables times rows.
-_SMALL, _SMALL_MATRIX = 70, 12_000
-# Estimated seconds: an iteration of SLSQP, with each term and each flop; and a step of `Moves`.
-_ITERATION, _TERM, _FLOP, _MOVE = 1e-4, 1e-7, 2.5e-9, 1e-4
-_SET_UP = 8  # iterations
-_IPOPT_ITERATION, _IPOPT_TERM = 6e-4, 4.5e-7
+# SLSQP is dense. It is quicker than Ipopt up to these variables...
+_MAX_SQP_VARIABLES = 70
+# ...and up to these variables times rows.
+_MAX_SQP_ENTRIES = 12_000
+# Estimated seconds, fitted to measured times.
+_SQP_SECONDS = 1e-4  # an iteration of SLSQP
+_TERM_SECONDS = 1e-7  # each term, in that or in a step of `Moves`
+_FLOP_SECONDS = 2.5e-9  # each flop of its dense algebra
+_MOVE_SECONDS = 1e-4  # a step of `Moves`
+_IPOPT_SECONDS = 6e-4  # an iteration of Ipopt
+_IPOPT_TERM_SECONDS = 4.5e-7  # each term in that
+# Setting up a solve takes as long as this many iterations.
+_SET_UP_ITERATIONS = 8
 
 
 class LocalSearch:
@@ -37,24 +44,34 @@ class LocalSearch:
 
     def __init__(self, scales: Scales, careful: bool = False, costless: bool = False) -> None:
         problem = scales.problem
-        self._scales, self._costless, self._problem = scales, costless, problem
+        self._scales = scales
+        self._costless = costless
+        self._problem = problem
         self._steps = Reformulation.plain(scales.scaled, rectangular=True)
         self._binary, self._values = two_values(problem)
         self._discrete = problem.is_integer
         self._discrete[self._binary] = True
-        count, constraints = len(problem.variables), problem.constraints
+        count = len(problem.variables)
+        constraints = problem.constraints
         plain = not (problem.variables.is_complex.any() or problem.squares.count)
         self._plain = plain and bool((constraints.relation <= Relation.NONNEGATIVE).all())
-        free, terms = count - int(self._discrete.sum()), len(problem.polynomials.row)
-        small = free <= _SMALL and count * len(constraints) <= _SMALL_MATRIX * count / (free + 1)
-        self.is_small = self._plain and small and count <= 4 * _SMALL and not (careful or costless)
+        free = count - int(self._discrete.sum())
+        terms = len(problem.polynomials.row)
+        small = free <= _MAX_SQP_VARIABLES and count * len(
+            constraints
+        ) <= _MAX_SQP_ENTRIES * count / (free + 1)
+        self.is_small = (
+            self._plain and small and count <= 4 * _MAX_SQP_VARIABLES and not (careful or costless)
+        )
         """Whether Ipopt is not needed."""
         letters = problem.polynomials.monomials.size * problem.polynomials.monomials.shape[1] / 4
-        self._move_seconds = _MOVE + _TERM * terms
-        self._seconds = _IPOPT_ITERATION + _IPOPT_TERM * terms
+        self._move_seconds = _MOVE_SECONDS + _TERM_SECONDS * terms
+        self._seconds = _IPOPT_SECONDS + _IPOPT_TERM_SECONDS * terms
         if self.is_small:
             self._seconds = (
-                _ITERATION + _TERM * letters + _FLOP * free**2 * (len(constraints) + free)
+                _SQP_SECONDS
+                + _TERM_SECONDS * letters
+                + _FLOP_SECONDS * free**2 * (len(constraints) + free)
             )
 
     def __call__(
@@ -70,31 +87,36 @@ class LocalSearch:
         self, start: np.ndarray, near: bool, deadline: Deadline, polish: bool = True
     ) -> tuple[LocalSolution, float]:
         """The end, and the estimated seconds. Without `polish`, it may be good to fewer digits."""
-        held, work = np.isin(np.arange(len(start)), self._binary), 0.0
-        affordable = not self.is_small or (~held).sum() <= _SMALL
+        held = np.isin(np.arange(len(start)), self._binary)
+        work = 0.0
+        affordable = not self.is_small or (~held).sum() <= _MAX_SQP_VARIABLES
         if not near and affordable and (self._discrete & ~held).any():  # first as real numbers
             end = self._continuous(self._rounded_pairs(start), held, False, deadline, False)
-            start, work = end.point, self.seconds(end.iterations)
+            start = end.point
+            work = self.seconds(end.iterations)
         start = self.rounded(start) if self._discrete.any() or len(self._problem.lifts) else start
         if self._plain and self._discrete.any() and np.isfinite(start).all():
             start, steps = self._moves(start)
-            start, work = self.rounded(start), work + steps * self._move_seconds
+            start = self.rounded(start)
+            work = work + steps * self._move_seconds
         if self._discrete[: len(start) - len(self._problem.lifts)].all():
             return LocalSolution(start), work
         end = self._continuous(start, self._discrete, near, deadline, polish)
         return replace(end, point=self.rounded(end.point)), work + self.seconds(end.iterations)
 
     def seconds(self, iterations: int) -> float:
-        return (iterations + _SET_UP) * self._seconds
+        return (iterations + _SET_UP_ITERATIONS) * self._seconds
 
     def rounded(self, point: np.ndarray) -> np.ndarray:
         """The nearest point whose discrete and lifted variables are as they must be."""
-        point, integers = self._rounded_pairs(point), self._problem.integers
+        point = self._rounded_pairs(point)
+        integers = self._problem.integers
         point[integers] = np.round(point[integers].real) + 0.0
         return self._problem.lifts.completed(point)
 
     def _rounded_pairs(self, point: np.ndarray) -> np.ndarray:
-        point, (low, high) = point.copy(), self._values
+        point = point.copy()
+        low, high = self._values
         point[self._binary] = np.where(point[self._binary].real < (low + high) / 2, low, high)
         return point
 
@@ -104,7 +126,8 @@ class LocalSearch:
         scales = self._scales
         start = np.nan_to_num(start / scales.scale, posinf=1.0, neginf=-1.0)
         if self.is_small:
-            lower, upper = np.where(held, start, -np.inf), np.where(held, start, np.inf)
+            lower = np.where(held, start, -np.inf)
+            upper = np.where(held, start, np.inf)
             end = self._sqp(start, lower, upper, polish)
             return replace(end, point=end.point * scales.scale)
         real = self._steps.reformulated_point(scales.scaled, start).real
@@ -161,8 +184,10 @@ def local_search_of(search: Search) -> LocalSearch:
 
 def without_matrices(problem: Problem) -> Problem:
     """A real problem with each matrix inequality as `G = F F'`, for a new triangle `F`."""
-    constraints, variables = problem.constraints, problem.variables
-    count, equations = len(variables), []
+    constraints = problem.constraints
+    variables = problem.variables
+    count = len(variables)
+    equations = []
     for i in np.flatnonzero(constraints.relation == Relation.MATRIX).tolist():
         entries = _real_entries(constraints, i)
         side = round(entries.count**0.5)
@@ -187,8 +212,10 @@ def without_matrices(problem: Problem) -> Problem:
 
 def _real_entries(constraints: Constraints, i: int) -> Polynomials:
     """Matrix constraint i by rows; as `[[Re, -Im], [Im, Re]]` if it is not real."""
-    entries, side = constraints.polynomials[constraints.rows(np.array([i]))], constraints.sides[i]
-    real, imaginary = entries.real, entries.imag
+    entries = constraints.polynomials[constraints.rows(np.array([i]))]
+    side = constraints.sides[i]
+    real = entries.real
+    imaginary = entries.imag
     if len(imaginary.row):
         place = np.arange(side**2).reshape(side, side)
         index = np.block([[place, place + 2 * side**2], [place + side**2, place]])
@@ -212,7 +239,8 @@ def two_values(problem: Problem) -> tuple[np.ndarray, np.ndarray]:
     variable, equations = two_valued(problem)
     degree = mono.degrees(equations.monomials)
     c, b, a = (equations.total(equations.coefficients.real * (degree == k)) for k in range(3))
-    middle, square = -b / a / 2, (b / a / 2) ** 2 - c / a
+    middle = -b / a / 2
+    square = (b / a / 2) ** 2 - c / a
     radius = np.sqrt(np.abs(square))
     variable, first = np.unique(np.where(square >= 0, variable, -1), return_index=True)
     return variable[variable >= 0], np.array([middle - radius, middle + radius])[

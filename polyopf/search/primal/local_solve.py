@@ -14,12 +14,14 @@ from polyopf.search.scheduler import Job
 from polyopf.search.task import NONE_FIXED, LocalSolution, LocalSolver
 from polyopf.search.tree import Node
 
-# A local solve's iteration takes about this share of a pass over the problem, and its set-up this
-# many iterations.
-_ITERATION_SHARE, _SET_UP = 0.15, 10
+# A local solve's iteration takes about this share of a pass over the problem.
+_ITERATION_SHARE = 0.15
+# Its set-up takes as long as this many iterations.
+_SET_UP_ITERATIONS = 10
+# About what Ipopt needs on an OPF.
 _USUAL_ITERATIONS = 50
 # Of the time left, an attempt may take this share while there are others to fall back on.
-_SHARE = 0.7
+_TIME_SHARE = 0.7
 
 
 def local_solve(search: Search, node: Node, _: None) -> Job | None:
@@ -33,12 +35,13 @@ def local_solve(search: Search, node: Node, _: None) -> Job | None:
                 return
         solve_from(search, search.task.starts[0], False)
 
-    return None if search.closed else Job(run, local_seconds(search), _SHARE)
+    return None if search.closed else Job(run, local_seconds(search), _TIME_SHARE)
 
 
 def fall_back(search: Search, node: Node, tried: int | None) -> Job | None:
     """After a stall, try the other forms and starts until one converges to a feasible point."""
-    task, number = search.task, (tried or 0) + 1
+    task = search.task
+    number = (tried or 0) + 1
     pairs = list(product(enumerate(task.starts), enumerate(task.local_solvers)))
     # A change of both form and start comes first: it is the likeliest to help.
     pairs.sort(key=lambda pair: pair[0][0] != min(pair[1][0], len(task.starts) - 1))
@@ -51,7 +54,7 @@ def fall_back(search: Search, node: Node, tried: int | None) -> Job | None:
         solve_from(search, start, False, solver)
         return number
 
-    return Job(run, local_seconds(search), _SHARE if number + 1 < len(pairs) else 1.0, number)
+    return Job(run, local_seconds(search), _TIME_SHARE if number + 1 < len(pairs) else 1.0, number)
 
 
 @dataclass(frozen=True)
@@ -65,7 +68,8 @@ class _Patience:
 
 def polish(search: Search, node: Node, last: _Patience | None) -> Job | None:
     """Solve locally from a new relaxation's point; less and less often while that gains nothing."""
-    guide, last = search.findings.guide, last or _Patience()
+    guide = search.findings.guide
+    last = last or _Patience()
     if guide is None or (seen := (guide.plan, guide.claimed)) == last.seen or search.infeasible:
         return None
     if search.point is not None and (guide.plan.pairs or last.skip):
@@ -137,4 +141,4 @@ def run_solver(
 
 
 def _work(search: Search, iterations: int) -> float:
-    return (iterations + _SET_UP) * _ITERATION_SHARE * search.task.pass_seconds
+    return (iterations + _SET_UP_ITERATIONS) * _ITERATION_SHARE * search.task.pass_seconds

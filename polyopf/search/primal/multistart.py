@@ -14,38 +14,48 @@ from polyopf.search.solved import Solved
 from polyopf.search.task import LocalSolution
 from polyopf.search.tree import Node
 
-# Local solves from random points: as many as have this many terms together, within these limits.
-_START_TERMS, _FEWEST_STARTS, _MOST_STARTS = 4000, 1, 12
-# Where local solves are slow, a batch of guesses ends after this much work, but not before so many.
-_BATCH_SECONDS, _SURE_STARTS = 1.0, 3
-_IDLE_STARTS = 3  # for each minimizer that is known; twice as many from random points
-_SAME = 1e-5  # of a variable's size: an end this near a known minimizer is that one
-_CLOSE = 0.01  # of the cost's size: an end of a small solve that is no worse than this is polished
-_FAILURES = 4  # in a row, after which the other starts are likely to fail as slowly
+# A batch has as many random starts as have this many terms together...
+_BATCH_TERMS = 4000
+# ...but no more than this.
+_MAX_STARTS = 12
+# Where local solves are slow, a batch ends after these estimated seconds...
+_BATCH_SECONDS = 1.0
+# ...but not before this many starts.
+_MIN_STARTS = 3
+# It also ends after this many in vain for each known minimizer; twice as many from random points.
+_IDLE_STARTS = 3
+# An end within this share of each variable's size of a known minimizer is that one.
+_SAME_POINT = 1e-5
+# An end of SLSQP is polished if it is within this share of the best cost.
+_POLISHED_SHARE = 0.01
+# After this many failures in a row, the other starts are likely to fail as slowly.
+_MAX_FAILURES = 4
 # A local solve that ends this many times a variable's natural size away is running to infinity.
-_FAR = 1e9
+_DIVERGED = 1e9
 # A point under a proven bound lives off the feasibility tolerance. It is dropped if it is under by
-# the first of these shares and a better-behaved point is as good; by the second, in any case.
-_DOUBTFUL, _IMPOSSIBLE = 1e-5, 1e-2
+# this share of the bound, and another point closes the gap...
+_SMALL_UNDERCUT = 1e-5
+# ...and by this share in any case, as the checker would refuse it.
+_MAX_UNDERCUT = 1e-2
 
 
 def few_starts(search: Search, node: Node, _: None) -> Job:
     """Before branching, which finds points of its own wherever the variables are bounded."""
     variables = search.task.bounded.variables
     boxed = np.isfinite(variables.upper - variables.lower).all()
-    return multistart(search, node, None, _SURE_STARTS if boxed else _MOST_STARTS)
+    return multistart(search, node, None, _MIN_STARTS if boxed else _MAX_STARTS)
 
 
-def multistart(search: Search, node: Node, _: None, most: int = _MOST_STARTS) -> Job:
+def multistart(search: Search, node: Node, _: None, most: int = _MAX_STARTS) -> Job:
     """Local solves from random points, which give the scale and a cutoff."""
 
     def run() -> None:
-        variables, scales, random = (
-            search.task.bounded.variables,
-            search.task.scales,
-            search.random(),
-        )
-        lower, upper, scale = variables.lower, variables.upper, scales.scale
+        variables = search.task.bounded.variables
+        scales = search.task.scales
+        random = search.random()
+        lower = variables.lower
+        upper = variables.upper
+        scale = scales.scale
         lower = np.where(np.isfinite(lower), lower, np.minimum(upper, 0) - 2 * scale)
         upper = np.where(np.isfinite(upper), upper, np.maximum(lower, 0) + 2 * scale)
         shares = random.random((min(_starts(search), most), len(scale)))
@@ -64,13 +74,14 @@ def multistart(search: Search, node: Node, _: None, most: int = _MOST_STARTS) ->
         show_standing(search.task, "local solves", search.value, search.bound)
 
     return Job(
-        run, 0.0 if local_search_of(search).is_small else _SURE_STARTS * local_seconds(search)
+        run, 0.0 if local_search_of(search).is_small else _MIN_STARTS * local_seconds(search)
     )
 
 
 def search_far(search: Search) -> None:
     """Local solves from up to 10,000 times the natural size away."""
-    scale, count = search.task.scales.scale, _starts(search)
+    scale = search.task.scales.scale
+    count = _starts(search)
     steps = scale * search.random().standard_normal((count, len(scale)))
     centre = 0 if search.point is None else search.point
     solve_from_each(search, centre + np.geomspace(10, 1e4, count)[:, None] * steps, near=False)
@@ -95,7 +106,7 @@ def polish_atoms(
         return True
     if sampling:
         solve_from_each(search, solved.point[None], near=True)
-    if sampling and not (search.closed and starts == _FEWEST_STARTS):
+    if sampling and not (search.closed and starts == 1):
         drawn = sample(compiled, solved.moments, starts, search.random())
         solve_from_each(search, original(drawn), near=True)
     return False
@@ -103,14 +114,15 @@ def polish_atoms(
 
 def drop_points_under_bound(search: Search) -> bool:
     """Forget the points that undercut the proven bound; say if the best was among them."""
-    bound, value = search.bound, search.value
+    bound = search.bound
+    value = search.value
     if not np.isfinite(bound):
         return False
     size = search.size(bound)
     above = ((found.value - bound) / size for found in search.incumbent.found)
-    honest = any(-_DOUBTFUL <= share <= search.options.gap for share in above)
+    closes = any(-_SMALL_UNDERCUT <= share <= search.options.gap for share in above)
     search.note(unbounded=False)
-    search.discard_points(bound - size * (_DOUBTFUL if honest else _IMPOSSIBLE))
+    search.discard_points(bound - size * (_SMALL_UNDERCUT if closes else _MAX_UNDERCUT))
     return value < search.incumbent.floor
 
 
@@ -123,15 +135,17 @@ def solve_from_each(
     """
     found: list[int | None] = []
     failures = idle = 0
-    until, cheap = search.work + _BATCH_SECONDS, local_search_of(search).is_small
+    until = search.work + _BATCH_SECONDS
+    cheap = local_search_of(search).is_small
     for start in starts:
-        known, best = len(search.incumbent.minimizers), search.enough
-        tired = search.work > until or idle >= _IDLE_STARTS * (1 if near else 2) * min(
+        known = len(search.incumbent.minimizers)
+        best = search.enough
+        exhausted = search.work > until or idle >= _IDLE_STARTS * (1 if near else 2) * min(
             known or 9, 9
         )
-        if search.deadline.expired or failures == _FAILURES * (1 + cheap):
+        if search.deadline.expired or failures == _MAX_FAILURES * (1 + cheap):
             return [*found, None]
-        if tired and not every and len(found) >= _SURE_STARTS:
+        if exhausted and not every and len(found) >= _MIN_STARTS:
             return [*found, None]
         feasible, minimizer = _solve_from(search, start, near)
         found.append(minimizer)
@@ -144,14 +158,18 @@ def _solve_from(search: Search, start: np.ndarray, near: bool) -> tuple[bool, in
     """Whether a local solve ends at a feasible point, and at which minimizer."""
     if not np.isfinite(start).all():
         return False, None
-    judge, cheap = search.task.judge, local_search_of(search).is_small
+    judge = search.task.judge
+    cheap = local_search_of(search).is_small
     end = solve_locally(search, start, near, polish=False)
     value, violation = judge(end.point)
     feasible = violation <= FEASIBILITY
-    if feasible and (twin := search.incumbent.minimizers.nearby(end.point, _SAME)) is not None:
+    if (
+        feasible
+        and (twin := search.incumbent.minimizers.nearby(end.point, _SAME_POINT)) is not None
+    ):
         return True, twin
     # A solver's tolerance is relative to the slope at the start: solve a good end again.
-    good = value <= search.value + (_CLOSE if cheap else 1) * search.size(value)
+    good = value <= search.value + (_POLISHED_SHARE if cheap else 1) * search.size(value)
     if feasible and good and (cheap or not near):
         again = solve_locally(search, end.point, True)
         better, violation = judge(again.point)
@@ -167,7 +185,7 @@ def _solve_from(search: Search, start: np.ndarray, near: bool) -> tuple[bool, in
 def _starts(search: Search) -> int:
     problem = search.task.problem
     terms = len(problem.polynomials.row) + len(problem.variables)
-    return int(np.clip(_START_TERMS // terms, _FEWEST_STARTS, _MOST_STARTS))
+    return int(np.clip(_BATCH_TERMS // terms, 1, _MAX_STARTS))
 
 
 def keep(search: Search, end: LocalSolution) -> int | None:
@@ -175,10 +193,14 @@ def keep(search: Search, end: LocalSolution) -> int | None:
     before = search.value
     if not search.offer_point(end):
         return None
-    value, task = search.incumbent.found[-1].value, search.task
-    if value < min(before - search.slack(value), -_FAR * task.unit) and search.bound == -np.inf:
+    value = search.incumbent.found[-1].value
+    task = search.task
+    if (
+        value < min(before - search.slack(value), -_DIVERGED * task.unit)
+        and search.bound == -np.inf
+    ):
         variables = task.bounded.variables
         free = ~np.isfinite(variables.upper - variables.lower)
-        if (free & (np.abs(end.point) > _FAR * task.scales.scale)).any():
+        if (free & (np.abs(end.point) > _DIVERGED * task.scales.scale)).any():
             search.note(unbounded=True)
     return search.incumbent.minimizers.latest

@@ -24,7 +24,8 @@ class Nlp:
     """
 
     def __init__(self, problem: Problem, polar: bool) -> None:
-        constraints, first = problem.constraints, 1 + problem.squares.count
+        constraints = problem.constraints
+        first = 1 + problem.squares.count
         varies = np.bincount(constraints.owner, constraints.polynomials.degrees) > 0
         needed = np.flatnonzero(
             varies & ~constraints.redundant & (constraints.relation != Relation.MATRIX)
@@ -34,13 +35,15 @@ class Nlp:
         self._given = problem = replace(problem, constraints=constraints[needed])
         self._steps = Reformulation.plain(problem, rectangular=not polar)
         self._problem = problem = reformulate(problem, self._steps)
-        variables, constraints = problem.variables, problem.constraints
+        variables = problem.variables
+        constraints = problem.constraints
         self._turning = np.flatnonzero(variables.is_complex)
         self._angle = len(variables) + np.cumsum(variables.is_complex) - 1
         self.count = len(variables) + len(self._turning)
 
         # A norm with a varying limit, `p0^2 >= |p|^2`, needs `p0 >= 0` beside it.
-        heads, is_norm = first + constraints.starts, constraints.relation == Relation.NORM
+        heads = first + constraints.starts
+        is_norm = constraints.relation == Relation.NORM
         scalar = ~is_norm | (problem.polynomials.degrees[heads] > 0)
         self._heads = heads[scalar]
         self._equal = constraints.relation[scalar] == Relation.ZERO
@@ -77,12 +80,14 @@ class Nlp:
 
     def weights(self, start: np.ndarray, x: np.ndarray, multipliers: np.ndarray) -> np.ndarray:
         """The Lagrangian as weights on the problem's polynomials, from those of the `limits`."""
-        point, stack = self._own_point(x), self._problem.polynomials
+        point = self._own_point(x)
+        stack = self._problem.polynomials
         squared = self.quadratic.T @ np.append(1.0, multipliers[self.count :])
         weights = 2 * stack(point).real * squared[: stack.count]
         weights[0] = 1
         # A limit's multiplier goes to the first constraint that sets it.
-        multiplier, (low, high) = multipliers[self._target], self._ranges(start)
+        multiplier = multipliers[self._target]
+        low, high = self._ranges(start)
         tightness = np.where(multiplier > 0, high, -low)
         order = np.lexsort([tightness, self._target])
         chosen = order[np.unique(self._target[order], return_index=True)[1]]
@@ -108,7 +113,8 @@ class Nlp:
         if not len(self._turning):
             return stack
         words = stack.monomials
-        variable, turns = mono.variables_of(words), mono.charges(words.reshape(-1, 1))
+        variable = mono.variables_of(words)
+        turns = mono.charges(words.reshape(-1, 1))
         turns = turns.reshape(words.shape) * (mono.orientation(words)[1] != 0)[:, None]
         phases = mono.letters(self._angle[variable], True)
         phases = np.where(turns < 0, mono.conjugate_letters(phases), phases) * (turns != 0)
@@ -121,7 +127,8 @@ class Nlp:
         lead = np.minimum(varying.starts[:-1], len(varying.row))
         words = mono.stack([varying.monomials, np.zeros((1, 2), np.int32)])[lead]
         factor = np.append(varying.coefficients, 0)[lead]
-        (i, j), degree = mono.variables_of(words[:, -2:]).T, varying.degrees
+        i, j = mono.variables_of(words[:, -2:]).T
+        degree = varying.degrees
         turns = mono.charges(words[:, -1:])
         crossed = (degree == 2) & (turns != 0) & (mono.charges(words) == 0)
         single = (varying.sizes == 1) & (degree == 1) & (turns == 0)
@@ -158,12 +165,14 @@ class Nlp:
         np.add.at(inside, row, np.exp(1j * self._centre))
         middle = _nearest_turn(np.angle(inside)[row], start[self._ends[0]] - start[self._ends[1]])
         centre = _nearest_turn(self._centre, middle)
-        low[self._wedges], high[self._wedges] = centre - np.pi / 2, centre + np.pi / 2
+        low[self._wedges] = centre - np.pi / 2
+        high[self._wedges] = centre + np.pi / 2
         return low, high
 
     def _squared_rows(self, norms: np.ndarray, shape: tuple[int, int]) -> sparse.csr_array:
         """The objective's squares, and `p0^2 - |p|^2` of each norm in the last rows."""
-        constraints, first = self._problem.constraints, 1 + self._problem.squares.count
+        constraints = self._problem.constraints
+        first = 1 + self._problem.squares.count
         heads = constraints.polynomials[constraints.starts[norms]]
         # Dividing by twice a constant limit keeps the row in the units of the norm.
         limit = np.where(heads.degrees > 0, 0.5, heads.largest(np.abs(heads.coefficients)))

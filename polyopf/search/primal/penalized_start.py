@@ -10,12 +10,15 @@ from polyopf.search.relaxation import compile_relaxation, conic_job, read_soluti
 from polyopf.search.scheduler import Job
 from polyopf.search.tree import Node
 
+# The penalty's sizes, as shares of the cost. A small one keeps the point cheap, so it goes first.
 _WEIGHTS = (0.03, 0.3, 3.0)
 
 
 def penalized_start(search: Search, node: Node, tried: int | None) -> Job | None:
     """One weight of the task's penalty a round. The relaxation's bound is not the cost's."""
-    last, penalty, number = node.relaxation, search.task.penalty, tried or 0
+    last = node.relaxation
+    penalty = search.task.penalty
+    number = tried or 0
     if last is None or penalty is None or search.point is not None or number == len(_WEIGHTS):
         return None
 

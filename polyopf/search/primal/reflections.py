@@ -10,13 +10,16 @@ from polyopf.search.scheduler import Job
 from polyopf.search.task import LocalSolution
 from polyopf.search.tree import Node
 
-_MOST_TRIES = 40  # that find nothing new, in a row
+# The step ends after this many flips in a row that find nothing new.
+_MAX_IDLE_FLIPS = 40
+# The bits of a symmetry's signature.
 _BITS = 62
 
 
 def reflect_minimizers(search: Search, node: Node, _: None) -> Job | None:
     """Linear constraints are left out of the symmetry, since a flip may only swap two of them."""
-    problem, most = search.task.problem, search.options.max_minimizers  # type: ignore[attr-defined]
+    problem = search.task.problem
+    most = search.options.max_minimizers  # type: ignore[attr-defined]
     if search.point is None or search.findings.flat or problem.variables.is_complex.any():
         return None
 
@@ -24,11 +27,12 @@ def reflect_minimizers(search: Search, node: Node, _: None) -> Job | None:
         constraints = problem.constraints
         curved = constraints.polynomials.degrees[constraints.starts] > 1
         signature = find_symmetry(replace(problem, constraints=constraints[curved])).signature
-        flips, idle = _generators(signature), 0
+        flips = _generators(signature)
+        idle = 0
         for flip in flips:
             for point in search.incumbent.minimizers.points:
                 known = len(search.incumbent.minimizers)
-                if known >= most or idle == _MOST_TRIES or search.deadline.expired:
+                if known >= most or idle == _MAX_IDLE_FLIPS or search.deadline.expired:
                     return
                 search.offer_point(LocalSolution(np.where(flip, -point, point) + 0.0))
                 idle = 0 if len(search.incumbent.minimizers) > known else idle + 1

@@ -5,28 +5,41 @@ import warnings
 import numpy as np
 from scipy.optimize import Bounds, minimize
 
-from polyopf.model import Polynomials, Problem, Relation
+from polyopf.model import Polynomials, Problem, Relation, letters
 from polyopf.model import monomials as mono
 from polyopf.search.task import LocalSolution
 
-_ITERATIONS, _NEWTON_STEPS = 100, 60
-_TOLERANCE = 1e-9  # of the cost
-_BINDING = 1e-7  # of a row's largest coefficient, or of a variable's size
+# SciPy's own default for SLSQP.
+_MAX_ITERATIONS = 100
+# At a singular minimizer, Newton's method gains only a constant factor in each step.
+_MAX_NEWTON_STEPS = 60
+# SLSQP stops at a step that changes the cost by this share.
+_TOLERANCE = 1e-9
+# A row or a bound binds within this share of its largest coefficient, or of its variable's size.
+_BINDING = 1e-7
+# Scaled variables or multipliers above this show that a solve has diverged.
 _DIVERGED = 1e8
-_NEARLY, _MET = 1e-3, 1e-15  # violations that are worth repairing, and that need no repair
+# Gauss-Newton steps repair a violation under this...
+_MAX_REPAIRED = 1e-3
+# ...until it is under this, which is rounding.
+_MIN_REPAIRED = 1e-15
 
 
 class Sqp:
     """For equalities and inequalities on variables of about unit size."""
 
     def __init__(self, problem: Problem) -> None:
-        constraints, count = problem.constraints, len(problem.variables)
-        rows, equal = constraints.polynomials, constraints.relation == Relation.ZERO
-        degrees, values = mono.degrees(rows.monomials), rows.coefficients.real
+        constraints = problem.constraints
+        count = len(problem.variables)
+        rows = constraints.polynomials
+        equal = constraints.relation == Relation.ZERO
+        degrees = mono.degrees(rows.monomials)
+        values = rows.coefficients.real
         simple = rows.total(degrees) == 1
         variable = rows.largest(mono.variables_of(rows.monomials.max(axis=1, initial=0)) + 1) - 1
         slope, constant = (rows.total(values * (degrees == k)) for k in (1, 0))
-        self.lower, self.upper = np.full(count, -np.inf), np.full(count, np.inf)
+        self.lower = np.full(count, -np.inf)
+        self.upper = np.full(count, np.inf)
         for ends, tightest, sign in ((self.lower, np.maximum, 1), (self.upper, np.minimum, -1)):
             own = simple & (equal | (sign * slope > 0))
             tightest.at(ends, variable[own], -constant[own] / slope[own])
@@ -37,14 +50,17 @@ class Sqp:
         self._equal = np.append(False, equal[~simple])
         self._slopes = derivatives(self._values, count)
         self._curvatures = derivatives(self._slopes, count)
-        self._count, self._support = count, stack.support(count).toarray()
+        self._count = count
+        self._support = stack.support(count).toarray()
 
     def __call__(
         self, start: np.ndarray, lower: np.ndarray, upper: np.ndarray, polish: bool = True
     ) -> LocalSolution:
         """Within the problem's bounds and these. Only a polished solve can have `converged`."""
-        lower, upper = np.maximum(lower, self.lower), np.minimum(upper, self.upper)
-        x, free = np.clip(start, lower, upper), np.flatnonzero(lower < upper)
+        lower = np.maximum(lower, self.lower)
+        upper = np.minimum(upper, self.upper)
+        x = np.clip(start, lower, upper)
+        free = np.flatnonzero(lower < upper)
         if not len(free) or (lower > upper).any():
             return LocalSolution(x, None, not len(free))
         moving = np.append(False, self._support[1:] @ (lower < upper) > 0)
@@ -78,7 +94,7 @@ class Sqp:
                 method="SLSQP",
                 bounds=Bounds(lower[free], upper[free]),
                 constraints=constraints,
-                options={"maxiter": _ITERATIONS, "ftol": tolerance},
+                options={"maxiter": _MAX_ITERATIONS, "ftol": tolerance},
             )
         x[free] = np.clip(end.x, lower[free], upper[free])
         steps = 0
@@ -90,14 +106,16 @@ class Sqp:
 
     def _restored(self, x: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> np.ndarray:
         """Gauss-Newton steps to what a point nearly meets, so that it gains nothing by missing."""
-        last, best = _NEARLY, x
-        for _ in range(_NEWTON_STEPS):
+        last = _MAX_REPAIRED
+        best = x
+        for _ in range(_MAX_NEWTON_STEPS):
             values = _evaluated(self._values, x)
             missed = np.where(self._equal, np.abs(values), -values)[1:].max(initial=0)
             if not missed < last:
                 break
-            best, last = x, missed
-            if missed < _MET:
+            best = x
+            last = missed
+            if missed < _MIN_REPAIRED:
                 break
             held = np.flatnonzero((self._equal | (values < missed))[1:]) + 1
             slopes = self._jacobian(x)[held] * ((x > lower) & (x < upper))
@@ -106,32 +124,39 @@ class Sqp:
 
     def _newton(self, start: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> tuple:
         """A point nearby that meets the optimality conditions and costs no more; and the steps."""
-        room = _BINDING * np.maximum(np.abs(start), 1)
-        x = np.where(start - lower < room, lower, np.where(upper - start < room, upper, start))
-        free, first = np.flatnonzero((x > lower) & (x < upper)), _evaluated(self._values, start)
+        tolerance = _BINDING * np.maximum(np.abs(start), 1)
+        x = np.where(
+            start - lower < tolerance, lower, np.where(upper - start < tolerance, upper, start)
+        )
+        free = np.flatnonzero((x > lower) & (x < upper))
+        first = _evaluated(self._values, start)
         held = np.flatnonzero((self._equal | (first < _BINDING))[1:]) + 1
-        weights, count, last = np.zeros(len(first)), self._count, np.inf
+        weights = np.zeros(len(first))
+        count = self._count
+        last = np.inf
         row, place = np.divmod(self._curvatures.row, count**2)
-        for steps in range(1, _NEWTON_STEPS + 1):  # noqa: B007
-            values, slopes = _evaluated(self._values, x), self._jacobian(x)[:, free]
+        for steps in range(1, _MAX_NEWTON_STEPS + 1):  # noqa: B007
+            values = _evaluated(self._values, x)
+            slopes = self._jacobian(x)[:, free]
             if not len(free) or not np.isfinite(slopes.sum() + values.sum()):
                 break
-            weights[0], weights[held] = 1, np.linalg.lstsq(slopes[held].T, -slopes[0])[0]
+            weights[0] = 1
+            weights[held] = np.linalg.lstsq(slopes[held].T, -slopes[0])[0]
             terms = _terms(self._curvatures, x) * weights[row]
             hessian = np.bincount(place, terms, count**2).reshape(count, count)[np.ix_(free, free)]
             system = np.zeros((len(free) + len(held),) * 2)
-            system[: len(free), : len(free)], system[len(free) :, : len(free)] = (
-                hessian,
-                slopes[held],
-            )
+            system[: len(free), : len(free)] = hessian
+            system[len(free) :, : len(free)] = slopes[held]
             system[: len(free), len(free) :] = slopes[held].T
             step = np.linalg.lstsq(system, -np.append(weights @ slopes, values[held]), 1e-13)[0]
             length = np.abs(step[: len(free)] / np.maximum(np.abs(x[free]), 1)).max()
             if length >= last or length < 1e-15:
                 break
-            x[free], last = x[free] + step[: len(free)], length
+            x[free] = x[free] + step[: len(free)]
+            last = length
         x = np.clip(x, lower, upper)
-        values, sizes = _evaluated(self._values, x), abs(self._values)(np.abs(x))
+        values = _evaluated(self._values, x)
+        sizes = abs(self._values)(np.abs(x))
         missed = (np.where(self._equal, np.abs(values), -values) - 1e-12 * (sizes + 1e-3))[1:]
         rise = values[0] - first[0] - 1e-7 * sizes[0] - 2 * np.abs(weights * first)[1:].sum()
         slope = np.abs(weights @ self._jacobian(x)[:, free]).max(initial=0)
@@ -152,7 +177,9 @@ def derivatives(stack: Polynomials, count: int) -> Polynomials:
 
 
 def _terms(stack: Polynomials, x: np.ndarray) -> np.ndarray:
-    return stack.coefficients.real * np.concatenate(([1.0], x))[stack.monomials >> 2].prod(axis=1)
+    """The value of each term at a real point."""
+    factors = np.concatenate(([1.0], x))[letters.number(stack.monomials)]
+    return stack.coefficients.real * factors.prod(axis=1)
 
 
 def _evaluated(stack: Polynomials, x: np.ndarray) -> np.ndarray:

@@ -19,16 +19,23 @@ from polyopf.model.reformulation import Reformulation
 from polyopf.presolve.reformulation import reformulate
 from polyopf.search.primal.local_search import without_matrices
 
+# Enough digits for terms of degree 12 to cancel at the largest distance.
 _DIGITS = 400
+# The values at which a variable is held. Each is the square of the one before.
 _DISTANCES = 1e3, 1e6, 1e12, 1e24
-_RELEASED = 1e6  # from this far, the held variable is also let go, to find wells on the way back
-_NEWTON_STEPS = 60
-_SETTLED = Decimal("1e-60")  # a step or violation this small is zero
-_TINY = Decimal("1e-150")  # keeps Newton's equations regular, and coordinates off zero
+# From up to this far, the held variable is also let go, to find wells on the way back.
+_MAX_RELEASED = 1e6
+_MAX_NEWTON_STEPS = 60
+# A step or a violation this small is zero.
+_TOLERANCE = Decimal("1e-60")
+# This keeps Newton's equations regular, and coordinates off zero.
+_TINY = Decimal("1e-150")
+# A double is taken for a fraction with at most this denominator, if one rounds to it...
 _SIMPLE_DENOMINATOR = 10**6
+# ...or else for a decimal, which is exact if it has at most these digits.
 _SIMPLE_DIGITS = 12
 
-MOST_VARIABLES = 30
+MAX_VARIABLES = 30
 """Larger problems are not followed: the dense solves are in Python."""
 
 _Terms = list[tuple[Decimal, Decimal, dict[int, int]]]
@@ -38,8 +45,9 @@ def falls_below(problem: Problem, start: np.ndarray, level: float, deadline: Dea
     """Whether a far-off feasible point was found that costs less than `level`."""
     steps = Reformulation.plain(problem, rectangular=True)
     real = without_matrices(reformulate(problem, steps))
-    variables, constraints = real.variables, real.constraints
-    if len(problem.variables) > MOST_VARIABLES:
+    variables = real.variables
+    constraints = real.constraints
+    if len(problem.variables) > MAX_VARIABLES:
         return False
     norms = np.flatnonzero(constraints.relation == Relation.NORM)
     cost = real.objective + (real.squares * real.squares).summed()
@@ -63,10 +71,10 @@ def falls_below(problem: Problem, start: np.ndarray, level: float, deadline: Dea
                     if distance > limit or deadline.expired:
                         break
                     x[held] = Decimal(sign * distance)
-                    if settles(x, held) or (distance <= _RELEASED and settles(x.copy(), -1)):
+                    if settles(x, held) or (distance <= _MAX_RELEASED and settles(x.copy(), -1)):
                         return True
                     # Newton's method stays on an axis, and a valley may run between the axes.
-                    if distance == _RELEASED and settles(np.full(len(x), x[held]), held):
+                    if distance == _MAX_RELEASED and settles(np.full(len(x), x[held]), held):
                         return True
                     x = x * abs(x)  # the next distance is this one squared
     return False
@@ -82,10 +90,8 @@ def _exact(stack: Polynomials, known: list[Terms]) -> list[_Terms]:
     columns = stack.row, words, stack.monomials.tolist(), stack.coefficients.real.tolist()
     for row, word, letters, value in zip(*columns, strict=True):
         given = known[row].get(tuple(filter(None, letters)), value) if row < len(known) else value
-        simple, written = (
-            Fraction(value).limit_denominator(_SIMPLE_DENOMINATOR),
-            Decimal(repr(value)),
-        )
+        simple = Fraction(value).limit_denominator(_SIMPLE_DENOMINATOR)
+        written = Decimal(repr(value))
         doubt = Decimal(0)
         if given not in (value, Fraction(written)):
             written = Decimal(given.numerator) / given.denominator  # type: ignore[union-attr]
@@ -107,13 +113,16 @@ def _settles_below(
     held: int,
 ) -> bool:
     """Newton's method on `x`, in place. An inequality that is once broken is then held at zero."""
-    count, multipliers = len(x), dict.fromkeys(equal, Decimal(0))
+    count = len(x)
+    multipliers = dict.fromkeys(equal, Decimal(0))
     free = np.flatnonzero(np.arange(count) != held)
-    for _ in range(_NEWTON_STEPS):
+    for _ in range(_MAX_NEWTON_STEPS):
         x[x == 0] = _TINY
         value, doubt, gradient, hessian = _expansion(objective, x)
         parts = [_expansion(row, x) for row in rows]
-        broken = [i for i, p in enumerate(parts) if (abs(p[0]) if i in equal else -p[0]) > _SETTLED]
+        broken = [
+            i for i, p in enumerate(parts) if (abs(p[0]) if i in equal else -p[0]) > _TOLERANCE
+        ]
         if not broken and value + doubt < level:
             return True
         multipliers = dict.fromkeys(broken, Decimal(0)) | multipliers
@@ -122,7 +131,8 @@ def _settles_below(
         for k, (i, multiplier) in enumerate(multipliers.items(), len(free)):
             hessian = hessian + multiplier * parts[i][3]
             system[k, : len(free)] = system[: len(free), k] = parts[i][2][free]
-            system[k, k], system[k, -1] = -_TINY, -parts[i][0]
+            system[k, k] = -_TINY
+            system[k, -1] = -parts[i][0]
         system[: len(free), : len(free)] = hessian[np.ix_(free, free)]
         system[range(len(free)), range(len(free))] += _TINY
         system[: len(free), -1] = -gradient[free]
@@ -131,7 +141,7 @@ def _settles_below(
             break
         x[free] += step[: len(free)]
         multipliers = dict(zip(multipliers, step[len(free) :], strict=True))
-        if all(abs(entry) < _SETTLED for entry in step[: len(free)]):
+        if all(abs(entry) < _TOLERANCE for entry in step[: len(free)]):
             break
     return False
 
@@ -139,7 +149,8 @@ def _settles_below(
 def _expansion(terms: _Terms, x: np.ndarray) -> tuple[Decimal, Decimal, np.ndarray, np.ndarray]:
     """The value, its uncertainty, the gradient and the Hessian."""
     value = doubt = Decimal(0)
-    gradient, hessian = np.full(len(x), value), np.full((len(x), len(x)), value)
+    gradient = np.full(len(x), value)
+    hessian = np.full((len(x), len(x)), value)
     for coefficient, uncertainty, powers in terms:
         monomial = Decimal(1)
         for i, power in powers.items():

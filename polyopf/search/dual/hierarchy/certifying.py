@@ -16,14 +16,18 @@ from polyopf.search.dual.hierarchy.uncertified import estimated_bound
 from polyopf.search.relaxation import read_solution, solve_program
 from polyopf.search.tree import Node
 
-# Small programs are solved to the first: the bound loses the residuals times the coefficients.
-_FINE_TOLERANCE, _TOLERANCE = 1e-10, 1e-8
+# The bound loses the residuals times the coefficients, so quick programs are solved to this...
+_FINE_TOLERANCE = 1e-10
+# ...and others to this.
+_TOLERANCE = 1e-8
 # Scaled multipliers under these are tried as zeros.
 _NEGLIGIBLE = 0.0, 1e-9, 1e-6
 # The shares of the gap that a margin may use up. A solver that stalls on one often solves the next.
 _MARGIN_SHARES = 0.02, 0.1, 0.4
+# In the scaled program, they are shares of at most this.
+_MAX_MARGIN = 5e-3
+# A solve that fails takes this many times its estimate more.
 _FAILURE_WORK = 3
-_LARGEST_MARGIN = 5e-3  # of which those are shares at most, in the scaled program
 
 
 class Attempt:
@@ -32,8 +36,11 @@ class Attempt:
     def __init__(
         self, search: Search, node: Node, compiled: Compiled, enclosure: Enclosure
     ) -> None:
-        self._search, self._node, self._compiled = search, node, compiled
-        self._enclosure, self._quick = enclosure, is_quick(compiled)
+        self._search = search
+        self._node = node
+        self._compiled = compiled
+        self._enclosure = enclosure
+        self._quick = is_quick(compiled)
         program = compiled.emitted.program
         solution = self._solve(program)
         settled = solution.status in (ConicStatus.SOLVED, ConicStatus.INFEASIBLE)
@@ -51,7 +58,8 @@ class Attempt:
 
     def best_bound(self) -> float:
         """Try sturdier certificates and, failing those, an estimate; return the best bound."""
-        search, proven = self._search, self.solved.bound
+        search = self._search
+        proven = self.solved.bound
         refuted = self.solved.status == ConicStatus.INFEASIBLE and search.point is None
         claimed = np.inf if refuted else self.solved.claimed
         if claimed == -np.inf or not wide_variables(self._compiled).any():
@@ -67,8 +75,10 @@ class Attempt:
         return max(proven, self._estimate())
 
     def _solve(self, program: ConicProgram) -> ConicSolution:
-        search, tolerance = self._search, _FINE_TOLERANCE if self._quick else _TOLERANCE
-        before, solution = search.work, solve_program(search, program, tolerance)
+        search = self._search
+        tolerance = _FINE_TOLERANCE if self._quick else _TOLERANCE
+        before = search.work
+        solution = solve_program(search, program, tolerance)
         # So many digits take more iterations than the estimate allows for, and a failure most.
         extra = 1 if solution.status == ConicStatus.SOLVED else _FAILURE_WORK
         search.spend("solver", 0.0, extra * (search.work - before))
@@ -83,7 +93,8 @@ class Attempt:
 
     def _sturdier(self, refuted: bool) -> Iterator[Certificate]:
         """Certificates that may hold everywhere: exact ones, and ones with a margin."""
-        margin, emitted = Margin.of(self._compiled), self._compiled.emitted
+        margin = Margin.of(self._compiled)
+        emitted = self._compiled.emitted
         if self._quick:
             yield rationalized(self._node.problem, self._read(self._solution).weights, refuted)
         if not margin.direction.any():
@@ -93,19 +104,19 @@ class Attempt:
             certificate = self._read(replace(solution, status=ConicStatus.INFEASIBLE))
             yield from (tidied(margin.spent(certificate), small) for small in _NEGLIGIBLE)
             return
-        room = self._search.slack(self.solved.claimed) / emitted.unit
-        room /= 1 + abs(margin.direction @ self._solution.y)
+        slack = self._search.slack(self.solved.claimed) / emitted.unit
+        slack /= 1 + abs(margin.direction @ self._solution.y)
         for share in _MARGIN_SHARES:
-            solution = self._solve(
-                margin.lowered(emitted.program, share * min(room, _LARGEST_MARGIN))
-            )
+            solution = self._solve(margin.lowered(emitted.program, share * min(slack, _MAX_MARGIN)))
             certificate = margin.spent(self._read(solution))
             yield from (tidied(certificate, small * emitted.unit) for small in _NEGLIGIBLE)
             if solution.status == ConicStatus.UNBOUNDED or not self._quick:
                 return
 
     def _estimate(self) -> float:
-        search, compiled, problem = self._search, self._compiled, self._node.problem
+        search = self._search
+        compiled = self._compiled
+        problem = self._node.problem
         letters = compiled.reformulated.variables.letters[:, None]
         squares = self.solved.moments.of(mono.multiply(letters, mono.conjugate(letters)))
         reach = np.sqrt(np.fmax(np.abs(squares), 1))
@@ -113,7 +124,8 @@ class Attempt:
             there = compiled.reformulation.reformulated_point(problem, point)
             reach = np.maximum(reach, np.abs(there))
         doubt = 0.0 if search.point is None else search.task.scales.noise(search.point)
-        whole, slack = self._read(self._solution), search.slack(self.solved.claimed)
+        whole = self._read(self._solution)
+        slack = search.slack(self.solved.claimed)
         for threshold in _NEGLIGIBLE:
             certificate = tidied(whole, threshold * compiled.emitted.unit)
             bound = estimated_bound(compiled, problem, certificate, reach, slack) - doubt

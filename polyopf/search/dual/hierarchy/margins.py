@@ -17,7 +17,7 @@ from scipy import sparse
 from polyopf.compiler import Compiled
 from polyopf.compiler.bases import clique_monomials
 from polyopf.conic import ConicProgram
-from polyopf.model import Polynomials, Problem
+from polyopf.model import Polynomials, Problem, letters
 from polyopf.model import monomials as mono
 from polyopf.model.certificate import Certificate, SumOfSquares
 from polyopf.model.ragged import offsets, triangles
@@ -40,7 +40,8 @@ class Margin:
     @staticmethod
     def of(compiled: Compiled) -> Margin:
         """The squares of all basis monomials in wide variables that the program has."""
-        cliques, wide = compiled.cliques, wide_variables(compiled)
+        cliques = compiled.cliques
+        wide = wide_variables(compiled)
         direction = np.zeros(len(compiled.emitted.program.c))
         every = np.arange(len(cliques.order))
         owner, basis = clique_monomials(compiled.reformulated, cliques, every, cliques.order, True)
@@ -54,7 +55,7 @@ class Margin:
         sides = np.bincount(owner[kept], minlength=len(every))
         clique, a, b = triangles(sides)
         left, right = (basis[kept[offsets(sides)[clique] + side]] for side in (a, b))
-        place = mono.number(mono.multiply(left, right) & ~1)[0]
+        place = mono.number(letters.unconjugated(mono.multiply(left, right)))[0]
         return Margin(direction, *(Polynomials.of_monomials(m[place]) for m in (left, right)))
 
     def lowered(self, program: ConicProgram, size: float) -> ConicProgram:
@@ -83,13 +84,16 @@ def rationalized(problem: Problem, weights: np.ndarray, infeasible: bool) -> Cer
         weights = weights / (np.abs(weights).max(initial=0) or 1)
     simple = [Fraction(w).limit_denominator(_DENOMINATOR) for w in np.nan_to_num(weights)]
     factor = min(lcm(*(w.denominator for w in simple)), 2**53) if infeasible else 1
-    weights, none = np.array([float(w * factor) for w in simple]), np.zeros(problem.squares.count)
+    weights = np.array([float(w * factor) for w in simple])
+    none = np.zeros(problem.squares.count)
     return Certificate(Reformulation.plain(problem), weights, none, none, infeasible=infeasible)
 
 
 def tidied(certificate: Certificate, threshold: float) -> Certificate:
     """Without the multipliers under `threshold`: an interior-point solver leaves no exact zero."""
-    sums, ideal, weights = certificate.sums, certificate.ideal, certificate.weights
+    sums = certificate.sums
+    ideal = certificate.ideal
+    weights = certificate.weights
     roots = sums.roots
     place, member = mono.number(roots.monomials, sums.constraint[roots.row] + 1)
     diagonal = np.bincount(member, np.abs(roots.coefficients) ** 2, len(place))

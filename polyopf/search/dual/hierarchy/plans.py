@@ -28,15 +28,21 @@ from polyopf.search.dual.hierarchy.scaling import standard_scaling
 QUICK = 3.0
 """A relaxation of at most these seconds is not worth making sparser, and may be solved again."""
 
-_ITERATIONS = 20  # of an interior-point solver, about
-# With one order asked for, term sparsity is used where the whole would take longer than this.
-_PATIENCE = 60.0
+# About what an interior-point solver needs.
+_ITERATIONS = 20
+# With one order asked for, term sparsity is used where the whole would take more seconds than this.
+_MAX_WHOLE_SECONDS = 60.0
 # Orders above the least that are tried; beyond them, double precision gives out.
 _EXTRA_ORDERS = 5
-_OVERESTIMATE = 2.0  # estimates of time err on the long side, and a stopped solve still has a bound
+# A relaxation starts if it is estimated at up to this many times the time left: estimates err on
+# the long side, and a stopped solve still has a bound.
+_MAX_OVERRUN = 2.0
+# Orders above the one that closed the gap, at which a flat moment matrix is sought.
 _EXTRA_FLAT_ORDERS = 3
-_HUGE_SIDE = 1000
-_SMALL_SIDE = 15  # smaller blocks gain little from being split
+# An estimate counts no larger block, since one of this side is out of reach already.
+_MAX_SIDE = 1000
+# Smaller blocks gain little from being split.
+_MIN_SPLIT_SIDE = 15
 
 
 def least_order(problem: Problem, plan: Plan) -> int:
@@ -83,7 +89,7 @@ def compile_one(problem: Problem, options: PolynomialOptions) -> Compiled:
 
     if _may_split(options):
         with suppress(TooLargeError):
-            return build(plan, _PATIENCE)
+            return build(plan, _MAX_WHOLE_SECONDS)
         plan = next(_sparser(problem, plan))
     with size_advice(problem, options):
         return build(plan, np.inf)
@@ -93,7 +99,7 @@ def fixed_order(problem: Problem, options: PolynomialOptions) -> list[Plan]:
     """The relaxation that `order` names, after the sparser ones of that order if it is slow."""
     plan = base_plan(problem, options)
     cones = _outline(problem, plan) if _may_split(options) else None
-    split = _may_split(options) and (cones is None or _worth_splitting(cones, _PATIENCE))
+    split = _may_split(options) and (cones is None or _worth_splitting(cones, _MAX_WHOLE_SECONDS))
     plans = [*_sparser(problem, plan), plan] if split else [plan]
     with size_advice(problem, options):
         if split or cones is None:
@@ -122,13 +128,16 @@ def plans_of_order(problem: Problem, options: PolynomialOptions, extra: int) -> 
 
 def stronger_plans(problem: Problem, options: PolynomialOptions, extra: int) -> list[Plan]:
     """Quick relaxations of that order with products of constraints, or with one clique."""
-    base, constraints = base_plan(problem, options), problem.constraints
-    plan, plans = replace(base, order=base.order + extra), []
+    base = base_plan(problem, options)
+    constraints = problem.constraints
+    plan = replace(base, order=base.order + extra)
+    plans = []
     linear = constraints.polynomials.degrees[constraints.starts] == 1
     linear &= constraints.relation == Relation.NONNEGATIVE
     if plan_seconds(problem, plan) > QUICK:
         return []
-    products, single = replace(plan, products=True), replace(plan, dense=True, term_step=0)
+    products = replace(plan, products=True)
+    single = replace(plan, dense=True, term_step=0)
     if linear.sum() > 1 and plan_seconds(problem, products) <= QUICK * (
         10 if plan.order == 1 else 1
     ):
@@ -145,8 +154,8 @@ def plan_seconds(problem: Problem, plan: Plan) -> float:
 def dense_seconds(problem: Problem, order: int) -> float:
     """At most about the time of any relaxation of this order, found without building a basis."""
     letters = len(problem.variables) + int(problem.variables.is_complex.sum())
-    side = comb(letters + min(order, _HUGE_SIDE), min(order, letters, _HUGE_SIDE))
-    blocks = (min(side, _HUGE_SIDE),) * (1 + len(problem.constraints) // letters)
+    side = comb(letters + min(order, _MAX_SIDE), min(order, letters, _MAX_SIDE))
+    blocks = (min(side, _MAX_SIDE),) * (1 + len(problem.constraints) // letters)
     return _seconds(Cones(semidefinite=blocks))
 
 
@@ -160,7 +169,8 @@ def _sparser(problem: Problem, plan: Plan) -> Iterator[Plan]:
     terms = Polynomials.of_monomials(real.polynomials.monomials).support(len(real.variables))
     sets = maximal_cliques((terms.T @ terms).tocsr(), np.unique(terms.indices))
     widest = np.diff(find_cliques(real, plan).members.indptr).max(initial=0)
-    first, second = replace(plan, term_step=1), replace(plan, term_step=2)
+    first = replace(plan, term_step=1)
+    second = replace(plan, term_step=2)
     if plan.order == 1 or max(map(len, sets), default=0) >= widest:
         yield from (first, second)
         return
@@ -172,7 +182,7 @@ def _sparser(problem: Problem, plan: Plan) -> Iterator[Plan]:
         return
     seconds = {each: plan_seconds(problem, each) for each in (first, second)}
     seconds[narrow] = _seconds(cones)
-    if seconds[first] > _PATIENCE:
+    if seconds[first] > _MAX_WHOLE_SECONDS:
         yield replace(narrow, term_step=1)
     yield from sorted(seconds, key=seconds.__getitem__)
 
@@ -199,7 +209,7 @@ def affordable(seconds: float, backend: Backend) -> Callable[[Cones], None]:
 
     def admit(cones: Cones) -> None:
         needed = _seconds(cones)
-        if needed > max(seconds * _OVERESTIMATE, QUICK) and backend.name != "scs":
+        if needed > max(seconds * _MAX_OVERRUN, QUICK) and backend.name != "scs":
             raise RelaxationSizeError(
                 f"the next relaxation, with a block of side {max(cones.semidefinite):,}, would take"
                 f" about {needed:,.0f} s",
@@ -215,7 +225,7 @@ def _may_split(options: PolynomialOptions) -> bool:
 
 
 def _worth_splitting(cones: Cones, patience: float) -> bool:
-    return max(cones.semidefinite, default=0) > _SMALL_SIDE and _seconds(cones) > patience
+    return max(cones.semidefinite, default=0) > _MIN_SPLIT_SIDE and _seconds(cones) > patience
 
 
 def _outline(problem: Problem, plan: Plan) -> Cones | None:

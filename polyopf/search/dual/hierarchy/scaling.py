@@ -15,11 +15,11 @@ from polyopf.presolve.enclosure import half_spaces, sublevel
 from polyopf.presolve.reformulation import reformulate
 
 # Each variable of a polytope costs two linear programs.
-_MOST_FACES = 200
+_MAX_FACES = 200
 # Bounds this many times wider than the scale are no longer worth a box.
 _LOOSE_BOX = 8.0
-# Scaled variables are kept within this of 1, so that their powers do not overflow.
-_LARGEST_LOG = 250
+# A monomial of scales stays within 2 to this power of 1, so that it does not overflow.
+_MAX_EXPONENT = 250
 # Centres are multiples of the scale over this, so that shifting rounds little.
 _CENTRE_GRID = 16
 # A constraint binds if its value is under this share of its largest coefficient.
@@ -36,11 +36,12 @@ def choose_enclosure(problem: Problem, cutoff: float | None) -> Enclosure:
     rows = half_spaces(below)
     coupled = rows[np.flatnonzero(np.diff(rows[:, 1:].indptr) > 1), 1:]
     held = np.unique(coupled.indices)
-    if not unbounded[held].any() or len(held) > _MOST_FACES:
+    if not unbounded[held].any() or len(held) > _MAX_FACES:
         return enclosure
     from scipy.optimize import linprog  # slow to import, and seldom needed
 
-    found, weights = [], []
+    found = []
+    weights = []
     for variable in held:
         target = 1.0 * (np.arange(len(unbounded)) == variable)
         constants = rows[:, [0]].toarray()[:, 0]
@@ -89,9 +90,11 @@ def local_scalings(
     around = reformulate(
         problem, replace(plain, centre=spots[0].real * (variables.kind == Kind.REAL))
     )
-    cost, count = around.objective, len(variables)
+    cost = around.objective
+    count = len(variables)
     words = mono.variables_of(cost.monomials)
-    last, degree = words.max(axis=1, initial=-1), mono.degrees(cost.monomials)
+    last = words.max(axis=1, initial=-1)
+    degree = mono.degrees(cost.monomials)
     pure = (degree > 0) & ((words == last[:, None]).sum(axis=1) == degree)
     reach = np.full(count, np.inf)
     np.minimum.at(reach, last[pure], (rise / np.abs(cost.coefficients[pure])) ** (1 / degree[pure]))
@@ -115,5 +118,5 @@ def local_scalings(
 
 
 def _usable(sizes: np.ndarray, problem: Problem) -> np.ndarray:
-    limit = 2.0 ** (_LARGEST_LOG // max(problem.polynomials.monomials.shape[1], 1))
+    limit = 2.0 ** (_MAX_EXPONENT // max(problem.polynomials.monomials.shape[1], 1))
     return power_of_two(np.clip(sizes, 1 / limit, limit))

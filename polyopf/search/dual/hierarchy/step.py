@@ -30,20 +30,30 @@ from polyopf.search.solved import Solved
 from polyopf.search.tree import Node
 from polyopf.workers import SHORT
 
-# The cutoff is this share above the best cost, so that it leaves room around the minimizers.
-_HEADROOM = 0.25
+# The cutoff is this share above the best cost, so that the minimizers are well inside its box.
+_CUTOFF_SHARE = 0.25
 # A far-off cost this many times the best one's size below it suggests that there is no bound.
-_ABYSS = 1e6
-_SAME_BOUND = 0.02  # bounds within this share of the allowed gap say the same
-# Other minimizers are sought by relaxations that take half the work so far, some seconds for each
-# that is known, and more if there has been no relaxation; and in all, for some times as long.
-_SECONDS_EACH, _FIRST_SECONDS, _ENUMERATION_SHARE = 0.1, 0.5, 2.0
-# That ends after so many orders in a row that find no other; or one more, if there are too many
+_UNBOUNDED_FALL = 1e6
+# Bounds within this share of the allowed gap say the same to a user.
+_SAME_BOUND = 0.02
+# A relaxation that seeks other minimizers may take half the work so far, and these seconds for
+# each that is known...
+_SECONDS_PER_MINIMIZER = 0.1
+# ...and these more, if no relaxation and no tree has sought them yet.
+_FIRST_SECONDS = 0.5
+# All such relaxations together may take this many times as long as one.
+_ENUMERATION_FACTOR = 2.0
+# They end after so many orders in a row that find no other; or one more, if there are too many
 # minimizers for the first-order moment matrix to have their rank.
 _IDLE_ORDERS = 2
-_ENTRY_SECONDS, _WIDEST = 1e-6, 3000  # to plan a dense block, up to the side that is looked into
-# Leaves get the strongest relaxation that takes at most this, or this many times the first.
-_LEAF_SECONDS, _LEAF_RATIO = 0.1, 3.0
+# The estimated seconds to plan each entry of a dense block...
+_ENTRY_SECONDS = 1e-6
+# ...up to this side, past which planning gives up early.
+_MAX_PLANNED_SIDE = 3000
+# The tree's nodes get the strongest relaxation that takes at most these seconds...
+_NODE_SECONDS = 0.1
+# ...or at most this many times as long as the one before it.
+_NODE_GROWTH = 3.0
 
 
 @dataclass(frozen=True)
@@ -61,13 +71,14 @@ def hierarchy(
     node: Node,
     progress: Progress | None,
     only: Plan | None = None,
-    wary: bool = False,
+    plan_first: bool = False,
 ) -> Job | None:
     """Solve the next relaxation. With an `order` in the options, or `only` one plan, no other.
 
-    The first is solved whatever it takes, unless the step is `wary`.
+    The first job solves one whatever it takes; with `plan_first`, it only lists and estimates them.
     """
-    options, problem = cast(PolynomialOptions, search.options), search.task.bounded
+    options = cast(PolynomialOptions, search.options)
+    problem = search.task.bounded
     now = progress or Progress()
     fixed = only is not None or options.order is not None
     if fixed and now.stage and not now.plans:
@@ -89,12 +100,13 @@ def hierarchy(
             if (found := stage(problem, options, now.stage // 2)) is None:
                 return None
             listed = found
-        if at_once := not (now.stage or wary):
+        if at_once := not (now.stage or plan_first):
             _round(search, node, listed.pop(0), fixed, first=True)
         return waiting(now.stage + 1, listed, now.rounds + at_once)
 
     if now.plans:
-        plan, seconds = now.plans[0], now.seconds
+        plan = now.plans[0]
+        seconds = now.seconds
         # A sparse plan can be quick to solve and slow to find.
         seconds = max(seconds, min(plans.dense_seconds(problem, plan.top_order), SHORT))
         seconds = min(seconds, search.deadline.remaining, 1e6) + 10 * search.task.pass_seconds
@@ -105,19 +117,23 @@ def hierarchy(
 
 def next_seconds(search: Search, progress: Progress | None, width: int) -> float:
     """About what the next job takes: a solve, or listing plans for cliques at least so wide."""
-    problem, now = search.task.problem, progress or Progress()
+    problem = search.task.problem
+    now = progress or Progress()
     if now.plans:
         return 2 * now.seconds + 12 * search.task.pass_seconds
     held = problem.constraints.support(len(problem.variables))
     order = (int(problem.polynomials.degrees.max()) + 1) // 2 + now.stage // 2
     side = comb(int(np.diff(held.indptr).max(initial=width)) + order, order)
     pairs = len(problem.constraints) ** 2 * (now.stage % 2)
-    return 3 * search.task.pass_seconds + _ENTRY_SECONDS * (min(side, _WIDEST) ** 2 + 10 * pairs)
+    return 3 * search.task.pass_seconds + _ENTRY_SECONDS * (
+        min(side, _MAX_PLANNED_SIDE) ** 2 + 10 * pairs
+    )
 
 
 def enumerate_minimizers(search: Search, node: Node, _: None) -> Job | None:
     """With the gap closed, solve whole relaxations, while they are quick, until one is flat."""
-    options, guide = cast(PolynomialOptions, search.options), search.findings.guide
+    options = cast(PolynomialOptions, search.options)
+    guide = search.findings.guide
     if search.findings.flat or not search.near(best_bound(search)):
         return None
     known = search.incumbent.minimizers
@@ -129,19 +145,22 @@ def enumerate_minimizers(search: Search, node: Node, _: None) -> Job | None:
     def patience() -> float:
         """The longest relaxation to solve. With several minimizers, there may be more."""
         known = search.incumbent.minimizers
-        return min(spent + _SECONDS_EACH * (1 if known.connected else len(known)), plans.QUICK)
+        return min(
+            spent + _SECONDS_PER_MINIMIZER * (1 if known.connected else len(known)), plans.QUICK
+        )
 
     def run() -> None:
-        cutoff = search.value + _HEADROOM * search.size(search.value)
+        cutoff = search.value + _CUTOFF_SHARE * search.size(search.value)
         enclosure = choose_enclosure(node.problem, cutoff)
         problem = derive_bounds(enclose(node.problem, enclosure))
-        began, scaling = search.work, guide.reformulation if guide else None
+        began = search.work
+        scaling = guide.reformulation if guide else None
         counts = [len(search.incumbent.minimizers)]
         for plan in plans.whole_plans(problem, last, patience):
             minimizers = search.incumbent.minimizers
             if (
                 search.findings.flat
-                or search.work > began + _ENUMERATION_SHARE * patience()
+                or search.work > began + _ENUMERATION_FACTOR * patience()
                 or len(minimizers) >= options.max_minimizers
             ):
                 break
@@ -186,11 +205,11 @@ def _round(search: Search, node: Node, plan: Plan, fixed: bool, first: bool) -> 
     # A fall between whole values would say nothing.
     untested = first and not (search.findings.unbounded or len(node.problem.integers))
     if untested and solved and best_bound(search) == -np.inf:
-        look_for_fall(search, search.value - _ABYSS * search.size(search.value))
+        look_for_fall(search, search.value - _UNBOUNDED_FALL * search.size(search.value))
     if solved and solved.usable:
         search.note(guide=solved)
         known = node.relaxation
-        cheap = known is None or solved.seconds <= max(_LEAF_SECONDS, _LEAF_RATIO * known.seconds)
+        cheap = known is None or solved.seconds <= max(_NODE_SECONDS, _NODE_GROWTH * known.seconds)
         if known is None or (
             cheap and solved.claimed > known.claimed + search.slack(known.claimed)
         ):
@@ -210,7 +229,7 @@ def _attempt(search: Search, node: Node, plan: Plan, fixed: bool) -> Solved | No
     """Solve a relaxation; again in other variables while lost digits keep the gap open."""
     variables = search.task.bounded.variables
     boxed = fixed and np.isfinite(variables.upper - variables.lower).all()
-    cutoff = search.value + _HEADROOM * search.size(search.value)
+    cutoff = search.value + _CUTOFF_SHARE * search.size(search.value)
     useless = boxed or search.point is None or search.findings.unbounded
     enclosure = choose_enclosure(node.problem, None if useless else cutoff)
     problem = derive_bounds(enclose(node.problem, enclosure))
@@ -218,7 +237,8 @@ def _attempt(search: Search, node: Node, plan: Plan, fixed: bool) -> Solved | No
     stuck = best_bound(search) == -np.inf and len(search.rounds) > 3
     seconds = plans.QUICK if stuck else search.deadline.remaining
     admit = plans.affordable(np.inf if fixed and not search.rounds else seconds, search.backend)
-    best, known = None, search.bound
+    best = None
+    known = search.bound
     for scaling in _scalings(search, problem, plan, fixed):
         compiled = compile_relaxation(search, problem, plan, scaling, admit)
         if compiled is not None or stuck:
@@ -232,7 +252,8 @@ def _attempt(search: Search, node: Node, plan: Plan, fixed: bool) -> Solved | No
         weak = search.point is not None and solved.claimed < known - search.slack(known)
         if solved.usable and not weak:
             _polish(search, compiled, solved)
-        proven, claimed = attempt.best_bound(), solved.claimed
+        proven = attempt.best_bound()
+        claimed = solved.claimed
         doubt = ", uncertified" * bool(proven > search.bound + _SAME_BOUND * search.slack(proven))
         record(search, _describe(plan) + doubt, replace(solved, bound=proven))
         best = solved if best is None or search.near(proven) else best

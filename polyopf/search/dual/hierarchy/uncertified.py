@@ -16,18 +16,23 @@ from polyopf.model.tolerances import FEASIBILITY
 from polyopf.proofs.remainder import Remainder, remainder
 from polyopf.search.core import Search
 from polyopf.search.primal.multistart import search_far
-from polyopf.search.primal.unboundedness import MOST_VARIABLES, falls_below
+from polyopf.search.primal.unboundedness import MAX_VARIABLES, falls_below
 from polyopf.search.scheduler import Job
 from polyopf.search.tree import Node
 
 # The remainder may be this share of the terms that cancel in it, at points of any size. A term
 # that nothing cancels, however tiny, is all of that where it leads.
 _BACKWARD_ERROR = 1e-6
-_CONSTRAINT_LEEWAY = 100.0  # constraints' terms reach the remainder only through multipliers
+# It may be this many times more beside a constraint's terms, which only multipliers bring into it.
+_CONSTRAINT_FACTOR = 100.0
+# The remainder is compared with those terms at this many random points...
 _TRIAL_POINTS = 256
+# ...whose coordinates are up to `exp` of this times the solution's.
 _LOG_RANGE = 200.0
-# Far from the origin, a fall is looked for during this share of the time left, or these seconds.
-_FAR_SHARE, _FAR_SECONDS = 0.1, 0.5
+# Far from the origin, a fall is looked for during this share of the time left...
+_FAR_SHARE = 0.1
+# ...and at least these seconds.
+_FAR_SECONDS = 0.5
 
 
 def confirm_estimate(search: Search, node: Node, _: None) -> Job | None:
@@ -116,14 +121,15 @@ def _hides_no_term(problem: Problem, residual: np.ndarray) -> bool:
     stack = stack.filtered((stack.row > 0) | (mono.degrees(stack.monomials) > 0))
     sizes = np.abs(stack.coefficients)
     largest = stack.largest(sizes)
-    spread = np.where(stack.row > 0, _CONSTRAINT_LEEWAY, 1) * sizes / largest[stack.row]
+    spread = np.where(stack.row > 0, _CONSTRAINT_FACTOR, 1) * sizes / largest[stack.row]
     finest = largest[0] * spread.min(initial=1)
-    return len(problem.variables) <= MOST_VARIABLES and residual.max() <= _BACKWARD_ERROR * finest
+    return len(problem.variables) <= MAX_VARIABLES and residual.max() <= _BACKWARD_ERROR * finest
 
 
 def _is_negligible(rest: Remainder, residual: np.ndarray, reach: np.ndarray) -> bool:
     """Whether the residual is a tiny share of the terms that cancel, at points of any size."""
-    variables, random = rest.variables, np.random.default_rng(0)
+    variables = rest.variables
+    random = np.random.default_rng(0)
     farthest = np.log(np.maximum(-variables.lower, variables.upper) / reach)
     log_sizes = np.log(rest.sizes * (mono.degrees(rest.monomials) > 0))
     log_residual = np.log(residual)
