@@ -83,8 +83,6 @@ def solve_until(
         task = replace(task, groups=Groups.of_variables(task.problem))
     search = Search(task, options, deadline)
     stopped = run(search, strategy)
-    if search.incumbent.floor > -np.inf and not search.done:
-        stopped = run(search, strategy)  # a last step may have dropped the point that closed it
     return _result(search, stopped, symbols, began)
 
 

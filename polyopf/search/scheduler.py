@@ -87,8 +87,12 @@ def run(search: Search, strategy: Strategy, reserve: float = 0.0) -> str | None:
         scheduler.work()
         stopped = search.stop_reason
         search.deadline = whole
+        was_closed = search.closed
         for step in strategy.last:
             scheduler.finish(step)
+        if was_closed and not search.done:  # a last step has dropped the point that closed the gap
+            scheduler.work()
+            stopped = search.stop_reason
     return stopped or whole.reason
 
 
@@ -153,6 +157,7 @@ class _Scheduler:
     def work(self) -> None:
         """Run all but the last steps."""
         search = self._search
+        self._changed = True
         while not search.done:
             ready = self._changed and self._busy < search.threads
             if turn := self._next() if ready else None:

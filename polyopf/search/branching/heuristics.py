@@ -30,20 +30,12 @@ _MAX_TRIES = 2
 
 
 class LocalSearches(Plugin):
-    """For a real problem: the point as it is, rounded, or after the task's `LocalSearch`.
-
-    While ties are sought, it drops a node that holds nothing but a known minimizer.
-    """
+    """For a real problem: the point as it is, rounded, or after the task's `LocalSearch`."""
 
     def __init__(self) -> None:
         self._tried: set[bytes] = set()
 
     def run(self, visit: Visit) -> None:
-        self._search_near(visit)
-        box = visit.node.box
-        visit.dropped = visit.listing and _is_known(visit, box.lower, box.upper)
-
-    def _search_near(self, visit: Visit) -> None:
         assert visit.point is not None
         search = visit.search
         solver = local_search_of(search)
@@ -59,7 +51,7 @@ class LocalSearches(Plugin):
         key = np.round(start / search.task.scales.scale, 5).tobytes()
         if key in self._tried or not (promising or _has_time(visit, self)):
             return
-        if visit.listing and _is_known(visit, start, start):
+        if visit.listing and is_known(visit, start, start):
             return
         self._tried.add(key)
         began = search.work
@@ -67,7 +59,7 @@ class LocalSearches(Plugin):
         value, violation = search.task.judge(end.point)
         ties = value < search.value + search.slack(value)
         if violation < _NEARLY_FEASIBLE and (
-            value < wanted or (ties and not _is_known(visit, end.point, end.point))
+            value < wanted or (ties and not is_known(visit, end.point, end.point))
         ):
             polished = solve_locally(search, end.point, True) if solver.is_small else end
             if keep(search, polished) is None:
@@ -114,7 +106,7 @@ def _has_time(visit: Visit, heuristic: Plugin) -> bool:
     return search.tree.accounts[heuristic.name].total <= share * visit.tree_work
 
 
-def _is_known(visit: Visit, lower: np.ndarray, upper: np.ndarray) -> bool:
+def is_known(visit: Visit, lower: np.ndarray, upper: np.ndarray) -> bool:
     """Whether all from `lower` to `upper` is one of the minimizers that have been found."""
     given = visit.node.box.given
     points = visit.search.incumbent.minimizers.points

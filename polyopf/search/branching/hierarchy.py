@@ -47,7 +47,11 @@ def hierarchy_in_turn(search: Search, node: Node, progress: Progress | None) -> 
     else:
         if progress is None and status.has_first_order and problem.polynomials.degrees.max() <= 2:
             progress = Progress(stage=2, rounds=1)
-        job = hierarchy(search, node, progress, wary=True) if _is_due(search, progress) else None
+        job = (
+            hierarchy(search, node, progress, plan_first=True)
+            if _is_due(search, progress)
+            else None
+        )
     return job and replace(job, urgent=True)
 
 

@@ -1,5 +1,6 @@
 """With the gap closed, go on for a while with the boxes that may hold other minimizers."""
 
+from dataclasses import replace
 from functools import partial
 from typing import cast
 
@@ -7,9 +8,10 @@ import numpy as np
 
 from polyopf.errors import TooLargeError
 from polyopf.options import PolynomialOptions
+from polyopf.search.branching.heuristics import is_known
 from polyopf.search.branching.selection import Selection
 from polyopf.search.branching.step import linear_plugins, linear_turn
-from polyopf.search.branching.visit import cutoff
+from polyopf.search.branching.visit import Plugin, Visit, cutoff
 from polyopf.search.core import Search
 from polyopf.search.scheduler import Job
 from polyopf.search.tree import Node
@@ -52,13 +54,22 @@ def _is_listable(search: Search) -> bool:
     return search.point is not None and search.closed and not search.findings.flat
 
 
+class _KnownMinimizers(Plugin):
+    """A branching rule that drops a node which holds nothing but a known minimizer."""
+
+    def run(self, visit: Visit) -> None:
+        visit.dropped = is_known(visit, visit.node.box.lower, visit.node.box.upper)
+
+
 def _list(search: Search) -> None:
     """Visit the boxes that may tie with the best point, and note if none is left."""
     tree = search.tree
     try:
-        selection = Selection(linear_plugins(search), listing=True)
+        plugins = linear_plugins(search)
     except TooLargeError:
         return
+    rules = _KnownMinimizers(), *plugins.branching_rules
+    selection = Selection(replace(plugins, branching_rules=rules), listing=True)
     if tree.top is None or tree.top.proven == -np.inf or tree.cutoff < search.enough:
         search.offer_tree(counts=False)  # the proof that is there says more to a reader
     most = cast(PolynomialOptions, search.options).max_minimizers
