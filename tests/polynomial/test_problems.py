@@ -15,34 +15,13 @@ DATA = Path(__file__).parents[1] / "data"
 PROBLEMS = json.loads((DATA / "known.json").read_text()) | json.loads(
     (DATA / "hard.json").read_text()
 )
-# Their kinds have quicker examples here; benchmarks/polynomials.py runs them all.
-SLOW = {
-    "not_attained",
-    "sloping_thirds",
-    "sloping_flat_valley",
-    "powell_singular",
-    "beale",
-    "sloping_parabola",
-    "ice_cream_cone",
-    "goldstein_price_boxed",
-    "not_attained_on_hyperbola",
-    "rosenbrock",
-    "robinson_on_sphere",
-    "single_point",
-    "idle_variable",
-    "huge_cost_at_zero",
-    "cut_of_a_pentagon",
-    "falling_hyperbola",
-    "falling_strip",
-    "touching_discs",
-}
 
 
 def read(text):
     return sp.sympify(text, locals={"PSD": polyopf.PSD})
 
 
-@pytest.mark.parametrize("name", [name for name in PROBLEMS if name not in SLOW])
+@pytest.mark.parametrize("name", PROBLEMS)
 def test_problem(name, tmp_path):
     entry = PROBLEMS[name]
     cost, constraints = read(entry["minimize"]), [read(text) for text in entry["subject_to"]]
