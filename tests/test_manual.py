@@ -38,7 +38,10 @@ def test_a_pages_python_runs_from_top_to_bottom(path, tmp_path):
 
 
 @each(
-    [ROOT / "README.md", *(ROOT / "docs" / f"{x}.md" for x in ("certificates", "cli", "tutorial"))]
+    [
+        ROOT / "README.md",
+        *(ROOT / "docs" / f"{x}.md" for x in ("certificates", "checking", "cli", "tutorial")),
+    ]
 )
 def test_a_pages_commands_run_in_order(path, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)

@@ -5,7 +5,7 @@ import gc
 
 import click
 
-from polyopf.cli import batch, crosscheck, export, inspect, minimize, solve, verify
+from polyopf.cli import batch, check, crosscheck, export, inspect, minimize, solve, verify
 from polyopf.cli.exits import Commands
 
 __all__ = ["main"]
@@ -19,6 +19,7 @@ _OBJECTS_BETWEEN_COLLECTIONS = 100_000
     cls=Commands,
     commands=[
         solve.solve,
+        check.check,
         minimize.minimize,
         inspect.inspect,
         export.export,

@@ -28,6 +28,9 @@ _LIMIT_FIGURES = ("limit", "relaxed", "relax_by")
 @click.argument("case")
 @option_flags(OpfOptions)
 @costs_flag
+@click.option(
+    "--start", metavar="DISPATCH", help="Begin from this dispatch, and compare it with the optimum."
+)
 @json_flag
 @click.option("--save", metavar="PATH", help="Write the solved MATPOWER case, as .m or .mat.")
 @click.option("--report", metavar="PATH", help="Write a report as one HTML file.")
@@ -37,6 +40,7 @@ _LIMIT_FIGURES = ("limit", "relaxed", "relax_by")
 def solve(
     case: str,
     costs: str | None,
+    start: str | None,
     json_path: str | None,
     save: str | None,
     report: str | None,
@@ -56,11 +60,11 @@ def solve(
     from polyopf.opf.files.names import find_case
 
     paths = {"--json": json_path, "--save": save, "--certificate": certificate, "--report": report}
-    outputs = Outputs(paths, find_case(case), costs)
+    outputs = Outputs(paths, find_case(case), costs, start and find_case(start))
     if save is not None:
         check_save_path(save)
     with progress(quiet, verbose):
-        result = opf.solve(priced(case, costs), **options)
+        result = opf.solve(priced(case, costs), start=start, **options)
 
     def write_report(path: str) -> None:
         from polyopf.report import write_report  # Matplotlib is slow to import
@@ -102,6 +106,8 @@ def _summary(result: OpfResult, verbose: bool) -> list[str]:
             ("gap", gap),
             ("violation", figure(result.max_violation, ".1e", "p.u.")),
         ]
+    if result.start is not None:
+        rows.append(("start", verdict.start_finding(result.start, result.gap, unit)))
     if result.lower_bound is None and relaxation.lower_bound is not None:
         auxiliary = " (with auxiliary ones)" if network.origin and network.origin.auxiliary else ""
         figures = f"cost {figure(relaxation.cost)}, lower bound {figure(relaxation.lower_bound)}"

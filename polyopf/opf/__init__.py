@@ -1,6 +1,6 @@
 """AC optimal power flow: the only package that knows what a bus is.
 
-`solve` and `verify` are loaded on first use, so that reading a case does not import SymPy.
+`solve`, `check` and `verify` are loaded on first use, so that reading a case does not import SymPy.
 """
 
 from importlib import import_module
@@ -11,13 +11,30 @@ from polyopf.opf.files import load_network, save_case
 from polyopf.opf.network import Network
 
 if TYPE_CHECKING:
+    from polyopf.opf.given.checking import DispatchCheck, check
     from polyopf.opf.result import OpfResult
     from polyopf.opf.solving import solve
     from polyopf.opf.verification import verify
 
-__all__ = ["Network", "OpfResult", "convexity", "load_network", "save_case", "solve", "verify"]
+__all__ = [
+    "DispatchCheck",
+    "Network",
+    "OpfResult",
+    "check",
+    "convexity",
+    "load_network",
+    "save_case",
+    "solve",
+    "verify",
+]
 
-_HOMES = {"OpfResult": "result", "solve": "solving", "verify": "verification"}
+_HOMES = {
+    "DispatchCheck": "given.checking",
+    "check": "given.checking",
+    "OpfResult": "result",
+    "solve": "solving",
+    "verify": "verification",
+}
 
 
 def __getattr__(name: str) -> Any:

@@ -2,11 +2,14 @@
 
 from __future__ import annotations
 
+from copy import deepcopy
 from dataclasses import asdict, dataclass, field
 from datetime import datetime
 from html import escape
 from os import PathLike
 from typing import Any
+
+import numpy as np
 
 from polyopf.errors import MissingExtraError
 from polyopf.opf.diagnosis.changes import Change, relaxed
@@ -66,6 +69,7 @@ class OpfResult:
 
     Without a dispatch, `diagnosis` names limits that must give for there to be one.
     `assumptions` names what the model held still or ignored, as the end of the `message` does.
+    `start` compares the dispatch that the solve was given, if any, with this one.
     """
 
     status: str
@@ -89,6 +93,7 @@ class OpfResult:
     diagnosis: Rows = field(default_factory=list, repr=False)
     _changes: list[Change] = field(default_factory=list, repr=False)
     assumptions: list[str] = field(default_factory=list, repr=False)
+    start: dict[str, Any] | None = field(default=None, repr=False)
     solved_at: datetime = field(default_factory=lambda: datetime.now().astimezone(), repr=False)
 
     def to_dict(self) -> dict[str, Any]:
@@ -108,6 +113,7 @@ class OpfResult:
             "assumptions": list(self.assumptions),
             **{name: [dict(row) for row in getattr(self, name)] for name in lists},
             **net,
+            "start": deepcopy(self.start),
             "relaxation": asdict(self.relaxation),
         }
 
@@ -141,6 +147,20 @@ class OpfResult:
                 frame = pd.DataFrame(rows, pd.RangeIndex(1, len(rows) + 1, name="row"))
                 frames[name] = frame.astype(dict.fromkeys(frame.select_dtypes(object), float))
         return frames | {"bus": frames["bus"].set_index("id")}
+
+    def arrays(self) -> dict[str, dict[str, np.ndarray]]:
+        """The lists `bus`, `gen`, `branch` and `dcline` as NumPy columns, with NaN for None.
+
+        `arrays()["bus"]["vm"]` has a voltage for each row of the case. An empty list is left out.
+        """
+        arrays = {}
+        for name in ("bus", "gen", "branch", "dcline"):
+            if rows := getattr(self, name):
+                arrays[name] = {
+                    key: np.array([np.nan if row[key] is None else row[key] for row in rows])
+                    for key in rows[0]
+                }
+        return arrays
 
     def _repr_html_(self) -> str:
         unit = cost_unit(self.network, self.options)

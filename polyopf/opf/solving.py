@@ -15,6 +15,7 @@ from polyopf.opf.assembly import assemble, summarize
 from polyopf.opf.diagnosis.step import DiagnosisStep
 from polyopf.opf.files import load_network
 from polyopf.opf.formulation import Formulation, formulate
+from polyopf.opf.given.start import Start
 from polyopf.opf.grid import Dispatch, Grid, check
 from polyopf.opf.grid.merging import Merged, distance, merge
 from polyopf.opf.laplacian import laplacian
@@ -25,6 +26,7 @@ from polyopf.opf.verdict import NO_STEP_LEFT
 from polyopf.options import OpfOptions
 from polyopf.search import strategies
 from polyopf.search.core import Search, Timings, log
+from polyopf.search.primal.local_solve import offer_given_start
 from polyopf.search.scheduler import run
 from polyopf.search.task import LocalSolution
 
@@ -34,15 +36,17 @@ _BASE_SECONDS, _SECONDS_PER_BUS = 120.0, 0.11
 _RESERVE_PER_BUS = 0.005
 
 
-def solve(case: Any, **keywords: Any) -> OpfResult:
+def solve(case: Any, *, start: Any = None, **keywords: Any) -> OpfResult:
     """Solve the case given as a path, known name, `Network`, PYPOWER dict or pandapower net.
 
-    The keywords are the fields of `OpfOptions`. Ctrl-C returns the best result so far.
+    `start` is a dispatch to begin from and to compare with, in any form that `check` takes.
+    The other keywords are the fields of `OpfOptions`. Ctrl-C returns the best result so far.
     """
     began, options = time.monotonic(), OpfOptions.of(keywords)
     get_backend(options.backend)  # an unknown one is refused before any work
     network = load_network(case)
     grid = Grid.of(network, options.objective, options.dclines)
+    given = None if start is None else Start.read(start, network, grid)
     limit = options.time_limit or _BASE_SECONDS + _SECONDS_PER_BUS * len(grid.buses)
     with Deadline(began + limit).catching_interrupts() as deadline:
         merged = None if options.merge is None else merge(grid, options.merge)
@@ -53,9 +57,12 @@ def solve(case: Any, **keywords: Any) -> OpfResult:
         timings = Timings(compile=time.monotonic() - began)
         log.info("%s: %d buses", network.name, grid.bus_count)
         step = DiagnosisStep(network, options.dclines, None if merged else formulation)
+        first = given.dispatch if given else None
+        first = merged.reduce(first) if merged and first else first
         search, relaxation, stopped = _run(
-            formulation, options, deadline, timings, bool(merged), step
+            formulation, options, deadline, timings, bool(merged), step, first
         )
+        offer_given_start(search)
         dispatch, prices = _answer(formulation, search)
         if merged:
             relaxation, dispatch, prices = _expanded(merged, options, search, dispatch, relaxation)
@@ -65,7 +72,7 @@ def solve(case: Any, **keywords: Any) -> OpfResult:
             dispatch, prices = (None, None) if merged else _answer(formulation, search)
         stopped = stopped or deadline.reason
 
-    return assemble(
+    result = assemble(
         network,
         grid,
         options,
@@ -79,6 +86,7 @@ def solve(case: Any, **keywords: Any) -> OpfResult:
         warnings=warnings,
         began=began,
     )
+    return given.beside(result) if given else result
 
 
 def _run(
@@ -88,6 +96,7 @@ def _run(
     timings: Timings,
     merged: bool,
     diagnosis: DiagnosisStep,
+    start: Dispatch | None,
 ) -> tuple[Search, RelaxationSummary, str | None]:
     """Run the method that the options name. Also say what cut it short, if anything did."""
     grid = formulation.grid
@@ -96,7 +105,8 @@ def _run(
     penalized |= options.method == "laplacian"
     automatic = options.method == "auto" and options.order is None and not penalized
     task = grid_task(formulation, options, cuts=automatic)
-    task = replace(task, variant="merged" if merged else "")
+    point = None if start is None else formulation.point(start)
+    task = replace(task, variant="merged" if merged else "", given_start=point)
     search = Search(task, replace(options, order=None) if penalized else options, deadline, timings)
     if automatic:
         strategy = diagnosis.added_to(strategies.default_strategy(task.problem))

@@ -1,5 +1,8 @@
 """The `message` of a result: what was proven, what that assumes, and what to try next."""
 
+from collections.abc import Mapping
+from typing import Any
+
 import numpy as np
 
 from polyopf import wording
@@ -58,6 +61,21 @@ def merged_finding(has_dispatch: bool, merged_is_infeasible: bool, stopped: str 
     proven = "is proven infeasible" if merged_is_infeasible else "has its figures under relaxation"
     text = f"{found}; the merged network {proven}; solve without merge for a proof on this one"
     return text + _stop(stopped)
+
+
+def start_finding(start: Mapping[str, Any], gap: float | None, unit: str) -> str:
+    """How a result's `start` compares with its dispatch, which is within `gap` of the optimum."""
+    text = f"costs {start['cost']:.10g} {unit}"
+    if (excess := start["excess_cost"]) is not None:
+        best = start["cost"] - excess
+        share = f" ({100 * abs(excess / best):.3g}%)" if abs(best) >= 1 else ""
+        side = "above" if excess >= 0 else "below"
+        goal = "the best dispatch found" if gap is None or wording.is_wide(gap) else "the optimum"
+        text += f", {abs(excess):.6g} {unit}{share} {side} {goal}"
+    if start["feasible"]:
+        return f"is feasible and {text}"
+    worst = start["worst"]
+    return f"{text}, but violates {worst['constraint']} by {worst['by']:.4g} {worst['unit']}"
 
 
 def remedy(status: str, diagnosis: Diagnosis) -> str:

@@ -48,6 +48,7 @@ def render_report(result: OpfResult) -> str:
     """The report of an `opf.solve` result, as the text of an HTML page."""
     network = result.network
     origin = network.origin or Origin()
+    unit = verdict.cost_unit(network, result.options)
     served = [row["in_service"] for row in result.bus]
     counts = {kind: count for kind, (count, _) in origin.counts.items()} or {
         "bus": len(result.bus),
@@ -64,7 +65,7 @@ def render_report(result: OpfResult) -> str:
         finding=verdict.without(result.assumptions, result.message),
         is_net=origin.is_net,
         counts=[wording.counted(count, kind) for kind, count in counts.items()],
-        unit=verdict.cost_unit(network, result.options),
+        unit=unit,
         currency=verdict.currency(network),
         tables=tables,
         decimals=power_decimals(result.gen),
@@ -72,6 +73,7 @@ def render_report(result: OpfResult) -> str:
         generation_mw=power[1],
         consumption_mw=power[-1],
         gap=wording.gap(result),
+        start=result.start and verdict.start_finding(result.start, result.gap, unit),
         changed_options={
             setting.name: value
             for setting in fields(result.options)

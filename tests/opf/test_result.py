@@ -50,3 +50,12 @@ def test_names_stay_text_in_a_notebook():
     assert "<img" not in page
     assert "&lt;img src=x&gt;" in page
     assert "optimal" in page
+
+
+def test_arrays_are_the_lists_by_column():
+    result = opf.solve(tiny("isolated_bus"))
+    arrays = result.arrays()
+    assert list(arrays) == ["bus", "gen", "branch"]
+    assert arrays["gen"]["pg_mw"].tolist() == [row["pg_mw"] for row in result.gen]
+    assert [arrays["bus"][key].dtype.kind for key in ("id", "lam_p", "in_service")] == list("ifb")
+    assert (np.isnan(arrays["bus"]["lam_p"]) == ~arrays["bus"]["in_service"]).all()

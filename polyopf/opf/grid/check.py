@@ -6,7 +6,7 @@ from scipy.sparse.linalg import splu
 
 from polyopf.opf.grid.grid import Dispatch, Grid, components
 
-__all__ = ["cost", "currents", "distributed_flows", "flows", "violation"]
+__all__ = ["cost", "currents", "distributed_flows", "flows", "surplus", "violation"]
 
 # In sharing a flow, a zero impedance counts as this part of the least other one: it takes nearly
 # all of the flow, and the equations stay well conditioned.
@@ -52,8 +52,8 @@ def distributed_flows(
     if free.any():
         conducting = sparse.diags_array(least / np.maximum(size, least)) @ incidence[:, free]
         laplacian = (incidence[:, free].T @ conducting).astype(complex).tocsc()
-        surplus = _surplus(grid, dispatch, at_from, at_to)
-        through = conducting @ splu(laplacian).solve(surplus[free])
+        left = surplus(grid, dispatch, at_from, at_to)
+        through = conducting @ splu(laplacian).solve(left[free])
         at_from[carriers] += through
         at_to[carriers] -= through
     return at_from, at_to
@@ -78,7 +78,7 @@ def violation(grid: Grid, dispatch: Dispatch) -> tuple[float, str]:
 
     with np.errstate(all="ignore"):
         at_from, at_to = distributed_flows(grid, dispatch)
-        balance = _surplus(grid, dispatch, at_from, at_to)
+        balance = surplus(grid, dispatch, at_from, at_to)
         drop = np.abs(voltage[branches.from_bus] / branches.ratio - voltage[branches.to_bus])
         offset, half = branches.angle_offsets(branches.angles(voltage))
         overload = currents(grid, voltage, at_from, at_to) - branches.max_current.T
@@ -110,7 +110,7 @@ def _outside(values: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> np.nda
     return np.maximum(lower - values, values - upper)
 
 
-def _surplus(grid: Grid, dispatch: Dispatch, at_from: np.ndarray, at_to: np.ndarray) -> np.ndarray:
+def surplus(grid: Grid, dispatch: Dispatch, at_from: np.ndarray, at_to: np.ndarray) -> np.ndarray:
     """Each bus's generation, less all that leaves it."""
     buses = grid.buses
     return (

@@ -8,6 +8,7 @@ from itertools import product
 import numpy as np
 
 from polyopf.compiler import Plan
+from polyopf.model.tolerances import FEASIBILITY
 from polyopf.search.core import Search
 from polyopf.search.progress import show_standing
 from polyopf.search.scheduler import Job
@@ -31,11 +32,23 @@ def local_solve(search: Search, node: Node, _: None) -> Job | None:
     def run() -> None:
         if given is not None:
             end = solve_from(search, given)
-            if end.converged and search.point is not None:
+            is_solved = end.converged and search.point is not None
+            offer_given_start(search)
+            if is_solved:
                 return
         solve_from(search, search.task.starts[0], False)
 
     return None if search.closed else Job(run, local_seconds(search), _TIME_SHARE)
+
+
+def offer_given_start(search: Search) -> None:
+    """Offer the task's given start as it is, unless a point with multipliers is about as good."""
+    given = search.task.given_start
+    if given is not None:
+        with np.errstate(all="ignore"):
+            cost = search.task.judge(given)[0]
+        if cost + FEASIBILITY * search.size(cost) < search.value:
+            search.offer_point(LocalSolution(given))
 
 
 def fall_back(search: Search, node: Node, tried: int | None) -> Job | None:

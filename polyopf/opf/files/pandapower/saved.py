@@ -50,6 +50,15 @@ def read_net(text: str) -> Any:
     return net
 
 
+def read_results(text: str) -> dict[str, pd.DataFrame]:
+    """The result tables in a file's text by name, such as `res_bus`."""
+    return {
+        name: _frame(name, value)
+        for name, value in _fields(text).items()
+        if name.startswith("res_") and _class_of(value) == "DataFrame"
+    }
+
+
 def _fields(text: str) -> dict[str, Any]:
     """The saved net's tables and settings by name, as JSON holds them."""
     saved = _parsed(text, "")
