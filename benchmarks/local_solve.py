@@ -5,9 +5,9 @@ import time
 from polyopf.deadline import Deadline
 from polyopf.opf import load_network
 from polyopf.opf.formulation import formulate
+from polyopf.opf.formulation.local import GridSolver
 from polyopf.opf.grid import Grid
 from polyopf.opf.grid.merging import merge
-from polyopf.opf.task import GridSolver
 
 
 def ipopt(case: str, objective: str = "cost", threshold: float = 0.0) -> float:

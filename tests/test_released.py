@@ -5,6 +5,7 @@ Before a release, store its own with `python -m tests.test_released`. Never repl
 
 import json
 import tomllib
+from dataclasses import replace
 from pathlib import Path
 
 import pytest
@@ -53,6 +54,15 @@ def test_a_certificate_with_cuts_and_lemmas_still_proves_its_bound(folder):
     name = "narrowed" if folder.name == "0.1.0" else "tightened"
     found = opf.verify(tightening.CASE, folder / name)
     assert (found.faults, found.lower_bound > 11200) == ([], True)
+
+
+def test_a_certificate_with_rounded_limits_on_currents_still_proves_its_claims():
+    network = replace(opf.load_network(CASE), current_limits=True)
+    found = opf.verify(
+        network.set_branch_limits(1, 2, rate_mva=47), RELEASED / "0.2.0" / "currents"
+    )
+    assert (found.faults, found.status) == ([], "optimal")
+    assert not opf.verify(network, RELEASED / "0.2.0" / "currents")
 
 
 @each_release

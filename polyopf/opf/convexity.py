@@ -13,6 +13,8 @@ from scipy import sparse
 from scipy.sparse.linalg import LinearOperator, SuperLU, eigsh, splu
 
 from polyopf.model import Polynomials, letters
+from polyopf.opf.components.standard import build
+from polyopf.opf.components.state import State
 from polyopf.opf.files import load_network
 from polyopf.opf.grid import Grid, merging
 from polyopf.opf.grid.equipment import UnitKind
@@ -39,14 +41,10 @@ class Convexity:
 
 def convexity(source: Any, merge: float = 0.0) -> Convexity:
     """The least eigenvalues of a case, after merging its branches under `merge` per unit."""
-    from polyopf.opf.formulation.physics import (
-        Powers,  # it imports SymPy, which reading a case must not
-    )
-
     network = load_network(source)
     unpriced = network.gencost is None
     grid = merging.merge(Grid.of(network, "loss" if unpriced else "cost"), merge).grid
-    injection = Powers.of(grid).injection
+    injection = build(State(grid)).injection
     count = len(grid.buses)
     cost = None if unpriced else _least(_matrix(injection.real * _bus_prices(grid), count))
     return Convexity(count, cost, _least(_matrix(injection.imag, count)))

@@ -54,7 +54,7 @@ def laplacian(true: Search, formulation: Formulation, options: OpfOptions) -> Pe
 
 def _flow_mismatches(formulation: Formulation, problem: Problem, solved: Solved) -> np.ndarray:
     """For each branch, how far its flows in a relaxation are from those at the rank-one point."""
-    ends = formulation.powers.at_from, formulation.powers.at_to
+    ends = formulation.flows
     return np.sum([np.abs(solved.expected(problem, s) - s(solved.point)) for s in ends], axis=0)
 
 
@@ -71,7 +71,7 @@ def _problem(formulation: Formulation, weights: np.ndarray, most: float) -> Prob
     problem, above = with_cones(problem, labels, lambda t: [t + 1, t - 1, roots])
     slack = (most - problem.objective - above.summed() * share) * (1 / unit)
     problem = problem.with_constraints(Constraints.alike(slack, Relation.NONNEGATIVE, ["cost"]))
-    voltage = problem.variables.polynomials
+    voltage = formulation.voltage
     branches = formulation.grid.branches
     drop = voltage[branches.from_bus] - voltage[branches.to_bus]
     objective = (drop * drop.conj() * weights).summed()

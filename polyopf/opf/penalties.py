@@ -141,7 +141,7 @@ def _problematic(formulation: Formulation, solved: Solved) -> np.ndarray:
     """The branches that lie in a clique that is not rank one."""
     cliques = solved.rank_one.cliques
     # In the real hierarchy these are the voltages' real parts, which keep their numbers.
-    ends = formulation.powers.at_from.support(cliques.shape[1])
+    ends = formulation.flows[0].support(cliques.shape[1])
     loose = np.flatnonzero(solved.rank_one.ratios < RANK_ONE_RATIO)
     return np.unique(containment(ends, cliques[loose])[0])
 

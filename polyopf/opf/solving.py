@@ -136,7 +136,9 @@ def _answer(formulation: Formulation, search: Search) -> tuple[Dispatch | None, 
     """The best dispatch and its prices."""
     if (best := search.solution) is None:
         return None, None
-    prices = None if best.weights is None else formulation.prices(best.weights)
+    prices = None
+    if best.weights is not None:
+        prices = formulation.prices(formulation.multipliers(best.point, best.weights))
     return formulation.dispatch(best.point), prices
 
 

@@ -3,27 +3,32 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Callable, Iterator, Mapping
-from functools import partial
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from functools import cache, partial
 from typing import Any, Protocol
 
 import numpy as np
 
-from polyopf.certify.checker import VERSION
 from polyopf.errors import InputError
 from polyopf.legacy import version1
 from polyopf.model import Problem
-from polyopf.opf.exact.derivation import derivation
-from polyopf.opf.exact.statement import CaseStatement
+from polyopf.opf.components.finishing import statement_of
+from polyopf.opf.components.standard import build
+from polyopf.opf.components.state import Component, State
+from polyopf.opf.components.stated import Stated
 from polyopf.opf.files import load_network
 from polyopf.opf.formulation import formulate
-from polyopf.opf.formulation.cuts import current_cuts, lifted_nonlinear_cuts
-from polyopf.opf.grid import OBJECTIVES, Dispatch, Grid, check
+from polyopf.opf.formulation.cuts import CurrentCuts
+from polyopf.opf.grid import OBJECTIVES, Dispatch, Grid
 from polyopf.opf.network import Network
 from polyopf.proofs.files import Claims, Proof, read_header
+from polyopf.proofs.lemmas.derivation import Derivation
+from polyopf.proofs.lemmas.prover import Prover
+from polyopf.proofs.statement import Statement
 from polyopf.proofs.subject import Subject
 from polyopf.proofs.verification import Verification, verify_file
 from polyopf.proofs.writing import write_certificate
+from polyopf.reductions.reduction import Chain
 
 FRONT_END = "opf"
 
@@ -42,67 +47,78 @@ def verify(case: Any, certificate: str | os.PathLike[str]) -> Verification:
     header = read_header(certificate)
     if header.front_end != FRONT_END:
         raise InputError("the certificate is not for an optimal power flow")
-    subject = subject_of(load_network(case), header.options, header.version)
+    grid = grid_of(load_network(case), header.options)
+    subject = subject_of(grid)
     if header.version == 1:
-        return version1.verify(subject, certificate)
-    return verify_file(subject, certificate, header)
+        return version1.verify(_first_subject(subject, grid), certificate)
+    found = verify_file(subject, certificate, header)
+    if grid.network.current_limits and not found:
+        # Release 0.2.0 rounded the limits on the currents at branches' to ends to doubles.
+        earlier = verify_file(_first_subject(subject, grid), certificate, header)
+        return earlier if len(earlier.faults) < len(found.faults) else found
+    return found
+
+
+def _first_subject(subject: Subject, grid: Grid) -> Subject:
+    from polyopf.opf.legacy.subject import first_subject  # it imports SymPy, which is slow
+
+    return first_subject(subject, grid)
 
 
 def save_certificate(result: _Result, path: str | os.PathLike[str]) -> None:
     proof = proof_of(result)
-    write_certificate(subject_of(result.network, proof.options), proof, path)
+    write_certificate(subject_of(grid_of(result.network, proof.options)), proof, path)
 
 
-def subject_of(network: Network, options: Mapping[str, Any], version: int = VERSION) -> Subject:
-    objective, dclines = options.get("objective"), options.get("dclines")
+def grid_of(network: Network, options: Mapping[str, Any]) -> Grid:
+    """The grid of a network under the options that a certificate has."""
+    objective = options.get("objective")
+    dclines = options.get("dclines")
     if len(options) != 2 or objective not in OBJECTIVES or not isinstance(dclines, bool):
         raise InputError("the certificate's options are not an objective and dclines")
-    grid = Grid.of(network, objective, dclines)
-    statement, buses, units = (
-        CaseStatement(network, grid, objective),
-        len(grid.buses),
-        len(grid.units),
-    )
+    return Grid.of(network, objective, dclines)
+
+
+def subject_of(grid: Grid, added: Sequence[Component] = ()) -> Subject:
+    """A grid with its components, exactly. A point has its voltages, outputs and decisions."""
+    state = build(State(grid, exact=True), added)
+    statement = statement_of(state)
+    splits = np.cumsum([len(grid.buses), len(grid.units)])
+    decisions = state.decisions
+
+    def completed(point: np.ndarray) -> np.ndarray:
+        voltage, output, values = np.split(np.nan_to_num(point), splits)
+        return state.point(
+            Dispatch(voltage, output, dict(zip(decisions, values.real, strict=True)))
+        )
+
+    @cache
+    def stated() -> Stated:
+        return Stated.of(grid, added)
 
     def judge(values: np.ndarray) -> tuple[float, float]:
-        p, q = values[buses:][: 2 * units].real.reshape(2, -1)
-        dispatch = Dispatch(values[:buses], p + 1j * q)
-        return check.cost(grid, dispatch), check.violation(grid, dispatch)[0]
+        named = dict(zip((name for name, _ in statement.variables), values, strict=True))
+        point = np.array([named[name] for name in stated().numbers])
+        found = stated().dispatch(point, turned=False)
+        return stated().judge(found)
 
-    completed = partial(_completed, statement, grid)
-    problems = partial(_problems, statement, grid, version)
-    return Subject(statement, buses + units, completed, problems, judge)
-
-
-def _problems(
-    statement: CaseStatement, grid: Grid, version: int
-) -> Iterator[tuple[Problem, Callable]]:
-    """The formulation, and that with its cuts. Files of version 1 knew only those on currents."""
-    formulation = formulate(grid)
-    problem = formulation.problem
-    yield problem, partial(derivation, statement, formulation, None, problem)
-    cuts = current_cuts(formulation, eliminate=version > 1)
-    problem = cuts.added_to(problem)
-    if version > 1:
-        problem = problem.with_constraints(*lifted_nonlinear_cuts(formulation))
-    yield problem, partial(derivation, statement, formulation, cuts, problem)
+    derivations = partial(_derivations, statement, grid, added)
+    return Subject(statement, int(splits[-1]) + len(decisions), completed, derivations, judge)
 
 
-def _completed(statement: CaseStatement, grid: Grid, point: np.ndarray) -> list[complex]:
-    """The statement's variables at a dispatch. The errors of sines and cosines count as zero."""
-    dispatch, branches = Dispatch(*np.split(point, [len(grid.buses)])), grid.branches
-    labels = grid.units.output_labels()
-    named = {f"{labels[c.output]} cost": c(dispatch.outputs[c.output]) for c in grid.costs.curves}
-    if (ideal := branches.impedance == 0).any():
-        near = dispatch.voltage[branches.from_bus] / branches.ratio
-        entering = np.conj(check.distributed_flows(grid, dispatch)[0] / near)
-        series = entering - 0.5j * branches.charging * near
-        named |= dict(zip(branches[ideal].labels(" current"), series[ideal], strict=True))
-    values = [*dispatch.voltage, *dispatch.outputs]
-    values += [named.get(name, 0) for name, _ in statement.variables[len(values) :]]
-    for bus, letter in statement.magnitudes.items():
-        values[letter // 4 - 1] = abs(dispatch.voltage[bus])
-    return values
+def _derivations(
+    statement: Statement, grid: Grid, added: Sequence[Component]
+) -> Iterator[tuple[Problem, Callable[[Prover], Derivation]]]:
+    """The formulation's problem, and that with its cuts; each with its way from the statement."""
+
+    def derive(chain: Chain, prover: Prover) -> Derivation:
+        return chain.derivation(Derivation.of_rounded(chain.given, statement, prover))
+
+    formulation = formulate(grid, added)
+    chain = formulation.chain
+    yield chain.problem, partial(derive, chain)
+    chain = chain.then(lambda _: CurrentCuts(formulation))
+    yield chain.problem, partial(derive, chain)
 
 
 def proof_of(result: _Result) -> Proof:

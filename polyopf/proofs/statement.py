@@ -80,21 +80,6 @@ class Statement:
         self.add(f"{label} min", "nonnegative", {(letter,): 1, (): 1})
         self.add(f"{label} max", "nonnegative", {(letter,): -1, (): 1})
 
-    def between(
-        self,
-        label: str,
-        middle: Terms,
-        lower: Rational | None,
-        upper: Rational | None,
-        scale: Rational = 1,
-    ) -> None:
-        """`lower <= middle <= upper`, times `scale`. Equal limits are an equality."""
-        sides = [(lower, 1, " min"), (upper, -1, " max")]
-        for limit, sign, suffix in [(lower, 1, "")] if lower == upper else sides:
-            if limit is not None:
-                excess = scaled(total([middle, {(): -limit}]), sign * scale)
-                self.add(label + suffix, "nonnegative" if suffix else "zero", excess)
-
     def in_order_of(self, names: list[str]) -> Statement:
         """The same problem with its variables in the order of these names.
 
@@ -145,5 +130,5 @@ def _with_letters(terms: Terms, renamed: dict[int, int]) -> Terms:
     return {tuple(sorted(renamed.get(x, x) for x in m)): value for m, value in terms.items()}
 
 
-def _hashable(line: Line) -> Hashable:
+def _hashable(line: Line) -> tuple:
     return line.relation, *(frozenset(terms.items()) for terms in line.polynomials)

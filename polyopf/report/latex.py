@@ -6,9 +6,9 @@ import sympy as sp
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from polyopf.model.latex import problem_latex
-from polyopf.opf.formulation.physics import complex_equations, rectangular_equations
 from polyopf.polynomial import Relaxation
 from polyopf.polynomial.display import written
+from polyopf.report.equations import complex_equations, rectangular_equations
 
 
 def equations_latex() -> str:

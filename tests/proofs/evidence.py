@@ -8,7 +8,7 @@ from polyopf.backends import get_backend
 from polyopf.compiler import Plan, compile_problem
 from polyopf.deadline import Deadline
 from polyopf.model.certificate import Tightening
-from polyopf.opf.verification import subject_of
+from polyopf.opf.verification import grid_of, subject_of
 from polyopf.polynomial import verification as polynomial
 from polyopf.presolve.bounds import derive_bounds
 from polyopf.presolve.enclosure import enclose
@@ -22,7 +22,7 @@ from tests.random_problems import random_problem
 
 
 def verify_proof(network, proof):
-    return verify_evidence(subject_of(network, proof.options), proof)
+    return verify_evidence(subject_of(grid_of(network, proof.options)), proof)
 
 
 def exact_bound(subject, certificate):

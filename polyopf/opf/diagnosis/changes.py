@@ -1,6 +1,6 @@
 """The amounts by which limits give, in the case's own units, rows and names."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from enum import IntEnum
 from math import ceil, degrees, floor, log10
@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 
 from polyopf.model.tolerances import FEASIBILITY
-from polyopf.opf.diagnosis.limits import LOADS, Amounts, Key, Slacks
+from polyopf.opf.components.records import RowBlock
+from polyopf.opf.diagnosis.limits import LOADS, Amounts, Key, Slacks, key_of
 from polyopf.opf.files.fields import keep_boxes
 from polyopf.opf.network import Network
 from polyopf.opf.network.columns import Branch, Bus, DcLine, Gen
@@ -27,20 +28,26 @@ _LOAD_WORDS = {"PD": "load p_mw", "QD": "load q_mvar"}
 
 @dataclass(frozen=True)
 class Change:
-    """The cell in this `row`, counted from 0, goes from `old` to `new`, in its table's units."""
+    """The cell in this `row`, counted from 0, goes from `old` to `new`, in its table's units.
+
+    A limit of an added component is in no table. It has a `name`.
+    """
 
     key: Key
     row: int
     old: float
     new: float
+    name: str | None = None
 
 
 def changes_of(
-    network: Network, slacks: Slacks, amounts: Amounts, exact_loads: bool
+    network: Network, own: Sequence[RowBlock], slacks: Slacks, amounts: Amounts, exact_loads: bool
 ) -> list[Change]:
     """The amounts with a margin, rounded up; the weightiest first."""
-    found = []
+    found = list(_own_changes(own, amounts))
     for key, amount in amounts.items():
+        if key[0] not in _COLUMNS or key[1] not in _COLUMNS[key[0]].__members__:
+            continue
         scale = _unit(network, key)[1]
         for row in np.flatnonzero(amount).tolist():
             old = float(getattr(network, key[0])[row, _COLUMNS[key[0]][key[1]]])
@@ -50,11 +57,29 @@ def changes_of(
             sign = -np.sign(old) if key in LOADS else -1 if "MIN" in key[1] else 1
             # Where room is limited, it ends at zero.
             new = 0.0 if step >= slacks.room[key][row] * scale else _tidy(old + sign * step)
-            found.append((slacks.weight[key][row] * amount[row], Change(key, row, old, new)))
-    return [change for _, change in sorted(found, key=lambda pair: -pair[0])]
+            found.append(Change(key, row, old, new))
+    return sorted(found, key=lambda x: -slacks.weight[x.key][x.row] * amounts[x.key][x.row])
+
+
+def _own_changes(own: Sequence[RowBlock], amounts: Amounts) -> Iterator[Change]:
+    """The changes of added components' limits, in the units in which those were given."""
+    for rows in own:
+        assert rows.limits is not None
+        for side in rows.sides:
+            key = key_of(rows, side)
+            amount = amounts[key][rows.elements.rows]
+            for k in np.flatnonzero(amount).tolist():
+                margin = min(_MARGIN, _MARGIN_SHARE * amount[k])
+                scale = rows.limits.scale[k]
+                step = _rounded_up((amount[k] + margin) / scale, margin / scale)
+                old = float(rows.limits.limit[k])
+                new = _tidy(old + step if side == "max" else old - step)
+                yield Change(key, int(rows.elements.rows[k]), old, new, rows.labels[k])
 
 
 def relaxed(network: Network, changes: list[Change]) -> Network:
+    """The network with those of the changes that are in its tables."""
+    changes = [change for change in changes if change.name is None]
     tables: dict[str, Any] = {each.key[0]: getattr(network, each.key[0]) for each in changes}
     tables = {name: table.copy() for name, table in tables.items()}
     for change in changes:
@@ -84,6 +109,9 @@ def entries(network: Network, changes: list[Change]) -> list[dict[str, Any]]:
 
 def _in_source(network: Network, change: Change) -> Iterator[tuple[str, str, float, float, str]]:
     """The name, place, old and new value, and unit of each limit of the source that must give."""
+    if change.name is not None:
+        yield change.name, "", change.old, change.new, ""
+        return
     table, column = change.key
     origin = network.origin or Origin()
     behind = origin.limits.get((table, change.row, column), [])

@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
+from polyopf.opf.components.records import RowBlock
+from polyopf.opf.components.state import State
 from polyopf.opf.grid import Dispatch, Grid, check
 from polyopf.opf.grid.equipment import UnitKind
 from polyopf.opf.network import Network
@@ -17,6 +19,8 @@ from polyopf.opf.network.columns import Bus, DcLine, Gen
 _VOLTAGE_WEIGHT = 20.0
 # A limit of 0 says what equipment is: a condenser has no turbine, and a generator is no load.
 _ZERO_WEIGHT = 3.0
+# A limit that the user added is the likeliest cause, if the case was feasible without it.
+_OWN_WEIGHT = 0.5
 # Load is the last resort, for what no limit can mend.
 _LOAD_WEIGHT = 50.0
 # Of limits that would serve equally well, the first is taken, and not a little of each.
@@ -24,7 +28,8 @@ _TIE_BREAK = 1e-2
 _ZERO = 1e-9
 
 Key = tuple[str, str]
-"""A table and a column. A capability curve goes by its first column."""
+"""A table and a column. A capability curve goes by its first column, and an added component's
+limit by its quantity and side."""
 
 Amounts = dict[Key, np.ndarray]
 """Per unit or in radians, for each row of the table."""
@@ -52,7 +57,8 @@ class Slacks:
     room: Amounts
 
     @staticmethod
-    def of(network: Network) -> Slacks:
+    def of(network: Network, own: Sequence[RowBlock] = ()) -> Slacks:
+        """Those of a network's limits, and of the `own` limits of added components."""
         counts = {name: len(getattr(network, name)) for name in ("bus", "gen", "branch")}
         counts["dcline"] = 0 if network.dcline is None else len(network.dcline)
         keys = [key for key, _, _ in OUTPUT_LIMITS] + [*LOADS, ("bus", "VMIN"), ("bus", "VMAX")]
@@ -72,12 +78,43 @@ class Slacks:
                 weight[key] *= _VOLTAGE_WEIGHT * average
         room["bus", "VMIN"] = np.maximum(network.bus[:, Bus.VMIN], 0)
         _restrict_outputs(network, weight, room)
+        for key, count in _own_counts(own).items():
+            weight[key] = _OWN_WEIGHT * (1 + _TIE_BREAK * np.linspace(0, 1, count))
+            room[key] = np.full(count, np.inf)
         return Slacks(weight, room)
 
     def only(self, amounts: Amounts) -> Slacks:
         """With no room but where there is an amount."""
         room = {key: np.where(amounts[key] > 0, room, 0) for key, room in self.room.items()}
         return replace(self, room=room)
+
+
+def key_of(rows: RowBlock, side: str) -> Key:
+    """The key of one side of some rows that are limits."""
+    assert rows.limits is not None
+    return rows.elements.table, rows.limits.columns[
+        side == "max"
+    ] or f"{rows.ids[0].quantity} {side}"
+
+
+def _own_counts(own: Sequence[RowBlock]) -> dict[Key, int]:
+    """For each key of added components, how many rows its amounts have."""
+    counts: dict[Key, int] = {}
+    for rows in own:
+        for key in (key_of(rows, side) for side in rows.sides):
+            counts[key] = max(counts.get(key, 0), int(rows.elements.rows.max()) + 1)
+    return counts
+
+
+def own_excesses(state: State, dispatch: Dispatch) -> Amounts:
+    """By how much a dispatch breaks each limit of the added components."""
+    own = state.own_limits
+    point = state.point(dispatch)
+    found = {key: np.zeros(count) for key, count in _own_counts(own).items()}
+    for rows in own:
+        for side in rows.sides:
+            np.maximum.at(found[key_of(rows, side)], rows.elements.rows, rows.excess(point, side))
+    return found
 
 
 def _restrict_outputs(network: Network, weight: Amounts, room: Amounts) -> None:
@@ -100,8 +137,9 @@ def _restrict_outputs(network: Network, weight: Amounts, room: Amounts) -> None:
         room["dcline", "PMIN"][[each.row for each in getattr(network.origin, "dcline", ())]] = 0
 
 
-def capability_curves(network: Network, grid: Grid) -> Iterator[tuple[Key, np.ndarray, np.ndarray]]:
+def _capability_curves(grid: Grid) -> Iterator[tuple[Key, np.ndarray, np.ndarray]]:
     """Each side's key, its units, and a, b and c of `a P + b Q <= c`, where |b| is 1."""
+    network = grid.network
     units = np.flatnonzero(grid.units.kind == UnitKind.GENERATOR)
     curves = network.gen[grid.units.row[units], Gen.PC1 : Gen.QC2MAX + 1] / network.base_mva
     given = curves[:, 0] < curves[:, 1]
@@ -112,11 +150,13 @@ def capability_curves(network: Network, grid: Grid) -> Iterator[tuple[Key, np.nd
         yield ("gen", column), units[given], line
 
 
-def excesses(network: Network, grid: Grid, dispatch: Dispatch, shed: np.ndarray) -> Amounts:
+def excesses(grid: Grid, dispatch: Dispatch, shed: np.ndarray) -> Amounts:
     """By how much a dispatch breaks each limit, when the complex load `shed` is not served."""
-    buses, branches, units = grid.buses, grid.branches, grid.units
-    served = replace(grid, buses=replace(buses, load=buses.load - shed))
-    flows, vm = check.distributed_flows(served, dispatch), np.abs(dispatch.voltage)
+    buses = grid.buses
+    branches = grid.branches
+    units = grid.units
+    flows = check.distributed_flows(grid, replace(dispatch, injected=dispatch.injected + shed))
+    vm = np.abs(dispatch.voltage)
     with np.errstate(all="ignore"):
         overload = np.fmax(
             np.abs(flows) - branches.rating,
@@ -136,12 +176,12 @@ def excesses(network: Network, grid: Grid, dispatch: Dispatch, shed: np.ndarray)
     for key, kind, name in OUTPUT_LIMITS:
         above, chosen = (p if name[0] == "p" else q) - getattr(units, name), units.kind == kind
         parts.append((key, units.row[chosen], (above if name.endswith("max") else -above)[chosen]))
-    for key, at, (a, b, c) in capability_curves(network, grid):
+    for key, at, (a, b, c) in _capability_curves(grid):
         parts.append((key, units.row[at], a * p[at] + b * q[at] - c))
 
     found: Amounts = {}
     for key, rows, excess in parts:
-        table = getattr(network, key[0])
+        table = getattr(grid.network, key[0])
         amounts = found.setdefault(key, np.zeros(0 if table is None else len(table)))
         np.maximum.at(amounts, rows, excess)
     return found

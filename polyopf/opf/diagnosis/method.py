@@ -5,7 +5,7 @@ amounts made dearer so that they drop out: reweighted l1 minimization. The solve
 answer is enough but not proven least.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -14,9 +14,11 @@ import numpy as np
 from polyopf.deadline import Deadline
 from polyopf.errors import InputError
 from polyopf.model.tolerances import FEASIBILITY
+from polyopf.opf.components.standard import build
+from polyopf.opf.components.state import Component, State
 from polyopf.opf.diagnosis.changes import Change, changes_of, entries, relaxed
 from polyopf.opf.diagnosis.elastic import Elastic
-from polyopf.opf.diagnosis.limits import LOADS, Amounts, Slacks, excesses
+from polyopf.opf.diagnosis.limits import LOADS, Amounts, Slacks, excesses, own_excesses
 from polyopf.opf.grid import Dispatch, Grid, check
 from polyopf.opf.grid.merging import merge
 from polyopf.opf.network import Network
@@ -47,13 +49,17 @@ class Diagnosis:
     def __str__(self) -> str:
         first, others = self.entries[0], len(self.entries) - 1
         more = f", with {others} more limit{'s' * (others > 1)}" * bool(others)
-        text = f"{first['constraint']} gives by {first['relax_by']:.10g} {first['unit']}{more}"
+        amount = f"{first['relax_by']:.10g} {first['unit']}".rstrip()
+        text = f"{first['constraint']} gives by {amount}{more}"
         return text + f" (no generator reaches bus {listed(self.cut_off)})" * bool(self.cut_off)
 
 
-def diagnose(network: Network, dclines: bool, deadline: Deadline) -> Diagnosis | None:
+def diagnose(
+    network: Network, dclines: bool, deadline: Deadline, added: Sequence[Component] = ()
+) -> Diagnosis | None:
     """None if no local solve gave limits that pass the check, in the time that there was."""
-    case, slacks = _Case(network, dclines, deadline), Slacks.of(network)
+    case = _Case(network, dclines, added, deadline)
+    slacks = Slacks.of(network, case.own_limits)
     for start, flows in case.attempts():
         end = case.solved(slacks, start, False, flows)
         if deadline.expired:
@@ -83,9 +89,20 @@ def _reweighted(slacks: Slacks, amounts: Amounts) -> Slacks:
 
 
 class _Case:
-    def __init__(self, network: Network, dclines: bool, deadline: Deadline) -> None:
-        self._network, self._dclines, self._deadline = network, dclines, deadline
-        self.grid = Grid.of(network, "loss", dclines)
+    """A network with its added components: its elastic solves, and the check of their ends."""
+
+    def __init__(
+        self, network: Network, dclines: bool, added: Sequence[Component], deadline: Deadline
+    ) -> None:
+        self._network = network
+        self._dclines = dclines
+        self._added = added
+        self._deadline = deadline
+        # Costs play no part, but an added row may be about them.
+        has_costs = bool(added) and network.gencost is not None
+        self.grid = Grid.of(network, "cost" if has_costs else "loss", dclines)
+        self._state = build(State(self.grid, elastic=True), added) if added else None
+        self.own_limits = self._state.own_limits if self._state else []
 
     def attempts(self) -> Iterator[tuple[End, bool]]:
         """Starts, and whether flows get variables."""
@@ -98,7 +115,10 @@ class _Case:
 
     def solved(self, slacks: Slacks, start: End, near: bool, flows: bool) -> End:
         """No solver takes a zero impedance. Joined buses shed equal shares of their loads."""
-        merged, (dispatch, shed) = merge(self.grid, 0.0), start
+        if not (self.grid.branches.impedance == 0).any():
+            return Elastic(self.grid, self._added, slacks, start, flows).solve(near, self._deadline)
+        merged = merge(self.grid, 0.0)
+        dispatch, shed = start
         joined, load = merged.grid.buses, self.grid.buses.load
         room = dict(slacks.room)
         for key, part in zip(LOADS, (np.real, np.imag), strict=True):
@@ -106,18 +126,19 @@ class _Case:
             room[key] = np.zeros_like(room[key])
             room[key][joined.row] = np.abs(part(joined.load)) * may
         start = merged.reduce(dispatch), joined.total(merged.group, shed)
-        elastic = Elastic(self._network, merged.grid, replace(slacks, room=room), start, flows)
+        elastic = Elastic(merged.grid, (), replace(slacks, room=room), start, flows)
         dispatch, shed = elastic.solve(near, self._deadline)
         p, q = (
             part(load)
             * (part(shed) / np.where(part(joined.load), part(joined.load), 1))[merged.group]
             for part in (np.real, np.imag)
         )
-        return merged.expand(dispatch), p + 1j * q
+        return replace(merged.expand(dispatch), injected=0), p + 1j * q
 
     def amounts(self, end: End) -> Amounts:
         with np.errstate(all="ignore"):
-            found = excesses(self._network, self.grid, *end)
+            found = excesses(self.grid, *end)
+            found |= own_excesses(self._state, end[0]) if self._state else {}
         return {key: np.where(x > _NEGLIGIBLE, x, 0) for key, x in found.items()}
 
     def checked(self, slacks: Slacks, end: End, flows: bool) -> Diagnosis | None:
@@ -129,13 +150,20 @@ class _Case:
         dispatch, shed = end
         if not (np.isfinite(dispatch.voltage).all() and np.isfinite(dispatch.output).all()):
             return None
-        changes = changes_of(self._network, slacks, amounts := self.amounts(end), exact)
+        amounts = self.amounts(end)
+        changes = changes_of(self._network, self.own_limits, slacks, amounts, exact)
         try:
-            case = _Case(relaxed(self._network, changes), self._dclines, self._deadline)
+            network = relaxed(self._network, changes)
+            case = _Case(network, self._dclines, self._added, self._deadline)
             if not (exact or case.allows(dispatch)) and any(amounts[key].any() for key in LOADS):
                 # The loads were rounded, and so the dispatch must move a little.
-                rigid = slacks.only({key: 0 * amount for key, amount in amounts.items()})
-                dispatch, _ = case.solved(rigid, (dispatch, 0 * shed), True, flows)
+                room = {key: 0 * amount for key, amount in amounts.items()}
+                for change in changes:
+                    if change.name is not None:  # no table holds the change
+                        room[change.key][change.row] = amounts[change.key][change.row]
+                dispatch, _ = case.solved(
+                    replace(slacks, room=room), (dispatch, 0 * shed), True, flows
+                )
         except InputError:  # the end of a failed solve can ask for limits that make no network
             return None
         if not case.allows(dispatch):
@@ -147,4 +175,11 @@ class _Case:
         )
 
     def allows(self, dispatch: Dispatch) -> bool:
-        return check.violation(self.grid, dispatch)[0] <= FEASIBILITY
+        """Whether a dispatch meets the case's limits, and the physics of the added components."""
+        worst = check.violation(self.grid, dispatch)[0]
+        if self._state is not None:
+            point = self._state.point(dispatch)
+            physics = [x for x in self._state.row_blocks if not (x.limits or x.redundant)]
+            missed = [rows.excess(point, side) for rows in physics for side in rows.sides]
+            worst = np.concatenate([*missed, [worst]]).max()
+        return bool(worst <= FEASIBILITY)

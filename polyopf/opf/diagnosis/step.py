@@ -51,7 +51,8 @@ class DiagnosisStep:
 
     def _job(self, search: Search, share: float) -> Job:
         def work() -> None:
-            found = diagnose(self._network, self._dclines, search.deadline)
+            added = self._formulation.stated.added if self._formulation else ()
+            found = diagnose(self._network, self._dclines, search.deadline, added)
             if found is not None or not search.deadline.expired:
                 search.publish(search.root, _Outcome(found))
             if found is None:

@@ -1,4 +1,4 @@
-"""A grid as polynomials. Importing this package imports SymPy."""
+"""A grid's stated problem, reduced for the solvers, with its cuts and its cheapest bound."""
 
 from polyopf.opf.formulation.problem import Formulation, formulate
 

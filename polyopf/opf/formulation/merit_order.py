@@ -8,12 +8,17 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from polyopf.model import Relation
+from polyopf.model import Problem, Relation, letters
+from polyopf.model import monomials as mono
 from polyopf.model.certificate import Certificate, SumOfSquares
 from polyopf.model.reformulation import Reformulation
-from polyopf.opf.formulation.objective import squared_outputs
+from polyopf.opf.components.buses import BALANCES
+from polyopf.opf.components.costs import line_divisor
+from polyopf.opf.components.records import RowId
 from polyopf.opf.formulation.problem import Formulation
-from polyopf.opf.grid import Grid
+from polyopf.opf.grid import Dispatch, Grid
+from polyopf.opf.grid.equipment import UnitKind
+from polyopf.reductions.ranges import bound_rows
 
 _BISECTIONS = 40
 _FLAT = 1e-30  # the curvature that stands in for none
@@ -23,7 +28,7 @@ _LARGEST = 1e9  # per unit; stands in for a missing limit
 def merit_order(formulation: Formulation) -> Iterator[Certificate]:
     """At the prices that meet the load; and at none, if a negative resistance spoils those."""
     grid = formulation.grid
-    prices = _prices(grid)
+    prices = _prices(grid) * (formulation.stated.state.cost_weight > 0)
     yield _certificate(formulation, prices)
     if (grid.branches.impedance.real < 0).any():
         yield _certificate(formulation, 0 * prices)
@@ -71,32 +76,57 @@ def _best_outputs(grid: Grid) -> Callable[[np.ndarray], np.ndarray]:
 
 
 def _certificate(formulation: Formulation, prices: np.ndarray) -> Certificate:
-    grid, problem, epigraphs = formulation.grid, formulation.problem, formulation.epigraphs
-    constraints, first = problem.constraints, 1 + problem.squares.count
-    squared, paid = squared_outputs(grid), _paid(grid, prices)
-    tangents = _best_outputs(grid)(paid)[squared] * np.sqrt(grid.costs.polynomial[squared, 2])
-    # A curve's pieces, which come last, share its weight so that their slope is the price.
-    pieces = [np.zeros(0)]
-    for curve, scale in zip(epigraphs.curves, epigraphs.scale, strict=True):
-        slopes = np.unique(curve.slopes)
-        place = np.interp(paid[curve.output], slopes, np.arange(len(slopes)))
-        pieces.append(scale * np.maximum(1 - np.abs(np.arange(len(slopes)) - place), 0))
-    weights = np.concatenate(pieces)
-    weights = np.pad(weights, (constraints.polynomials.count - len(weights), 0))
+    """The multipliers at some prices. They are found for the problem that still has its outputs."""
+    grid = formulation.grid
+    state = formulation.stated.state
+    problem = formulation.local.problem
+    constraints = problem.constraints
+    first = 1 + problem.squares.count
+    paid = _paid(grid, prices)
+    p, q = _best_outputs(grid)(paid).reshape(2, -1)
+    point = formulation.local.point(state.point(Dispatch(grid.start.voltage, p + 1j * q)))
+    tangents = problem.squares(point).real
 
-    # A limit on each bus's generation takes the difference between its marginal cost and price.
-    marginal = formulation.sensitivity.T @ np.concatenate([[1], 2 * tangents, -weights])
-    excess = marginal - np.append(prices[grid.island], np.zeros(len(grid.buses)))
-    entries = formulation.sensitivity[first:].tocoo()
-    weight = excess[entries.col] / entries.data
-    equal = constraints.relation[constraints.owner[entries.row]] == Relation.ZERO
-    usable = (np.bincount(entries.row)[entries.row] == 1) & (equal | (weight > 0))
-    order = np.flatnonzero(usable)[np.lexsort([entries.row[usable], ~equal[usable]])]
-    chosen = order[np.unique(entries.col[order], return_index=True)[1]]
-    weights[entries.row[chosen]] += weight[chosen]
+    scale = max(float(state.cost_weight), 0.0)
+    weights = np.concatenate([[1], 2 * tangents, np.zeros(constraints.polynomials.count)])
+    balances = constraints.find(state.buses.ids(BALANCES[0]))
+    is_kept = balances >= 0
+    weights[first + constraints.starts[balances[is_kept]]] = scale * prices[grid.island[is_kept]]
+    for line, weight in _cost_lines(grid, problem, paid):
+        weights[first + constraints.starts[line]] = -scale * weight
+
+    # Each variable's bound takes what is left of the Lagrangian's slope in it.
+    lagrangian = (problem.polynomials * weights).summed()
+    linear = lagrangian.filtered(mono.degrees(lagrangian.monomials) == 1)
+    variable = letters.variable(linear.monomials.max(axis=1, initial=0))
+    slope = np.bincount(variable, linear.coefficients.real, len(problem.variables))
+    bounds, bounded, is_upper = bound_rows(problem, Relation.NONNEGATIVE)
+    pressure = slope[bounded] * np.where(is_upper, -1, 1)
+    weights[first + constraints.starts[bounds]] = -np.maximum(pressure, 0)
 
     lossy = grid.branches[grid.branches.impedance.real > 0]
-    voltage, price = problem.variables.polynomials, prices[grid.island[lossy.from_bus]]
+    price = scale * prices[grid.island[lossy.from_bus]]
+    voltage = formulation.voltage
     drop = voltage[lossy.from_bus] * (1 / lossy.ratio) - voltage[lossy.to_bus]
     losses = SumOfSquares.plain(drop * np.sqrt(price * (1 / lossy.impedance).real))
-    return Certificate(Reformulation.plain(problem), weights, tangents, 0 * tangents, losses)
+    reduced = -formulation.relaxed.weights(weights)[first:]
+    plain = Reformulation.plain(formulation.problem)
+    return Certificate(plain, reduced, tangents, 0 * tangents, losses)
+
+
+def _cost_lines(grid: Grid, problem: Problem, paid: np.ndarray) -> Iterator[tuple[int, float]]:
+    """The rows of piecewise costs, with weights that share each cost so that its slope is paid."""
+    units = grid.units
+    for curve in grid.costs.curves:
+        part, unit = divmod(curve.output, len(units))
+        is_generator = units.kind[unit] == UnitKind.GENERATOR
+        table = "gen" if is_generator else "dcline"
+        quantity = f"{'PQ'[part] if is_generator else 'from end P'} cost line"
+        pieces = range(1, len(curve.power))
+        ids = [RowId(table, int(units.row[unit]), quantity, "min", piece) for piece in pieces]
+        lines = problem.constraints.find(ids)
+        slopes = np.maximum.accumulate(curve.slopes[lines >= 0])
+        place = np.interp(paid[curve.output], slopes, np.arange(len(slopes)))
+        shares = np.maximum(1 - np.abs(np.arange(len(slopes)) - place), 0)
+        weights = shares * line_divisor(np.abs(curve.slopes).max())
+        yield from zip(lines[lines >= 0].tolist(), weights.tolist(), strict=True)

@@ -1,187 +1,138 @@
-"""Optimal power flow as a polynomial problem in the complex voltages.
+"""Optimal power flow as the problem that is relaxed: the stated one, after a chain of reductions.
 
-    minimize    the units' costs
-    subject to  Vmin^2 <= |V_k|^2 <= Vmax^2                         at each bus
-                Pmin <= f_Pk(V) <= Pmax,  Qmin <= f_Qk(V) <= Qmax   at each bus
-                |S_f(V)| <= rating,  |S_t(V)| <= rating             on each branch
-                (or |I_f(V)|^2 and |I_t(V)|^2 <= rating^2, where ratings limit current)
-                limits on angle differences, and couplings between outputs
-
-where f_Pk + j f_Qk, the generation at bus k, is its load plus what it injects into the network.
-Nothing changes when all voltages turn by one angle; the reference angle is restored afterwards.
+Most outputs are eliminated by their bus's balance, which leaves a problem in the complex voltages.
 """
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
-from scipy import sparse
 
-from polyopf.model import Groups, Kind, Polynomials, Problem, ProblemBuilder
-from polyopf.opf.formulation.angles import limit_angles
-from polyopf.opf.formulation.objective import Epigraphs, minimize_polynomial_costs
-from polyopf.opf.formulation.physics import Powers, squared_currents
-from polyopf.opf.formulation.pools import Pools, balances
-from polyopf.opf.formulation.sensitivity import without_parameters
+from polyopf.errors import InputError
+from polyopf.model import Groups, Kind, Polynomials, Problem
+from polyopf.opf.components.buses import BALANCES
+from polyopf.opf.components.state import Component, State
+from polyopf.opf.components.stated import Stated
 from polyopf.opf.grid import Dispatch, Grid
+from polyopf.reductions.pooling import pool_variables
+from polyopf.reductions.ranges import bound_variables, drop_implied, project_equalities
+from polyopf.reductions.reduction import Chain
+from polyopf.reductions.substitution import eliminate_variables, fix_variables
 
-__all__ = ["Formulation", "formulate"]
 
-
-def formulate(grid: Grid) -> Formulation:
-    """The variables are the voltages, then the pools that need one, then piecewise costs."""
-    buses, couplings = grid.buses, grid.couplings
-    powers, pools, builder = Powers.of(grid), Pools.of(grid), ProblemBuilder()
-    ids = [str(number) for number in buses.id.tolist()]
-
-    # One entry per balance: the P of every bus, then the Q of every bus.
-    injection = Polynomials.concatenate([powers.injection.real, powers.injection.imag])
-    load = np.concatenate([buses.load.real, buses.load.imag])
-    labels = [f"bus {number} {part}" for part in "PQ" for number in ids]
-    reach = np.tile(_reach(powers.injection, grid), 2)
-    least, most = load - reach, load + reach
-
-    voltage = builder.variables(
-        [f"bus {number} voltage" for number in ids], Kind.COMPLEX, buses.vmin, buses.vmax, 1
+def formulate(grid: Grid, added: Sequence[Component] = ()) -> Formulation:
+    """The formulation of a grid with its standard components, and with any that are `added`."""
+    _refuse_zero_impedance(grid)
+    stated = Stated.of(grid, added)
+    local = local_chain(stated)
+    state = stated.state
+    is_output = _holds(local.polynomials(state.output), local.problem)
+    relaxed = Chain(local.problem).then(
+        bound_variables,
+        lambda problem: eliminate_variables(problem, is_output, _balances(state, problem)),
+        lambda problem: project_equalities(problem, _balances(state, problem)),
+        drop_implied,
     )
-    bounds = pools.bounds(grid, least, most)
-    shares = _declare_pools(builder, grid, pools, *bounds)
-    epigraphs = Epigraphs.declare(builder, grid, pools, *bounds)
-    # Extra load is a variable only until the problem is built: its coefficients give the prices.
-    generation = injection + load + builder.variables(labels)
-
-    totals = _balance_power(builder, grid, pools, generation, shares, (least, most), labels)
-    # A pool's members have one linear price, so its first member may stand for them all.
-    outputs = totals.summed(pools.first, len(pools.fixed)) + pools.fixed
-    coupled = outputs.combined(couplings.matrix)
-    builder.between(coupled, couplings.lower, couplings.upper, couplings.labels)
-    _limit_flows(builder, grid, powers)
-    _limit_currents(builder, grid)
-    _limit_angle_differences(builder, grid, voltage)
-    minimize_polynomial_costs(builder, grid, outputs)
-    epigraphs.minimize(builder, grid, outputs)
-
-    problem, sensitivity = without_parameters(builder.build(), len(labels))
-    groups = _groups(ids, injection, grid, pools, shares)
-    return Formulation(grid, problem, groups, powers, pools, epigraphs, sensitivity)
+    return Formulation(stated, local, relaxed)
 
 
-def _groups(
-    ids: list[str], injection: Polynomials, grid: Grid, pools: Pools, shares: Polynomials
-) -> Groups:
-    """A cost that is no cone can be loose at rank-one voltages, so its output is watched too."""
-    curved = ~grid.costs.is_conic[pools.first[pools.is_variable]]
-    balance = np.append(np.arange(injection.count), pools.balance[pools.is_variable][curved])
-    watched = Polynomials.concatenate([injection, shares[curved] * shares[curved]])
-    return Groups(tuple(ids), watched, balance % len(ids))
+def local_chain(stated: Stated) -> Chain:
+    """The reductions that also suit a local solve: they leave each row as sparse as it is."""
+    fixed = Chain(stated.problem).then(fix_variables)
+    is_output = _holds(fixed.polynomials(stated.state.output), fixed.problem)
+    return fixed.then(lambda problem: pool_variables(problem, is_output), drop_implied)
 
 
-def _reach(power: Polynomials, grid: Grid) -> np.ndarray:
-    """A bound on the modulus of each power, from the voltage limits alone."""
-    return abs(power)(grid.buses.vmax)
+def _holds(stack: Polynomials, problem: Problem) -> np.ndarray:
+    """A mask of the problem's variables that some polynomials hold."""
+    count = len(problem.variables)
+    return np.isin(np.arange(count), stack.support(count).indices)
 
 
-def _declare_pools(
-    builder: ProblemBuilder, grid: Grid, pools: Pools, lower: np.ndarray, upper: np.ndarray
-) -> Polynomials:
-    chosen, labels = pools.is_variable, grid.units.output_labels()
-    first, lower, upper = pools.first[chosen], lower[chosen], upper[chosen]
-    others = np.bincount(pools.pool)[chosen] - 1
-    names = [labels[i] + f" and {k} more" * bool(k) for i, k in zip(first, others, strict=True)]
-    nominal = np.clip(0, lower, upper)
-    boxed = np.isfinite(lower) & np.isfinite(upper)
-    nominal[boxed] = (lower[boxed] + upper[boxed]) / 2
-    kind = np.where(grid.costs.is_conic[first], Kind.LINEAR, Kind.REAL)
-    return builder.variables(names, kind, lower, upper, nominal)
+def _balances(state: State, problem: Problem) -> np.ndarray:
+    """The numbers of those balances of power that a problem has."""
+    found = problem.constraints.find([i for name in BALANCES for i in state.buses.ids(name)])
+    return found[found >= 0]
 
 
-def _balance_power(
-    builder: ProblemBuilder,
-    grid: Grid,
-    pools: Pools,
-    generation: Polynomials,
-    shares: Polynomials,
-    reachable: tuple[np.ndarray, np.ndarray],
-    labels: list[str],
-) -> Polynomials:
-    """Keep each bus's generation within its units' limits; return each pool's total."""
-    count, balance, chosen = generation.count, balances(grid), pools.is_variable
-    lower = np.bincount(balance, grid.units.lower, count)
-    upper = np.bincount(balance, grid.units.upper, count)
-    # Files write "no limit" as a huge number. The voltage limits imply it, and it spoils scaling.
-    lower, upper = (
-        np.where((lower < upper) & (lower < reachable[0]), -np.inf, lower),
-        np.where((lower < upper) & (upper > reachable[1]), np.inf, upper),
-    )
-    is_split = np.bincount(pools.balance[chosen], minlength=count) > 0
-    for mask, redundant in ((~is_split, False), (is_split, True)):
-        named = [labels[i] for i in np.flatnonzero(mask)]
-        builder.between(generation[mask], lower[mask], upper[mask], named, redundant)
-
-    free = generation - np.bincount(balance, pools.fixed, count)
-    shared = shares.summed(pools.balance[chosen], count)
-    named = [labels[i] for i in np.flatnonzero(is_split)]
-    builder.zero(free[is_split] - shared[is_split], named)
-    totals = Polynomials.concatenate([shares, free[pools.balance[~chosen]]])
-    return totals[np.argsort(np.argsort(~chosen, kind="stable"))]
-
-
-def rated_ends(grid: Grid, powers: Powers) -> list[np.ndarray]:
-    """Masks of the from ends and of the to ends whose flows could exceed their ratings."""
-    return [grid.branches.rating < _reach(power, grid) for power in (powers.at_from, powers.at_to)]
-
-
-def _limit_flows(builder: ProblemBuilder, grid: Grid, powers: Powers) -> None:
-    ends = (powers.at_from, "from"), (powers.at_to, "to")
-    for (power, end), rated in zip(ends, rated_ends(grid, powers), strict=True):
-        branches, flow = grid.branches[rated], power[rated]
-        rating = Polynomials.constants(branches.rating)
-        builder.norm([flow.real, flow.imag], rating, branches.labels(f" flow at {end} end"))
-
-
-def _limit_currents(builder: ProblemBuilder, grid: Grid) -> None:
-    for end, name in enumerate(("from", "to")):
-        branches = grid.branches[np.isfinite(grid.branches.max_current[:, end])]
-        if not len(branches):
-            continue
-        limit, squared = branches.max_current[:, end], squared_currents(branches, end)
-        rated = limit**2 < _reach(squared, grid)
-        # Near the limit this is `limit - |I|`, so a solver's tolerance is one on the current.
-        slack = (limit**2 - squared) * (0.5 / limit)
-        builder.nonnegative(slack[rated], branches[rated].labels(f" current at {name} end"))
-
-
-def _limit_angle_differences(builder: ProblemBuilder, grid: Grid, voltage: Polynomials) -> None:
-    buses, branches = grid.buses, grid.branches[grid.branches.has_angle_limit]
-    ends = voltage[branches.from_bus], voltage[branches.to_bus]
-    if len(branches):
-        limit_angles(builder, *ends, branches.angmin, branches.angmax, branches.labels(" angle"))
-
-    further = np.setdiff1d(np.flatnonzero(buses.is_reference), grid.anchors)
-    anchor = grid.anchors[grid.island[further]]
-    apart = buses.va[further] - buses.va[anchor]
-    labels = [f"bus {number} reference angle" for number in buses.id[further]]
-    if len(further):
-        limit_angles(builder, voltage[further], voltage[anchor], apart, apart, labels)
+def _refuse_zero_impedance(grid: Grid) -> None:
+    branches = grid.branches
+    if (shorted := branches.impedance == 0).any():
+        start, end = grid.buses.id[branches.ends[shorted.argmax()]]
+        first = grid.origin.label("branch", branches.row[shorted.argmax()])
+        raise InputError(
+            f"{grid.name}: {first}: zero impedance; "
+            f"give it one, or join its buses with --merge (it runs from bus {start} to {end})"
+        )
 
 
 @dataclass(frozen=True, eq=False)
 class Formulation:
     """A grid's `problem`, and the ways between its points and dispatches.
 
-    `groups` has one group per bus, with its P and Q injections per unit and the squares of its
-    outputs of concave or higher cost. `sensitivity` is the derivative of `problem.polynomials` by
-    the loads: shape (polynomials, 2 buses).
+    The chain `local` leads from the `stated` problem to that of local solves, and `relaxed` leads
+    on from there to `problem`. Quantities are per unit, in the variables of `problem`.
     """
 
-    grid: Grid
-    problem: Problem
-    groups: Groups
-    powers: Powers
-    pools: Pools
-    epigraphs: Epigraphs
-    sensitivity: sparse.csr_array
+    stated: Stated
+    local: Chain
+    relaxed: Chain
+
+    @property
+    def grid(self) -> Grid:
+        return self.stated.state.grid
+
+    @property
+    def problem(self) -> Problem:
+        return self.relaxed.problem
+
+    @cached_property
+    def chain(self) -> Chain:
+        """All reductions, from the stated problem to `problem`."""
+        return Chain(self.local.given, (*self.local.links, *self.relaxed.links))
+
+    @cached_property
+    def voltage(self) -> Polynomials:
+        """The complex voltage of each bus."""
+        return self.chain.polynomials(self.stated.state.voltage)
+
+    @cached_property
+    def injection(self) -> Polynomials:
+        """The complex power that leaves each bus for its branches and its shunt."""
+        return self.chain.polynomials(self.stated.state.injection)
+
+    @cached_property
+    def flows(self) -> tuple[Polynomials, Polynomials]:
+        """The complex power into each branch at its from end, and at its to end."""
+        state = self.stated.state
+        return self.chain.polynomials(state.at_from), self.chain.polynomials(state.at_to)
+
+    @cached_property
+    def groups(self) -> Groups:
+        """One group for each bus, with its P and Q injections.
+
+        A real variable that is in products can be loose at rank-one voltages. If the equalities of
+        just one bus hold it, its square is watched in that bus's group.
+        """
+        problem = self.problem
+        buses = self.stated.state.buses
+        watched = [self.injection.real, self.injection.imag]
+        owners = [np.arange(len(buses))] * 2
+        if (is_real := problem.variables.kind == Kind.REAL).any():
+            ids = [i for quantity in (*BALANCES, "magnitude") for i in buses.ids(quantity)]
+            rows = problem.constraints.find(ids)
+            held = problem.constraints[rows[rows >= 0]].support(len(is_real)).tocoo()
+            bus = np.flatnonzero(rows >= 0)[held.row] % len(buses)
+            variable, bus = np.unique([held.col, bus], axis=1)
+            own = is_real[variable] & (np.bincount(variable)[variable] == 1)
+            chosen = problem.variables.polynomials[variable[own]]
+            watched.append(chosen * chosen)
+            owners.append(bus[own])
+        labels = tuple(map(str, self.grid.buses.id.tolist()))
+        return Groups(labels, Polynomials.concatenate(watched), np.concatenate(owners))
 
     @property
     def start(self) -> np.ndarray:
@@ -189,36 +140,37 @@ class Formulation:
         return self.point(self.grid.start)
 
     def point(self, dispatch: Dispatch) -> np.ndarray:
-        shares = self.pools.totals(dispatch.outputs)[self.pools.is_variable]
-        costs = self.epigraphs.values(dispatch.outputs)
-        return np.concatenate([dispatch.voltage, shares, costs], dtype=complex)
+        """The point of `problem` at a dispatch."""
+        return self.chain.point(self.stated.state.point(dispatch))
 
     def dispatch(self, point: np.ndarray) -> Dispatch:
         """The dispatch at a point, with each island turned to its reference's angle."""
-        grid, pools, buses = self.grid, self.pools, self.grid.buses
-        voltage = point[: len(buses)]
-        turn = buses.va[grid.anchors] - np.angle(voltage[grid.anchors])
-        generation = self.powers.injection(voltage) + buses.load
-        free = np.concatenate([generation.real, generation.imag])
-        free -= np.bincount(balances(grid), pools.fixed, len(free))
-        totals = free[pools.balance]
-        totals[pools.is_variable] = point[len(buses) :][: pools.is_variable.sum()].real
-        p, q = pools.split(grid, totals).reshape(2, -1)
-        return Dispatch(voltage * np.exp(1j * turn)[grid.island], p + 1j * q)
+        return self.stated.dispatch(self.chain.original_point(point.astype(complex)))
 
-    def prices(self, weights: np.ndarray) -> np.ndarray:
-        """$/MWh + j $/MVArh at each bus, if the Lagrangian is `weights @ problem.polynomials`."""
-        p, q = (self.sensitivity.T @ np.real(weights)).reshape(2, -1) / self.grid.base_mva
-        return p + 1j * q
+    def multipliers(self, point: np.ndarray, weights: np.ndarray) -> np.ndarray:
+        """A weight for each polynomial of the stated constraints, in the Lagrangian at a point.
+
+        `weights` are those of a local solution, on `problem.polynomials`.
+        """
+        stated = self.chain.original_weights(point.astype(complex), np.real(weights))
+        return stated[1 + self.problem.squares.count :]
+
+    def prices(self, multipliers: np.ndarray) -> np.ndarray:
+        """At each bus: what a MW of load adds to the objective, plus j times what a MVAr does."""
+        constraints = self.stated.problem.constraints
+        buses = self.stated.state.buses
+        p, q = (multipliers[constraints.starts[constraints.find(buses.ids(x))]] for x in BALANCES)
+        return (p + 1j * q) / self.grid.base_mva
 
     @property
     def reactive_generation(self) -> Polynomials:
         """The total reactive output of all units in MVAr: one polynomial."""
         at = np.unique(self.grid.units.bus)
-        generation = self.powers.injection[at] + self.grid.buses.load[at]
+        generation = self.injection[at] + self.grid.buses.load[at]
         return generation.summed().imag * self.grid.base_mva
 
     def line_losses(self, branches: np.ndarray) -> tuple[Polynomials, Polynomials]:
         """The MW and the MVAr lost in each of these branches, which index `grid.branches`."""
-        loss = (self.powers.at_from[branches] + self.powers.at_to[branches]) * self.grid.base_mva
+        at_from, at_to = self.flows
+        loss = (at_from[branches] + at_to[branches]) * self.grid.base_mva
         return loss.real, loss.imag

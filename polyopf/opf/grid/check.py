@@ -115,6 +115,7 @@ def surplus(grid: Grid, dispatch: Dispatch, at_from: np.ndarray, at_to: np.ndarr
     buses = grid.buses
     return (
         buses.total(grid.units.bus, dispatch.output)
+        + dispatch.injected
         - buses.load
         - np.abs(dispatch.voltage) ** 2 * buses.shunt.conj()
         - buses.total(grid.branches.from_bus, at_from)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from enum import StrEnum
 
 import numpy as np
 from scipy import sparse
@@ -12,7 +13,16 @@ from polyopf.opf.grid.equipment import UnitKind, Units
 from polyopf.opf.network import Network
 from polyopf.opf.network.columns import DcLine, Gen
 
-__all__ = ["Couplings", "boxed_loads"]
+__all__ = ["Coupling", "Couplings", "boxed_loads"]
+
+
+class Coupling(StrEnum):
+    """The kinds of coupling, by the words that end their labels."""
+
+    POWER_FACTOR = "power factor"
+    UPPER_CURVE = "upper capability curve"
+    LOWER_CURVE = "lower capability curve"
+    DC_LOSSES = "losses"
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,6 +34,7 @@ class Couplings:
     upper: np.ndarray
     unit: np.ndarray
     labels: tuple[str, ...]
+    kinds: tuple[Coupling, ...]
 
     @staticmethod
     def of(network: Network, units: Units) -> Couplings:
@@ -36,7 +47,12 @@ class Couplings:
             np.concatenate([part.upper for part in parts]),
             np.concatenate([part.unit for part in parts]),
             tuple(label for part in parts for label in part.labels),
+            tuple(kind for part in parts for kind in part.kinds),
         )
+
+    def units_with(self, kind: Coupling) -> np.ndarray:
+        """The units that have a coupling of one kind."""
+        return self.unit[[each == kind for each in self.kinds]]
 
 
 def boxed_loads(units: Units) -> np.ndarray:
@@ -65,7 +81,9 @@ def _power_factors(units: Units) -> Couplings:
     angle = np.arctan2(loads.qmin + loads.qmax, -loads.pmin)
     matrix = _pairs(units, unit, unit + len(units), np.sin(angle), np.cos(angle))
     zeros = np.zeros(len(unit))
-    return Couplings(matrix, zeros, zeros, unit, tuple(loads.labels(" power factor")))
+    kind = Coupling.POWER_FACTOR
+    labels = tuple(loads.labels(f" {kind}"))
+    return Couplings(matrix, zeros, zeros, unit, labels, (kind,) * len(unit))
 
 
 def _capability_curves(network: Network, units: Units) -> list[Couplings]:
@@ -85,9 +103,9 @@ def _capability_curves(network: Network, units: Units) -> list[Couplings]:
             raise InputError(f"gen row {gens.row[wrong.argmax()] + 1}: capability curve: {cause}")
 
     parts = []
-    for sign, q1, q2, box, name in (
-        (1.0, q1max, q2max, gens.qmax, " upper capability curve"),
-        (-1.0, q1min, q2min, gens.qmin, " lower capability curve"),
+    for sign, q1, q2, box, kind in (
+        (1.0, q1max, q2max, gens.qmax, Coupling.UPPER_CURVE),
+        (-1.0, q1min, q2min, gens.qmin, Coupling.LOWER_CURVE),
     ):
         length = np.hypot(p2 - p1, q2 - q1)
         a, b = sign * (q1 - q2) / length, sign * (p2 - p1) / length
@@ -95,8 +113,9 @@ def _capability_curves(network: Network, units: Units) -> list[Couplings]:
         cuts = a * np.select([a > 0, a < 0], [gens.pmax, gens.pmin]) + b * box > limit
         cut = unit[cuts]
         matrix = _pairs(units, cut, cut + len(units), a[cuts], b[cuts])
-        labels = tuple(units[cut].labels(name))
-        parts.append(Couplings(matrix, np.full(len(cut), -np.inf), limit[cuts], cut, labels))
+        labels = tuple(units[cut].labels(f" {kind}"))
+        lower = np.full(len(cut), -np.inf)
+        parts.append(Couplings(matrix, lower, limit[cuts], cut, labels, (kind,) * len(cut)))
     return parts
 
 
@@ -107,4 +126,4 @@ def _dc_losses(dcline: np.ndarray, base_mva: float, units: Units) -> Couplings:
     matrix = _pairs(units, start, end, 1 - line[DcLine.LOSS1], np.ones(len(end)))
     fixed = -line[DcLine.LOSS0] / base_mva
     labels = tuple(f"dcline {row + 1} losses" for row in units.row[start])
-    return Couplings(matrix, fixed, fixed, start, labels)
+    return Couplings(matrix, fixed, fixed, start, labels, (Coupling.DC_LOSSES,) * len(start))

@@ -1,6 +1,7 @@
 """The equipment in service, per unit and in radians, as frozen records of arrays.
 
-Each record keeps `row`, the 0-based row of each entry in the input's table.
+Each record keeps `row`, the 0-based row of each entry in the input's table. Buses and branches also
+keep those rows themselves as `table`, from which components take the case's own numbers.
 """
 
 from __future__ import annotations
@@ -35,6 +36,7 @@ class _Table:
 class Buses(_Table):
     """`load` is a complex power and `shunt` an admittance; `vm` and `va` are the file's voltage."""
 
+    table: np.ndarray
     id: np.ndarray
     load: np.ndarray
     shunt: np.ndarray
@@ -50,6 +52,7 @@ class Buses(_Table):
         bus = network.bus[row].T
         return Buses(
             row=row,
+            table=bus.T,
             id=bus[Bus.BUS_I].astype(np.int64),
             load=(bus[Bus.PD] + 1j * bus[Bus.QD]) / network.base_mva,
             shunt=(bus[Bus.GS] + 1j * bus[Bus.BS]) / network.base_mva,
@@ -80,8 +83,10 @@ class Branches(_Table):
     `ends` holds bus indices and `ids` the input's bus numbers, both of shape (branches, 2).
     `rating` is infinite, and the angle limits are -pi and pi, where there is no limit. A network
     whose ratings limit current has `max_current` at each end, shape (branches, 2), and no `rating`.
+    That is its rating times `current_scale`, which is 1 unless transformers were merged.
     """
 
+    table: np.ndarray
     ends: np.ndarray
     ids: np.ndarray
     impedance: np.ndarray
@@ -89,6 +94,7 @@ class Branches(_Table):
     ratio: np.ndarray
     rating: np.ndarray
     max_current: np.ndarray
+    current_scale: np.ndarray
     angmin: np.ndarray
     angmax: np.ndarray
 
@@ -102,6 +108,7 @@ class Branches(_Table):
         limit = np.where((rate == 0) | (rate >= UNLIMITED_MVA), np.inf, rate / network.base_mva)
         return Branches(
             row=row,
+            table=branch.T,
             ends=ends[row],
             ids=buses.id[ends[row]],
             impedance=branch[Branch.BR_R] + 1j * branch[Branch.BR_X],
@@ -109,6 +116,7 @@ class Branches(_Table):
             ratio=np.where(tap == 0, 1, tap) * np.exp(1j * np.radians(branch[Branch.SHIFT])),
             rating=np.where(network.current_limits, np.inf, limit),
             max_current=np.where(network.current_limits, np.column_stack([limit, limit]), np.inf),
+            current_scale=np.ones((len(row), 2)),
             angmin=angmin,
             angmax=angmax,
         )
@@ -222,18 +230,29 @@ def _start(values: np.ndarray) -> np.ndarray:
     return np.nan_to_num(values, posinf=0, neginf=0)
 
 
-def _dc_ends(line: np.ndarray) -> list[np.ndarray]:
-    """Bus, four limits, P and Q of both ends. As in MATPOWER, a limit holds where power enters."""
-    low, high = line[DcLine.PMIN], line[DcLine.PMAX]
-    sent, q_from, q_to = _start(line[[DcLine.PF, DcLine.QF, DcLine.QT]])
-    received = sent - line[DcLine.LOSS0] - line[DcLine.LOSS1] * sent
+def dc_limits(dcline: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """What the from ends and the to ends of DC lines may inject, each of shape (4, lines).
+
+    The rows are the least and the largest P, then Q. As in MATPOWER, a limit on P holds where the
+    power enters the line.
+    """
+    line = dcline.T
+    low = line[DcLine.PMIN]
+    high = line[DcLine.PMAX]
     at_from = np.where(high >= 0, -high, -np.inf), np.where(low >= 0, -low, np.inf)
     at_to = np.where(low < 0, low, -np.inf), np.where(high < 0, high, np.inf)
+    return (
+        np.array([*at_from, line[DcLine.QMINF], line[DcLine.QMAXF]]),
+        np.array([*at_to, line[DcLine.QMINT], line[DcLine.QMAXT]]),
+    )
+
+
+def _dc_ends(line: np.ndarray) -> list[np.ndarray]:
+    """For both ends of DC lines: the bus, the four limits, and the file's P and Q."""
+    sent, q_from, q_to = _start(line[[DcLine.PF, DcLine.QF, DcLine.QT]])
+    received = sent - line[DcLine.LOSS0] - line[DcLine.LOSS1] * sent
+    at_from, at_to = dc_limits(line.T)
     return [
-        np.array(
-            [line[DcLine.F_BUS], *at_from, line[DcLine.QMINF], line[DcLine.QMAXF], -sent, q_from]
-        ),
-        np.array(
-            [line[DcLine.T_BUS], *at_to, line[DcLine.QMINT], line[DcLine.QMAXT], received, q_to]
-        ),
+        np.array([line[DcLine.F_BUS], *at_from, -sent, q_from]),
+        np.array([line[DcLine.T_BUS], *at_to, received, q_to]),
     ]

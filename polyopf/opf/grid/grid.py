@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 
@@ -25,10 +26,16 @@ OBJECTIVES = ("cost", "loss")
 
 @dataclass(frozen=True, eq=False)
 class Dispatch:
-    """Complex voltages, shape (buses,), and the units' complex outputs, shape (units,)."""
+    """Complex voltages, shape (buses,), and the units' complex outputs, shape (units,).
+
+    `variables` has the values of added components' own decisions, by name. `injected` is the
+    complex power that those components then bring to each bus.
+    """
 
     voltage: np.ndarray
     output: np.ndarray
+    variables: Mapping[str, complex] = field(default_factory=dict)
+    injected: np.ndarray | complex = 0
 
     @property
     def outputs(self) -> np.ndarray:
@@ -40,6 +47,8 @@ class Dispatch:
 class Grid:
     """All that an optimal power flow needs. Messages use its `name`, and `origin` for rows."""
 
+    network: Network
+    objective: str
     name: str
     base_mva: float
     buses: Buses
@@ -68,7 +77,8 @@ class Grid:
             raise InputError(f"{name}: {error}") from None
         warnings = network.warnings + _warnings(network, buses, branches, units, dclines)
         origin = network.origin or Origin()
-        return Grid(name, base, buses, branches, units, couplings, costs, warnings, origin)
+        equipment = buses, branches, units, couplings, costs
+        return Grid(network, objective, name, base, *equipment, warnings, origin)
 
     @property
     def bus_count(self) -> int:

@@ -14,6 +14,7 @@ from polyopf.errors import InputError
 from polyopf.opf.grid.check import distributed_flows
 from polyopf.opf.grid.equipment import Branches, Buses
 from polyopf.opf.grid.grid import Dispatch, Grid
+from polyopf.opf.network.columns import Branch, Bus
 
 __all__ = ["Merged", "distance", "is_low", "merge"]
 
@@ -39,12 +40,12 @@ class Merged:
 
     def expand(self, dispatch: Dispatch) -> Dispatch:
         """A dispatch of the merged grid on the full one, with no drop across the jumpers."""
-        return Dispatch(dispatch.voltage[self.group] * self.factor, dispatch.output)
+        return replace(dispatch, voltage=dispatch.voltage[self.group] * self.factor)
 
     def reduce(self, dispatch: Dispatch) -> Dispatch:
         """A dispatch of the full grid on the merged one, with each group's mean voltage."""
         total = self.grid.buses.total(self.group, dispatch.voltage / self.factor)
-        return Dispatch(total / np.bincount(self.group), dispatch.output)
+        return replace(dispatch, voltage=total / np.bincount(self.group))
 
     def flows(self, dispatch: Dispatch) -> tuple[np.ndarray, np.ndarray]:
         """The flows at both ends of every branch of the full grid, for a merged dispatch."""
@@ -82,7 +83,7 @@ def merge(grid: Grid, threshold: float) -> Merged:
 
     merged = replace(
         grid,
-        buses=_joined_buses(grid.buses, leaders, group, factor, branches[removed]),
+        buses=_joined_buses(grid, leaders, group, factor, branches[removed]),
         branches=branches[~removed],
         units=replace(grid.units, bus=group[grid.units.bus]),
         warnings=warnings,
@@ -144,23 +145,39 @@ def _referred(branches: Branches, group: np.ndarray, factor: np.ndarray) -> Bran
     """The branches that carry the same flows between the groups' voltages."""
     near, far = factor[branches.from_bus], factor[branches.to_bus]
     turn = np.where(branches.has_angle_limit, np.angle(far / near), 0)
-    return replace(
+    referred = replace(
         branches,
         ends=group[branches.ends],
         impedance=branches.impedance / np.abs(far) ** 2,
         charging=branches.charging * np.abs(far) ** 2,
         ratio=branches.ratio * far / near,
         max_current=branches.max_current * np.abs(factor[branches.ends]),
+        current_scale=branches.current_scale * np.abs(factor[branches.ends]),
         angmin=branches.angmin + turn,
         angmax=branches.angmax + turn,
     )
+    table = branches.table.copy()
+    changed = (near != 1) | (far != 1)
+    for column, values in (
+        (Branch.BR_R, referred.impedance.real),
+        (Branch.BR_X, referred.impedance.imag),
+        (Branch.BR_B, referred.charging),
+        (Branch.TAP, np.abs(referred.ratio)),
+        (Branch.SHIFT, np.angle(referred.ratio, deg=True)),
+        (Branch.ANGMIN, np.degrees(referred.angmin) * branches.has_angle_limit),
+        (Branch.ANGMAX, np.degrees(referred.angmax) * branches.has_angle_limit),
+    ):
+        table[changed, column] = values[changed]
+    return replace(referred, table=table)
 
 
 def _joined_buses(
-    buses: Buses, leaders: np.ndarray, group: np.ndarray, factor: np.ndarray, loops: Branches
+    grid: Grid, leaders: np.ndarray, group: np.ndarray, factor: np.ndarray, loops: Branches
 ) -> Buses:
     """One bus for each group; a branch from a bus to itself is a shunt."""
-    joined, size = buses[leaders], np.abs(factor)
+    buses = grid.buses
+    joined = buses[leaders]
+    size = np.abs(factor)
     vmin, vmax = joined.vmin.copy(), joined.vmax.copy()
     np.maximum.at(vmin, group, buses.vmin / size)
     np.minimum.at(vmax, group, buses.vmax / size)
@@ -168,10 +185,11 @@ def _joined_buses(
     circulating = series * np.abs(1 / loops.ratio - 1) ** 2
     charging = 0.5j * loops.charging * (1 + 1 / np.abs(loops.ratio) ** 2)
     shunt = joined.total(group, buses.shunt * size**2)
-    return replace(
-        joined,
-        load=joined.total(group, buses.load),
-        shunt=shunt + joined.total(loops.from_bus, circulating + charging),
-        vmin=np.minimum(vmin, vmax),
-        vmax=vmax,
-    )
+    shunt += joined.total(loops.from_bus, circulating + charging)
+    load = joined.total(group, buses.load)
+    vmin = np.minimum(vmin, vmax)
+    table = joined.table.copy()
+    powers = np.column_stack([load.real, load.imag, shunt.real, shunt.imag])
+    table[:, [Bus.PD, Bus.QD, Bus.GS, Bus.BS]] = powers * grid.base_mva
+    table[:, [Bus.VMIN, Bus.VMAX]] = np.column_stack([vmin, vmax])
+    return replace(joined, table=table, load=load, shunt=shunt, vmin=vmin, vmax=vmax)

@@ -16,12 +16,11 @@ from polyopf.model.reformulation import rectangular_images
 from polyopf.presolve.reformulation import reformulate
 from polyopf.proofs.files import written, written_terms
 from polyopf.proofs.lemmas.derivation import Derivation, with_letters
-from polyopf.proofs.lemmas.prover import Row, Term, Unproven, own_letters, polynomial, squared
+from polyopf.proofs.lemmas.prover import Row, Term, Unproven, own_letters, polynomial
 from polyopf.proofs.remainder import check_shape, in_dual_cone
 
 # An entry under this share of its root's largest only lengthens the checker's integers.
 _NEGLIGIBLE = 2.0**-100
-_TINY = Fraction(1, 2**50)
 _SAME_BOUND = 1e-13  # of a variable's scale: a line that serves for a box as it is
 
 
@@ -151,13 +150,7 @@ class _Combination:
     def _ideal(self) -> Iterator[Term]:
         ideal = self._renamed(self.certificate.ideal)
         for row, constraint in enumerate(self.certificate.ideal_constraint.tolist()):
-            if ideal.sizes[row] and constraint in self.known.roots:
-                # Re(m h) = |d conj(m) + h / 2d|^2 - |h|^2 / 4d^2 - d^2 |m|^2, with a tiny d.
-                root = Coordinates({}, self.fields)(self.known.roots[constraint]())
-                small = exact.scaled(exact.conjugate(terms_of(ideal, row)), _TINY)
-                yield [1, squared(exact.total([small, exact.scaled(root, 1 / (2 * _TINY))]))]
-                yield self.known.rows[constraint]().times(1 / (2 * _TINY) ** 2)
-            elif ideal.sizes[row]:
+            if ideal.sizes[row]:
                 yield self._term(constraint, 1, polynomial(terms_of(ideal, row)))
 
     def _sums(self, sums: SumOfSquares) -> Iterator[Term]:

@@ -80,8 +80,6 @@ class Derivation:
     discs: Sequence[int | None] = ()
     """For each of those identities, the line of a norm that bounds its `p^2 + q^2`."""
 
-    roots: Mapping[int, Callable[[], Terms]] = field(default_factory=dict)
-
     @staticmethod
     def of_own(problem: Problem, prover: Prover) -> Derivation:
         """For the problem from which `Statement.of` made the prover's."""

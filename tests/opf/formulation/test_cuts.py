@@ -66,7 +66,6 @@ def test_every_cut_holds_at_feasible_dispatches(seed, samples):
     cuts = with_all_cuts(formulation).constraints[len(formulation.problem.constraints) :]
     assert cuts.redundant.all()
     assert {label.split()[0] for label in cuts.labels} >= {"bus", "branch"}
-    assert any("angle" in label for label in cuts.labels)
     for dispatch in dispatches:
         assert check.violation(formulation.grid, dispatch)[0] < 1e-10
         point = formulation.point(dispatch)

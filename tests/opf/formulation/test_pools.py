@@ -3,7 +3,6 @@ import pytest
 
 from polyopf.model import Kind
 from polyopf.opf.formulation import formulate
-from polyopf.opf.formulation.pools import Pools
 from polyopf.opf.grid import Grid
 from polyopf.opf.network.columns import DcLine
 from tests.opf.oracles import changed, tiny
@@ -27,13 +26,18 @@ def with_units(*limits, cost=(10, 0)):
 )
 def test_a_pool_is_split_within_its_limits(limits):
     grid = Grid.of(with_units(*limits))
-    pools, lower, upper = Pools.of(grid), grid.units.lower, grid.units.upper
-    assert not pools.is_variable.any()
-    for wish in np.linspace(-5, 5, 21):
-        totals = np.clip(wish, pools.lower, pools.upper)
-        outputs = pools.split(grid, totals)
-        np.testing.assert_allclose(pools.totals(outputs), totals, atol=1e-12)
-        np.testing.assert_allclose(np.clip(outputs, lower, upper), outputs, atol=1e-12)
+    formulation = formulate(grid)
+    assert formulation.problem.variables.is_complex.all()
+    at_bus = grid.units.bus == 0
+    lower = grid.units.pmin[at_bus]
+    upper = grid.units.pmax[at_bus]
+    for angle in np.linspace(-0.5, 0.5, 21):
+        voltage = np.exp(1j * np.array([angle, 0]))
+        generated = formulation.injection(voltage)[0].real
+        outputs = formulation.dispatch(voltage).output[at_bus].real
+        assert outputs.sum() == pytest.approx(generated, abs=1e-12)
+        if lower.sum() <= generated <= upper.sum():
+            np.testing.assert_allclose(np.clip(outputs, lower, upper), outputs, atol=1e-12)
 
 
 @pytest.mark.parametrize(
@@ -69,8 +73,7 @@ def test_infinite_limits_still_give_finite_bounds(network):
 
 def test_derived_bounds_hold_beside_huge_limits():
     grid = Grid.of(with_units((-1e22, 1e22), cost=(20, 0)))
-    pools = Pools.of(grid)
-    lower, upper = pools.bounds(grid, np.full(4, -0.5), np.full(4, 0.5))
-    (huge,) = np.flatnonzero(pools.first == 2)
-    assert lower[huge] <= -2.5
-    assert upper[huge] >= 0.5
+    variables = formulate(grid).problem.variables
+    huge = variables.names.index("gen 3 P")
+    assert -1e3 < variables.lower[huge] <= -grid.units.pmax[0]
+    assert 1 <= variables.upper[huge] < 1e3

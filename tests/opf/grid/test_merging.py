@@ -4,7 +4,6 @@ import pytest
 from polyopf.errors import InputError
 from polyopf.opf.files import load_network
 from polyopf.opf.formulation import formulate
-from polyopf.opf.formulation.physics import Powers
 from polyopf.opf.grid import Dispatch, Grid, check
 from polyopf.opf.grid.merging import distance, merge
 from polyopf.opf.network.columns import Branch, Bus
@@ -41,8 +40,8 @@ def test_a_group_injects_what_its_buses_do_even_across_transformers():
     voltage = random_voltage(len(grid.buses))
     dispatch = Dispatch(voltage, full.units.start)
     expanded = merged.expand(dispatch)
-    summed = grid.buses.total(merged.group, Powers.of(full).injection(expanded.voltage))
-    np.testing.assert_allclose(Powers.of(grid).injection(voltage), summed, atol=1e-10)
+    summed = grid.buses.total(merged.group, formulate(full).injection(expanded.voltage))
+    np.testing.assert_allclose(formulate(grid).injection(voltage), summed, atol=1e-10)
     assert grid.buses.load.sum() == pytest.approx(full.buses.load.sum())
     kept = full.branches[~merged.removed]
     np.testing.assert_allclose(

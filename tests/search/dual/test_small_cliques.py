@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from polyopf import opf
-from polyopf.opf.verification import subject_of
+from polyopf.opf.verification import grid_of, subject_of
 from polyopf.proofs.files import Claims, Proof
 from polyopf.proofs.writing import write_certificate
 from polyopf.search.dual import small_cliques
@@ -53,7 +53,7 @@ def test_a_proof_with_ranges_at_order_two_is_verified_exactly(tmp_path):
         {"objective": "cost", "dclines": False},
         Claims("bound_only", None, search.bound, 1e-4),
     )
-    subject = subject_of(opf.load_network(CASE), options)
+    subject = subject_of(grid_of(opf.load_network(CASE), options))
     write_certificate(
         subject, Proof("opf", options, claims, np.zeros((0, 0)), proof), tmp_path / "proof"
     )

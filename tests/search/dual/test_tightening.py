@@ -15,7 +15,7 @@ from polyopf.opf import load_network, verify
 from polyopf.opf.formulation import formulate
 from polyopf.opf.formulation.cuts import with_all_cuts
 from polyopf.opf.grid import Grid
-from polyopf.opf.verification import subject_of
+from polyopf.opf.verification import grid_of, subject_of
 from polyopf.presolve.tightening import Tightened
 from polyopf.proofs.files import Claims, Proof
 from polyopf.proofs.remainder import proven_bound
@@ -65,7 +65,7 @@ def evidence(certificate, bound):
     claims = Claims("bound_only", None, bound, 1e-4)
     options = {"objective": "cost", "dclines": False}
     proof = Proof("opf", options, claims, np.zeros((0, 0)), certificate)
-    return subject_of(load_network(CASE), options), proof
+    return subject_of(grid_of(load_network(CASE), options)), proof
 
 
 def saved(path, certificate, bound):

@@ -2,8 +2,7 @@ import numpy as np
 import pytest
 
 from polyopf import opf
-from polyopf.opf.formulation import formulate
-from polyopf.opf.formulation.angles import restricted
+from polyopf.opf.components.stated import Stated
 from polyopf.opf.grid import Dispatch, Grid
 from tests.opf.oracles import TINY, tiny
 
@@ -21,9 +20,11 @@ def voltages(degrees, magnitude=1.0):
 
 
 def allowed(grid, magnitude):
-    constraints = formulate(grid).problem.constraints
-    angles = constraints[np.array(["angle" in label for label in constraints.labels])]
-    slacks = [angles.slacks(angles.polynomials(voltages(d, magnitude))).min() for d in DEGREES]
+    stated = Stated.of(grid)
+    constraints = stated.problem.constraints
+    angles = constraints[np.array([each.quantity.startswith("angle") for each in constraints.ids])]
+    points = [stated.state.point(Dispatch(voltages(d, magnitude), np.zeros(2))) for d in DEGREES]
+    slacks = [angles.slacks(angles.polynomials(point)).min() for point in points]
     return np.array(slacks) > -1e-12
 
 
@@ -37,10 +38,9 @@ def test_a_range_of_up_to_half_a_turn_is_exact(low, high):
 
 
 @pytest.mark.parametrize(("low", "high"), [(-120, 120), (-360, 30), (-10, 175)])
-def test_a_wider_range_loses_no_point_and_is_exact_at_equal_magnitudes(low, high):
+def test_a_wider_range_is_exact_too(low, high):
     inside = (low <= DEGREES) & (high >= DEGREES)
-    assert allowed(limited(low, high), 0.6)[inside].all()
-    np.testing.assert_array_equal(allowed(limited(low, high), 1.0), inside)
+    np.testing.assert_array_equal(allowed(limited(low, high), 0.6), inside)
 
 
 @pytest.mark.parametrize(("low", "high"), [(150, 210), (-210, -150), (190, 250), (20, 300)])
@@ -62,12 +62,3 @@ def test_a_transformer_that_shifts_by_half_a_turn(low, high, cost, tmp_path):
     found = opf.verify(network, tmp_path / "proof")
     assert (found.faults, found.status) == ([], "optimal" if cost else "infeasible")
     assert found.value == pytest.approx(cost)
-
-
-@pytest.mark.parametrize(("degrees", "expected"), [(35, (-150, 30)), (-165, (-160, 20))])
-def test_restricting_keeps_the_side_of_the_broken_limit(degrees, expected):
-    dispatch = Dispatch(voltages(degrees), np.zeros(2))
-    grid = restricted(limited(-160, 30), dispatch)
-    assert np.degrees([grid.branches.angmin[0], grid.branches.angmax[0]]) == pytest.approx(expected)
-    assert restricted(grid, dispatch) is None
-    assert restricted(limited(-170, 40), dispatch) is None

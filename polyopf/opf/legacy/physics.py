@@ -15,8 +15,6 @@ from polyopf.model import monomials as mono
 from polyopf.opf.grid import Grid
 from polyopf.opf.grid.equipment import Branches
 
-__all__ = ["Powers", "complex_equations", "rectangular_equations", "squared_currents"]
-
 V_FROM, V_TO, V_BUS = sp.symbols("V_f V_t V_k")
 SERIES, RATIO, SHUNT = sp.symbols("y N y_k")
 CHARGING = sp.Symbol("b_c", real=True)
@@ -43,37 +41,6 @@ def complex_equations() -> dict[str, sp.Expr]:
         name: sp.expand(voltage * sp.conjugate(current))
         for name, (voltage, current) in terminals.items()
     }
-
-
-@cache
-def rectangular_equations() -> dict[str, sp.Expr]:
-    """`P_f`, `Q_f`, `P_t`, `Q_t`, `P_k` and `Q_k` in real symbols.
-
-    V = V_d + j V_q, y = g + j b, y_k = g_k + j b_k and N = tau exp(j theta).
-    """
-    g, b, gk, bk, theta = sp.symbols("g b g_k b_k theta", real=True)
-    real = {
-        SERIES: g + sp.I * b,
-        SHUNT: gk + sp.I * bk,
-        RATIO: sp.Symbol("tau", positive=True) * sp.exp(sp.I * theta),
-    }
-    components = []
-    for voltage, end in ((V_FROM, "f"), (V_TO, "t"), (V_BUS, "k")):
-        d, q = sp.symbols(f"V_d{end} V_q{end}", real=True)
-        real[voltage] = d + sp.I * q
-        components += [d, q]
-    equations = {}
-    for name, power in complex_equations().items():
-        parts = sp.expand(power.subs(real)).as_real_imag()
-        for letter, part in zip("PQ", parts, strict=True):
-            # Terms with one coefficient, up to its sign, are written together.
-            together: dict[sp.Expr, sp.Expr] = {}
-            for monomial, coefficient in _terms(sp.expand(part), components).items():
-                sign = -1 if coefficient.could_extract_minus_sign() else 1
-                key = sp.together(sign * coefficient)
-                together[key] = together.get(key, 0) + sign * monomial
-            equations[letter + name[1:]] = sp.Add(*(k * v for k, v in together.items()))
-    return equations
 
 
 def _terms(expanded: sp.Expr, variables: list[sp.Symbol]) -> dict[sp.Expr, sp.Expr]:

@@ -4,9 +4,12 @@ import sympy as sp
 from pypower.makeYbus import makeYbus
 
 from polyopf.errors import InputError
-from polyopf.opf.formulation.physics import Powers, rectangular_equations
-from polyopf.opf.grid import Grid, check
+from polyopf.opf.components.standard import build
+from polyopf.opf.components.state import State
+from polyopf.opf.formulation import formulate
+from polyopf.opf.grid import Dispatch, Grid, check
 from polyopf.opf.network.columns import Branch
+from polyopf.report.equations import rectangular_equations
 from tests.opf.oracles import changed, random_voltage, tiny, twisted_case
 
 
@@ -23,14 +26,16 @@ def pypower_powers(network, voltage):
     )
 
 
+@pytest.mark.parametrize("exact", [False, True])
 @pytest.mark.parametrize("seed", range(3))
-def test_injections_and_flows_are_pypowers(seed):
+def test_injections_and_flows_are_pypowers(seed, exact):
     network, voltage = twisted_case(seed), random_voltage(30, seed)
     grid = Grid.of(network)
-    powers = Powers.of(grid)
+    state = build(State(grid, exact))
+    point = state.point(Dispatch(voltage, grid.start.output))
     injection, *flows = pypower_powers(network, voltage)
-    np.testing.assert_allclose(powers.injection(voltage), injection, atol=1e-11)
-    np.testing.assert_allclose([powers.at_from(voltage), powers.at_to(voltage)], flows, atol=1e-11)
+    np.testing.assert_allclose(state.injection(point), injection, atol=1e-11)
+    np.testing.assert_allclose([state.at_from(point), state.at_to(point)], flows, atol=1e-11)
     np.testing.assert_allclose(check.flows(grid, voltage), flows, atol=1e-11)
 
 
@@ -54,4 +59,4 @@ def test_rectangular_equations_are_pypowers():
 def test_zero_impedance_is_refused_only_when_formulating():
     grid = Grid.of(changed(tiny("base"), "branch", 0, {Branch.BR_X: 0}))
     with pytest.raises(InputError, match=r"branch row 1: zero impedance.*--merge"):
-        Powers.of(grid)
+        formulate(grid)

@@ -81,6 +81,21 @@ class CaseStatement(Statement):
         self._couplings(units)
         self.objective = folded(total(self._losses() if objective == "loss" else self._costs()))
 
+    def between(
+        self,
+        label: str,
+        middle: Terms,
+        lower: Rational | None,
+        upper: Rational | None,
+        scale: Rational = 1,
+    ) -> None:
+        """`lower <= middle <= upper`, times `scale`. Equal limits are an equality."""
+        sides = [(lower, 1, " min"), (upper, -1, " max")]
+        for limit, sign, suffix in [(lower, 1, "")] if lower == upper else sides:
+            if limit is not None:
+                excess = scaled(total([middle, {(): -limit}]), sign * scale)
+                self.add(label + suffix, "nonnegative" if suffix else "zero", excess)
+
     def _voltage_limits(self, bus: int) -> tuple[Fraction, Fraction | None]:
         return _decimal(max(self._bus[bus, Bus.VMIN], 0)), _limit(self._bus[bus, Bus.VMAX])
 

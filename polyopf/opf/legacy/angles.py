@@ -1,14 +1,10 @@
 """Limits on angle differences, as constraints on W = V_f conj(V_t)."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 
 import numpy as np
 
 from polyopf.model import Polynomials, ProblemBuilder
-from polyopf.opf.grid import Dispatch, Grid
-
-__all__ = ["limit_angles", "restricted"]
 
 # A range of 180 degrees stays one when its ends are rounded to radians.
 HALF_TURN_ROUNDING = 1e-14
@@ -44,20 +40,3 @@ def limit_angles(
     mean_square = (first * first.conj() + second * second.conj()) * 0.5
     floor = mean_square * np.minimum(np.cos(half[is_wide]), 0)
     builder.nonnegative(turned(is_wide, middle).real - floor, named(is_wide))
-
-
-def restricted(grid: Grid, dispatch: Dispatch) -> Grid | None:
-    """Cut each range over 180 degrees that a dispatch breaks to the 180 next to the broken limit.
-
-    What is feasible for the result is feasible for `grid`, so it serves a local solve and never
-    a bound. None if the dispatch breaks no such range.
-    """
-    branches = grid.branches
-    lower, upper = branches.angmin, branches.angmax
-    offset, half = branches.angle_offsets(branches.angles(dispatch.voltage))
-    broken = (2 * half > np.pi + HALF_TURN_ROUNDING) & (np.abs(offset) > half)
-    if not broken.any():
-        return None
-    angmin = np.where(broken & (offset > 0), upper - np.pi, lower)
-    angmax = np.where(broken & (offset < 0), lower + np.pi, upper)
-    return replace(grid, branches=replace(branches, angmin=angmin, angmax=angmax))

@@ -6,7 +6,6 @@ each of its rows is a sum of stated ones, less multiples of the equalities that 
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
 from fractions import Fraction
@@ -18,15 +17,14 @@ import numpy as np
 from polyopf.certify import checker as exact
 from polyopf.model import Problem, Relation
 from polyopf.model.exact import Terms, rounded, terms_of
-from polyopf.opf.exact.statement import CaseStatement
-from polyopf.opf.exact.zero_injection import ZeroCurrent
-from polyopf.opf.formulation import Formulation
-from polyopf.opf.formulation.cuts import CurrentCuts
-from polyopf.opf.formulation.objective import squared_outputs
-from polyopf.opf.formulation.pools import PROPAGATION_ROUNDS, balances
+from polyopf.opf.legacy.cuts import CurrentCuts
+from polyopf.opf.legacy.formulation import Formulation
+from polyopf.opf.legacy.objective import squared_outputs
+from polyopf.opf.legacy.pools import PROPAGATION_ROUNDS, balances
+from polyopf.opf.legacy.statement import CaseStatement
 from polyopf.proofs.lemmas.cuts import Cuts
 from polyopf.proofs.lemmas.derivation import Derivation, Goal, with_letters
-from polyopf.proofs.lemmas.prover import Prover, Row, Term, Unproven, both, polynomial, squared
+from polyopf.proofs.lemmas.prover import Prover, Row, Term, Unproven, polynomial, squared
 
 _SAME = 1e-9  # of a limit: what rounding may have changed
 
@@ -38,7 +36,7 @@ def derivation(
     problem: Problem,
     prover: Prover,
 ) -> Derivation:
-    """`problem` is the formulation's; perhaps with the `cuts`, and then with the lifted ones."""
+    """`problem` is the formulation's, perhaps with the `cuts`."""
     outputs = _Outputs(statement, formulation, prover)
     rows = _Rows(outputs, problem)
     cost, definition = prover.define(statement.objective)
@@ -57,14 +55,7 @@ def derivation(
         cuts.constraints.polynomials, cuts.high, cuts.low
     )
     derived[first : first + len(proven)] = proven  # type: ignore[assignment]
-    roots = {}
-    idle = cuts.terminal[cuts.zero] - 2 * len(formulation.grid.branches)
-    for i, bus in enumerate(idle.tolist(), first + len(proven)):
-        names = outputs.balances[bus :: len(formulation.grid.buses)]
-        parts = [outputs.stated[f"{name} balance"] for name in names]
-        current = ZeroCurrent(prover, statement.voltages[bus], parts)
-        derived[i], roots[i] = partial(prover.once, ("row", i), current.derive), current.root
-    return replace(known, roots=roots)
+    return known
 
 
 class _Outputs:
@@ -269,35 +260,20 @@ class _Rows:
         return min(outputs.lines[label], key=distance)
 
     def _angle_terms(self, label: str) -> list[Term]:
-        """From `Re(W exp(-j middle)) >= cos(half) |Vf| |Vt|`: a wide range, or a lifted cut."""
+        """From `Re(W exp(-j middle)) >= cos(half) |Vf| |Vt|`, for a wide range."""
         outputs, grid = self._outputs, self._outputs.formulation.grid
-        branch, _, which = label.partition(" angle")
+        branch = label.partition(" angle")[0]
         if branch not in self._branches:
             return []
         k, arc = self._branches[branch], outputs.stated[f"{branch} angle range"]
         ends = grid.branches.ends[k].tolist()
         cosine = float(np.cos((grid.branches.angmax[k] - grid.branches.angmin[k]) / 2))
-        low, high = grid.buses.vmin[ends].tolist(), grid.buses.vmax[ends].tolist()
         names = [f"bus {number} magnitude" for number in grid.buses.id[ends].tolist()]
         terms = [arc.times(1 / outputs.statement.arc_scale(*ends))]
-        if not which:
-            first, second = (outputs.statement.magnitudes[bus] for bus in ends)
-            gap = exact.total([{(first,): 1}, {(second,): -1}])
-            terms += [[max(-cosine, 0.0) / 2, squared(gap)]] if gap else []
-            return terms + [outputs.stated[name].times(min(cosine, 0.0) / 2) for name in names]
-        side, limit = ("min", low) if "lower" in which else ("max", high)
-        at_from, at_to = (outputs.stated[f"{name} {side}"] for name in names)
-        terms.append(both(at_from, at_to, cosine))
-        for end, name in enumerate(names):
-            secant: Callable[[], Row] = partial(self._secant, name)
-            weight = cosine * limit[1 - end] / (low[end] + high[end])
-            terms.append(self._prover.once(name, secant).times(weight))
-        return terms
-
-    def _secant(self, name: str) -> Row:
-        """`(low + high) |V| - |V|^2 - low high`, with the square in the complex voltage."""
-        low, high, square = (self._outputs.stated[name + end] for end in (" min", " max", ""))
-        return self._prover.summed([both(low, high), square.times(1)])
+        first, second = (outputs.statement.magnitudes[bus] for bus in ends)
+        gap = exact.total([{(first,): 1}, {(second,): -1}])
+        terms += [[max(-cosine, 0.0) / 2, squared(gap)]] if gap else []
+        return terms + [outputs.stated[name].times(min(cosine, 0.0) / 2) for name in names]
 
 
 class _Limits:

@@ -66,28 +66,6 @@ class Pools:
     def __len__(self) -> int:
         return len(self.first)
 
-    def totals(self, outputs: np.ndarray) -> np.ndarray:
-        return _sums(self.pool, outputs[self.members], len(self))
-
-    def split(self, grid: Grid, totals: np.ndarray) -> np.ndarray:
-        """All outputs, given each pool's total.
-
-        Members start as near to zero as they may, and share the rest by the room that they have.
-        """
-        lower, upper = grid.units.lower[self.members], grid.units.upper[self.members]
-
-        def pooled(values: np.ndarray) -> np.ndarray:
-            return _sums(self.pool, values, len(self))[self.pool]
-
-        least = np.clip(0, lower, upper)
-        rest = totals[self.pool] - pooled(least)
-        room = np.where(rest > 0, upper - least, least - lower)
-        share = np.where(np.isinf(pooled(room)), np.isinf(room), room)
-        share = np.where(pooled(share) > 0, share, 1)
-        outputs = self.fixed.copy()
-        outputs[self.members] = least + rest * (share / pooled(share))
-        return outputs
-
     def bounds(
         self, grid: Grid, least: np.ndarray, most: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:

@@ -8,9 +8,9 @@ import numpy as np
 
 from polyopf.model import Kind, Polynomials, ProblemBuilder
 from polyopf.model.ragged import spread
-from polyopf.opf.formulation.pools import Pools
 from polyopf.opf.grid import Grid
 from polyopf.opf.grid.costs import Curve
+from polyopf.opf.legacy.pools import Pools
 
 __all__ = ["Epigraphs", "minimize_polynomial_costs", "squared_outputs"]
 
@@ -95,8 +95,3 @@ class Epigraphs:
         labels = grid.units.output_labels()
         names = [f"{labels[i]} cost piece {k + 1}" for i, k in zip(output, place, strict=True)]
         builder.nonnegative(self.variables[owner] - line, names)
-
-    def values(self, outputs: np.ndarray) -> np.ndarray:
-        """The variables at which each curve has its true cost."""
-        costs = np.array([curve(outputs[curve.output]) for curve in self.curves])
-        return (costs - self.centre) / self.scale

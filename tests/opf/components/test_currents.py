@@ -7,7 +7,7 @@ import pytest
 from pypower.makeYbus import makeYbus
 
 from polyopf import opf
-from polyopf.opf.formulation.physics import squared_currents
+from polyopf.opf.components.stated import Stated
 from polyopf.opf.grid import Dispatch, Grid, check
 from polyopf.opf.grid.merging import merge
 from polyopf.opf.network.columns import Branch
@@ -27,8 +27,17 @@ def test_currents_are_pypowers():
     branch[:, :2] -= 1
     theirs = np.abs([y @ voltage for y in makeYbus(network.base_mva, bus, branch)[1:]])
     np.testing.assert_allclose(check.currents(grid, voltage, *check.flows(grid, voltage)), theirs)
-    derived = [squared_currents(grid.branches, end)(voltage) for end in (0, 1)]
-    np.testing.assert_allclose(derived, theirs**2)
+    np.testing.assert_allclose(stated_loading(grid, voltage), theirs / grid.branches.max_current.T)
+
+
+def stated_loading(grid, voltage):
+    """Each current over its limit, from the rows `(limit^2 - |I|^2) / (2 limit)`."""
+    stated = Stated.of(grid)
+    constraints = stated.problem.constraints
+    values = constraints.polynomials(stated.state.point(Dispatch(voltage, grid.start.output))).real
+    ids = [stated.state.branches.ids(f"current at {end} end", "max") for end in ("from", "to")]
+    rows = constraints.starts[[constraints.find(each) for each in ids]]
+    return np.sqrt(1 - 2 * values[rows] / grid.branches.max_current.T)
 
 
 def test_merging_transformers_keeps_each_branchs_loading():
@@ -42,6 +51,7 @@ def test_merging_transformers_keeps_each_branchs_loading():
 
     full = loading(merged.full, merged.expand(small).voltage)
     np.testing.assert_allclose(loading(merged.grid, small.voltage), full[:, ~merged.removed])
+    np.testing.assert_allclose(stated_loading(merged.grid, small.voltage), full[:, ~merged.removed])
 
 
 def test_above_nominal_voltage_a_current_limit_passes_more_power():

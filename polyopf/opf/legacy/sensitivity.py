@@ -1,9 +1,8 @@
-"""Take parameters out of a `Problem`, and keep how it depends on them."""
+"""Take parameters out of a `Problem`."""
 
 from dataclasses import replace
 
 import numpy as np
-from scipy import sparse
 
 from polyopf.model import Problem, Variables
 from polyopf.model import monomials as mono
@@ -14,28 +13,23 @@ __all__ = ["without_parameters"]
 CONSTANT_ROUNDING = 1e-12
 
 
-def without_parameters(problem: Problem, count: int) -> tuple[Problem, sparse.csr_array]:
+def without_parameters(problem: Problem, count: int) -> Problem:
     """Set the last `count` variables, which occur only by themselves in a term, to zero.
 
-    Also returns the derivative of the result's `polynomials` by them: (polynomials, count).
     Constraints that are left as true statements about constants are dropped.
     """
     stack, old = problem.polynomials, problem.variables
     kept = len(old) - count
     parameter = mono.variables_of(stack.monomials[:, -1]) - kept
     held = parameter >= 0
-    derivative = sparse.csr_array(
-        (stack.coefficients[held].real, (stack.row[held], parameter[held])), (stack.count, count)
-    )
     problem = problem.with_polynomials(stack.filtered(~held))
     variables = Variables(
         old.names[:kept], old.kind[:kept], old.lower[:kept], old.upper[:kept], old.nominal[:kept]
     )
 
-    constraints, first = problem.constraints, 1 + problem.squares.count
+    constraints = problem.constraints
     polynomials = constraints.polynomials
     varies = np.bincount(constraints.owner, polynomials.degrees, len(constraints)) > 0
     slack = constraints.slacks(polynomials.total(polynomials.coefficients))
     needed = np.flatnonzero(varies | (slack < -CONSTANT_ROUNDING))
-    rows = np.concatenate([np.arange(first), first + constraints.rows(needed)])
-    return replace(problem, variables=variables, constraints=constraints[needed]), derivative[rows]
+    return replace(problem, variables=variables, constraints=constraints[needed])

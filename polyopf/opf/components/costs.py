@@ -1,0 +1,161 @@
+"""The cost of outputs, by rows of a cost table: polynomial or piecewise linear."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from fractions import Fraction
+from itertools import pairwise
+from math import inf
+from typing import Any
+
+import numpy as np
+
+from polyopf.model.exact_polynomials import decimal
+from polyopf.opf.components.numbers import decimals
+from polyopf.opf.components.records import Stack
+from polyopf.opf.components.state import Elements, State
+from polyopf.opf.network.columns import Cost, CostModel
+
+
+def add_costs(
+    state: State,
+    elements: Elements,
+    quantity: str,
+    outputs: Stack,
+    limits: np.ndarray,
+    table: np.ndarray,
+    sign: int = 1,
+) -> None:
+    """Add the cost of each output to the state's. A row of the table prices `sign` times its MW.
+
+    `limits`, of shape (2, outputs), has the least and the largest outputs in MW.
+    """
+    is_curve = table[:, Cost.MODEL] == CostModel.PW_LINEAR
+    is_free = limits[0] < limits[1]
+    _add_polynomials(state, outputs[~is_curve], is_free[~is_curve], table[~is_curve], sign)
+    if is_curve.any():
+        base = decimal(state.grid.base_mva)
+        ranges = decimals(limits[:, is_curve].T) / base
+        pairs = zip(table[is_curve], ranges, strict=True)
+        curves = [_Curve.of(row, sign * base, *ends) for row, ends in pairs]
+        _add_curves(state, elements[is_curve], quantity, outputs[is_curve], curves)
+
+
+def _add_polynomials(
+    state: State, outputs: Stack, is_free: np.ndarray, table: np.ndarray, sign: int
+) -> None:
+    """A convex square stays a square, so that a relaxation of order 1 can hold it."""
+    given = table[:, Cost.COST :]
+    degree = table[:, [Cost.NCOST]].astype(int) - 1 - np.arange(given.shape[1])
+    row, column = np.nonzero((degree >= 0) & (given != 0))
+    by_degree = np.zeros((degree[row, column].max(initial=2) + 1, len(table)))
+    by_degree[degree[row, column], row] = given[row, column]
+    is_square = is_free & (by_degree[2] > 0) & ~by_degree[3:].any(axis=0)
+    unit = state.numbers([sign * state.grid.base_mva])[0]
+    weights = state.numbers(by_degree[2, is_square]) * unit**2
+    state.cost_squares.append((weights, outputs[is_square]))
+    by_degree[2, is_square] = 0
+    costs = state.zeros(len(table))
+    for power in reversed(range(len(by_degree))):
+        costs = costs * outputs + state.numbers(by_degree[power]) * unit**power
+    state.cost += costs.summed()
+
+
+@dataclass(frozen=True)
+class _Curve:
+    """A piecewise-linear cost, exactly: through `points` per unit, and on beyond both ends.
+
+    The output lies from `low` to `high`, which may be infinite.
+    """
+
+    points: list[tuple[Fraction, Fraction]]
+    slopes: list[Fraction]
+    low: Any
+    high: Any
+
+    @staticmethod
+    def of(row: np.ndarray, unit: Fraction, low: Any, high: Any) -> _Curve:
+        pairs = row[Cost.COST :][: 2 * int(row[Cost.NCOST])].reshape(-1, 2).tolist()
+        points = sorted((decimal(power) / unit, decimal(cost)) for power, cost in pairs)
+        slopes = [(b[1] - a[1]) / (b[0] - a[0]) for a, b in pairwise(points)]
+        return _Curve(points, slopes, low, high)
+
+    def __call__(self, output: Any) -> Any:
+        piece = sum(output > power for power, _ in self.points[1:-1])
+        return self.points[piece][1] + self.slopes[piece] * (output - self.points[piece][0])
+
+    @property
+    def corners(self) -> list[tuple[Fraction, Fraction]]:
+        """The points inside the output's range, and those at its finite ends."""
+        inside = [power for power, _ in self.points if self.low < power < self.high]
+        return [(p, self(p)) for p in (self.low, *inside, self.high) if abs(p) < inf]
+
+    @property
+    def lines(self) -> dict[int, tuple[Fraction, Fraction]]:
+        """Slope and intercept by piece, from 1, each moved to touch the curve from below.
+
+        They are the pieces themselves, unless rounding in the file has dented the curve.
+        """
+        corners = self.corners
+        return {
+            piece: (slope, min(cost - slope * power for power, cost in corners))
+            for piece, slope in enumerate(self.slopes, 1)
+            if (self.low > -inf or slope >= self.slopes[0])
+            and (self.high < inf or slope <= self.slopes[-1])
+        }
+
+
+def line_divisor(steepest: Any) -> Any:
+    """By what the rows of a curve with this steepest slope are divided, to be about per unit."""
+    return np.maximum(2 * steepest, 1)
+
+
+def _add_curves(
+    state: State, elements: Elements, quantity: str, outputs: Stack, curves: list[_Curve]
+) -> None:
+    """A curve of several pieces is a variable above its lines, and under a ceiling."""
+    is_line = np.array([len(curve.slopes) == 1 for curve in curves])
+    straight = [(curve.slopes[0], curve(0)) for curve in curves if len(curve.slopes) == 1]
+    slope, intercept = state.numbers(straight).reshape(-1, 2).T
+    state.cost += (outputs[is_line] * slope + intercept).summed()
+    curves = [curve for curve in curves if len(curve.slopes) > 1]
+    elements = elements[~is_line]
+    outputs = outputs[~is_line]
+
+    def value(_: Any, point: np.ndarray) -> np.ndarray:
+        return np.array([curve(p) for curve, p in zip(curves, outputs(point).real, strict=True)])
+
+    cost = state.variables(elements, f"{quantity} cost", value=value)
+    state.cost += cost.summed()
+    steepest = state.numbers([max(map(abs, curve.slopes)) for curve in curves])
+    scale = state.numbers(1) / line_divisor(steepest)
+    lines = [curve.lines for curve in curves]
+    for piece in sorted({piece for own in lines for piece in own}):
+        chosen = np.array([piece in own for own in lines])
+        slope, intercept = state.numbers([own[piece] for own in lines if piece in own]).T
+        state.limit(
+            elements[chosen],
+            f"{quantity} cost line",
+            cost[chosen] - outputs[chosen] * slope,
+            lower=intercept,
+            scale=scale[chosen],
+            columns=None,
+            piece=piece,
+        )
+
+    # The ceiling gives the variable a range. Where the output has none, |p - corner| is under
+    # 1 + (p - corner)^2.
+    corners = [curve.corners for curve in curves]
+    highest = state.numbers([max(cost for _, cost in own) for own in corners])
+    offset = outputs - state.numbers([own[0][0] for own in corners])
+    is_open = np.array([curve.low == -inf or curve.high == inf for curve in curves], bool)
+    rise = (offset * offset + 1) * np.where(is_open, steepest, 0)
+    state.limit(
+        elements,
+        f"{quantity} cost ceiling",
+        cost - rise,
+        upper=highest,
+        scale=scale,
+        columns=None,
+        redundant=True,
+    )

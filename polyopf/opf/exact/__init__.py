@@ -1,1 +1,0 @@
-"""A case in exact numbers, for certificates."""
