@@ -21,6 +21,8 @@ if TYPE_CHECKING:
 # The rows that a table in the terminal may have.
 _MOST_GENERATORS = 12
 _MOST_LIMITS = 25
+_MOST_PRICES = 5
+_PRICE_DECIMALS = 3
 _LIMIT_FIGURES = ("limit", "relaxed", "relax_by")
 
 
@@ -120,8 +122,31 @@ def _summary(result: OpfResult, verbose: bool) -> list[str]:
         mismatch = figure(relaxation.max_mismatch_mva, ".3g", "MVA")
         rows.append(("relaxation", f"its own mismatch, which is not the dispatch's, is {mismatch}"))
     rows.append(("time", figure(result.seconds["total"], ".2f", "s")))
-    below = _diagnosis(result) if result.cost is None else _dispatch(result)
-    return table(rows, "<<") + (["", *below] if below else [])
+    lines = table(rows, "<<")
+    parts = [_diagnosis(result)] if result.cost is None else [_dispatch(result), _limits(result)]
+    for part in filter(None, parts):
+        lines += ["", *part]
+    return lines
+
+
+def _limits(result: OpfResult) -> list[str]:
+    """The binding limits that cost most, with what easing each would save."""
+    from polyopf.opf.binding import costliest_first
+    from polyopf.opf.verdict import cost_unit
+
+    limits = costliest_first(result.binding)
+    shown = [each for each in limits[:_MOST_PRICES] if round(each.saving or 0.0, _PRICE_DECIMALS)]
+    if not shown:
+        return []
+    cells = [
+        (each.entry["label"], each.name, each.step, figure(each.saving, f".{_PRICE_DECIMALS}f"))
+        for each in shown
+    ]
+    saves = f"saves, {cost_unit(result.network, result.options)}"
+    lines = table([("costliest limits", "", "easing by", saves), *cells], "<<>>")
+    if len(limits) > len(shown):
+        lines.append(f"({len(shown)} of {len(limits)} binding limits; --json has them all)")
+    return lines
 
 
 def _diagnosis(result: OpfResult) -> list[str]:

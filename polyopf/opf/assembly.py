@@ -11,6 +11,7 @@ from polyopf.opf.diagnosis.method import Diagnosis
 from polyopf.opf.grid import Dispatch, Grid, check
 from polyopf.opf.network import Network
 from polyopf.opf.penalties import Penalized
+from polyopf.opf.prices import Prices
 from polyopf.opf.result import OpfResult, RelaxationSummary, RoundSummary
 from polyopf.opf.tables import tables
 from polyopf.options import OpfOptions
@@ -25,7 +26,7 @@ def assemble(
     relaxation: RelaxationSummary,
     *,
     dispatch: Dispatch | None,
-    prices: np.ndarray | None,
+    prices: Prices | None,
     diagnosis: Diagnosis | None,
     merged: bool,
     stopped: str | None,
@@ -68,7 +69,7 @@ def assemble(
         assumptions=assumptions,
         relaxation=relaxation,
         **tables(network, grid, dispatch, prices),
-        binding=[] if dispatch is None else binding_limits(grid, dispatch),
+        binding=[] if dispatch is None else binding_limits(grid, dispatch, prices),
         diagnosis=diagnosis.entries if diagnosis else [],
         _changes=diagnosis.changes if diagnosis else [],
         network=network,

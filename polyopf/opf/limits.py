@@ -1,6 +1,6 @@
 """A dispatch beside each limit of its case, in the user's names and units."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from math import isclose
 from typing import Any
@@ -12,6 +12,12 @@ from polyopf.opf.grid.check import currents, distributed_flows
 from polyopf.opf.grid.equipment import UnitKind
 
 Row = dict[str, Any]
+
+LimitPrices = Mapping[tuple[str, str], np.ndarray]
+"""By table and quantity, for each row of the case: what raising the limit that holds the quantity
+by one per unit or radian would save. It is positive at an upper limit, and negative at a lower."""
+
+_DC_ENDS: dict[Any, str] = {UnitKind.DC_FROM: "from end ", UnitKind.DC_TO: "to end "}
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,11 +34,13 @@ class Equipment:
 class Quantity:
     """One quantity of some equipment: its `values` and their limits, per unit or in radians.
 
-    `names` are those of the lower and the upper limit, and `unit` is the one to show.
+    `name` is the quantity's in the rows of a model, and `limits` are the names of its lower and
+    its upper limit. `unit` is the one to show.
     """
 
     equipment: Equipment
-    names: tuple[str, str]
+    name: str
+    limits: tuple[str, str]
     unit: str
     values: np.ndarray
     lower: np.ndarray | float
@@ -43,7 +51,7 @@ class Quantity:
         """How far each value is inside its nearer limit; negative outside."""
         return np.minimum(self.upper - self.values, self.values - self.lower)
 
-    def entry(self, grid: Grid, index: int) -> Row:
+    def entry(self, grid: Grid, index: int, prices: LimitPrices | None = None) -> Row:
         """One value and its nearer limit, with the fields of an entry of `OpfResult.binding`."""
         equipment = self.equipment
         value = self.values[index]
@@ -55,15 +63,18 @@ class Quantity:
             "element": equipment.tables[index],
             "row": int(equipment.rows[index]) + 1,
             "label": equipment.labels[index],
-            "limit": self.names[at_upper],
+            "limit": self.limits[at_upper],
             "value": float(value * scale),
             "bound": float((upper if at_upper else lower) * scale),
             "unit": self.unit,
+            "price": None,
         }
-        if not grid.origin.is_net:
-            return entry
         kind = None if equipment.kinds is None else equipment.kinds[index]
-        return entry | _in_net_terms(grid, entry, kind)
+        if prices is not None:
+            known = prices.get((equipment.tables[index], _DC_ENDS.get(kind, "") + self.name))
+            price = 0.0 if known is None else float(known[equipment.rows[index]])
+            entry["price"] = max(price if at_upper else -price, 0.0) / scale + 0.0
+        return entry | _in_net_terms(grid, entry, kind) if grid.origin.is_net else entry
 
 
 def unit_size(grid: Grid, unit: str) -> float:
@@ -94,17 +105,23 @@ def quantities(grid: Grid, dispatch: Dispatch) -> list[Quantity]:
         units.row[couplings.unit[curves]],
         [couplings.labels[each] for each in curves],
     )
-    return [
-        Quantity(bus, ("vmin", "vmax"), "pu", np.abs(dispatch.voltage), buses.vmin, buses.vmax),
-        Quantity(unit, ("pmin", "pmax"), "MW", dispatch.output.real, units.pmin, units.pmax),
-        Quantity(unit, ("qmin", "qmax"), "MVAr", dispatch.output.imag, units.qmin, units.qmax),
-        Quantity(curve, ("", "capability"), "MVA", on_curves, -np.inf, couplings.upper[curves]),
-        Quantity(branch, ("", "flow_from"), "MVA", np.abs(at_from), -np.inf, branches.rating),
-        Quantity(branch, ("", "flow_to"), "MVA", np.abs(at_to), -np.inf, branches.rating),
-        Quantity(branch, ("", "current_from"), "pu", current[0], -np.inf, most_current[0]),
-        Quantity(branch, ("", "current_to"), "pu", current[1], -np.inf, most_current[1]),
-        Quantity(branch, ("angmin", "angmax"), "deg", angle, branches.angmin, branches.angmax),
+    magnitude = np.abs(dispatch.voltage)
+    output = dispatch.output
+    found = [
+        Quantity(bus, "voltage", ("vmin", "vmax"), "pu", magnitude, buses.vmin, buses.vmax),
+        Quantity(unit, "P", ("pmin", "pmax"), "MW", output.real, units.pmin, units.pmax),
+        Quantity(unit, "Q", ("qmin", "qmax"), "MVAr", output.imag, units.qmin, units.qmax),
     ]
+    for equipment, name, limit, symbol, values, upper in (
+        (curve, "capability", "capability", "MVA", on_curves, couplings.upper[curves]),
+        (branch, "flow at from end", "flow_from", "MVA", np.abs(at_from), branches.rating),
+        (branch, "flow at to end", "flow_to", "MVA", np.abs(at_to), branches.rating),
+        (branch, "current at from end", "current_from", "pu", current[0], most_current[0]),
+        (branch, "current at to end", "current_to", "pu", current[1], most_current[1]),
+    ):
+        found.append(Quantity(equipment, name, ("", limit), symbol, values, -np.inf, upper))
+    arc = branches.angmin, branches.angmax
+    return [*found, Quantity(branch, "angle", ("angmin", "angmax"), "deg", angle, *arc)]
 
 
 def _column(limit: str, kind: UnitKind | None, base_mva: float) -> tuple[str, float]:
@@ -137,11 +154,12 @@ def _in_net_terms(grid: Grid, entry: Row, kind: UnitKind | None) -> Row:
         "net_column": limit and limit.column,
     }
     if limit is None:
-        return fields | {f"net_{key}": entry[key] for key in ("value", "bound", "unit")}
+        return fields | {f"net_{key}": entry[key] for key in ("value", "bound", "unit", "price")}
     # The network may have been edited since it was read.
     is_as_read = isclose(limit.value, bound / limit.scale, abs_tol=1e-6)
     return fields | {
         "net_value": entry["value"] * factor / limit.scale + 0.0,
         "net_bound": limit.value if is_as_read else bound / limit.scale,
         "net_unit": limit.unit,
+        "net_price": entry["price"] and entry["price"] * abs(limit.scale / factor),
     }

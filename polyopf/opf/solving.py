@@ -20,6 +20,7 @@ from polyopf.opf.grid import Dispatch, Grid, check
 from polyopf.opf.grid.merging import Merged, distance, merge
 from polyopf.opf.laplacian import laplacian
 from polyopf.opf.penalties import penalize
+from polyopf.opf.prices import Prices
 from polyopf.opf.result import OpfResult, RelaxationSummary
 from polyopf.opf.task import grid_task
 from polyopf.opf.verdict import NO_STEP_LEFT
@@ -132,14 +133,11 @@ def _run(
     return search, summarize(grid, search, search.value, None), stopped
 
 
-def _answer(formulation: Formulation, search: Search) -> tuple[Dispatch | None, np.ndarray | None]:
+def _answer(formulation: Formulation, search: Search) -> tuple[Dispatch | None, Prices | None]:
     """The best dispatch and its prices."""
     if (best := search.solution) is None:
         return None, None
-    prices = None
-    if best.weights is not None:
-        prices = formulation.prices(formulation.multipliers(best.point, best.weights))
-    return formulation.dispatch(best.point), prices
+    return formulation.dispatch(best.point), Prices.of(formulation, best)
 
 
 def _expanded(
@@ -148,7 +146,7 @@ def _expanded(
     search: Search,
     found: Dispatch | None,
     summary: RelaxationSummary,
-) -> tuple[RelaxationSummary, Dispatch | None, np.ndarray | None]:
+) -> tuple[RelaxationSummary, Dispatch | None, Prices | None]:
     """Solve the full network locally from the merged answer: its dispatch and its prices."""
     exact = merge(merged.full, 0.0)  # no solver takes a zero impedance
     formulation = formulate(exact.grid)
@@ -164,4 +162,4 @@ def _expanded(
     if guess is not None:
         moved_vm, moved_va_deg = distance(merged.full, guess, dispatch)
         summary = replace(summary, moved_vm=moved_vm, moved_va_deg=moved_va_deg)
-    return summary, dispatch, None if prices is None else prices[exact.group]
+    return summary, dispatch, None if prices is None else prices.expanded(exact)

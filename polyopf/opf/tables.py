@@ -1,5 +1,6 @@
 """A dispatch in the input's rows and units, as plain lists that JSON can hold."""
 
+from math import isfinite
 from typing import Any
 
 import numpy as np
@@ -11,12 +12,13 @@ from polyopf.opf.grid.check import distributed_flows
 from polyopf.opf.grid.equipment import UnitKind
 from polyopf.opf.network import Network
 from polyopf.opf.network.columns import Branch, Bus, DcLine, Gen
+from polyopf.opf.prices import Prices, multiplier_columns
 
 Rows = list[dict[str, Any]]
 
 
 def tables(
-    network: Network, grid: Grid, dispatch: Dispatch | None, prices: np.ndarray | None = None
+    network: Network, grid: Grid, dispatch: Dispatch | None, prices: Prices | None = None
 ) -> dict[str, Any]:
     """The lists `bus`, `gen`, `branch` and `dcline`, with None for what is not known.
 
@@ -38,22 +40,27 @@ def tables(
         va = np.degrees(_unwrapped_angles(grid, voltage))
         output = dispatch.output * base
         at_from, at_to = (flow * base for flow in distributed_flows(grid, dispatch))
-    prices = np.full(len(buses), unknown) if prices is None else prices
+    lam = np.full(len(buses), unknown) if prices is None else prices.bus
     gens, sending, receiving = (units.kind == kind for kind in UnitKind)
     dcline = np.zeros((0, 2)) if network.dcline is None else network.dcline
     idle = np.nan if dispatch is None else 0.0
 
+    def multipliers(table: str, rows: np.ndarray) -> dict[str, np.ndarray]:
+        return multiplier_columns(grid, table, len(rows), prices.limits if prices else None)
+
     bus = _rows(
         {"id": network.bus[:, Bus.BUS_I]},
         buses.row,
-        {"vm": np.abs(voltage), "va_deg": va, "lam_p": prices.real, "lam_q": prices.imag},
+        {"vm": np.abs(voltage), "va_deg": va, "lam_p": lam.real, "lam_q": lam.imag},
         [network.bus[:, Bus.VM] + idle, network.bus[:, Bus.VA] + idle, np.nan, np.nan],
+        multipliers("bus", network.bus),
     )
     gen = _rows(
         {"bus": network.gen[:, Gen.GEN_BUS]},
         units.row[gens],
         {"pg_mw": output[gens].real, "qg_mvar": output[gens].imag},
         [idle] * 2,
+        multipliers("gen", network.gen),
     )
     branch = _rows(
         {"from": network.branch[:, Branch.F_BUS], "to": network.branch[:, Branch.T_BUS]},
@@ -65,6 +72,7 @@ def tables(
             "qt_mvar": at_to.imag,
         },
         [idle] * 4,
+        multipliers("branch", network.branch),
     )
     sent = output[sending]
     received = output[receiving]
@@ -78,24 +86,34 @@ def tables(
             "qt_mvar": received.imag,
         },
         [idle] * 4,
+        multipliers("dcline", dcline),
     )
     return {"bus": bus, "gen": gen, "branch": branch, "dcline": dc}
 
 
 def _rows(
-    names: dict[str, np.ndarray], live: np.ndarray, values: dict[str, np.ndarray], idle: list
+    names: dict[str, np.ndarray],
+    live: np.ndarray,
+    values: dict[str, np.ndarray],
+    idle: list,
+    multipliers: dict[str, np.ndarray],
 ) -> Rows:
     """One dict for each row of a table, with the bus numbers in `names` and `in_service`.
 
     The `values` stand in the rows `live`, and the matching entries of `idle` in the others.
+    The `multipliers` are given for every row.
     """
     columns = {key: numbers.astype(np.int64).tolist() for key, numbers in names.items()}
     count = len(next(iter(names.values())))
+    figures = {}
     for (key, known), otherwise in zip(values.items(), idle, strict=True):
-        column = np.full(count, otherwise)
-        column[live] = known + 0.0
-        columns[key] = np.where(np.isfinite(column), column.astype(object), np.array(None)).tolist()
-    columns["in_service"] = np.isin(np.arange(count), live).tolist()
+        figures[key] = np.full(count, otherwise)
+        figures[key][live] = known
+    for key, column in (figures | multipliers).items():
+        columns[key] = [x + 0.0 if isfinite(x) else None for x in column.tolist()]
+    in_service = np.zeros(count, bool)
+    in_service[live] = True
+    columns["in_service"] = in_service.tolist()
     return [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
 
 

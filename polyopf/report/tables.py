@@ -6,28 +6,14 @@ from dataclasses import dataclass
 from math import hypot, inf, isfinite
 
 from polyopf.opf import OpfResult
+from polyopf.opf.binding import costliest_first, limit_name
 from polyopf.opf.elements import caption, dispatched, elements, power_decimals
 from polyopf.opf.network.columns import Branch, Bus, Gen
 from polyopf.opf.network.origin import Element, Origin
 from polyopf.opf.verdict import cost_unit, price_unit
 from polyopf.report.wording import ABSENT, bound, brief, counted, number
 
-_LIMITS = {
-    "flow_from": "flow at the from end",
-    "flow_to": "flow at the to end",
-    "current_from": "current at the from end",
-    "current_to": "current at the to end",
-    "angmin": "minimum angle",
-    "angmax": "maximum angle",
-    "vmin": "minimum voltage",
-    "vmax": "maximum voltage",
-    "capability": "capability curve",
-    "pmin": "minimum P",
-    "pmax": "maximum P",
-    "qmin": "minimum Q",
-    "qmax": "maximum Q",
-}
-_TABLES = ("branch", "dcline", "bus", "gen")  # the rarest and most telling first
+_TABLES = ("branch", "dcline", "bus", "gen")
 _TEXT_HEADINGS = {"Step", "Equipment", "Element", "Name", "Limit", "At", "Unit", "State"}
 
 Columns = dict[str, Sequence[object]]
@@ -66,23 +52,31 @@ def rounds(result: OpfResult) -> Table:
 
 
 def binding(result: OpfResult) -> Table:
-    """One row for each limit. A net's rating is one limit, whichever ends have reached it."""
+    """One row for each limit, the costliest first."""
     decimals = power_decimals(result.gen)
     names: dict[object, str] = {}
     for table in _TABLES:
         for each in elements(result.network, table):
             names |= dict.fromkeys([(table, each.row + 1), str(each)], each.name)
-    order = {table: place for place, table in enumerate(_TABLES)}
-    found: dict[tuple[str, str], tuple[str, ...]] = {}
-    for entry in sorted(result.binding, key=lambda entry: order.get(entry["element"], -1)):
-        is_net = "net_unit" in entry
-        value, most, unit = (entry["net_" * is_net + key] for key in ("value", "bound", "unit"))
-        name = names.get(entry["label"] if is_net else (entry["element"], entry.get("row")), "")
-        digits = {"pu": 4, "%": 2, "deg": 2}.get(unit, decimals)
-        cells = entry["label"], name, _limit(entry), number(value, digits), number(most, digits)
-        found.setdefault((entry["label"], _limit(entry)), (*cells, unit))
-    headings = "Equipment", "Name", "Limit", "Value", "Bound", "Unit"
-    return _table(dict(zip(headings, zip(*found.values(), strict=True), strict=False)))
+
+    def name(entry: dict) -> str:
+        key = entry["label"] if "net_unit" in entry else (entry["element"], entry["row"])
+        return names.get(key, "")
+
+    limits = costliest_first(result.binding)
+    digits = {"pu": 4, "%": 2, "deg": 2}
+    unit = cost_unit(result.network, result.options)
+    columns: Columns = {
+        "Equipment": [each.entry["label"] for each in limits],
+        "Name": [name(each.entry) for each in limits],
+        "Limit": [each.name for each in limits],
+        "Value": [number(each.value, digits.get(each.unit, decimals)) for each in limits],
+        "Bound": [number(each.bound, digits.get(each.unit, decimals)) for each in limits],
+        "Unit": [each.unit for each in limits],
+        "Easing by": ["" if each.saving is None else each.step for each in limits],
+        f"Saves, {unit}": [number(each.saving, 3) for each in limits],
+    }
+    return _table(columns)
 
 
 def diagnosis(result: OpfResult) -> Table:
@@ -217,11 +211,6 @@ def _loadings(result: OpfResult, branches: list[Element]) -> list[str]:
     return [number(loading(result.branch[each.row], ratings[each.row]), 1) for each in branches]
 
 
-def _limit(entry: dict) -> str:
-    """What an entry of `binding` has reached: in words, or as the net's own column."""
-    return entry.get("net_column") or _LIMITS.get(entry["limit"], entry["limit"].replace("_", " "))
-
-
 def _states(result: OpfResult, table: str, members: list[Element]) -> list[str]:
     """For each element, the limits that it has reached, or that it is out of service."""
     origin = result.network.origin
@@ -229,7 +218,7 @@ def _states(result: OpfResult, table: str, members: list[Element]) -> list[str]:
     for entry in result.binding:
         if entry["element"] == table:
             key = entry["label"] if entry.get("net_table") else entry["row"] - 1
-            reached[key][_limit(entry)] = None
+            reached[key][limit_name(entry)] = None
     rows = getattr(result, table)
     return [
         ", ".join(reached[str(each)] | reached[each.row])

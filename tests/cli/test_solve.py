@@ -20,6 +20,7 @@ def test_the_summary_and_every_output(run):
     done = run("solve", "case.m", *outputs)
     for word in ("optimal", "1800.54", "lower bound", "gap", "violation", "MVAr"):
         assert word in done.stdout
+    assert re.search(r"branch 1 \(1-2\) +flow at the \w+ end +1 MVA +\d", done.stdout)
     assert "2 buses" in done.stderr
     assert "\x1b" not in done.output
     assert json.loads(Path("r.json").read_text())["cost"] == pytest.approx(1800.5401)

@@ -7,6 +7,7 @@ from polyopf.opf.binding import binding_limits
 from polyopf.opf.formulation import formulate
 from polyopf.opf.grid import Dispatch, Grid
 from polyopf.opf.network.columns import Branch, Bus, Gen
+from polyopf.opf.prices import Prices
 from polyopf.opf.tables import tables
 from tests.opf.oracles import changed, local_optimum, pypower_case, solved, tiny
 
@@ -27,7 +28,7 @@ def optimum(grid):
 def test_tables_are_pypowers(table, keys, columns):
     network, dispatch, result = solved("case118")
     prices = result["bus"][:, Bus.LAM_P] + 1j * result["bus"][:, Bus.LAM_Q]
-    rows = tables(network, Grid.of(network), dispatch, prices)[table]
+    rows = tables(network, Grid.of(network), dispatch, Prices(prices, {}))[table]
     found = [[row[key] for key in keys.split()] for row in rows]
     np.testing.assert_allclose(found, result[table][:, columns], atol=1e-8)
 
@@ -35,8 +36,11 @@ def test_tables_are_pypowers(table, keys, columns):
 def test_what_is_out_of_service_keeps_its_row():
     network = changed(pypower_case("case9"), "bus", 1, {Bus.BUS_TYPE: 4})
     grid = Grid.of(network)
-    found = json.loads(json.dumps(tables(network, grid, grid.start, np.ones(8)), allow_nan=False))
-    assert found["gen"][1] == {"bus": 2, "pg_mw": 0, "qg_mvar": 0, "in_service": False}
+    found = json.loads(
+        json.dumps(tables(network, grid, grid.start, Prices(np.ones(8), {})), allow_nan=False)
+    )
+    idle = dict.fromkeys(["pg_mw", "qg_mvar", "mu_pmax", "mu_pmin", "mu_qmax", "mu_qmin"], 0)
+    assert found["gen"][1] == {"bus": 2, **idle, "in_service": False}
     assert found["gen"][2]["pg_mw"] == 85
     assert [row["lam_p"] for row in found["bus"][:3]] == [1, None, 1]
     assert [row["qf_mvar"] == 0 for row in found["branch"][5:8]] == [False, True, False]

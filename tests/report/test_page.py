@@ -39,7 +39,7 @@ def test_a_report_is_whole_by_itself(congested):
     assert len(ids) == len(set(ids))
     links = page.values("href", "xlink:href", "src") + re.findall(r"url\((.*?)\)", page.html)
     assert set(links) <= {f"#{name}" for name in ids}
-    assert re.search(r"branch 7 \(8-2\) flow at the \w+ end 100.00 100.00 MVA", page.text)
+    assert re.search(r"branch 7 \(8-2\) flow at the \w+ end 100.00 100.00 MVA 1 MVA \d", page.text)
 
 
 def test_figures_are_those_worked_by_hand(tiny, tmp_path):

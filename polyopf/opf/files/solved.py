@@ -24,31 +24,32 @@ def solved_network(
 ) -> Network:
     """The network with a result's lists, which follow its rows, in MATPOWER's columns.
 
-    An absent power or price becomes 0, and an absent voltage stays as it was. Voltage set points
-    become the solution's, so that a power flow finds it again. The multipliers of limits become
-    0, since those of an earlier solution would be wrong. The cost goes into the field ``f``.
+    An absent power, price or multiplier becomes 0, and an absent voltage stays as it was. Voltage
+    set points become the solution's, so that a power flow finds it again. The cost goes into the
+    field ``f``.
     """
     if all(row["vm"] is None for row in bus):
         raise InputError(f"{network.name}: there is no operating point to save")
 
     buses = _cleared(network, "bus", bus, {"id": Bus.BUS_I}, Bus.LAM_P)
     _fill(buses, bus, {"vm": Bus.VM, "va_deg": Bus.VA, "lam_p": Bus.LAM_P, "lam_q": Bus.LAM_Q})
+    _fill(buses, bus, _multipliers(Bus))
     voltage = {row["id"]: row["vm"] for row in bus}
 
     gens = _cleared(network, "gen", gen, {"bus": Gen.GEN_BUS}, Gen.MU_PMAX)
     gens[:, [Gen.PG, Gen.QG]] = 0
-    _fill(gens, gen, {"pg_mw": Gen.PG, "qg_mvar": Gen.QG})
+    _fill(gens, gen, {"pg_mw": Gen.PG, "qg_mvar": Gen.QG} | _multipliers(Gen))
     _fill(gens, [{"vm": voltage[row["bus"]]} for row in gen], {"vm": Gen.VG})
 
     ends = {"from": Branch.F_BUS, "to": Branch.T_BUS}
     branches = _cleared(network, "branch", branch, ends, Branch.PF)
-    _fill(branches, branch, _flows(Branch))
+    _fill(branches, branch, _flows(Branch) | _multipliers(Branch))
 
     links = network.dcline
     if links is not None and dcline:
         links = _cleared(network, "dcline", dcline, ends, DcLine.MU_PMIN)
         links[:, DcLine.PF : DcLine.QT + 1] = 0
-        _fill(links, dcline, _flows(DcLine))
+        _fill(links, dcline, _flows(DcLine) | _multipliers(DcLine))
         set_points = [{end: voltage[row[end]] for end in ends} for row in dcline]
         _fill(links, set_points, {"from": DcLine.VF, "to": DcLine.VT})
     elif links is not None:
@@ -66,6 +67,11 @@ def _flows(columns: type[Branch] | type[DcLine]) -> dict[str, IntEnum]:
     return {"pf_mw": columns.PF, "qf_mvar": columns.QF, "pt_mw": columns.PT, "qt_mvar": columns.QT}
 
 
+def _multipliers(columns: type[IntEnum]) -> dict[str, IntEnum]:
+    """A table's columns of multipliers, by their keys in a result's rows."""
+    return {column.name.lower(): column for column in columns if column.name.startswith("MU_")}
+
+
 def _cleared(
     network: Network, name: str, rows: Rows, buses: Mapping[str, IntEnum], first_result: IntEnum
 ) -> np.ndarray:
@@ -80,7 +86,7 @@ def _cleared(
 
 
 def _fill(table: np.ndarray, rows: Rows, columns: Mapping[str, IntEnum]) -> None:
-    """Copy each key's values from a result's rows to its column, except where they are None."""
+    """Copy each key's values from a result's rows to its column, except where they are absent."""
     for key, column in columns.items():
-        values = np.array([row[key] for row in rows], dtype=float)
+        values = np.array([row.get(key) for row in rows], dtype=float)
         table[:, column] = np.where(np.isnan(values), table[:, column], values)
