@@ -84,7 +84,12 @@ NO_HINTS = Hints()
 
 
 class ConicStatus(StrEnum):
-    """What the solver claims. It is a hint, never evidence."""
+    """What the solver claims. It is a hint, never evidence.
+
+    `solved` met the tolerance, and `inaccurate` stopped short with an iterate worth reading.
+    `infeasible` has a ray in `z`, and `unbounded` one in `y`. `time_limit` and `interrupted` were
+    stopped, and `failed` gave up: whatever `z` they return still gives a bound.
+    """
 
     SOLVED = "solved"
     INACCURATE = "inaccurate"
@@ -99,8 +104,9 @@ class ConicStatus(StrEnum):
 class ConicSolution:
     """A solver's last iterate: the point `y`, and multipliers `z` in the dual cone with `A'z = c`.
 
-    If the status is `infeasible`, `z` is a ray: `A'z = 0` and `b'z < 0`. Both arrays are always
-    finite and of full length; they are zero where the solver gave nothing.
+    If the status is `infeasible`, `z` is a ray: `A'z = 0` and `b'z < 0`. If it is `unbounded`,
+    `y` is one: `A y` is in the cones and `c'y < 0`. Both arrays are always finite and of full
+    length; they are zero where the solver gave nothing. `seconds` is the time of the solve.
     """
 
     status: ConicStatus

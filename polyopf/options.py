@@ -11,6 +11,24 @@ from polyopf.wording import DEFAULT_GAP
 _LARGEST = {int: 10**9, float: 1e30}  # beyond these, arithmetic overflows
 
 
+class BackendObject(str):
+    """The option `backend`, if an object was given: it reads as the name, and has the object."""
+
+    backend: Any
+
+    @classmethod
+    def of(cls, backend: Any) -> Self:
+        if isinstance(backend, type):
+            raise InputError(f"backend {backend.__name__} is a class: pass {backend.__name__}()")
+        name = cls(getattr(backend, "name", type(backend).__name__))
+        name.backend = backend
+        return name
+
+    def __deepcopy__(self, _: object) -> Self:
+        """A copy of the options shares the backend, which may hold a licence or a process."""
+        return self
+
+
 def _setting(default: Any, kind: type | tuple[str, ...], text: str, **more: Any) -> Any:
     """A field of an options record. `kind` is its type or its choices, and `text` its help.
 
@@ -61,6 +79,8 @@ class Options:
         return cls(**keywords)
 
     def __post_init__(self) -> None:
+        if hasattr(self.backend, "solve"):
+            object.__setattr__(self, "backend", BackendObject.of(self.backend))
         for setting in fields(self):
             value = getattr(self, setting.name)
             about = setting.metadata

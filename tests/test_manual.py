@@ -40,7 +40,10 @@ def test_a_pages_python_runs_from_top_to_bottom(path, tmp_path):
 @each(
     [
         ROOT / "README.md",
-        *(ROOT / "docs" / f"{x}.md" for x in ("certificates", "checking", "cli", "tutorial")),
+        *(
+            ROOT / "docs" / f"{x}.md"
+            for x in ("certificates", "checking", "cli", "crosscheck", "tutorial")
+        ),
     ]
 )
 def test_a_pages_commands_run_in_order(path, tmp_path, monkeypatch):

@@ -14,7 +14,10 @@ from polyopf.errors import InputError, PolyopfError
 
 @runtime_checkable
 class Backend(Protocol):
-    """A conic solver. It may also have `prepare(deadline)`, and take `hints` in `solve`."""
+    """A conic solver.
+
+    It may also have `prepare(deadline)` and `program_memory(program)`, and take `hints` in `solve`.
+    """
 
     name: str
 
@@ -42,6 +45,12 @@ class Guarded:
 
     def memory(self, cones: Cones) -> float:
         return float(self._solver.memory(cones))
+
+    def program_memory(self, program: ConicProgram) -> float:
+        """The solver's estimate of bytes from the whole program, if it has one, or its cones."""
+        if hasattr(self._solver, "program_memory"):
+            return float(self._solver.program_memory(program))
+        return self.memory(program.cones)
 
     def solve(
         self,

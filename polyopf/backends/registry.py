@@ -6,6 +6,7 @@ from importlib.util import find_spec
 
 from polyopf.backends.protocol import Backend, Guarded
 from polyopf.errors import InputError
+from polyopf.options import BackendObject
 
 _GROUP = "polyopf.backends"
 _BUILT_IN = {
@@ -27,12 +28,14 @@ def get_backend(name: str | Backend = "auto") -> Guarded:
 
     A package cannot replace a built-in backend. Without Numba, `auto` is `clarabel`.
     """
+    if isinstance(name, BackendObject):
+        name = name.backend
     if isinstance(name, Guarded):
         return name
     if not isinstance(name, str):
         if isinstance(name, type):
             raise InputError(f"the backend {name.__name__} is a class: pass {name.__name__}()")
-        return Guarded(_checked(name, repr(name)).name, name)
+        return Guarded(str(_checked(name, repr(name)).name), name)
     if name == "auto" and not _has_numba():
         name = "clarabel"
     if name == "schur" and not _has_numba():
@@ -40,12 +43,10 @@ def get_backend(name: str | Backend = "auto") -> Guarded:
             "backend 'schur' needs numba and llvmlite, which are not installed"
             " (current versions have no wheels for Intel Macs): choose auto, clarabel or scs"
         )
-    if name in _BUILT_IN:
+    if check_name(name) in _BUILT_IN:
         entry = EntryPoint(name, _BUILT_IN[name], _GROUP)
-    elif found := entry_points(group=_GROUP, name=name):
-        entry = found[name]
     else:
-        raise InputError(f"unknown backend {name!r}: choose auto, {', '.join(backend_names())}")
+        entry = entry_points(group=_GROUP)[name]
     place = f"backend {name!r} ({entry.value})"
     try:
         solver = entry.load()()
@@ -53,6 +54,13 @@ def get_backend(name: str | Backend = "auto") -> Guarded:
         cause = " ".join(f"{type(error).__name__}: {error}".split())
         raise InputError(f"{place} could not be loaded: {cause}") from error
     return Guarded(name, _checked(solver, place))
+
+
+def check_name(name: str) -> str:
+    """The name, if a backend has it. That backend may still fail to load."""
+    if name not in _BUILT_IN and name not in entry_points(group=_GROUP).names:
+        raise InputError(f"unknown backend {name!r}: choose auto, {', '.join(backend_names())}")
+    return name
 
 
 def _checked(solver: object, place: str) -> Backend:

@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from polyopf.backends.protocol import Backend
-from polyopf.conic import Cones
-from polyopf.errors import RelaxationSizeError
+from polyopf.backends.protocol import Backend, Guarded
+from polyopf.conic import Cones, ConicProgram
+from polyopf.errors import RelaxationSizeError, TooLargeError
 from polyopf.machine import free_memory
 from polyopf.model import Problem
 from polyopf.options import Options
@@ -59,6 +59,16 @@ def check_memory(cones: Cones, backend: Backend | None) -> None:
             f"{max(cones.semidefinite, default=1):,}, and it needs about {needed / 1e9:,.1f} GB "
             f"where {free / 1e9:.1f} GB are free",
             *(["the scs backend"] if can_be_built and not is_scs else []),
+        )
+
+
+def check_program_memory(program: ConicProgram, backend: Guarded) -> None:
+    """Raise `TooLargeError` if the backend expects to need more memory than is free."""
+    needed = backend.program_memory(program)
+    free = free_memory()
+    if needed > _USABLE_SHARE * free:
+        raise TooLargeError(
+            f"it needs about {needed / 1e9:,.1f} GB of memory, where {free / 1e9:.1f} GB are free"
         )
 
 

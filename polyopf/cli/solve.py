@@ -12,6 +12,7 @@ from polyopf.cli.flags import certificate_flag, json_flag, option_flags, quiet_f
 from polyopf.cli.outputs import Outputs, json_writer, only_if
 from polyopf.cli.sources import costs_flag, priced
 from polyopf.cli.terminal import figure, progress, table
+from polyopf.errors import InputError
 from polyopf.options import OpfOptions
 from polyopf.wording import distance
 
@@ -33,6 +34,11 @@ _LIMIT_FIGURES = ("limit", "relaxed", "relax_by")
 @click.option(
     "--start", metavar="DISPATCH", help="Begin from this dispatch, and compare it with the optimum."
 )
+@click.option(
+    "--solution",
+    metavar="FILE",
+    help="Take the relaxation's solution from what CSDP or SDPA wrote for polyopf export.",
+)
 @json_flag
 @click.option("--save", metavar="PATH", help="Write the solved MATPOWER case, as .m or .mat.")
 @click.option("--report", metavar="PATH", help="Write a report as one HTML file.")
@@ -43,6 +49,7 @@ def solve(
     case: str,
     costs: str | None,
     start: str | None,
+    solution: str | None,
     json_path: str | None,
     save: str | None,
     report: str | None,
@@ -62,11 +69,14 @@ def solve(
     from polyopf.opf.files.names import find_case
 
     paths = {"--json": json_path, "--save": save, "--certificate": certificate, "--report": report}
-    outputs = Outputs(paths, find_case(case), costs, start and find_case(start))
+    outputs = Outputs(paths, find_case(case), costs, start and find_case(start), solution)
     if save is not None:
         check_save_path(save)
     with progress(quiet, verbose):
-        result = opf.solve(priced(case, costs), start=start, **options)
+        if solution is None:
+            result = opf.solve(priced(case, costs), start=start, **options)
+        else:
+            result = _from_solution(priced(case, costs), solution, start=start, **options)
 
     def write_report(path: str) -> None:
         from polyopf.report import write_report  # Matplotlib is slow to import
@@ -86,6 +96,18 @@ def solve(
     }
     summary = _summary(result, verbose)
     return outputs.deliver(summary, writers, Exit.of(result.status), result.warnings)
+
+
+def _from_solution(case: Any, solution: str, **options: Any) -> OpfResult:
+    """The result that a solution of the exported relaxation gives."""
+    from polyopf.opf.relaxation import RELAXATION_OPTIONS, relax
+
+    for name in "method", "penalty", "line_penalty", "raise_count":
+        if options.pop(name) != getattr(OpfOptions(), name):
+            flag = name.replace("_", "-")
+            raise InputError(f"--{flag} needs more relaxations than the one of --solution")
+    named = {name: options.pop(name) for name in RELAXATION_OPTIONS}
+    return relax(case, **named).solve(solution, **options)
 
 
 def _summary(result: OpfResult, verbose: bool) -> list[str]:

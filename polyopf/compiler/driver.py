@@ -15,7 +15,7 @@ from polyopf.compiler.plan import Plan
 from polyopf.compiler.scaling import choose_reformulation
 from polyopf.compiler.sparsity import multilinear, newton_bases, term_sparse
 from polyopf.compiler.symmetry import Symmetry, find_symmetry
-from polyopf.conic import Cones, ConicSolution, ConicStatus
+from polyopf.conic import Cones, ConicProgram, ConicSolution, ConicStatus
 from polyopf.model import Polynomials, Problem, Relation
 from polyopf.model.certificate import Certificate
 from polyopf.model.reformulation import Reformulation
@@ -35,6 +35,13 @@ class Compiled:
     symmetry: Symmetry
     cliques: Cliques
     emitted: Emitted
+
+    @property
+    def program(self) -> ConicProgram:
+        """The conic program with its costs in the problem's units: its optimum is the bound."""
+        program = self.emitted.program
+        unit = self.emitted.unit
+        return replace(program, c=program.c * unit, offset=float(program.offset * unit))
 
     def certificate(self, solution: ConicSolution) -> Certificate:
         """What the solver's multipliers claim about `problem`."""

@@ -12,6 +12,7 @@ from polyopf.opf.network import Network
 
 if TYPE_CHECKING:
     from polyopf.opf.given.checking import DispatchCheck, check
+    from polyopf.opf.relaxation import OpfRelaxation, relax
     from polyopf.opf.result import OpfResult
     from polyopf.opf.solving import solve
     from polyopf.opf.verification import verify
@@ -19,10 +20,12 @@ if TYPE_CHECKING:
 __all__ = [
     "DispatchCheck",
     "Network",
+    "OpfRelaxation",
     "OpfResult",
     "check",
     "convexity",
     "load_network",
+    "relax",
     "save_case",
     "solve",
     "verify",
@@ -32,6 +35,8 @@ _HOMES = {
     "DispatchCheck": "given.checking",
     "check": "given.checking",
     "OpfResult": "result",
+    "OpfRelaxation": "relaxation",
+    "relax": "relaxation",
     "solve": "solving",
     "verify": "verification",
 }

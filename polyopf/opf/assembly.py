@@ -16,6 +16,7 @@ from polyopf.opf.result import OpfResult, RelaxationSummary, RoundSummary
 from polyopf.opf.tables import tables
 from polyopf.options import OpfOptions
 from polyopf.search.core import Round, Search
+from polyopf.search.solver_trouble import solver_trouble
 
 
 def assemble(
@@ -56,6 +57,8 @@ def assemble(
             f"the proven bound is above the dispatch's cost by {excess:.1e} of it, and was "
             "lowered to that: the cost is sensitive to violations within the tolerance",
         )
+    if trouble := solver_trouble(search):
+        warnings += (trouble,)
     certified = bound is not None or status == "infeasible"
     return OpfResult(
         status=status,
@@ -94,6 +97,7 @@ def summarize(
             [int(label) for label in round_.raised],
             round_.seconds,
             round_.ratios.tolist(),
+            round_.solver_status and round_.solver_status.value,
         )
 
     best = np.maximum.accumulate([round_.bound for round_ in search.rounds])

@@ -31,7 +31,8 @@ class RoundSummary:
 
     `lower_bound` is the best bound on the unpenalized cost so far. A penalized round also gives
     its own `penalized_bound`. `raised` lists the buses above first order, and `eigenvalue_ratios`
-    has the largest over the second eigenvalue of each clique.
+    has the largest over the second eigenvalue of each clique. `solver_status` is the conic solver's
+    `ConicStatus`, or None for a step of another kind.
     """
 
     step: str
@@ -41,6 +42,7 @@ class RoundSummary:
     raised: list[int]
     seconds: float
     eigenvalue_ratios: list[float] = field(repr=False)
+    solver_status: str | None = None
 
 
 @dataclass(frozen=True)

@@ -3,8 +3,9 @@
 Nothing here imports SymPy until it is given or asked for a SymPy object.
 """
 
+from polyopf.backends import Crosscheck
 from polyopf.options import PolynomialOptions
-from polyopf.polynomial.crosschecking import Crosscheck, crosscheck
+from polyopf.polynomial.crosschecking import crosscheck
 from polyopf.polynomial.relaxation import Relaxation, relax, relax_problem
 from polyopf.polynomial.result import Result
 from polyopf.polynomial.solving import maximize, minimize, minimize_problem

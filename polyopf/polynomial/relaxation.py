@@ -37,8 +37,7 @@ class Relaxation:
     @cached_property
     def program(self) -> ConicProgram:
         """The conic program, in scaled moments. Its optimal value is the relaxation's bound."""
-        program, unit = self._compiled.emitted.program, self._compiled.emitted.unit
-        return replace(program, c=program.c * unit, offset=float(program.offset * unit))
+        return self._compiled.program
 
     @property
     def problem(self) -> Problem:

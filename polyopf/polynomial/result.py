@@ -27,11 +27,15 @@ _MOST_COORDINATES = 12  # of each of them
 
 @dataclass(frozen=True)
 class Attempt:
-    """One relaxation that was solved, and the bound that it gave."""
+    """One relaxation that was solved, and the bound that it gave.
+
+    `solver_status` is the conic solver's `ConicStatus`, or None for a step of another kind.
+    """
 
     step: str
     bound: float | None
     seconds: float
+    solver_status: str | None = None
 
 
 @dataclass(frozen=True, eq=False)

@@ -28,6 +28,7 @@ from polyopf.search.dual.hierarchy.uncertified import best_estimate
 from polyopf.search.primal.local_search import LocalSearch
 from polyopf.search.scales import Scales
 from polyopf.search.scheduler import run
+from polyopf.search.solver_trouble import solver_trouble
 from polyopf.search.task import Task
 
 _BASE_SECONDS = 60.0  # of the default time limit
@@ -150,6 +151,7 @@ def _result(
                 each.step,
                 signed(search, each.bound if each.bound <= best_bound else np.inf),
                 each.seconds,
+                each.solver_status and each.solver_status.value,
             )
             for each in search.rounds
         ],
@@ -203,12 +205,16 @@ def _message(
         "bound_only": "no feasible point was found",
         "failed": "neither a feasible point nor a bound was found",
     }[status]
+    trouble = solver_trouble(search)
     if stopped := search.deadline.reason or stopped:
         advice = stopped
     elif seen.refuted and status != "feasible":
         advice = "the problem seems infeasible; bound the variables to have that proved"
     elif bound == -np.inf:
         advice = "the problem may be unbounded; try bounds on the variables"
+        advice += f"; or else {trouble}" if trouble else ""
+    elif trouble:
+        advice = trouble
     elif search.options.order:
         advice = "try a higher order, or none"
     else:

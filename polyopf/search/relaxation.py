@@ -22,6 +22,7 @@ from polyopf.search.core import Round, Search, log
 from polyopf.search.rank_one import nearest_rank_one
 from polyopf.search.scheduler import Job
 from polyopf.search.solved import Solved
+from polyopf.search.solver_trouble import solver_loss
 from polyopf.search.tree import Node
 from polyopf.workers import SHORT
 
@@ -50,6 +51,13 @@ def first_plan(options: Options) -> Plan:
     if hierarchy == "auto":
         hierarchy = "complex" if order == 1 else "phase"
     return Plan(order=order, hierarchy=hierarchy, dense=options.dense, minors=options.minors)  # type: ignore[arg-type]
+
+
+def compile_named(problem: Problem, options: Options) -> Compiled:
+    """The relaxation of `first_plan`, as a search would compile it, for a solver outside one."""
+    with size_advice(problem, options):
+        plan = first_plan(options)
+        return compile_problem(derive_bounds(problem), plan, lambda c: check_memory(c, None))
 
 
 def conic_job(
@@ -169,6 +177,8 @@ def read_solution(
     moments = emitted.numbering.moments(solution.y)
     rank_one = nearest_rank_one(compiled, moments)
     seconds = solve_seconds(program.cones, search.backend)
+    claimed = float((program.offset - program.b @ solution.z) * emitted.unit)
+    reached = float((program.offset + program.c @ solution.y) * emitted.unit)
     solved = Solved(
         compiled.plan,
         compiled.reformulation,
@@ -177,10 +187,11 @@ def read_solution(
         rank_one,
         point=compiled.reformulation.original_point(compiled.problem, rank_one.point),
         bound=bound,
-        claimed=float((program.offset - program.b @ solution.z) * emitted.unit),
+        claimed=claimed,
         seconds=seconds,
         work=iteration_work(program.cones),
         pace=solution.seconds / seconds if seconds > _TIMED_SECONDS else 1.0,
+        solver_loss=solver_loss(solution.status, (reached, claimed), bound),
     )
     return solved if solved.usable else replace(solved, claimed=-np.inf)
 
@@ -238,7 +249,8 @@ def relax(
 def record(search: Search, step: str, solved: Solved, raised: tuple[str, ...] = ()) -> None:
     """Add a solved relaxation to the search's rounds, under the name `step`."""
     ratios = solved.rank_one.ratios if solved.usable else np.zeros(0)
-    search.record(Round(step, solved.bound, solved.worst, raised, ratios))
+    round_ = Round(step, solved.bound, solved.worst, raised, ratios)
+    search.record(replace(round_, solver_status=solved.status, solver_loss=solved.solver_loss))
 
 
 def _name(plan: Plan) -> str:

@@ -33,6 +33,8 @@ class Solved:
     pace: float
     mismatch: np.ndarray | None = None
     """Of each group, if the moments are usable and the task has groups."""
+    solver_loss: float = 0.0
+    """How much more it might have proved, had the solver not failed or been inaccurate."""
 
     @property
     def usable(self) -> bool:

@@ -12,6 +12,7 @@ from typing import Any
 
 import numpy as np
 
+from polyopf.conic import ConicStatus
 from polyopf.model.certificate import Certificate, Lemma, Tightening
 from polyopf.proofs.boxes import Combination, Cut
 from polyopf.proofs.files import Lemmas
@@ -26,7 +27,11 @@ _DECAY = 0.9
 
 @dataclass(frozen=True, eq=False)
 class Round:
-    """One attempt at a bound. `raised` names the groups above order 1; `ratios` are by clique."""
+    """One attempt at a bound. `raised` names the groups above order 1; `ratios` are by clique.
+
+    If it was one conic solve, it has that solver's status, and the bound that the solver may have
+    lost by its failure or inaccuracy.
+    """
 
     step: str
     bound: float
@@ -34,6 +39,8 @@ class Round:
     raised: tuple[str, ...] = ()
     ratios: np.ndarray = field(default_factory=lambda: np.zeros(0))
     seconds: float = 0.0
+    solver_status: ConicStatus | None = None
+    solver_loss: float = 0.0
 
 
 @dataclass

@@ -1,4 +1,4 @@
-"""The sparse SDPA format: minimize `c'y` subject to `y1 F1 + ... + ym Fm - F0` semidefinite.
+"""Write the sparse SDPA format: minimize `c'y` subject to `y1 F1 + ... + ym Fm - F0` semidefinite.
 
 The format has only semidefinite and diagonal blocks, and no constant in the objective. So:
 
@@ -9,6 +9,8 @@ The format has only semidefinite and diagonal blocks, and no constant in the obj
 - the semidefinite cones follow.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 from scipy import sparse
 
@@ -17,12 +19,28 @@ from polyopf.conic import Cones, ConicProgram
 from polyopf.model.ragged import spread, triangles
 
 
+class SdpaForm(NamedTuple):
+    """A program as an SDPA file states it."""
+
+    program: ConicProgram  # with the offset's variable, and with the `added_rows`
+    added_rows: np.ndarray  # the first of them is `t >= offset`
+    sizes: np.ndarray  # of the blocks, negative for the diagonal one
+    places: np.ndarray  # `(block, i, j)`, from 1, of each upper entry that the blocks can have
+    lift: sparse.csr_array  # from the cones' rows to those entries
+
+    @staticmethod
+    def of(given: ConicProgram) -> "SdpaForm":
+        check_program(given)
+        program = _completed(given)
+        cones = program.cones
+        added = cones.zero + np.arange(given.cones.nonnegative, cones.nonnegative)
+        sizes = [-(2 * cones.zero + cones.nonnegative), *cones.second_order, *cones.semidefinite]
+        return SdpaForm(program, added, np.array(sizes), *_layout(cones))
+
+
 def sdpa_text(program: ConicProgram) -> str:
     """A `.dat-s` file with the program's optimal value, offset included."""
-    check_program(program)
-    program = _completed(program)
-    cones = program.cones
-    places, lift = _layout(cones)
+    program, _, sizes, places, lift = SdpaForm.of(program)
     entries = sparse.csc_array(
         lift @ sparse.hstack([sparse.csc_array(-program.b[:, None]), program.A])
     )
@@ -30,13 +48,12 @@ def sdpa_text(program: ConicProgram) -> str:
     entries.sort_indices()
     matrix = np.repeat(np.arange(entries.shape[1]), np.diff(entries.indptr))
     columns = matrix, *places[entries.indices].T, entries.data
-    sides = [-(2 * cones.zero + cones.nonnegative), *cones.second_order, *cones.semidefinite]
     lines = [
         "* Written by polyopf. The optimal value of this file is that of the relaxation:",
         "* the last variable has cost 1 and ends at the objective's constant term.",
         str(len(program.c)),
-        str(len(sides)),
-        " ".join(map(str, sides)),
+        str(len(sizes)),
+        " ".join(map(str, sizes)),
         " ".join(map(repr, program.c.tolist())),
         *map("{} {} {} {} {!r}".format, *(column.tolist() for column in columns)),
     ]
