@@ -7,6 +7,7 @@ import pytest
 from scipy import sparse
 
 from polyopf.backends import get_backend
+from polyopf.backends.judging import dimacs_errors
 from polyopf.backends.protocol import empty_solution
 from polyopf.backends.schur import Schur
 from polyopf.conic import Cones, ConicProgram, ConicStatus
@@ -34,13 +35,17 @@ def test_agrees_with_clarabel(seed, hinted):
     assert outside_by(ours.z, program.cones, dual=True) < 1e-10
 
 
-@pytest.mark.parametrize("side", [2, 3, 8])
+@pytest.mark.parametrize("side", [2, 3, 8, 30, 130, 230])
 def test_finds_a_hermitian_matrixs_least_eigenvalue(side):
     half = np.random.default_rng(side).normal(size=(side, side, 2)) @ [1, 1j]
     matrix, cones = half + half.conj().T, Cones(semidefinite=(2 * side - 1,), hermitian=(0,))
+    if side > 100:  # a sparse block has products of its own
+        matrix = np.triu(np.tril(matrix, 2), -2)
     column = sparse.csc_array(-embedded(np.eye(side))[:, None])
-    solution = solve("schur", ConicProgram(-np.ones(1), column, embedded(matrix), cones))
+    program = ConicProgram(-np.ones(1), column, embedded(matrix), cones)
+    solution = solve("schur", program)
     assert solution.y[0] == pytest.approx(np.linalg.eigvalsh(matrix)[0], rel=1e-6)
+    assert np.abs(dimacs_errors(program, solution.y, solution.z)).max() < 1e-6
 
 
 @pytest.mark.parametrize("seed", range(3))

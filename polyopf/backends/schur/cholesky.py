@@ -9,9 +9,10 @@ from functools import partial
 import numpy as np
 from scipy import sparse
 
+from polyopf.backends.schur.forming import Forming
 from polyopf.backends.schur.native.linking import Kernels
 from polyopf.backends.schur.native.records import LANES, PANEL, Factor, aligned
-from polyopf.backends.schur.ordering import Elimination, Pattern, arrange, padded, plan_tree
+from polyopf.backends.schur.ordering import Elimination, Pattern, padded, plan_tree
 from polyopf.backends.schur.schedule import waves
 from polyopf.backends.schur.space import Space
 from polyopf.backends.schur.team import Team
@@ -49,12 +50,13 @@ class Cholesky:
             matrix = matrix.copy()
             matrix.data[np.isin(matrix.indices, self._long)] = 0
             matrix.eliminate_zeros()
-        entries, unknown = arrange(matrix, space.heights, space.equalities)
+        self._forming = Forming(matrix, space)
+        entries = self._forming.entries
+        unknown = self._forming.unknown
         width = matrix.shape[1]
         tree, self.elimination = plan_tree(kernels, entries, unknown, width, known, pattern)
         offset = offsets(padded(tree.size) * tree.pivots)
         self._tree = tree
-        self._entries = entries
         self._largest = int(tree.size.max())
         self._factor = Factor(
             offset,
@@ -89,6 +91,8 @@ class Cholesky:
         After a breakdown it is formed as a sum of squares from then on, or else shifted more.
         """
         factor = self._factor
+        for dense in self._forming.dense:
+            dense.update(deadline)
         while not self._try(deadline):
             if factor.as_squares[0] or not self._space.has_blocks:
                 factor.shift[0] *= _SHIFT_GROWTH
@@ -122,8 +126,8 @@ class Cholesky:
         return True
 
     def _assemble(self, kernel: Callable, *fronts: int) -> None:
-        records = self._tree, self._factor, self._entries, self._space.scaling
-        work = np.empty(self._largest, int), aligned(self._space.work_size + self._largest)
+        records = self._tree, self._factor, self._forming.entries, self._space.scaling
+        work = np.empty(self._largest, int), aligned(self._forming.work_size + self._largest)
         if not kernel(*records, *fronts, *work):
             raise MemoryError
 

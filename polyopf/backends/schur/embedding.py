@@ -56,9 +56,15 @@ class Measures(NamedTuple):
     residual: float  # the size of `dual`, which each accurate step makes smaller
     gap: float  # `s'z`, of the solution that it stands for
     value: float  # what errors are relative to
+    given_dual: np.ndarray  # the magnitudes of `dual / tau`, in the program's own unknowns
+    sizes: np.ndarray  # the magnitudes of those unknowns, or 1 if that is more
+    dual_value: float  # `-b'z / tau`
     errors: np.ndarray  # as a solution, as a proof of infeasibility, and as an unbounded ray
-    expected_bound: float  # about the bound that the multipliers prove
     likely_upper_bound: float  # the optimum is very likely under this
+
+    def expected_bound(self, sizes: np.ndarray) -> float:
+        """About the bound that the multipliers prove, if a solution's unknowns have these sizes."""
+        return self.dual_value - _SAFETY_FACTOR * self.given_dual @ sizes
 
 
 class Embedding:
@@ -92,6 +98,10 @@ class Embedding:
         identity = self.space.identity
         return Iterate(np.zeros(len(self.c)), identity, identity, 1.0, 1.0)
 
+    def homogeneous(self, point: Iterate) -> Iterate:
+        """A plain iterate as a homogeneous one, with `tau kappa` at the mean of the products."""
+        return point._replace(kappa=point.s @ point.z / max(self.space.degree, 1))
+
     def measure(self, point: Iterate) -> Measures:
         """The iterate's residuals and errors, and the bounds that it suggests."""
         y, s, z, tau, kappa = point
@@ -105,16 +115,15 @@ class Embedding:
         products = s @ z / tau**2
         gap = max(abs(above - below), products)
         # A residual of the multipliers counts for what it can take from a certified bound.
-        residual = self.workspace.given_costs(dual)
-        moments = self.workspace.given_point(y)
-        loss = np.abs(residual) @ np.maximum(np.abs(moments), tau) / tau**2
+        given_dual = np.abs(self.workspace.given_costs(dual)) / tau
+        sizes = np.maximum(np.abs(self.workspace.given_point(y)) / tau, 1)
+        loss = given_dual @ sizes
         slip = np.abs(primal).max() / tau / self.largest_constant
         errors = np.array([np.max([gap / value, loss / value / 10, slip / 10]), np.inf, np.inf])
         if below > 0 and not 0 < kappa <= tau:
             errors[1] = np.abs(weighted).sum() / (below * tau)
         if above < 0 and not 0 < kappa <= tau:
             errors[2] = np.abs(reached).max() / -(above * tau)
-        expected_bound = self.offset + below - _SAFETY_FACTOR * loss
         likely_upper_bound = np.inf
         if slip <= _NEARLY_FEASIBLE:
             likely_upper_bound = (
@@ -126,7 +135,9 @@ class Embedding:
             np.abs(dual).sum(),
             products,
             value,
+            given_dual,
+            sizes,
+            self.offset + below,
             errors,
-            expected_bound,
             likely_upper_bound,
         )

@@ -40,14 +40,17 @@ class Schur:
         return {**vars(self), "_warm_matrix": None, "_idle": []}
 
     def prepare(self, deadline: Deadline) -> None:
+        _blas()
         with suppress(Expired):
             LOADER.wait(deadline)
 
     def memory(self, cones: Cones) -> float:
         """A block with m distinct real entries fills a few dense matrices of side about m."""
-        dense = cones.semidefinite_entries**2
-        blocks = _BYTES_PER_ENTRY * dense.sum() + _WORK_BYTES_PER_ENTRY * dense.max(initial=0)
-        return float(blocks + _BYTES_PER_ROW * cones.rows)
+        return _memory(cones, np.inf)
+
+    def program_memory(self, program: ConicProgram) -> float:
+        """As `memory`. Those matrices are smaller if the program has fewer variables than m."""
+        return _memory(program.cones, len(program.c))
 
     def solve(
         self,
@@ -99,6 +102,12 @@ class Schur:
                 pass
             return workspace
         return None
+
+
+def _memory(cones: Cones, variables: float) -> float:
+    dense = np.minimum(cones.semidefinite_entries, variables) ** 2
+    blocks = _BYTES_PER_ENTRY * dense.sum() + _WORK_BYTES_PER_ENTRY * dense.max(initial=0)
+    return float(blocks + _BYTES_PER_ROW * cones.rows)
 
 
 @cache

@@ -42,7 +42,7 @@ class Newton:
         # Rows of unit energy, conjugate to each other; and the Schur complement times each.
         self._products = np.empty((0, 0))
         self._directions = np.empty((0, 0))
-        self._kept = 0
+        self.directions_found = 0
         self._max_directions = 0
 
     def factor(
@@ -53,7 +53,7 @@ class Newton:
         self.cholesky.factor(deadline)
         room = int(_DIRECTION_BYTES / 16 / (self._width + self._equalities)) + 1
         self._max_directions = min(refinements, room)
-        self._kept = 0
+        self.directions_found = 0
 
     def solve(
         self, p: np.ndarray, q: np.ndarray, accuracy: float, deadline: Deadline
@@ -93,18 +93,18 @@ class Newton:
 
     def _along_kept(self, residual: np.ndarray, gaining: bool) -> _Change | None:
         """The best change in the span of the kept directions, if the residual lies much in that."""
-        if not self._kept:
+        if not self.directions_found:
             return None
-        directions = self._directions[: self._kept]
+        directions = self._directions[: self.directions_found]
         lengths = directions[:, : self._width] @ residual
-        explained = np.abs(lengths @ self._products[: self._kept]).sum()
+        explained = np.abs(lengths @ self._products[: self.directions_found]).sum()
         if explained < (0.1 if gaining else 0.5) * np.abs(residual).sum():
             return None
         return self._image(lengths @ directions)
 
     def _along_new(self, residual: np.ndarray) -> _Change | None:
         """A step of conjugate gradients, whose direction is kept. None if there can be no more."""
-        kept = self._kept
+        kept = self.directions_found
         width = self._width
         if kept >= self._max_directions:
             return None
@@ -120,6 +120,6 @@ class Newton:
             return None
         self._directions[kept] = direction / np.sqrt(energy)
         self._products[kept] = self._transposed @ z / np.sqrt(energy)
-        self._kept += 1
+        self.directions_found += 1
         length = y @ residual / energy
         return _Change(length * y, length * w, length * z)

@@ -16,32 +16,6 @@ def padded(count: np.ndarray) -> np.ndarray:
     return (count + LANES - 1) & -LANES
 
 
-def arrange(
-    matrix: sparse.csc_array, heights: np.ndarray, equalities: int
-) -> tuple[Entries, np.ndarray]:
-    """The matrix's entries sorted by cone, and the unknown of each column of each cone.
-
-    The unknowns are the matrix's columns, and then a multiplier for each equality.
-    """
-    width = matrix.shape[1]
-    row = np.append(matrix.indices, np.arange(equalities))
-    unknown = np.repeat(np.arange(width), np.diff(matrix.indptr))
-    unknown = np.append(unknown, width + np.arange(equalities))
-    cone = np.repeat(np.arange(len(heights)), heights)[row]
-    order, _ = grouped_by(cone, len(heights))
-    cone = cone[order]
-    unknown = unknown[order]
-    first = np.flatnonzero(np.diff(cone, prepend=-1) | np.diff(unknown, prepend=-1))
-    entries = Entries(
-        equalities,
-        offsets(np.bincount(cone[first], minlength=len(heights))),
-        np.append(first, len(cone)),
-        row[order] - offsets(heights)[cone],
-        np.append(matrix.data, np.ones(equalities))[order],
-    )
-    return entries, unknown[first]
-
-
 def grouped_by(keys: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
     """A stable sort of keys below `count`, in linear time; and where each key begins in it."""
     ones = np.ones(len(keys), bool)
@@ -142,7 +116,7 @@ def _nested(known: Elimination, cone: np.ndarray, column: np.ndarray, cones: int
 def _maximal(
     cone: np.ndarray, column: np.ndarray, cones: int, width: int
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Sorted pairs, without most of the cones whose columns all lie in another cone.
+    """The pairs without most of the cones whose columns all lie in another cone.
 
     Those add no fill, but the ordering's approximate degrees would count them. Each cone is
     compared with one other: the least among the largest cones of its columns.
@@ -152,7 +126,7 @@ def _maximal(
     other = np.full(cones, rank.max(initial=0))
     np.maximum.at(largest, column, rank[cone])
     np.minimum.at(other, cone, largest[column])
-    pairs = cone * width + column
+    pairs = np.sort(cone * width + column, kind="stable")
     wanted = other[cone] % cones * width + column
     missing = pairs.take(np.searchsorted(pairs, wanted), mode="clip") != wanted
     kept = ((other == rank) | (np.bincount(cone[missing], minlength=cones) > 0))[cone]

@@ -14,6 +14,9 @@ _MAX_ITERATIONS = 150
 # Under this error rounding may take over, so iterations that gain nothing are counted,
 _NEAR_THE_END = 1e-3
 _MAX_IDLE_ITERATIONS = 3  # and so many in a row are allowed.
+_GAIN = 0.9  # an iteration gains if an error falls under this share of its record,
+_COSTLY_GAIN = 0.5  # or under this share
+_MANY_REFINEMENTS = 10  # if its Newton system needed more conjugate directions than this.
 # Within this many tolerances none is allowed: those iterations are the slowest of all.
 _NEARLY_SOLVED = 50.0
 _MAX_USABLE_ERROR = 0.1  # an iterate with a larger error is no answer
@@ -42,14 +45,17 @@ class End:
 def follow(embedding: Embedding, deadline: Deadline, hints: Hints, warm: Iterate | None) -> End:
     """Solve the program, from the `warm` iterate if there is one.
 
-    Where the plain method fails, the homogeneous one starts afresh. Short of a solution or a ray,
-    the answer is the iterate that should give the best bound.
+    Where the plain method fails, the homogeneous one takes over: from the last iterate if that is
+    near the end, and else afresh. Short of a solution or a ray, the answer is the iterate that
+    should give the best bound.
     """
     path = _Path(embedding, deadline, hints)
     try:
         status = path.run(warm) if warm else ConicStatus.FAILED
         if status == ConicStatus.FAILED:
             status = path.run(embedding.start())
+        if status == ConicStatus.FAILED and path.least_error <= _NEAR_THE_END:
+            status = path.run(embedding.homogeneous(path.last))
         if status in (ConicStatus.FAILED, ConicStatus.UNBOUNDED):
             status = path.run(embedding.homogeneous_start())
     except Expired:
@@ -66,13 +72,15 @@ class _Path:
     last: Iterate
     best: Iterate
     early: Iterate | None = None
+    _best_measures: Measures
+    _sizes: np.ndarray  # of the unknowns, at the most accurate iterate
 
     def __init__(self, embedding: Embedding, deadline: Deadline, hints: Hints) -> None:
         self._embedding = embedding
         self._deadline = deadline
         self._hints = hints
         self.steps = 0
-        self._best_bound = -np.inf
+        self.least_error = np.inf
         self._costs = np.abs(embedding.c).sum()
 
     def run(self, point: Iterate) -> ConicStatus:
@@ -94,11 +102,12 @@ class _Path:
             if np.abs(point.y).max() > largest:
                 return ConicStatus.FAILED
             if (
-                measures.expected_bound >= self._hints.enough
+                measures.expected_bound(measures.sizes) >= self._hints.enough
                 or measures.likely_upper_bound < self._hints.futile
             ):
                 return ConicStatus.INACCURATE
-            gained = errors < 0.9 * records
+            is_costly = embedding.newton.directions_found > _MANY_REFINEMENTS
+            gained = errors < (_COSTLY_GAIN if is_costly else _GAIN) * records
             spoilt = measures.residual > max(lowest, 0 if point.kappa else measures.gap)
             ending = spoilt or least <= _NEAR_THE_END or errors[1:].min() <= _NEARLY_A_RAY
             idle = idle + 1 if ending and not gained.any() else 0
@@ -119,9 +128,18 @@ class _Path:
         return ConicStatus.INACCURATE if least <= _MAX_USABLE_ERROR else ConicStatus.FAILED
 
     def _keep(self, point: Iterate, measures: Measures) -> None:
+        """Note an iterate as the last, and perhaps as the early one or the best.
+
+        Residuals are weighed at the most accurate point so far. At an iterate's own point, which
+        may be far smaller than a solution, they would promise a bound above the optimum.
+        """
         self.last = point
         if not point.kappa and measures.gap >= _EARLY_GAP * self._costs:
             self.early = point
-        if measures.expected_bound > self._best_bound or not self.steps:
+        if measures.errors[0] < self.least_error or not self.steps:
+            self.least_error = measures.errors[0]
+            self._sizes = measures.sizes
+        bound = measures.expected_bound(self._sizes)
+        if not self.steps or bound > self._best_measures.expected_bound(self._sizes):
             self.best = point
-            self._best_bound = measures.expected_bound
+            self._best_measures = measures

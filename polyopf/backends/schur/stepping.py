@@ -25,6 +25,9 @@ _LONG_ENOUGH = 0.9  # a step of this length gets no corrector
 _MIN_CORRECTOR_GAIN = 1.01  # a corrector that lengthens the step less is dropped
 # One more corrector pays for each of these that the factor's flops per entry exceed.
 _CORRECTOR_FLOPS = np.array([0, 150, 400])
+# None pays if it spends more flops on large blocks than the factor takes, unless those are few.
+_CORRECTOR_FLOPS_PER_CUBE = 25  # of a block's side
+_CHEAP_FLOPS = 1e7
 # A solve may miss by this share of the residual that it removes, or of the gap.
 _ACCURACY = 0.03
 _MAX_REFINEMENTS = 60  # conjugate directions in one iteration
@@ -60,8 +63,7 @@ def step(
     """The next iterate and the length of the step, given that of the `last` one."""
     system = _System(embedding, point, measures, deadline)
     direction, target = system.predict_and_correct()
-    cholesky = embedding.newton.cholesky
-    for _ in range(np.searchsorted(_CORRECTOR_FLOPS, cholesky.flops / cholesky.entries)):
+    for _ in range(_correctors(embedding)):
         if direction.lengths.min() > _LONG_ENOUGH:
             break
         centred = system.centred(direction, target)
@@ -72,6 +74,15 @@ def step(
         (_BOUNDARY_SHARE + _MORE_BOUNDARY_SHARE * last) * direction.lengths, 1.0
     )
     return point.moved(direction.change, primal, dual), min(primal, dual)
+
+
+def _correctors(embedding: Embedding) -> int:
+    """How many centrality correctors a step may try: more, the cheaper they are beside a factor."""
+    cholesky = embedding.newton.cholesky
+    large_blocks = sum(block.side**3 for block in embedding.space.large_blocks)
+    if _CORRECTOR_FLOPS_PER_CUBE * large_blocks > max(cholesky.flops, _CHEAP_FLOPS):
+        return 0
+    return int(np.searchsorted(_CORRECTOR_FLOPS, cholesky.flops / cholesky.entries))
 
 
 class _System:
@@ -96,8 +107,11 @@ class _System:
         )
         embedding.newton.factor(s, z, self._mu, refinements, deadline)
         self._scaled_primal = space.scale(measures.primal)
-        allowed = measures.residual if self._homogeneous else max(measures.residual, measures.gap)
-        self._accuracy = max(_ACCURACY * allowed, embedding.tolerance * measures.value * tau)
+        # What a residual of the multipliers does to their value grows with the point.
+        size = measures.sizes.max()
+        allowed = max(measures.residual, 0 if self._homogeneous else measures.gap / size)
+        negligible = embedding.tolerance * measures.value * tau / size
+        self._accuracy = max(_ACCURACY * allowed, negligible)
         if self._homogeneous:
             # The change that goes with doubling tau is the iterate itself, and this small rest.
             dy, dw, dz = self._solve(-measures.dual, -self._scaled_primal - 2 * space.centre)
@@ -164,7 +178,11 @@ class _System:
         if dtau:
             ds += dtau * embedding.b
         ds[: space.equalities] = 0
-        dv = space.scale(ds)
+        if space.large_blocks:  # `scale(ds)` but for rounding, and two matrix products cheaper
+            dv = aim.cones - dw
+            dv[: space.equalities] = 0
+        else:
+            dv = space.scale(ds)
         if not np.isfinite(dv @ dw + dtau):
             raise np.linalg.LinAlgError("the step is not finite")
         lengths = 1 / np.array([space.excess(dv, known), space.excess(dw, known)])

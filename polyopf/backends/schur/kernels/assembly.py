@@ -7,7 +7,7 @@ from math import sqrt
 
 from polyopf.backends.schur.native.declaring import LOWER, PLAIN, allocate, dsyrk, kernel, release
 from polyopf.backends.schur.native.lanes import (
-    Complexes,
+    Real,
     Reals,
     complexes,
     doubles_at,
@@ -21,6 +21,12 @@ from polyopf.backends.schur.native.records import LANES, Doubles, Entries, Ints,
 
 _ROOT_2 = sqrt(2)
 _STRIDE = 2 * LANES  # doubles in a `Complex`
+_ONE_ROW_COST = 4  # a row that is formed alone costs about as much as so many formed together
+
+
+@kernel
+def _height(scaling: Scaling, cone: int) -> int:
+    return scaling.first_row[cone + 1] - scaling.first_row[cone]
 
 
 @kernel
@@ -63,7 +69,7 @@ def add_vector(
     end = entries.first_column[cone + 1]
     axis = scaling.axis + scaling.first_row[cone]
     weight = scaling.weight[cone]
-    height = scaling.first_row[cone + 1] - scaling.first_row[cone]
+    height = _height(scaling, cone)
     along = work + (height - first)
     for j in range(first, end):
         along[j] = _times(entries, j, axis)
@@ -75,6 +81,12 @@ def add_vector(
         for i in range(j, end):
             total = 2 * along[i] * along[j] + _times(entries, i, work)
             _add(columns, place[i], place[j], weight * weight * total)
+
+
+@kernel
+def _pairs(scaling: Scaling, cone: int, work: Doubles) -> Doubles:
+    """Where the terms are kept. Before them `work` has two lists of indices, and a block's rows."""
+    return work + (_STRIDE * scaling.side[cone] + LANES * _height(scaling, cone))
 
 
 @kernel
@@ -97,7 +109,9 @@ def _factor_column(
     head = scaling.first_row[cone]
     count = ints(work)
     term = ints(work) + n
-    pairs = work + _STRIDE * n
+    pairs = _pairs(scaling, cone, work)
+    stride = scaling.stride[cone]
+    imaginary = stride >> 1
     first = entries.first_entry[column]
     end = entries.first_entry[column + 1]
     used = 0
@@ -131,26 +145,42 @@ def _factor_column(
                     pairs[2 * n * _STRIDE * terms + i] = 0.0
                 terms = used
             u = pairs + (2 * n * _STRIDE * term[p] + lane)
-            w = matrix + _STRIDE * n * p
+            w = matrix + stride * n * p
             for i in range(n):
-                u[2 * _STRIDE * i] = w[_STRIDE * i]
-                u[2 * _STRIDE * i + LANES] = -w[_STRIDE * i + LANES]
+                u[2 * _STRIDE * i] = w[stride * i]
+                u[2 * _STRIDE * i + LANES] = -w[stride * i + imaginary]
         x = pairs + (2 * n * _STRIDE * term[p] + _STRIDE + lane)
-        w = matrix + _STRIDE * n * q
+        w = matrix + stride * n * q
         for i in range(n):
-            w_real = w[_STRIDE * i]
-            w_imag = w[_STRIDE * i + LANES]
+            w_real = w[stride * i]
+            w_imag = w[stride * i + imaginary]
             x[2 * _STRIDE * i] += real * w_real + imag * w_imag
             x[2 * _STRIDE * i + LANES] += imag * w_real - real * w_imag
     return terms
 
 
 @kernel
-def _sum_terms(pairs: Complexes, terms: int, n: int, hermitian: bool, out: Reals) -> None:
+def _factor_columns(
+    entries: Entries, scaling: Scaling, cone: int, address: int, first: int, work: Doubles
+) -> int:
+    """`_factor_column` for the matrix at an address, and a column from `first` on in each lane."""
+    terms = 0
+    matrix = doubles_at(address)
+    for column in range(first, min(first + LANES, entries.first_column[cone + 1])):
+        terms = _factor_column(entries, scaling, cone, matrix, column, column - first, terms, work)
+    return terms
+
+
+@kernel
+def _sum_terms(scaling: Scaling, cone: int, terms: int, work: Doubles) -> Reals:
     """The block's rows for the sum of `u x^H + x u^H`. A term holds `u` and `x` by turns."""
+    n = scaling.side[cone]
+    hermitian = _height(scaling, cone) == n * n
+    pairs = complexes(_pairs(scaling, cone, work))
+    out = reals(work + _STRIDE * n)
     zero = spread(0.0)
     factor = spread(_ROOT_2)
-    for row in range(n * n if hermitian else n * (n + 1) >> 1):
+    for row in range(_height(scaling, cone)):
         out[row] = zero
     for t in range(terms):
         term = pairs + 2 * n * t
@@ -171,37 +201,51 @@ def _sum_terms(pairs: Complexes, terms: int, n: int, hermitian: bool, out: Reals
             real[i] += u.real * x.real + u.imag * x.imag
             real = real + (i + 1)
             imag = imag + i
+    return out
 
 
 @kernel
-def _transform(
-    entries: Entries, scaling: Scaling, cone: int, by: Doubles, first: int, work: Doubles
-) -> Reals:
-    """The rows of `by^H A by`, with the matrix `A` of a column from `first` on in each lane."""
+def _one_row(scaling: Scaling, cone: int, terms: int, work: Doubles, row: int) -> Real:
+    """One of the rows that `_sum_terms` would give."""
     n = scaling.side[cone]
-    slot = scaling.slot[cone]
-    terms = 0
-    matrix = by + (_STRIDE * scaling.first_matrix[slot // LANES] + slot % LANES)
-    for column in range(first, min(first + LANES, entries.first_column[cone + 1])):
-        terms = _factor_column(entries, scaling, cone, matrix, column, column - first, terms, work)
-    hermitian = scaling.first_row[cone + 1] - scaling.first_row[cone] == n * n
-    rows = reals(work) + 2 * (n + 2 * n * n)
-    _sum_terms(complexes(work) + n, terms, n, hermitian, rows)
-    return rows
+    p = scaling.matrix_row[scaling.first_row[cone] + row]
+    q = scaling.matrix_column[scaling.first_row[cone] + row]
+    high = complexes(_pairs(scaling, cone, work)) + 2 * max(p, q)
+    low = complexes(_pairs(scaling, cone, work)) + 2 * min(p, q)
+    total = joined(spread(0.0), spread(0.0))
+    for t in range(terms):
+        total = plus_product(total, high[2 * n * t], low[2 * n * t + 1])
+        total = plus_product(total, high[2 * n * t + 1], low[2 * n * t])
+    return (total.imag if p < q else total.real) * spread(1.0 if p == q else _ROOT_2)
 
 
 @kernel
 def add_block(
     entries: Entries, scaling: Scaling, cone: int, place: Ints, columns: Ints, work: Doubles
 ) -> None:
-    """`<A_i, W A_j W>`. `work` has room for three complex matrices and a row, in lanes."""
+    """Add `<A_i, W A_j W>` for all pairs of a block's columns, in the ways that `forming` lists."""
+    first = entries.first_column[cone]
     end = entries.first_column[cone + 1]
-    for j in range(entries.first_column[cone], end, LANES):
-        scaled = _transform(entries, scaling, cone, scaling.metric, j, work)
+    for j in range(entries.dense_columns[cone]):
+        products = doubles_at(entries.products[cone]) + j * (end - first)
+        for i in range(j, end - first):
+            _add(columns, place[first + i], place[first + j], products[i])
+    scaled = reals(work)
+    for j in range(first + entries.dense_columns[cone], end, LANES):
+        terms = _factor_columns(entries, scaling, cone, scaling.metric_at[cone], j, work)
+        wanted = entries.first_entry[end] - entries.first_entry[j]
+        is_whole = _ONE_ROW_COST * wanted > _height(scaling, cone)
+        if is_whole:
+            scaled = _sum_terms(scaling, cone, terms, work)
         for i in range(j, end):
             total = spread(0.0)
-            for e in range(entries.first_entry[i], entries.first_entry[i + 1]):
-                total += spread(entries.value[e]) * scaled[entries.row[e]]
+            if is_whole:
+                for e in range(entries.first_entry[i], entries.first_entry[i + 1]):
+                    total += spread(entries.value[e]) * scaled[entries.row[e]]
+            else:
+                for e in range(entries.first_entry[i], entries.first_entry[i + 1]):
+                    entry = _one_row(scaling, cone, terms, work, entries.row[e])
+                    total += spread(entries.value[e]) * entry
             if i >= j + LANES - 1:
                 _add(columns, place[i], place[j], total[0])
                 _add(columns, place[i], place[j + 1], total[1])
@@ -222,7 +266,7 @@ def add_block_as_squares(
     """
     first = entries.first_column[cone]
     count = entries.first_column[cone + 1] - first
-    height = scaling.first_row[cone + 1] - scaling.first_row[cone]
+    height = _height(scaling, cone)
     stride = count + LANES
     address = allocate(8 * stride * (height + count))
     if address == 0:
@@ -230,7 +274,8 @@ def add_block_as_squares(
     scaled = doubles_at(address)
     squares = doubles_at(address) + stride * height
     for j in range(0, count, LANES):
-        rows = _transform(entries, scaling, cone, scaling.right, first + j, work)
+        terms = _factor_columns(entries, scaling, cone, scaling.right_at[cone], first + j, work)
+        rows = _sum_terms(scaling, cone, terms, work)
         for row in range(height):
             reals(scaled + (row * stride + j))[0] = rows[row]
     dsyrk((LOWER, PLAIN, count, height, 1.0, scaled, stride, 0.0, squares, stride))

@@ -87,7 +87,7 @@ def _assemble(
             add_scalar(entries, scaling, cone, tree.place, columns)
         elif cone < scaling.vectors:
             add_vector(entries, scaling, cone, tree.place, columns, work)
-        elif factor.as_squares[0] == 0:
+        elif factor.as_squares[0] == 0 or entries.may_square[cone] == 0:
             add_block(entries, scaling, cone, tree.place, columns, work)
         elif not add_block_as_squares(entries, scaling, cone, tree.place, columns, work):
             return False

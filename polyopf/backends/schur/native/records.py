@@ -133,20 +133,25 @@ class Entries(Record):
     row: Ints  # counted from the cone's first
     value: Doubles
 
+    # For each cone: how many of its first columns are dense; the address of their products with
+    # all of its columns; and whether it may be formed as a sum of squares.
+    dense_columns: Ints
+    products: Ints
+    may_square: Ints
+
 
 @dataclass(frozen=True, eq=False)
 class Scaling(Record):
     """The cones, and their Nesterov-Todd scaling at the current iterate.
 
-    Semidefinite cones of one kind are worked on in groups of `LANES`, and a group that is short
-    repeats its last cone. A group's complex matrices begin at its `first_matrix`.
+    Small semidefinite cones of one kind are worked on in groups of `LANES`. A short group repeats
+    its last cone. A group's complex matrices begin at its `first_matrix`.
     """
 
     scalars: int  # cones of one row come first,
     vectors: int  # then second-order cones up to this one, and then the blocks
     first_row: Ints
     side: Ints
-    slot: Ints  # a block's place in `grouped`
     grouped: Ints
     grouped_row: Ints  # the first rows of those cones
     first_matrix: Ints
@@ -161,3 +166,9 @@ class Scaling(Record):
     left: Doubles  # R^H, where R^H S R is the centre
     right: Doubles  # R
     metric: Doubles  # R R^H
+
+    # For each block, large or small: the addresses of its R and its R R^H, which are stored by
+    # rows. An entry takes `stride` doubles, and its imaginary part begins halfway through those.
+    right_at: Ints
+    metric_at: Ints
+    stride: Ints
