@@ -38,4 +38,9 @@ def excerpt(text: str) -> str:
     """A user's text, cut to fit in a one-line message."""
     line = " ".join(text.split())
     line = line if len(line) <= _EXCERPT_LENGTH else line[: _EXCERPT_LENGTH - 3] + "..."
-    return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in line)
+    return printable(line)
+
+
+def printable(text: str) -> str:
+    """The text with its control characters spelt out, so that it stays one line."""
+    return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in text)

@@ -14,9 +14,9 @@ from polyopf.errors import InputError
 __all__ = ["check_writable", "descriptor_of", "write_whole"]
 
 _STANDARD = {"/dev/stdin": 0, "/dev/stdout": 1, "/dev/stderr": 2}
-_MOST_LINKS = 40
+_MAX_LINKS = 40
 # Windows replaces no file that is open. A virus scanner or an indexer soon lets go of one.
-_REPLACE_PAUSES = 0.02, 0.1, 0.5
+_RETRY_SECONDS = 0.02, 0.1, 0.5
 _IN_USE = "another program has it open, or it may not be changed"
 
 
@@ -32,7 +32,7 @@ def check_writable(path: str | os.PathLike[str]) -> None:
             draft.touch(exist_ok=False)
             draft.unlink()
             if target.exists():
-                _patiently(path, lambda: target.open("r+b").close())
+                _retry_while_in_use(path, lambda: target.open("r+b").close())
     except OSError as error:
         raise _refusal(path, error.strerror) from None
 
@@ -62,7 +62,7 @@ def descriptor_of(path: str | os.PathLike[str]) -> int | None:
     name = os.path.expanduser(path)
     if name in _STANDARD:  # on Windows too, which has no such folder
         return _STANDARD[name]
-    for _ in range(_MOST_LINKS if "\0" not in name else 0):
+    for _ in range(_MAX_LINKS if "\0" not in name else 0):
         folder = os.path.realpath(os.path.dirname(name))
         name = os.path.join(folder, os.path.basename(name))
         if name in _STANDARD:
@@ -78,6 +78,7 @@ def descriptor_of(path: str | os.PathLike[str]) -> int | None:
 
 
 def _replace(target: Path, content: bytes) -> None:
+    """Write a temporary file beside the target, and rename it to the target."""
     draft = _draft_beside(target)
     try:
         with draft.open("xb") as file:
@@ -86,14 +87,14 @@ def _replace(target: Path, content: bytes) -> None:
             os.fsync(file.fileno())
         if target.exists():
             shutil.copymode(target, draft)
-        _patiently(target, lambda: os.replace(draft, target))
+        _retry_while_in_use(target, lambda: os.replace(draft, target))
     finally:
         draft.unlink(missing_ok=True)
 
 
-def _patiently(path: str | os.PathLike[str], action: Callable[[], None]) -> None:
+def _retry_while_in_use(path: str | os.PathLike[str], action: Callable[[], None]) -> None:
     """Do something to a file that another program may have open for a moment."""
-    for pause in (*_REPLACE_PAUSES, 0):
+    for pause in (*_RETRY_SECONDS, 0):
         try:
             return action()
         except PermissionError:

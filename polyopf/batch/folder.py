@@ -146,6 +146,7 @@ def _checksum(document: dict[str, Any]) -> str:
 
 
 def _outcome(job: Job, result: dict[str, Any], path: Path | None, resumed: bool) -> Outcome:
+    """A job's row of the summary, from its result's JSON."""
     return Outcome(
         job.name,
         result["status"],

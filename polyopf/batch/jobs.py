@@ -29,10 +29,10 @@ class Outage:
 
 @dataclass(frozen=True, eq=False)
 class Job:
-    """Solve `network` after `change`. No two jobs of a batch have one name.
+    """One solve of a batch: `network` after `change`. No two jobs of a batch have one name.
 
-    `fingerprint` covers all that decides the answer. A case that could not be read has a `fault`
-    and no network.
+    `fingerprint` is a hash of all that decides the answer. A case that could not be read has a
+    `fault` and no network.
     """
 
     name: str

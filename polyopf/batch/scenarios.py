@@ -43,7 +43,7 @@ class Scenario:
     changes: tuple[Change, ...]
 
     def __call__(self, network: Network) -> Network:
-        """Scales multiply the case's loads; then loads that are given outright replace them."""
+        """The network with these loads. Scales apply first; a given load then replaces them."""
         table = network.bus.copy()
         row_of = {number: row for row, number in enumerate(table[:, Bus.BUS_I].tolist())}
         for quantity, bus, value in sorted(self.changes, key=lambda change: change[0] != "scale"):

@@ -58,6 +58,7 @@ class Invalid(Exception):
 
 
 def require(condition: Any, cause: str) -> None:
+    """Raise `Invalid` with this cause unless the condition holds."""
     if not condition:
         raise Invalid(cause)
 
@@ -81,6 +82,7 @@ def mirror(monomial: Monomial) -> tuple[Monomial, int]:
 
 
 def conjugate(p: Polynomial) -> Polynomial:
+    """The complex conjugate of a polynomial."""
     return {mirror(m)[0]: c * mirror(m)[1] for m, c in p.items()}
 
 
@@ -94,6 +96,7 @@ def total(parts: Iterable[Polynomial]) -> Polynomial:
 
 
 def scaled(p: Polynomial, factor: Any) -> Polynomial:
+    """A polynomial times a number."""
     return p if factor == 1 else {m: c * factor for m, c in p.items()}
 
 
@@ -133,6 +136,7 @@ def _expand(p: Polynomial, q: Polynomial) -> Polynomial:
 
 
 def product(p: Polynomial, q: Polynomial) -> Polynomial:
+    """The product of two polynomials."""
     p, below_p = in_integers(p)
     q, below_q = in_integers(q)
     return {m: Fraction(c, below_p * below_q) for m, c in _expand(p, q).items() if c}
@@ -194,19 +198,22 @@ def times(a: Interval, b: Interval) -> Interval:
 
 
 def plus(a: Interval, b: Interval) -> Interval:
+    """The sum of two intervals."""
     low = a[0] + b[0] if type(a[0]) is type(b[0]) is int else -inf
     return low, a[1] + b[1] if type(a[1]) is type(b[1]) is int else inf
 
 
 def power(a: Interval, exponent: int) -> Interval:
+    """The range of a power, with a positive exponent, of the numbers in an interval."""
     low, high = a if exponent % 2 else (max(a[0], -a[1], 0), max(-a[0], a[1]))
     return reduce(times, [(low, low)] * exponent)[0], reduce(times, [(high, high)] * exponent)[1]
 
 
 class Coordinates:
-    """The letters of one lemma. Each that it lists is put as `centre + scale * letter`.
+    """The change of variables in which one lemma is written.
 
-    If `rectangular`, complex variables are first written in their real and imaginary parts.
+    Each letter that the lemma lists is replaced by `centre + scale * letter`. If `rectangular`,
+    complex variables are first written in their real and imaginary parts.
     """
 
     def __init__(self, ranges: dict[int, Interval], lemma: dict[str, Any]) -> None:
@@ -273,7 +280,11 @@ def _own(letter: int) -> int:
 
 
 class Line(NamedTuple):
-    """`zero` or `nonnegative` of one polynomial, `norm` of p0, p1, ..., or a `matrix` by rows."""
+    """A statement that is known to hold: a constraint, or what a lemma has proved.
+
+    The relation is `zero` or `nonnegative` for one polynomial; `norm` for p0 >= |(p1, p2, ...)|;
+    or `matrix` for the entries, row by row, of a positive semidefinite matrix.
+    """
 
     relation: str
     polynomials: list[Polynomial]
@@ -290,7 +301,11 @@ def varying(p: Polynomial) -> Polynomial:
 
 
 class Checker:
-    """A problem, and the lines that hold at each of its points that meet the open assumptions."""
+    """Checks lemmas one by one against a problem.
+
+    `lines` are the statements known to hold at each feasible point that meets the open assumptions,
+    and `ranges` the intervals of the variables that follow from them.
+    """
 
     def __init__(self, problem: dict[str, Any]) -> None:
         self.kinds: list[str] = []
@@ -319,6 +334,7 @@ class Checker:
         return letter
 
     def _constraint(self, relation: str, given: list) -> Line:
+        """A constraint of the file as a line, after a check of its shape."""
         parts = [self.polynomial(each) for each in given]
         side = isqrt(len(given))
         sizes = {"zero": 1, "nonnegative": 1, "norm": len(parts), "matrix": side**2}
@@ -329,6 +345,7 @@ class Checker:
         return Line(relation, parts if relation == "matrix" else [folded(p) for p in parts])
 
     def monomial(self, letters: list) -> Monomial:
+        """A file's list of letters as a monomial. Each letter must belong to a variable."""
         m = tuple(sorted(letters))
         for letter in m[1:] if m[:1] == (IMAGINARY,) else m:
             require(type(letter) is int and _own(letter) in self.ranges, "a letter is unknown")
@@ -336,6 +353,7 @@ class Checker:
         return m
 
     def polynomial(self, terms: list) -> Polynomial:
+        """A file's list of terms, each `[coefficient, letter, ...]`, as a polynomial."""
         return total({self.monomial(letters): number(c)} for c, *letters in terms)
 
     def record(self, line: Line) -> None:
@@ -373,7 +391,11 @@ class Checker:
         self.record(Line(relation, [p]))
 
     def _combination(self, lemma: dict[str, Any]) -> tuple[str, Polynomial]:
-        """The claim is at least a sum of terms that are not negative; or else the sum itself."""
+        """Check a lemma that sums terms, each of which is zero or not negative.
+
+        With a claim, the claim less that sum must be nonnegative on the known ranges, and the claim
+        becomes the line. Without one, the sum itself does.
+        """
         if "claim" not in lemma:
             terms = [self.term(term, Coordinates(self.ranges, {})) for term in lemma["terms"]]
             is_zero = all(vanishes for _, vanishes in terms)
@@ -390,7 +412,10 @@ class Checker:
         return total([folded(letters(claim)), {m: -c for m, c in summed.items()}])
 
     def term(self, term: list, letters: Coordinates) -> tuple[Polynomial, bool]:
-        """A weight times some factors, and whether one of them is zero."""
+        """Return the product of a weight and some factors, and whether a factor is known to be 0.
+
+        Unless one is, the weight and every factor must be known not to be negative.
+        """
         weight = number(term[0])
         factors = [self._factor(factor, letters) for factor in term[1:]]
         signs = {relation for relation, _ in factors}
@@ -398,12 +423,13 @@ class Checker:
         return real_product([p for _, p in factors], weight), "zero" in signs
 
     def _line(self, index: Any, *relations: str) -> Line:
+        """The line that a lemma cites, which must be in force and of one of these relations."""
         require(type(index) is int and index in self.lines, "it cites a line that is not at hand")
         require(self.lines[index].relation in relations, "it cites a line of the wrong kind")
         return self.lines[index]
 
     def _factor(self, factor: Any, letters: Coordinates) -> tuple[str, Polynomial]:
-        """What is known of a factor's sign, and its polynomial."""
+        """Return what is known of a factor (`zero`, `nonnegative` or `any`), and its polynomial."""
         if type(factor) is not dict:
             relation, (head, *tail) = self._line(factor, "zero", "nonnegative", "norm")
             if relation != "norm":
@@ -433,12 +459,18 @@ class Checker:
         return "nonnegative", total(product(conjugate(v[a]), rows[a]) for a in side)
 
     def _assumption(self, lemma: dict[str, Any], *before: Polynomial) -> tuple[str, Polynomial]:
-        """Open a case. `before` has the assumption and the last line of the first, if any."""
+        """Open a case in which the lemma's claim is assumed not to be negative.
+
+        For the second case of a split, `before` is the assumption and last line of the first.
+        """
         self.cases.append((self.count, {}, list(before)))
         return "nonnegative", folded(self.polynomial(lemma["claim"]))
 
     def close(self) -> list[Polynomial]:
-        """Forget a case. Return the assumption and last line of the case before it, and its own."""
+        """End the innermost case, and forget the lines and ranges that rest on its assumption.
+
+        Return its assumption and its last line; for a second case, after those of the first.
+        """
         require(self.cases, "no assumption is open")
         first, ranges, before = self.cases.pop()
         ends = [self.lines[index].polynomials[0] for index in (first, self.count - 1)]
@@ -454,7 +486,10 @@ class Checker:
         return self._assumption(lemma, *before)
 
     def _split(self, lemma: dict[str, Any]) -> tuple[str, Polynomial]:
-        """Where `p >= 0` fails, `q >= 0` must hold. What both cases end in then holds anyway."""
+        """End a split into the cases `p >= 0` and `q >= 0`, one of which must always hold.
+
+        The weaker of their two last lines then holds without either assumption.
+        """
         ends = self.close()
         require(len(ends) == 4, "a split needs two cases")
         p, first, q, second = ends
@@ -469,12 +504,15 @@ class Checker:
         return "nonnegative", max(first, second, key=lambda claim: claim.get((), 0))
 
     def _definition(self, lemma: dict[str, Any]) -> tuple[str, Polynomial]:
-        """A new real variable equals a polynomial in the earlier ones."""
+        """Add a real variable, with the line that it equals a polynomial in the earlier ones."""
         value = folded(self.polynomial(lemma["value"]))
         return "zero", value | {(self._declare("real"),): Fraction(-1)}
 
     def _rotation(self, lemma: dict[str, Any]) -> tuple[str, Polynomial]:
-        """If turning some variables by one angle changes nothing, the first may be taken real."""
+        """Fix a common phase: add the line that the first of some complex variables is real.
+
+        That loses no objective value if turning them all by one angle changes no polynomial.
+        """
         group = set(lemma["variables"])
         first = 4 * lemma["variables"][0]
         require(not self.cases, "it is under an assumption")
@@ -486,7 +524,10 @@ class Checker:
         return "zero", {self.monomial([first + 1]): Fraction(1)}
 
     def bound(self) -> Any:
-        """What the last line proves: `objective - bound >= 0`, or that no point is feasible."""
+        """The lower bound that the last line proves, or infinity if no point is feasible.
+
+        That line must be `objective - bound >= 0`, or a negative constant.
+        """
         require(not self.cases, "an assumption is left open")
         last = self.lines[self.count - 1].polynomials[0]
         if is_false(last):
@@ -495,7 +536,7 @@ class Checker:
         return self.objective.get((), 0) - last.get((), 0)
 
     def judge(self, point: list) -> tuple[Fraction, Fraction]:
-        """The objective's value and the largest violation, which a square root rounds upwards."""
+        """Return the objective's value at a point and its largest violation, rounded upwards."""
         require(len(point) == self.width, "a point has the wrong number of entries")
         pairs = [x if k == "complex" else (x, 0) for k, x in zip(self.kinds, point, strict=False)]
         below = lcm(*{number(part).denominator for pair in pairs for part in pair})
@@ -537,7 +578,10 @@ def _complex_product(z: tuple[int, int], w: tuple[int, int]) -> tuple[int, int]:
 
 
 def _indefinite(real: list[Fraction], imaginary: list[Fraction]) -> Fraction:
-    """A shift that makes a Hermitian matrix semidefinite, within a 32nd of the least one."""
+    """How far a Hermitian matrix is from semidefinite: minus its least eigenvalue, or 0.
+
+    The result is rounded up, by at most a 32nd. The parts of the matrix are given row by row.
+    """
     side = isqrt(len(real))
     a, b = ([part[k * side :][:side] for k in range(side)] for part in (real, imaginary))
     pairs = list(zip(a, b, strict=True))
@@ -590,7 +634,10 @@ def proven_bound(checker: Checker, lemmas: Iterable[dict]) -> tuple[Any, list[st
 
 
 def check(checker: Checker, claims: dict, points: list, lemmas: Iterable[dict]) -> dict[str, Any]:
-    """What the points and the lemmas show, and a fault for each claim that they do not reach."""
+    """Compare the claims with what the points and the lemmas show.
+
+    Return the status, value, bound and gap that are shown, and a fault for each claim that is not.
+    """
     bound, faults = proven_bound(checker, lemmas)
     sign = -1 if checker.maximize else 1
     allowed_gap = number(claims["gap"]) + ROUNDING
@@ -654,7 +701,7 @@ def most_point_items(width: int) -> int:
 
 
 def parsed(archive: zipfile.ZipFile, name: str, most: float = inf) -> Generator:
-    """Each lemma, or the one value of another part. Too many items are refused before parsing."""
+    """Yield each lemma, or the one value of another part. Over `most` items are not parsed."""
     most = min(most, most_items(archive.getinfo(name).compress_size))
     text = bytearray()
     items = 0

@@ -22,7 +22,7 @@ from polyopf.wording import is_wide, percent
 if TYPE_CHECKING:
     from polyopf.batch import BatchResult
 
-_MOST_FAULTS = 10  # so that the errors fit on a screen; the summary has all
+_MAX_FAULTS = 10  # so that the errors fit on a screen; the summary has all
 
 
 @click.command(short_help="Solve many cases, scenarios or outages on a Dask cluster.")
@@ -84,10 +84,10 @@ def _complain(result: BatchResult) -> None:
     for warning in result.warnings:
         terminal.complain("warning", warning)
     faults = [job for job in result.jobs if job.status in ("bad_input", "error", "failed")]
-    for job in faults[:_MOST_FAULTS]:
+    for job in faults[:_MAX_FAULTS]:
         terminal.complain("error", f"{job.name}: {job.message.removeprefix(f'{job.name}: ')}")
-    if len(faults) > _MOST_FAULTS:
-        terminal.complain("error", f"{len(faults) - _MOST_FAULTS} more are in the summary")
+    if len(faults) > _MAX_FAULTS:
+        terminal.complain("error", f"{len(faults) - _MAX_FAULTS} more are in the summary")
     if result.stopped:
         terminal.complain("warning", f"{result.stopped}; the same command resumes the batch")
 

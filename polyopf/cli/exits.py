@@ -19,6 +19,8 @@ _STOPPING = "SIGTERM", "SIGHUP", "SIGXCPU", "SIGBREAK"
 
 
 class Exit(IntEnum):
+    """The exit codes of all commands."""
+
     RESULT = 0
     NOTHING = 1
     BAD_INPUT = 2
@@ -31,6 +33,8 @@ class Exit(IntEnum):
 
 
 class Commands(click.Group):
+    """The group of commands. It turns errors and interrupts into one line and an exit code."""
+
     def main(self, *arguments: Any, **keywords: Any) -> NoReturn:  # type: ignore[override]
         keywords["standalone_mode"] = False
         keywords["windows_expand_args"] = False  # `x*y` is a product, and no pattern of files

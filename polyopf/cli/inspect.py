@@ -19,7 +19,7 @@ if TYPE_CHECKING:
     from polyopf.model import Problem
 
 SCHEMA = "polyopf.inspection/1"
-_MOST_ISLANDS = 10
+_MAX_ISLANDS = 10
 
 
 @click.command(short_help="Show what was read from a case, and the relaxation's size.")
@@ -111,7 +111,7 @@ def _summary(found: dict[str, Any]) -> list[str]:
     rows.append(("islands", f"{len(islands):,}"))
     described = "at bus {bus}: {buses:,} buses, {generators:,} generators, {load_mw:,.2f} MW"
     if len(islands) > 1:
-        rows += [("", described.format(**island)) for island in islands[:_MOST_ISLANDS]]
+        rows += [("", described.format(**island)) for island in islands[:_MAX_ISLANDS]]
     rows.append(("low impedance", low_text))
     rows += [("assumed", clause) for clause in found["assumptions"]]
     if size is not None:

@@ -16,7 +16,9 @@ from polyopf.options import PolynomialOptions
 if TYPE_CHECKING:
     from polyopf.polynomial import Result
 
-_MOST_POINTS, _MOST_VARIABLES = 8, 20
+# The columns and rows of the table in the terminal.
+_MAX_POINTS = 8
+_MAX_VARIABLES = 20
 
 
 @click.command(cls=ExpressionCommand, short_help="Find the global minimizers of a polynomial.")
@@ -65,6 +67,7 @@ def minimize(
 
 
 def _summary(result: Result) -> list[str]:
+    """The lines that the terminal shows: the verdict, its figures, and the points."""
     rows = [("status", result.status), ("", result.message)]
     if result.status != "infeasible":
         bound = result.upper_bound if result.maximize else result.lower_bound
@@ -81,10 +84,11 @@ def _summary(result: Result) -> list[str]:
 
 def _points(points: list[dict[Any, Any]]) -> list[str]:
     """A row for each variable, and a column for each point."""
-    shown, names = points[:_MOST_POINTS], list(points[0])
+    shown = points[:_MAX_POINTS]
+    names = list(points[0])
     rows = [["", *(f"point {k}" for k in range(1, len(shown) + 1))]]
-    rows += [[name, *(f"{x[name]:.7g}" for x in shown)] for name in names[:_MOST_VARIABLES]]
+    rows += [[name, *(f"{x[name]:.7g}" for x in shown)] for name in names[:_MAX_VARIABLES]]
     lines = table(rows, "<" + ">" * len(shown))
-    if len(points) > len(shown) or len(names) > _MOST_VARIABLES:
+    if len(points) > len(shown) or len(names) > _MAX_VARIABLES:
         lines.append(f"({len(points)} in all, of {len(names)} variables; --json has them whole)")
     return lines

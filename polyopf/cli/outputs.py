@@ -17,7 +17,10 @@ _MAY_USE_STDOUT = ("--json", "--output")
 
 
 class Outputs:
-    """`paths` maps each flag to its path or None. `inputs` are the files that are read."""
+    """The files that a command will write, checked before its work starts.
+
+    `paths` maps each flag to its path or None. None of them may replace one of the `inputs`.
+    """
 
     def __init__(self, paths: Mapping[str, str | None], *inputs: str | Path | None) -> None:
         self.paths = {flag: path for flag, path in paths.items() if path is not None}
@@ -58,6 +61,7 @@ class Outputs:
 
 
 def write_text(path: str, text: str) -> None:
+    """Write text to a file, or to stdout if the path is `-` or names it."""
     if _is_stdout(path):
         terminal.write(text)
     else:
@@ -65,6 +69,7 @@ def write_text(path: str, text: str) -> None:
 
 
 def json_writer(document: Mapping[str, Any]) -> Callable[[str], None]:
+    """A function that writes this document as JSON to a path."""
     return lambda path: write_text(path, json.dumps(document, indent=1, allow_nan=False) + "\n")
 
 

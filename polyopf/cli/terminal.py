@@ -11,13 +11,8 @@ from typing import TextIO
 
 import click
 
-from polyopf.errors import InputError
+from polyopf.errors import InputError, printable
 from polyopf.wording import VERBOSE
-
-
-def printable(text: str) -> str:
-    """One line, with control characters spelt out."""
-    return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in text)
 
 
 def say(lines: Iterable[str]) -> None:
@@ -120,6 +115,7 @@ def _note(line: str) -> None:
 
 
 def _send(stream: TextIO | None, text: str) -> None:
+    """Write and flush. Characters that the stream cannot encode are spelt out."""
     if stream is None:
         return
     encoding = stream.encoding or "utf-8"

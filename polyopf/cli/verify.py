@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import TYPE_CHECKING
 
 import click
@@ -18,6 +20,25 @@ if TYPE_CHECKING:
     from polyopf.proofs.verification import Verification
 
 
+@contextmanager
+def _errors_give_no_verdict() -> Iterator[None]:
+    """Turn whatever stops the check into exit code 2, since 1 says that a claim is false."""
+    from polyopf.certify.checker import NO_VERDICT, OUT_OF_MEMORY
+
+    try:
+        yield
+        return
+    except (PolyopfError, click.ClickException):
+        raise
+    except MemoryError:
+        cause = OUT_OF_MEMORY
+    except KeyboardInterrupt:
+        cause = f"interrupted: {NO_VERDICT}"
+    except Exception as error:
+        cause = f"stopped by {excerpt(repr(error))}: {NO_VERDICT}"
+    raise PolyopfError(f"{click.get_current_context().params['certificate']}: {cause}")
+
+
 @click.command(cls=ExpressionCommand, short_help="Check a certificate, without a solver.")
 @click.argument("source", metavar="CASE|FILE.json|EXPRESSION")
 @click.argument("certificate")
@@ -26,6 +47,7 @@ if TYPE_CHECKING:
 @maximize_flag
 @costs_flag
 @json_flag
+@_errors_give_no_verdict()
 def verify(
     source: str,
     certificate: str,
@@ -41,30 +63,6 @@ def verify(
     with 2 if there is no verdict: the file is damaged or is for a problem of another shape, or
     the check could not be finished.
     """
-    from polyopf.certify.checker import NO_VERDICT, OUT_OF_MEMORY
-
-    try:
-        return _verify(source, certificate, constraints, integers, maximize, costs, json_path)
-    except (PolyopfError, click.ClickException):
-        raise
-    except MemoryError:
-        cause = OUT_OF_MEMORY
-    except KeyboardInterrupt:
-        cause = f"interrupted: {NO_VERDICT}"
-    except Exception as error:  # it would exit with 1, which says that a claim is false
-        cause = f"stopped by {excerpt(repr(error))}: {NO_VERDICT}"
-    raise PolyopfError(f"{certificate}: {cause}")
-
-
-def _verify(
-    source: str,
-    certificate: str,
-    constraints: tuple[str, ...],
-    integers: tuple[str, ...],
-    maximize: bool,
-    costs: str | None,
-    json_path: str | None,
-) -> Exit:
     from polyopf.proofs.files import read_header
 
     header = read_header(certificate)

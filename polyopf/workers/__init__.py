@@ -77,6 +77,7 @@ class Worker:
         return self._child.kill()
 
     def _start(self) -> None:
+        """Give the work to a child process or, if there can be none, do it here."""
         self._starts += 1
         try:
             self._child: forking.Child | spawning.Child = (
@@ -88,6 +89,7 @@ class Worker:
             self._work_here(str(error))
 
     def _work_here(self, cause: str) -> None:
+        """Do the work in this process, with a warning that gives the cause."""
         log.warning("a step runs without a worker, and may pass the time limit: %s", cause)
         self.done = True
         self.result = self._work(None)
@@ -109,6 +111,7 @@ class Worker:
             self.failure = "it ran past its time" if now >= self._overdue_at else "it stalled"
 
     def _read(self) -> None:
+        """Handle one message of the child. `serving` lists their kinds."""
         kind, content = self._child.read()
         if kind == "begun":
             self._has_begun = True
@@ -131,6 +134,7 @@ class Worker:
                 self._work_here(f"it could not be loaded: {content}")
 
     def _note_death(self, code: int) -> None:
+        """Record that a child died at work, or start another if it died before it began."""
         cause = f"its process ended with code {code}"
         if self._has_begun:
             self.done = True

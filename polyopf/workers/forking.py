@@ -47,6 +47,7 @@ class Child:
             return "ended", None
 
     def interrupt(self) -> None:
+        """Ask the process to stop its work and hand over what it has."""
         os.kill(self.pid, signal.SIGINT)
 
     def kill(self) -> int:

@@ -61,6 +61,8 @@ def _picklable(error: Exception) -> Exception:
 
 
 class _Forward(logging.Handler):
+    """A log handler that posts each record to the parent."""
+
     def __init__(self, post: Send) -> None:
         super().__init__()
         self._post = post

@@ -114,6 +114,7 @@ class Child:
         return ("ended", None) if message is None else pickle.loads(message)
 
     def interrupt(self) -> None:
+        """Ask the process to stop its job and hand over what it has."""
         self.send(_INTERRUPT)
 
     def kill(self) -> int:

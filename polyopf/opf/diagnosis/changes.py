@@ -11,7 +11,7 @@ import numpy as np
 from polyopf.model.tolerances import FEASIBILITY
 from polyopf.opf.components.records import RowBlock
 from polyopf.opf.diagnosis.limits import LOADS, Amounts, Key, Slacks, key_of
-from polyopf.opf.files.fields import keep_boxes
+from polyopf.opf.files.fields import avoid_dispatchable_loads
 from polyopf.opf.network import Network
 from polyopf.opf.network.columns import Branch, Bus, DcLine, Gen
 from polyopf.opf.network.origin import Origin
@@ -88,7 +88,7 @@ def relaxed(network: Network, changes: list[Change]) -> Network:
         if column.startswith("QC1"):
             table[change.row, Gen[column.replace("1", "2")]] += change.new - change.old
         if change.key == ("gen", "PMAX"):
-            table[[change.row]] = keep_boxes(table[[change.row]])
+            table[[change.row]] = avoid_dispatchable_loads(table[[change.row]])
     return replace(network, **tables)
 
 

@@ -52,10 +52,11 @@ def fields_of(network: Network) -> dict[str, Any]:
     return fields | kept
 
 
-def keep_boxes(gen: np.ndarray) -> np.ndarray:
-    """The gen table with no PMAX of exactly 0 above a negative PMIN.
+def avoid_dispatchable_loads(gen: np.ndarray) -> np.ndarray:
+    """A copy of a gen table in which no row looks like MATPOWER's dispatchable load.
 
-    That would be MATPOWER's dispatchable load, at constant power factor. Other tools mean a box.
+    There, a PMAX of exactly 0 above a negative PMIN fixes the power factor. Other tools mean
+    independent limits of P and Q, so such a PMAX is raised by a negligible amount.
     """
     gen = gen.astype(float)
     gen[(gen[:, Gen.PMIN] < 0) & (gen[:, Gen.PMAX] == 0), Gen.PMAX] = _MARGIN_MW
@@ -118,6 +119,7 @@ def _width(table: Any) -> int:
 
 
 def _is_version_1(fields: Mapping[str, Any]) -> bool:
+    """Whether a case is of version 1, by its `version` or else by its gen table's width."""
     if "version" not in fields:
         as_table("gen", fields["gen"])
         return _width(fields["gen"]) <= Gen.APF
@@ -128,7 +130,10 @@ def _is_version_1(fields: Mapping[str, Any]) -> bool:
 
 
 def _upgrade(old_gen: Any, old_branch: Any) -> tuple[np.ndarray, np.ndarray, list[str]]:
-    """Version 1 has results where version 2 has capability curves and angle limits."""
+    """The gen and branch tables of a version 1 case in the columns of version 2, and warnings.
+
+    Version 1 has results where version 2 has capability curves and angle limits.
+    """
     gen = as_table("gen", old_gen)
     branch = as_table("branch", old_branch)
     gen_results = gen[:, Gen.PC1 : _width(old_gen)]

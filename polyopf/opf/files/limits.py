@@ -56,11 +56,13 @@ class Budget:
         self._steps = 0
 
     def step(self, count: int = 1) -> None:
+        """Count tokens or operations, and raise `InputError` past the limit."""
         self._steps += count
         if self._steps > MAX_STEPS:
             raise InputError(f"the file goes beyond the limit of {MAX_STEPS:,} steps")
 
     def allocate(self, rows: float, columns: float = 1) -> None:
+        """Count the cells of a new array, and raise `InputError` past the limits."""
         # An empty array's other side counts, because indexing spells it out.
         cells = max(rows, 1) * max(columns, 1)
         check_size(cells)

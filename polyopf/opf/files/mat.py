@@ -47,6 +47,7 @@ class Unreadable:
 
 
 def is_mat(data: bytes) -> bool:
+    """Whether a file has the header of a level 5 .mat file."""
     return data[_HEADER_BYTES - 4 : _HEADER_BYTES] in _LEVEL_5
 
 
@@ -116,6 +117,7 @@ class _Reader:
         self.place = "in its first variable"
 
     def variables(self, data: bytes) -> dict[str, Any]:
+        """The file's variables by name, each unpacked if it is compressed."""
         found = {}
         bytes_left = MAX_BYTES
         for kind, content in self._elements(memoryview(data)[_HEADER_BYTES:]):

@@ -16,6 +16,7 @@ _NUMERIC = ("double", "single", "logical", "int", "uint")
 
 
 def is_mat73(data: bytes) -> bool:
+    """Whether a file is HDF5 behind MATLAB's header."""
     return data.startswith(_SIGNATURE, _HEADER_BYTES)
 
 
@@ -44,6 +45,7 @@ class _Reader:
         self.place = ""
 
     def members(self, group: Any, depth: int) -> dict[str, Any]:
+        """The variables of the file, or the fields of a struct, by name."""
         # Names such as #refs# hold the contents of cell arrays.
         names = [name for name in group if not name.startswith("#")]
         return {name: self._value(self._member(group, name), depth + 1) for name in names}
@@ -56,6 +58,7 @@ class _Reader:
         return group[name]
 
     def _value(self, node: Any, depth: int) -> Any:
+        """The MATLAB value that a group or a dataset holds."""
         check_nesting(depth)
         self._budget.step(10)
         kind = node.attrs.get("MATLAB_class", b"")
@@ -88,6 +91,7 @@ class _Reader:
         return dataset[()]
 
     def _sparse(self, group: Any) -> Any:
+        """A matrix that is stored as compressed columns, made dense."""
         starts = self._array(self._member(group, "jc")).astype(np.int64)
         shape = int(group.attrs["MATLAB_sparse"]), len(starts) - 1
         if math.prod(shape) > MAX_CELLS:

@@ -44,7 +44,7 @@ def find_from(folder: Path, name: str) -> Path | None:
 
 
 def _file(path: str) -> Path | None:
-    """As in ``loadcase``, a name without an ending is first a .mat file, and then a .m file."""
+    """The file at a path, if any. As in ``loadcase``, a missing ending is .mat, or else .m."""
     endings = ("", ".mat", ".m") if os.path.splitext(path)[1] else (".mat", ".m", "")
     for candidate in (path + ending for ending in endings):
         if os.path.exists(candidate) and not os.path.isdir(candidate):
@@ -53,6 +53,7 @@ def _file(path: str) -> Path | None:
 
 
 def _known(source: str) -> Path | None:
+    """The file of a case that an installed package ships, if one has this name."""
     for package, patterns, _ in _COLLECTIONS.values():
         if found := _packaged(package, patterns).get(source.removesuffix(".m")):
             return found
@@ -60,8 +61,7 @@ def _known(source: str) -> Path | None:
 
 
 def _packaged(package: str, patterns: tuple[str, ...]) -> dict[str, Path]:
-    # The package is located and not imported: only its data is wanted.
-    """The case files in a package, by name; none if it is not installed."""
+    """The case files in a package, by name; none if it is not installed. It is not imported."""
     spec = find_spec(package)
     folders = (spec and spec.submodule_search_locations) or []
     paths = (path for folder in folders for each in patterns for path in Path(folder).glob(each))

@@ -16,6 +16,7 @@ _MARK = b"# Created by Octave"
 
 
 def is_octave_text(data: bytes) -> bool:
+    """Whether a file starts as Octave's text format does."""
     return data.startswith(_MARK) and b"\n# name: " in data[:1000]
 
 
@@ -40,6 +41,8 @@ def read_octave_text(data: bytes) -> dict[str, Any]:
 
 
 class _Reader:
+    """Reads variables line by line. Damage raises `ValueError`."""
+
     def __init__(self, file: io.BytesIO) -> None:
         self._file = file
         self._budget = Budget()
@@ -94,6 +97,7 @@ class _Reader:
         return count
 
     def _shape(self) -> tuple[int, int]:
+        """A matrix's rows and columns, in either of the two ways that Octave writes them."""
         start = self._file.tell()
         if self._line().startswith(b"# ndims:"):
             rows, columns = map(int, self._line().split())

@@ -13,17 +13,10 @@ from polyopf.opf.files.fields import FIELD_NAME, fields_of
 from polyopf.opf.files.mat import write_mat
 from polyopf.opf.files.matlab.values import is_cell
 from polyopf.opf.network import Network
-from polyopf.opf.network.columns import Branch, Bus, Cost, DcLine, Gen
+from polyopf.opf.network.columns import BUS_NUMBER_COLUMNS, Bus
+from polyopf.opf.network.validation import column_names
 from polyopf.output import check_writable, write_whole
 
-_COLUMNS = {
-    "mpc.bus": Bus,
-    "mpc.gen": Gen,
-    "mpc.branch": Branch,
-    "mpc.gencost": Cost,
-    "mpc.dcline": DcLine,
-    "mpc.dclinecost": Cost,
-}
 _KEYWORDS = re.compile(
     "break|case|catch|classdef|continue|do|else|elseif|end|for|function|global|if|otherwise"
     "|parfor|persistent|return|spmd|switch|try|until|while"
@@ -50,16 +43,12 @@ def save_case(network: Network, path: str | os.PathLike[str]) -> None:
 
 
 def _without_bus_zero(network: Network) -> Network:
+    """The network itself or, if it has a bus 0, with every bus number one higher."""
     if network.bus[:, Bus.BUS_I].all():
         return network
     warnings.warn("MATPOWER has no bus 0, so bus numbers are saved one higher", stacklevel=3)
     tables: dict[str, Any] = {}
-    for name, columns in (
-        ("bus", [Bus.BUS_I]),
-        ("gen", [Gen.GEN_BUS]),
-        ("branch", [Branch.F_BUS, Branch.T_BUS]),
-        ("dcline", [DcLine.F_BUS, DcLine.T_BUS]),
-    ):
+    for name, columns in BUS_NUMBER_COLUMNS.items():
         if (table := getattr(network, name)) is not None:
             tables[name] = table.copy()
             tables[name][:, columns] += 1
@@ -82,14 +71,13 @@ def _lines(fields: dict[str, Any], stem: str, network: Network) -> Iterator[str]
 
 
 def _assignments(target: str, value: Any) -> Iterator[str]:
+    """The MATLAB statements that set a field to a value."""
     if isinstance(value, dict) and value:
         for field, each in value.items():
             yield from _assignments(f"{target}.{field}", each)
         return
-    if target in _COLUMNS:
-        yield "\n%\t" + "\t".join(
-            column.name for column in list(_COLUMNS[target])[: value.shape[1]]
-        )
+    if names := column_names(target.removeprefix("mpc.")):
+        yield "\n%\t" + "\t".join(names[: value.shape[1]])
     yield f"{target} = {_literal(value)};"
 
 

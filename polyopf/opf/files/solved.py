@@ -1,17 +1,15 @@
 """Put a solution into the result columns of a network's tables."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import replace
 from enum import IntEnum
-from typing import Any
 
 import numpy as np
 
 from polyopf.errors import InputError
 from polyopf.opf.network import Network
 from polyopf.opf.network.columns import Branch, Bus, DcLine, Gen
-
-Rows = Sequence[Mapping[str, Any]]
+from polyopf.opf.network.origin import Rows
 
 
 def solved_network(

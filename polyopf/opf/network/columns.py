@@ -138,3 +138,12 @@ class CostModel(IntEnum):
 
     PW_LINEAR = 1
     POLYNOMIAL = 2
+
+
+BUS_NUMBER_COLUMNS: dict[str, list[int]] = {
+    "bus": [Bus.BUS_I],
+    "gen": [Gen.GEN_BUS],
+    "branch": [Branch.F_BUS, Branch.T_BUS],
+    "dcline": [DcLine.F_BUS, DcLine.T_BUS],
+}
+"""For each table, the columns that hold bus numbers."""

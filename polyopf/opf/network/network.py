@@ -269,6 +269,7 @@ class Network:
         return float(value)
 
     def _bus_rows(self, bus: Buses) -> np.ndarray:
+        """The rows of one bus number, of several or, for None, of all."""
         numbers = self.bus[:, Bus.BUS_I]
         if bus is None:
             return np.arange(len(numbers))
@@ -284,6 +285,7 @@ class Network:
         return self._choose(rows, unit, "unit", f"at bus {bus}")
 
     def _branch_row(self, from_bus: int, to_bus: int, circuit: int | None) -> int:
+        """The row of a branch between two buses, whichever way it runs."""
         ends = self.branch[:, [Branch.F_BUS, Branch.T_BUS]]
         for first, second in self.origin.halves.items() if self.origin else ():
             ends[first, 1] = ends[second, 1]

@@ -82,6 +82,11 @@ def as_table(name: str, values: Any) -> np.ndarray:
     return table
 
 
+def column_names(name: str) -> list[str]:
+    """MATPOWER's names for the columns of a table; none for a field that is no table."""
+    return [column.name for column in _LAYOUT[name][0]] if name in _LAYOUT else []
+
+
 def check_extra(extra: Mapping[str, Any]) -> None:
     """Refuse the fields that would change the problem, unless they are empty."""
     for field, value in extra.items():
@@ -189,20 +194,21 @@ def _check_numbers(name: str, table: np.ndarray, on: np.ndarray) -> None:
     """Refuse NaN in what an OPF reads, and infinity too except in a limit."""
     if not (bad := ~np.isfinite(table)).any():
         return
-    columns = list(_LAYOUT[name][0])
+    columns = column_names(name)
     limits = _columns(name, _READ[name][2])
     bad[:, limits] = np.isnan(table[:, limits])
     bad &= is_read(name, table, on)
 
     def cause(row: int) -> str:
         k = int(bad[row].argmax())
-        label = columns[k].name if k < len(columns) else f"column {k + 1}"
+        label = columns[k] if k < len(columns) else f"column {k + 1}"
         return f"{label} is {'NaN' if np.isnan(table[row, k]) else 'infinite'}"
 
     _refuse(name, bad.any(axis=1), cause)
 
 
 def _check_buses(bus: np.ndarray) -> None:
+    """Refuse bad or repeated bus numbers, unknown types, and limits that allow no voltage."""
     number = bus[:, Bus.BUS_I]
     kind = bus[:, Bus.BUS_TYPE]
     vmax = bus[:, Bus.VMAX]
@@ -253,6 +259,7 @@ def _check_range(name: str, table: np.ndarray, on: np.ndarray, low: IntEnum, hig
 
 
 def _check_costs(name: str, cost: np.ndarray, on: np.ndarray) -> None:
+    """Refuse a cost row of an unknown model, with too few values, or with points out of order."""
     model = cost[:, Cost.MODEL]
     count = cost[:, Cost.NCOST]
     _refuse(

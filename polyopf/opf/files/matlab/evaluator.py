@@ -46,6 +46,7 @@ class Evaluator:
         self._ends: list[int] = []  # what `end` means in each subscript that is being evaluated
 
     def run(self, statements: Sequence[s.Statement]) -> None:
+        """Run a file's statements from first to last, or to a `return`."""
         # As in MATLAB, 1/0 is Inf and 0/0 is NaN; the network's checks name the row they land in.
         with np.errstate(all="ignore"):
             jump = self._block(statements)
@@ -148,6 +149,7 @@ class Evaluator:
         return None
 
     def _command(self, call: s.Reference) -> str | None:
+        """Run a name or call that stands alone; return the jump that it makes, if any."""
         if call.name in _JUMPS and not call.path:
             return call.name
         if call.name == "define_constants":
@@ -201,6 +203,7 @@ class Evaluator:
         return indexing.assign(table, subscripts, values.array(value), self._budget)
 
     def _value(self, expression: s.Expression) -> Value:
+        """The value of an expression."""
         self._budget.step()
         match expression:
             case s.Constant(constant):
@@ -224,6 +227,7 @@ class Evaluator:
                 raise error
 
     def _chain(self, chain: s.Chain) -> Value:
+        """Apply operators from left to right. `&&` and `||` skip an operand that cannot matter."""
         left = self._value(chain.first)
         for operator, operand in chain.rest:
             self._budget.step()
@@ -238,6 +242,7 @@ class Evaluator:
         return left
 
     def _matrix(self, matrix: s.Matrix) -> Value:
+        """Join the cells of each row, and then the rows."""
         blocks = []
         sizes = []
         for rows in matrix.rows:
@@ -321,6 +326,7 @@ class Evaluator:
         return None
 
     def _subscripts(self, table: np.ndarray, subscript: s.Subscript) -> indexing.Subscripts:
+        """Evaluate the subscripts of a table, in each of which `end` is its own extent."""
         result: indexing.Subscripts = []
         ends = indexing.extents(table, len(subscript.arguments))
         for argument, end in zip(subscript.arguments, ends, strict=True):

@@ -60,6 +60,7 @@ OF_SIZE = ("size", "numel", "length", "isempty")
 
 
 def is_evaluated(name: str) -> bool:
+    """Whether polyopf has a meaning of its own for a function of this name."""
     others = ("loadcase", "define_constants", "exist")
     return name in (*_FUNCTIONS, *INDEX_FUNCTIONS, *NO_EFFECT, *others)
 
@@ -198,6 +199,7 @@ def _char(_: Budget, value: Value) -> str:
 
 
 def _struct(_: Budget, *pairs: Value) -> dict[str, Value]:
+    """MATLAB's ``struct``, of pairs of a name and a value."""
     names = pairs[::2]
     values = pairs[1::2]
     if not all(isinstance(name, str) for name in names):
@@ -215,6 +217,7 @@ def _isfield(_: Budget, struct: Value, name: Value) -> Value:
 
 
 def _scale_load(budget: Budget, factor: Value, case: Value) -> dict[str, Value]:
+    """MATPOWER's ``scale_load``, for one factor and fixed loads."""
     if not (isinstance(case, dict) and {"bus", "gen"} <= set(case) and array(factor).size == 1):
         raise InputError("scale_load is supported with one factor and a case")
     for table in (case["bus"], case["gen"]):

@@ -77,6 +77,7 @@ class Parser:
         return statements
 
     def _block(self) -> tuple[s.Statement, ...]:
+        """The statements up to a word that ends a block, or to the end of the file."""
         statements = []
         with self._nested(in_matrix=False):
             self._skip_separators()
@@ -210,6 +211,7 @@ class Parser:
         return tuple(names)
 
     def _expression(self, lowest: int = 0) -> s.Expression:
+        """An expression whose binary operators have at least the precedence ``lowest``."""
         left = self._signed()
         while (level := self._binary_level()) >= lowest:
             rest = []
@@ -246,6 +248,7 @@ class Parser:
         return s.Chain(base, tuple(rest)) if rest else base
 
     def _primary(self) -> s.Expression:
+        """A number, a text, a matrix, a reference, ``end``, or an expression in brackets."""
         token = self._in.token
         if token.kind == "number":
             return s.Constant(float(self._in.take().text.lower().replace("d", "e")))
@@ -264,6 +267,7 @@ class Parser:
         return self._reference()
 
     def _reference(self) -> s.Reference:
+        """A name with the fields and subscripts that follow it."""
         name = self._expect("name").text
         path: list[str | s.Subscript] = []
         while not self._starts_cell():
@@ -287,6 +291,7 @@ class Parser:
         return s.Subscript("(", (self._unparsed(start, line, "a computed field name"),))
 
     def _arguments(self, close: str) -> tuple[s.Expression | None, ...]:
+        """The arguments up to the bracket ``close``. A lone colon is None."""
         arguments: list[s.Expression | None] = []
         with self._nested(in_matrix=False):
             while not self._accept(close):
@@ -296,6 +301,7 @@ class Parser:
         return tuple(arguments)
 
     def _matrix(self) -> s.Matrix:
+        """A matrix or cell array. Plain rows are read in bulk, and others token by token."""
         opening = self._in.take()
         close = "}" if opening.kind == "{" else "]"
         rows = []
@@ -320,6 +326,7 @@ class Parser:
         return s.Matrix(tuple(rows), is_cell=opening.kind == "{")
 
     def _row(self, opening: Token, close: str) -> tuple[s.Expression, ...]:
+        """The cells of one row. Notes its line if it seems to have a decimal comma."""
         cells: list[s.Expression] = []
         separated = True
         split_by_blank = False
@@ -341,6 +348,7 @@ class Parser:
 
     @contextmanager
     def _nested(self, in_matrix: bool) -> Iterator[None]:
+        """Go one level deeper, into brackets or a block."""
         check_nesting(self._depth)
         outer = self._in_matrix
         self._in_matrix = in_matrix

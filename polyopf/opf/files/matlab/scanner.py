@@ -52,6 +52,7 @@ class Scanner:
         self.jump(0)
 
     def take(self) -> Token:
+        """Return the next token, and move past it."""
         token = self.token
         self.jump(token.stop)
         return token
@@ -107,6 +108,7 @@ class Scanner:
                 yield found["word"], found.start()
 
     def _string_end(self, start: int) -> int:
+        """The position after the quote that closes the text at ``start``. Two in a row do not."""
         quote = self.text[start]
         stop = start
         while True:

@@ -40,6 +40,7 @@ _ELEMENTWISE: dict[str, np.ufunc] = {
 
 
 def is_cell(value: Value) -> bool:
+    """Whether a value is a cell array."""
     return isinstance(value, np.ndarray) and value.dtype == object
 
 
@@ -65,6 +66,7 @@ def numbers(value: Value) -> np.ndarray:
 
 
 def scalar(value: Value) -> float:
+    """The number in a 1x1 matrix."""
     matrix = numbers(value)
     if matrix.size != 1:
         raise InputError(f"expected one number, not a {size(matrix.shape)} matrix")
@@ -124,6 +126,7 @@ def broadcast(left: np.ndarray, right: np.ndarray, budget: Budget) -> None:
 
 
 def unary(operator: str, operand: Value, budget: Budget) -> np.ndarray:
+    """Apply ``+``, ``-`` or ``~``."""
     budget.allocate(*array(operand).shape)
     if operator == "~":
         return ~logical(operand)
@@ -131,6 +134,7 @@ def unary(operator: str, operand: Value, budget: Budget) -> np.ndarray:
 
 
 def binary(operator: str, left: Value, right: Value, budget: Budget) -> np.ndarray:
+    """Apply an operator as MATLAB does. Of those on whole matrices, only ``*`` is supported."""
     convert = logical if operator in ("&", "|") else numbers
     a = convert(left)
     b = convert(right)

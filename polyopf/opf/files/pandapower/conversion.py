@@ -14,7 +14,7 @@ from polyopf.opf.files.pandapower.ratings import rated_branches
 from polyopf.opf.files.pandapower.tables import BUS_COLUMNS, Table, check_net
 from polyopf.opf.files.pandapower.voltages import limit_voltages
 from polyopf.opf.network import Network
-from polyopf.opf.network.columns import Branch, Bus, BusType, DcLine, Gen
+from polyopf.opf.network.columns import BUS_NUMBER_COLUMNS, Bus, BusType, Gen
 from polyopf.opf.network.origin import Origin
 
 
@@ -31,6 +31,7 @@ def network_from_pandapower(
 
 
 def _network_fields(net: Any) -> dict[str, Any]:
+    """The arguments of `Network` for a net: its tables, warnings and `Origin`."""
     check_net(net)
     warnings: list[str] = []
     net = without_stray_flags(net, warnings)
@@ -79,19 +80,12 @@ def _network_fields(net: Any) -> dict[str, Any]:
         ignored=assumptions.ignored(circuit),
     )
     numbers = _bus_numbers(buses.index, circuit.bus_rows, len(bus))
-    for table, columns in (
-        (bus, [Bus.BUS_I]),
-        (gens.table, [Gen.GEN_BUS]),
-        (branches.branch, [Branch.F_BUS, Branch.T_BUS]),
-        (links.table, [DcLine.F_BUS, DcLine.T_BUS]),
-    ):
-        table[:, columns] = numbers[table[:, columns].astype(int)]
+    tables = {"bus": bus, "gen": gens.table, "branch": branches.branch, "dcline": links.table}
+    for name, columns in BUS_NUMBER_COLUMNS.items():
+        tables[name][:, columns] = numbers[tables[name][:, columns].astype(int)]
     return {
+        **tables,
         "base_mva": float(net.sn_mva),
-        "bus": bus,
-        "gen": gens.table,
-        "branch": branches.branch,
-        "dcline": links.table,
         "gencost": gencost,
         "dclinecost": dclinecost,
         "uses_dclines": bool(links.elements),

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from polyopf.errors import InputError
-from polyopf.opf.files.fields import keep_boxes
+from polyopf.opf.files.fields import avoid_dispatchable_loads
 from polyopf.opf.files.pandapower.circuit import Circuit
 from polyopf.opf.files.pandapower.tables import FLEXIBLE, POWER_LIMITS, Table
 from polyopf.opf.network.columns import DcLine, Gen
@@ -141,7 +141,7 @@ def generators(circuit: Circuit, warnings: list[str]) -> Rows:
                     limit = Limit(element, str(name), value, unit, sign)
                     limits["gen", element.row, column.name] = [limit]
         blocks.append(rows[used])
-    return Rows(keep_boxes(np.vstack(blocks)), tuple(elements), limits)
+    return Rows(avoid_dispatchable_loads(np.vstack(blocks)), tuple(elements), limits)
 
 
 def _ranges(

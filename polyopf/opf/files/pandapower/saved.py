@@ -73,6 +73,7 @@ def _fields(text: str) -> dict[str, Any]:
 
 
 def _parsed(text: str, within: str) -> Any:
+    """The value of JSON text. An error starts with `within`, which says what the text is."""
     try:
         return json.loads(text)
     except json.JSONDecodeError as error:

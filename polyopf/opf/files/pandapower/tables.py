@@ -45,6 +45,7 @@ class Table:
 
     @staticmethod
     def each(net: Any, *kinds: str) -> list["Table"]:
+        """The net's tables of these names."""
         return [Table(net, kind) for kind in kinds]
 
     def __len__(self) -> int:
@@ -154,6 +155,7 @@ def check_net(net: Any) -> None:
 
 
 def _check_switches(net: Any) -> None:
+    """Refuse a switch whose element does not exist, or does not end at its bus."""
     switches = Table(net, "switch")
     kinds = switches.words("et")
     switches.refuse(~np.isin(kinds, list(_SWITCHED)), "et is none of b, l, t and t3")

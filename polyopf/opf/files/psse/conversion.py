@@ -5,18 +5,11 @@ import math
 import numpy as np
 
 from polyopf.errors import InputError
-from polyopf.opf.files.fields import keep_boxes
+from polyopf.opf.files.fields import avoid_dispatchable_loads
 from polyopf.opf.files.psse.dc_lines import add_dc_line
-from polyopf.opf.files.psse.records import (
-    Raw,
-    Record,
-    decimal_comma_lines,
-    read_raw,
-    states_version,
-)
+from polyopf.opf.files.psse.records import Raw, Record, read_raw
 from polyopf.opf.files.psse.tables import Tables, add_shunt, is_live
 from polyopf.opf.files.psse.transformers import add_transformers
-from polyopf.opf.files.text import decimal_comma_warnings
 from polyopf.opf.network import Network
 from polyopf.opf.network.columns import Branch, Bus, BusType, Gen
 from polyopf.opf.network.origin import Origin
@@ -31,7 +24,6 @@ _UNMODELLED = {
     "induction machine": ("STAT", 1),
 }
 _UNLIMITED = 9999.0  # the format's default for a generator's limits
-_NO_VERSION = "the first line gives no version (REV), so the file is read as version 30"
 
 
 def network_from_raw(text: str, name: str, source: str) -> Network:
@@ -39,12 +31,9 @@ def network_from_raw(text: str, name: str, source: str) -> Network:
 
     Rows follow the file. Branches are lines, then switching devices, then transformers.
     """
-    notes = decimal_comma_warnings(decimal_comma_lines(text))
+    notes: list[str] = []
     try:
-        if not states_version(text):
-            notes.append(_NO_VERSION)
-        raw = read_raw(text)
-        tables, current_limits = _tables(raw)
+        tables, current_limits = _tables(read_raw(text, notes))
     except OverflowError:
         raise InputError(f"{source}: a number is too large to compute with") from None
     except InputError as error:
@@ -55,7 +44,7 @@ def network_from_raw(text: str, name: str, source: str) -> Network:
         source=source,
         base_mva=tables.base_mva,
         bus=np.array(list(tables.bus.values())),
-        gen=keep_boxes(np.reshape(tables.gen, (-1, Gen.PMIN + 1))),
+        gen=avoid_dispatchable_loads(np.reshape(tables.gen, (-1, Gen.PMIN + 1))),
         branch=np.array(tables.branch),
         dcline=np.array(tables.dcline),
         current_limits=current_limits,
@@ -123,6 +112,7 @@ def _limits_current(tables: Tables, case: Record, lines: int) -> bool:
 
 
 def _add_bus(tables: Tables, record: Record) -> None:
+    """Add a row of the bus table. Only version 30 has its shunt in this record."""
     number = record.code("I", None, range(1, 10**9))
     if number in tables.bus:
         raise record.error(f"the number {number} is repeated")
@@ -137,7 +127,7 @@ def _add_bus(tables: Tables, record: Record) -> None:
 
 
 def _add_load(tables: Tables, record: Record) -> None:
-    """Constant power and constant current go to the bus's load, and admittance to its shunt."""
+    """Add a load: constant power and current to its bus's load, and admittance to its shunt."""
     bus = tables.bus_of(record, "I")
     if not record.code("STATUS", 1):
         return
@@ -166,6 +156,7 @@ def _add_switched_shunt(tables: Tables, record: Record) -> None:
 
 
 def _add_generator(tables: Tables, record: Record) -> None:
+    """Add a row of the gen table. A wind machine may get its Q limits from its power factor."""
     bus = tables.bus_of(record, "I")
     status = record.code("STAT", 1)
     on = status and is_live(bus)
@@ -191,7 +182,7 @@ def _add_generator(tables: Tables, record: Record) -> None:
 
 
 def _add_line(tables: Tables, record: Record) -> None:
-    """A switching device is a line with only a reactance; its status 2 is stuck closed."""
+    """Add a line, or a switching device: a line with only a reactance, closed at status 1 or 2."""
     is_line = record.kind == "branch"
     tables.add_branch(
         record.text("NAME") or record.text("CKT", "1"),

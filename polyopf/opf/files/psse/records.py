@@ -13,7 +13,7 @@ from polyopf.opf.files.psse.layouts import (
     layouts,
     sections_of,
 )
-from polyopf.opf.files.text import has_decimal_comma
+from polyopf.opf.files.text import decimal_comma_warnings, has_decimal_comma
 
 # PSS/E does not escape an apostrophe in a name, as in '12' SPAN'. So a quote before a blank ends
 # the text only if the next quote could open another: one that cannot stands right after a word,
@@ -89,11 +89,17 @@ class Raw:
     sections: dict[str, list[Record]]
 
 
-def read_raw(text: str) -> Raw:
-    """Split a file's text into records. No field is interpreted but those that give its shape."""
+def read_raw(text: str, warnings: list[str]) -> Raw:
+    """Split a file's text into records. No field is interpreted but those that give its shape.
+
+    `warnings` is added to, even if the file is then refused.
+    """
     lines = _Lines(text)
+    warnings += decimal_comma_warnings(lines.with_decimal_commas())
     case = lines.first("case")
-    version = _stated_version(case) or VERSIONS[0]
+    if (version := _stated_version(case)) is None:
+        version = VERSIONS[0]
+        warnings.append("the first line gives no version (REV), so the file is read as version 30")
     lines.layouts = layouts(version)
     lines.skip_titles()
     while version > 33 and _SYSTEM_WIDE.fullmatch(lines.peek()):
@@ -120,21 +126,6 @@ def read_raw(text: str) -> Raw:
                 f"data; a line with 0 is missing or too many, or the version is not {version}"
             )
     return Raw(version, case, sections)
-
-
-def states_version(text: str) -> bool:
-    """Whether a file says which version it is. Up to version 30, it need not."""
-    return _stated_version(_Lines(text).first("case")) is not None
-
-
-def decimal_comma_lines(text: str) -> list[int]:
-    """The lines, after the titles, that seem to have decimal commas outside quotes and comments."""
-    numbered = _Lines(text).numbered
-    return [
-        number
-        for number, line in numbered[:1] + numbered[3:]
-        if has_decimal_comma(_QUOTED.sub("x", line).partition("/")[0])
-    ]
 
 
 def _stated_version(case: Record) -> int | None:
@@ -195,6 +186,14 @@ class _Lines:
         self.numbered = [each for each in numbered if not each[1].lstrip().startswith("@!")]
         self._at = 0
         self.layouts = layouts(VERSIONS[0])
+
+    def with_decimal_commas(self) -> list[int]:
+        """The lines, but for the titles, with a decimal comma outside quotes and comments."""
+        return [
+            number
+            for number, line in self.numbered[:1] + self.numbered[3:]
+            if has_decimal_comma(_QUOTED.sub("x", line).partition("/")[0])
+        ]
 
     def skip_titles(self) -> None:
         """Pass over the two lines of free text that follow the first line."""
