@@ -80,10 +80,9 @@ def size_advice(problem: Problem, options: Options) -> Iterator[None]:
     except RelaxationSizeError as error:
         cause, *remedies = error.args
         least_order = (problem.polynomials.degrees.max(initial=1) + 1) // 2
-        if options.dense:
-            remedies = ["it without dense"]  # with one clique, no sparsity of the problem helps
-        if options.order is not None and options.order > least_order:
-            remedies.insert(0, "a lower order")
+        lower = ["a lower order"] if (options.order or 0) > least_order else []
+        # With one clique, no sparsity of the problem helps.
+        remedies = ["it without dense", *lower] if options.dense else [*lower, *remedies]
         raise RelaxationSizeError(cause, *remedies) from None
 
 

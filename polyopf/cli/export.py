@@ -64,8 +64,9 @@ def export(
     from polyopf.readers.poema import poema_text
 
     kind = kind or _format_of(output)
+    costs = options["costs"]
     read = read_source(source, constraints, maximize, options)
-    outputs = Outputs({"--output": output}, read.path)
+    outputs = Outputs({"--output": output}, read.path, costs)
     if kind == "poema":
         for name, value in options.items():
             if value != getattr(PolynomialOptions(), name):

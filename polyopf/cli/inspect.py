@@ -63,20 +63,17 @@ def inspect(
 def _size(problem: Problem, options: OpfOptions) -> dict[str, Any]:
     """The sizes of the relaxation that the options name, and the memory that it needs."""
     from polyopf.backends import get_backend
-    from polyopf.backends.resources import check_memory, needed_memory, size_advice
-    from polyopf.compiler import compile_problem
+    from polyopf.backends.resources import needed_memory
     from polyopf.machine import free_memory
-    from polyopf.search.relaxation import first_plan
+    from polyopf.search.relaxation import compile_named
 
     backend = get_backend(options.backend)
-    plan = first_plan(options)
-    with size_advice(problem, options):
-        compiled = compile_problem(problem, plan, lambda cones: check_memory(cones, None))
+    compiled = compile_named(problem, options)
     program = compiled.emitted.program
     cones = program.cones
     return {
-        "order": plan.order,
-        "hierarchy": plan.hierarchy,
+        "order": compiled.plan.order,
+        "hierarchy": compiled.plan.hierarchy,
         "variables": len(problem.variables),
         "constraints": len(problem.constraints),
         "moments": len(program.c),

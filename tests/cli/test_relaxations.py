@@ -5,6 +5,7 @@ import gzip
 import re
 import shutil
 import subprocess
+from pathlib import Path
 
 import pytest
 
@@ -125,3 +126,8 @@ def test_a_solution_of_another_program_is_refused(run, refusal):
         assert "another program" in refusal("solve", *other, "--solution", "x.sol")
     assert "--penalty" in refusal("solve", "case9", "--solution", "x.sol", "--penalty", "1")
     assert "backend" in refusal("solve", "case9", "--solution", "x.sol", "--backend", "scs")
+
+
+def test_an_export_does_not_replace_its_table_of_costs(refusal):
+    Path("costs").write_text("row,c1\n1,10\n2,30\n")
+    assert "overwrite the input" in refusal("export", "case.m", "--costs", "costs", "-o", "costs")
