@@ -4,18 +4,17 @@
 block's rows. Each method here takes whole vectors, and reads or writes only this block's rows.
 """
 
-from contextlib import suppress
 from itertools import pairwise
 
 import numpy as np
 from scipy import linalg, sparse
-from scipy.sparse.linalg import ArpackError, eigsh
 
 _SPARSE_SIDE = 120  # from here on, a sparse product can repay the making of its matrix,
-_SPARSE_SHARE = 0.07  # if under this share of the entries are not zero
+_SPARSE_SHARE = 0.12  # if under this share of the entries are not zero
 _STRIPE = 64  # about so many rows of a Hermitian product are found at once, up to the diagonal
-_LANCZOS_SIDE = 220  # from here on, Lanczos's method finds a step length sooner than LAPACK
-_LANCZOS_TOLERANCE = 5e-3  # relative; a step is shortened by twice as much, to be safe
+_LANCZOS_SIDE = 120  # from here on, Lanczos's method finds a step length sooner than LAPACK
+_LANCZOS_STEPS = 20  # on SDPLIB these nearly always come within the margin,
+_LANCZOS_MARGIN = 1.01  # by which a step is shortened
 _MAX_SINGLE_ERROR = 2e-3  # relative; an eigenvalue that may be off by more is found in doubles
 
 
@@ -113,8 +112,9 @@ class LargeBlock:
         relative *= roots
         relative *= roots[:, None]
         if self.side >= _LANCZOS_SIDE:
-            with suppress(ArpackError, linalg.LinAlgError):
-                return _lanczos_excess(relative, known)
+            excess = max(known, -_LANCZOS_MARGIN * _least_ritz_value(relative))
+            if _is_definite(relative, excess):
+                return excess
         return max(known, -_least_eigenvalue(relative))
 
     def embedded(self, z: np.ndarray) -> np.ndarray:
@@ -173,23 +173,31 @@ def _least_eigenvalue(matrix: np.ndarray) -> float:
     return size * float(values[0] - rounding)
 
 
-def _lanczos_excess(matrix: np.ndarray, known: float) -> float:
-    """Just over minus the least eigenvalue, or `known`. `LinAlgError` if the estimate is wrong."""
-    start = np.sin(np.arange(len(matrix)) + 1.0)
-    shifted = matrix - known * np.eye(len(matrix))  # so that the eigenvalue sought is far from zero
-    least = eigsh(
-        shifted,
-        1,
-        which="SA",
-        v0=start,
-        maxiter=5,
-        tol=_LANCZOS_TOLERANCE,
-        return_eigenvectors=False,
-    )
-    excess = max(known, -(least[0] + known) * (1 + 2 * _LANCZOS_TOLERANCE))
-    shifted.flat[:: len(matrix) + 1] += known + excess
-    linalg.cholesky(shifted.T, overwrite_a=True, check_finite=False)
-    return excess
+def _least_ritz_value(matrix: np.ndarray) -> float:
+    """An estimate from above of the least eigenvalue, by Lanczos's method.
+
+    ARPACK takes three times as long, most of it between its products.
+    """
+    vector = np.sin(np.arange(len(matrix)) + 1.0)
+    previous = 0 * vector
+    norms = [np.linalg.norm(vector)]
+    diagonal: list[float] = []
+    while len(diagonal) < _LANCZOS_STEPS and norms[-1] > 0:
+        unit = vector / norms[-1]
+        vector = matrix @ unit - norms[-1] * previous
+        diagonal.append(np.vdot(unit, vector).real)
+        vector -= diagonal[-1] * unit
+        norms.append(np.vdot(vector, vector).real ** 0.5)
+        previous = unit
+    return np.linalg.eigvalsh(np.diag(diagonal) + np.diag(norms[1:-1], -1))[0]
+
+
+def _is_definite(matrix: np.ndarray, shift: float) -> bool:
+    """Whether the matrix is positive definite with `shift` added to its diagonal."""
+    shifted = matrix.copy()
+    shifted.flat[:: len(matrix) + 1] += shift
+    factor = linalg.get_lapack_funcs("potrf", [shifted])
+    return not factor(shifted.T, lower=True, clean=False, overwrite_a=True)[1]
 
 
 def _adjoint(matrix: np.ndarray) -> np.ndarray:
