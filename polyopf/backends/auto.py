@@ -37,6 +37,7 @@ class Auto(Schur):
         tolerance: float = 1e-8,
         hints: Hints = NO_HINTS,
     ) -> ConicSolution:
+        """`schur`'s solution, or Clarabel's in the cases that the class names."""
         task = program, deadline, tolerance, hints
         try:
             if LOADER.poll() is None and (early := _while_compiling(*task)):

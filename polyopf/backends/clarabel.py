@@ -37,10 +37,12 @@ _pool_owner: int | None = None
 
 
 class Clarabel:
+    """The `clarabel` backend."""
+
     name = "clarabel"
 
     def memory(self, cones: Cones) -> float:
-        """A semidefinite cone of t rows is a dense triangle of side t in the Newton system."""
+        """Bytes: a semidefinite cone of t rows is a dense triangle of side t in its system."""
         entries = sum((side * (side + 1) / 2) ** 2 / 2 for side in cones.semidefinite)
         return _BYTES_PER_BLOCK_ENTRY * entries + _BYTES_PER_ROW * cones.rows
 
@@ -51,6 +53,7 @@ class Clarabel:
         tolerance: float = 1e-8,
         hints: Hints = NO_HINTS,
     ) -> ConicSolution:
+        """Solve the dual program, and give its answer back in the terms of this one."""
         start = time.perf_counter()
         try:
             # A KeyboardInterrupt raised inside the callback would be printed and dropped.
@@ -91,6 +94,7 @@ def _dual(program: ConicProgram) -> tuple:
 
 
 def _settings(tolerance: float, threads: int) -> clarabel.DefaultSettings:
+    """Clarabel's settings, as they were found to work best on moment relaxations."""
     settings = clarabel.DefaultSettings()
     settings.verbose = False
     settings.tol_feas = tolerance

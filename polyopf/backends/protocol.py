@@ -59,6 +59,7 @@ class Guarded:
         tolerance: float = 1e-8,
         hints: Hints = NO_HINTS,
     ) -> ConicSolution:
+        """Answer a trivial program here. For any other, ask the solver and check its arrays."""
         check_program(program)
         if not 0 < tolerance < 1:
             raise InputError(f"the solver's tolerance must be between 0 and 1, not {tolerance}")

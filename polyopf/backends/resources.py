@@ -104,6 +104,7 @@ def solve_seconds(cones: Cones, backend: Backend) -> float:
 
 
 def _seconds(rates: _Rates, cones: Cones, rows: float, entries: np.ndarray) -> float:
+    """The seconds of a solve at these rates, given its rows and each block's real entries."""
     hermitian = np.zeros(len(entries), bool)
     hermitian[list(cones.hermitian)] = True
     square, cube = (np.where(hermitian, *pair) for pair in (rates.square, rates.cube))

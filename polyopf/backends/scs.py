@@ -32,15 +32,18 @@ _GUESSES_AT_A_LIMIT = {
 
 
 class Scs:
+    """The `scs` backend."""
+
     name = "scs"
 
     def memory(self, cones: Cones) -> float:
-        """Iterates, their history and a sparse factor: all about linear in the rows."""
+        """Bytes for the iterates, their history and a sparse factor: about linear in the rows."""
         return _BYTES_PER_ROW * cones.rows
 
     def solve(
         self, program: ConicProgram, deadline: Deadline, tolerance: float = 1e-8
     ) -> ConicSolution:
+        """Solve to the tolerance, or to `FINEST_TOLERANCE` if that is larger."""
         start = time.perf_counter()
         order = _row_order(program.cones)
         # SCS prints failures even when told to be quiet, which would spoil JSON on stdout.

@@ -9,19 +9,19 @@ from math import comb
 
 import numpy as np
 
-from polyopf.compiler.cliques import Cliques, constraint_orders, containment
+from polyopf.compiler.cliques import Cliques, constraint_orders, containment, one_sided_degrees
 from polyopf.compiler.plan import Plan
 from polyopf.compiler.symmetry import Symmetry
 from polyopf.errors import RelaxationSizeError
-from polyopf.model import Problem, Relation
+from polyopf.model import Problem, Relation, letters
 from polyopf.model import monomials as mono
 from polyopf.model.ragged import offsets, spread, triangles
 
 # Listing this many monomials takes a second, and no machine could solve their relaxation.
-_MOST_MONOMIALS = 3_000_000
-_LARGEST_BASIS = 200_000
+_MAX_MONOMIALS = 3_000_000
+_MAX_BASIS = 200_000
 # Powers above this overflow, or vanish, for all but a thin range of values.
-_HIGHEST_DEGREE = 200
+_MAX_DEGREE = 200
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,7 +45,7 @@ class Blocks:
         return np.bincount(self.block, minlength=len(self.clique))
 
     def regrouped(self, members: np.ndarray, group: np.ndarray) -> Blocks:
-        """Blocks of `members`, with repeats: those of one block and one `group` go together."""
+        """New blocks of these `members`, which may repeat: one for each old block and `group`."""
         place, block = mono.number(group[:, None], self.block[members])
         parent = self.block[members[place]]
         order = np.argsort(block, kind="stable")
@@ -60,22 +60,17 @@ class Blocks:
         )
 
     def filtered(self, kept: np.ndarray) -> Blocks:
-        """Only the members under a mask."""
+        """The blocks with only the members under a mask."""
         return self.regrouped(np.flatnonzero(kept), np.zeros(kept.sum(), int))
 
 
 @dataclass(frozen=True, eq=False)
 class Ideal:
-    """The rows `L(h m) = 0`: equality `constraint[i]` times `monomials[i]`, on `clique[i]`.
-
-    A multiple of a complex equality is here for one of its cliques, and twice: the second time
-    for its `imaginary` part.
-    """
+    """The rows `L(h m) = 0`: equality `constraint[i]` times `monomials[i]`, on `clique[i]`."""
 
     constraint: np.ndarray
     clique: np.ndarray
     monomials: np.ndarray
-    imaginary: np.ndarray
 
     def filtered(self, kept: np.ndarray) -> Ideal:
         """Only the rows under a mask."""
@@ -85,7 +80,10 @@ class Ideal:
 def choose_bases(
     problem: Problem, plan: Plan, cliques: Cliques, symmetry: Symmetry
 ) -> tuple[Blocks, Ideal]:
-    """Localize each constraint on every clique that holds it and has order to spare."""
+    """The moment and localizing blocks, and the multiples of the equalities.
+
+    A constraint is localized on every clique that holds it and has a higher order than it needs.
+    """
     constraints = problem.constraints
     held, holder = containment(constraints.support(len(problem.variables)), cliques.members)
     spare = cliques.order[holder] - constraint_orders(problem, plan)[held]
@@ -126,45 +124,53 @@ def minors(blocks: Blocks) -> Blocks:
 def clique_monomials(
     problem: Problem, cliques: Cliques, clique: np.ndarray, degree: np.ndarray, conjugates: bool
 ) -> tuple[np.ndarray, np.ndarray]:
-    """All monomials of `clique[i]` up to `degree[i]`, in graded order: each one's i, and itself."""
-    if degree.max(initial=0) > _HIGHEST_DEGREE:
+    """All monomials of `clique[i]` up to `degree[i]`, with or without conjugates, in graded order.
+
+    Returns the `i` of each monomial, and the monomials.
+    """
+    if degree.max(initial=0) > _MAX_DEGREE:
         raise RelaxationSizeError(
             f"the relaxation is too large to build: a basis has degree {degree.max():,}",
             "new variables for high powers",
         )
     members = cliques.members
     owner = spread(np.diff(members.indptr))[0]
-    letters = problem.variables.letters[members.indices]
+    held = problem.variables.letters[members.indices]
     if conjugates:
-        source, barred = spread(1 + ((letters & 2) >> 1))
-        owner, letters = owner[source], letters[source] + barred.astype(np.int32)
+        source, is_second = spread(1 + letters.is_complex(held))
+        owner = owner[source]
+        held = np.where(is_second, letters.conjugate(held[source]), held[source])
     counts = np.append(np.bincount(owner, minlength=members.shape[0]), 0)
     starts = offsets(counts)
-    shapes, shape = np.unique(counts[clique] * 2**20 + degree, return_inverse=True)
-    sizes = [comb(int(s >> 20) + int(s % 2**20), int(s % 2**20)) for s in shapes]
+    # Bases with as many letters and the same degree have one pattern.
+    degrees = _MAX_DEGREE + 1
+    shapes, shape = np.unique(counts[clique] * degrees + degree, return_inverse=True)
+    widths, tops = (part.tolist() for part in np.divmod(shapes, degrees))
+    sizes = [comb(width + top, top) for width, top in zip(widths, tops, strict=True)]
     total = sum(n * int(k) for n, k in zip(sizes, np.bincount(shape), strict=True))
-    if total > _MOST_MONOMIALS or max(sizes, default=0) > _LARGEST_BASIS:
+    if total > _MAX_MONOMIALS or max(sizes, default=0) > _MAX_BASIS:
         raise RelaxationSizeError(
             f"the relaxation is too large to build: a basis has {max(sizes):,} monomials",
             "fewer variables in each term and constraint",
         )
-    requests, parts = [np.zeros(0, int)], [np.zeros((0, 0), np.int32)]
-    for index, (width, top) in enumerate(zip(*np.divmod(shapes, 2**20), strict=True)):
+    requests = [np.zeros(0, int)]
+    parts = [np.zeros((0, 0), np.int32)]
+    for index, (width, top) in enumerate(zip(widths, tops, strict=True)):
         chosen = np.flatnonzero(shape == index)
         alphabet = np.zeros((len(chosen), width + 1), np.int32)
-        alphabet[:, 1:] = letters[starts[clique[chosen], None] + np.arange(width)]
-        pattern = graded_words(int(width), int(top))
+        alphabet[:, 1:] = held[starts[clique[chosen], None] + np.arange(width)]
+        pattern = graded_words(width, top)
         requests.append(np.repeat(chosen, len(pattern)))
         parts.append(alphabet[:, pattern].reshape(len(requests[-1]), top))
     return np.concatenate(requests), mono.stack(parts)
 
 
 @lru_cache(maxsize=64)
-def graded_words(letters: int, degree: int) -> np.ndarray:
-    """All monomials up to a degree in the letters 1, 2, ..., in graded order."""
-    words = combinations_with_replacement(range(letters + 1), degree)
+def graded_words(count: int, degree: int) -> np.ndarray:
+    """All monomials up to a degree in the letters 1 to `count`, a row each, in graded order."""
+    words = combinations_with_replacement(range(count + 1), degree)
     flat = np.fromiter(chain.from_iterable(words), np.int32)
-    return flat.reshape(comb(letters + degree, degree), degree)
+    return flat.reshape(comb(count + degree, degree), degree)
 
 
 def _split(
@@ -176,8 +182,12 @@ def _split(
     clique: np.ndarray,
     degree: np.ndarray,
 ) -> Blocks:
-    """One block for each requested basis and each character; a negative charge only mirrors."""
-    constraints, conjugates = problem.constraints, plan.hierarchy != "complex"
+    """The bases of `constraint[i]` on `clique[i]` up to `degree[i]`, split by the symmetry.
+
+    Each character gets a block. One of negative charge is the conjugate of another, and is dropped.
+    """
+    constraints = problem.constraints
+    conjugates = plan.hierarchy != "complex"
     request, monomials = clique_monomials(problem, cliques, clique, degree, conjugates)
     source, component = spread(np.append(constraints.sides, 1)[constraint[request]])
     whole = Blocks(constraint, clique, clique < 0, request[source], monomials[source], component)
@@ -187,7 +197,7 @@ def _split(
     blocks = whole.regrouped(kept, character[kept])
 
     turning = symmetry.characters(blocks.monomials)[0] != 0
-    unpaired = turning if conjugates else (blocks.monomials & 2).any(axis=1)
+    unpaired = turning if conjugates else letters.is_complex(blocks.monomials).any(axis=1)
     real = np.bincount(blocks.block, unpaired, len(blocks.clique)) == 0
     matrices = np.flatnonzero(constraints.relation == Relation.MATRIX)
     if len(matrices):
@@ -200,6 +210,7 @@ def _split(
 
 
 def _ranks(values: np.ndarray) -> np.ndarray:
+    """The place of each value among the distinct values, in ascending order."""
     return np.unique(values, return_inverse=True)[1]
 
 
@@ -214,21 +225,12 @@ def _ideal(
 ) -> Ideal:
     """The monomials `m` other than 1 for which `h m` is invariant and within the clique's order."""
     constraints = problem.constraints
-    stack, heads = constraints.polynomials, constraints.starts[constraint]
+    stack = constraints.polynomials
+    heads = constraints.starts[constraint]
     degree = 2 * cliques.order[clique] - stack.degrees[heads]
     request, monomials = clique_monomials(problem, cliques, clique, degree, conjugates=True)
-    both = (constraints.relation[constraint] == Relation.COMPLEX_ZERO)[request]
-    turned = monomials
-    if both.any():  # the terms of such an `h` move alike, so the first stands for all
-        first = stack.monomials[stack.starts[heads[request]] * both] * both[:, None]
-        turned = mono.multiply(monomials, first)
-    charge, signature = symmetry.characters(turned)
+    charge, signature = symmetry.characters(monomials)
     kept = (charge == 0) & (signature == 0) & (mono.degrees(monomials) > 0)
     if plan.hierarchy == "complex":
-        most = (np.count_nonzero(turned & 2, axis=1) + np.abs(mono.charges(turned))) // 2
-        kept &= most <= spare[request] + both
-    twice = np.flatnonzero(kept & both)
-    twice = twice[mono.number(monomials[twice], constraint[request[twice]])[0]]
-    index = np.concatenate([np.flatnonzero(kept & ~both), twice, twice])
-    imaginary = np.arange(len(index)) >= len(index) - len(twice)
-    return Ideal(constraint[request[index]], clique[request[index]], monomials[index], imaginary)
+        kept &= one_sided_degrees(monomials) <= spare[request]
+    return Ideal(constraint[request[kept]], clique[request[kept]], monomials[kept])

@@ -10,7 +10,7 @@ import numpy as np
 
 from polyopf.compiler.cliques import Cliques
 from polyopf.compiler.symmetry import Symmetry
-from polyopf.model import Polynomials, Variables
+from polyopf.model import Polynomials, Variables, letters
 from polyopf.model import monomials as mono
 from polyopf.model.ragged import spread
 
@@ -30,8 +30,8 @@ class Centring:
         if not nominal.imag.any():
             nominal = nominal.real
         owner = spread(np.diff(cliques.members.indptr))[0]
-        letters = variables.letters[held][:, None]
-        charge, signature = symmetry.characters(letters)
+        words = variables.letters[held][:, None]
+        charge, signature = symmetry.characters(words)
         family = mono.number(
             np.column_stack([charge, np.unique(signature, return_inverse=True)[1]]), owner
         )[1]
@@ -43,19 +43,23 @@ class Centring:
         moved = ~np.isnan(nominal) & (fixed | ((anchor >= 0) & (anchor != np.arange(len(held)))))
         relative = moved & ~fixed
         ratio = np.where(moved, nominal, 0) / np.where(relative, nominal[anchor], 1)
-        origin = Polynomials.of_monomials(letters[anchor] * relative[:, None]) * ratio
-        images = (Polynomials.of_monomials(letters) - origin) * np.where(moved, _STRETCH, 1.0)
+        origin = Polynomials.of_monomials(words[anchor] * relative[:, None]) * ratio
+        images = (Polynomials.of_monomials(words) - origin) * np.where(moved, _STRETCH, 1.0)
         self._table = Polynomials.concatenate([Polynomials.constants([1.0]), images, images.conj()])
         self._width = len(variables)
         self._keys = owner * self._width + held
 
     def __call__(self, clique: np.ndarray, monomials: np.ndarray, real: np.ndarray) -> Polynomials:
-        """Where `real`, one of a conjugate pair gives the real part, the other the imaginary."""
+        """The centred polynomial for each of the `monomials`, in its `clique`.
+
+        Where `real`, one of a conjugate pair gives the real part, and the other the imaginary part.
+        """
         if self._table is None:
             centred = Polynomials.of_monomials(monomials)
         else:
             wanted = clique[:, None] * self._width + mono.variables_of(monomials)
-            index = 1 + np.searchsorted(self._keys, wanted) + len(self._keys) * (monomials & 1)
+            index = 1 + np.searchsorted(self._keys, wanted)
+            index += len(self._keys) * letters.is_conjugate(monomials)
             centred = self._table.words(np.where(monomials > 0, index, 0))
         sign = mono.orientation(monomials)[1] * real
         if not sign.any():

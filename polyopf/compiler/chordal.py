@@ -12,7 +12,8 @@ def eliminate(graph: sparse.csr_array, vertices: np.ndarray) -> Iterator[tuple[i
 
     `graph` is symmetric. Its other vertices stay, and count as neighbours.
     """
-    indices, starts = graph.indices.tolist(), graph.indptr.tolist()
+    indices = graph.indices.tolist()
+    starts = graph.indptr.tolist()
     near = [set(indices[starts[v] : starts[v + 1]]) - {v} for v in range(graph.shape[0])]
     fill = [sum(len(s) - 1 - len(s & near[a]) for a in s) // 2 for s in near]
     waiting = set(vertices.tolist())

@@ -9,17 +9,17 @@ from scipy.sparse.csgraph import reverse_cuthill_mckee
 
 from polyopf.compiler.chordal import maximal_cliques
 from polyopf.compiler.plan import Plan
-from polyopf.model import Kind, Polynomials, Problem, Relation
+from polyopf.model import Kind, Polynomials, Problem, Relation, letters
 from polyopf.model import monomials as mono
 from polyopf.model.ragged import offsets
 
 
 @dataclass(frozen=True, eq=False)
 class Cliques:
-    """`members` has shape (cliques, variables).
+    """The sets of variables with moment matrices. `members` has shape (cliques, variables).
 
     The first `chordal` cliques cover the problem, and each meets the earlier ones inside a single
-    one, unless the plan asks for `pairs`. The rest are subsets of those, at higher orders.
+    one, unless the plan asks for `pairs`. The rest are subsets of those, at a higher `order`.
     """
 
     members: sparse.csr_array
@@ -27,15 +27,21 @@ class Cliques:
     chordal: int
 
     def variables(self, clique: int) -> np.ndarray:
+        """The numbers of one clique's variables, ascending."""
         return self.members.indices[self.members.indptr[clique] : self.members.indptr[clique + 1]]
+
+
+def one_sided_degrees(monomials: np.ndarray) -> np.ndarray:
+    """`max(|a|, |b|)` for each monomial `z^a conj(z)^b`. Real variables do not count."""
+    complex_letters = np.count_nonzero(letters.is_complex(monomials), axis=1)
+    return (complex_letters + np.abs(mono.charges(monomials))) // 2
 
 
 def term_orders(monomials: np.ndarray, plan: Plan) -> np.ndarray:
     """The least order at which each monomial is an entry of a moment matrix."""
     order = (mono.degrees(monomials) + 1) // 2
     if plan.hierarchy == "complex":
-        complex_letters = np.count_nonzero(monomials & 2, axis=1)
-        return np.maximum(order, (complex_letters + np.abs(mono.charges(monomials))) // 2)
+        return np.maximum(order, one_sided_degrees(monomials))
     return order
 
 
@@ -64,6 +70,7 @@ def containment(sets: sparse.csr_array, members: sparse.csr_array) -> tuple[np.n
 
 
 def find_cliques(problem: Problem, plan: Plan) -> Cliques:
+    """The cliques that cover the problem at the plan's order, and then those of higher orders."""
     count = len(problem.variables)
     sets, orders = _demands(problem, plan)
     used = np.flatnonzero(np.bincount(sets.indices, minlength=count))
@@ -78,7 +85,8 @@ def find_cliques(problem: Problem, plan: Plan) -> Cliques:
     higher = np.flatnonzero(orders > plan.order)
     if not len(higher):
         return Cliques(chordal, base, len(base))
-    sets, orders = sets[higher], orders[higher]
+    sets = sets[higher]
+    orders = orders[higher]
     if plan.enclosing or plan.dense:
         inner, outer = containment(sets, chordal)
         by_size = np.argsort(-np.diff(chordal.indptr)[outer], kind="stable")
@@ -98,13 +106,13 @@ def _demands(problem: Problem, plan: Plan) -> tuple[sparse.csr_array, np.ndarray
 
     A constraint that gets no localizing matrix asks only for each of its terms.
     """
-    count, constraints = len(problem.variables), problem.constraints
+    count = len(problem.variables)
+    constraints = problem.constraints
     terms = problem.polynomials.monomials
     terms = terms[mono.number(terms)[0]]
     wanted = np.maximum(constraints.order, plan.order)
     least = constraint_orders(problem, plan)
     whole = (wanted > least) | ((wanted == least) & (constraints.relation == Relation.NORM))
-    whole |= constraints.relation == Relation.COMPLEX_ZERO
     expanded = square_orders(problem.squares, plan) <= plan.order
     parts = [(Polynomials.of_monomials(terms).support(count), term_orders(terms, plan))]
     if whole.any():
@@ -138,6 +146,7 @@ def _breadth_first(sets: sparse.csr_array) -> sparse.csr_array:
 
 
 def incidence(sets: Sequence[Sequence[int]], count: int) -> sparse.csr_array:
+    """The matrix of shape (sets, count) with a one for each member of each set."""
     indices = np.array([v for variables in sets for v in variables], int)
     starts = offsets(np.array([len(variables) for variables in sets], int))
     return sparse.csr_array((np.ones(len(indices)), indices, starts), (len(sets), count))

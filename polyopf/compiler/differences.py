@@ -14,7 +14,7 @@ import numpy as np
 from scipy import sparse
 
 from polyopf.compiler.moments import Numbering
-from polyopf.model import Polynomials, Variables
+from polyopf.model import Polynomials, Variables, letters
 from polyopf.model import monomials as mono
 
 # The number of variables, and half the degree: the moments of the first two orders.
@@ -22,10 +22,11 @@ _SHAPES = ((2, 1), (2, 2), (3, 2), (4, 2))
 
 
 class _Change(NamedTuple):
-    """On variables 0, 1, ...: the real or `imaginary` parts of `left conj(right)` for some `words`.
+    """A change of unknowns, for the moments of the variables 0, 1, ...
 
-    Those that hold every variable are `own`. `matrix` gives them from the new unknowns, which take
-    their places, and from the other parts.
+    Each row of `words` is a moment `left conj(right)`, of which the real or the `imaginary` part is
+    meant. Those that hold every variable are `own`, and new unknowns take their places. `matrix`
+    gives the own ones from the new unknowns and the others.
     """
 
     words: np.ndarray
@@ -41,9 +42,11 @@ def difference_basis(
     near = variables.is_complex & ~np.isnan(variables.nominal)
     if near.sum() < 2:
         return None
-    monomials, basis = numbering.monomials, None
+    monomials = numbering.monomials
+    basis = None
     held = Polynomials.of_monomials(monomials).support(len(variables)).sorted_indices()
-    sizes, degrees = np.diff(held.indptr), mono.degrees(monomials)
+    sizes = np.diff(held.indptr)
+    degrees = mono.degrees(monomials)
     all_near = held @ ~near == 0
     for count, half in _SHAPES:
         chosen = np.flatnonzero((sizes == count) & (degrees == 2 * half) & all_near)
@@ -60,28 +63,35 @@ def _on_sets(
     change: _Change, sets: np.ndarray, numbering: Numbering, width: int
 ) -> sparse.csr_array:
     """The change on each of the sets that has all its moments, and the identity elsewhere."""
-    letters, degree = mono.letters(sets[:, change.words], True), change.words.shape[1]
-    letters[..., degree // 2 :] += 1
-    words, sign = mono.orientation(np.sort(letters.reshape(-1, degree), axis=1))
+    factors = letters.of_variable(sets[:, change.words].astype(np.int32), True)
+    degree = change.words.shape[1]
+    factors[..., degree // 2 :] = letters.conjugate(factors[..., degree // 2 :])
+    words, sign = mono.orientation(np.sort(factors.reshape(-1, degree), axis=1))
     found = mono.find(numbering.monomials, words).reshape(len(sets), -1)
     whole = (found >= 0).all(axis=1)
     sign = np.where(change.imaginary, sign.reshape(found.shape), 1)[whole]
     column = numbering.columns(found[whole], change.imaginary) - 1
-    own, (row, part) = np.flatnonzero(change.own), np.nonzero(change.matrix)
+    own = np.flatnonzero(change.own)
+    (row, part) = np.nonzero(change.matrix)
     values = change.matrix[row, part] * sign[:, own[row]] * sign[:, part]
-    places, stays = (column[:, own[row]].ravel(), column[:, part].ravel()), np.ones(width)
+    places = (column[:, own[row]].ravel(), column[:, part].ravel())
+    stays = np.ones(width)
     stays[column[:, own]] = 0
     return sparse.csr_array((values.ravel(), places), (width, width)) + sparse.diags_array(stays)
 
 
 @cache
 def _change(count: int, half: int) -> _Change:
+    """The change of unknowns for the moments of `count` variables, of degree twice `half`.
+
+    Of the moments of `x, y - x, ...`, it takes the independent ones with the most differences.
+    """
     words = list(combinations_with_replacement(range(count), half))
     expansion = np.zeros((len(words), len(words)))  # of the words in x, y - x, ...
     for row, word in enumerate(words):
         for terms in product(*([(v, 1), (0, -1)] if v else [(0, 1)] for v in word)):
-            letters, signs = zip(*terms, strict=True)
-            expansion[row, words.index(tuple(sorted(letters)))] += np.prod(signs)
+            chosen_variables, signs = zip(*terms, strict=True)
+            expansion[row, words.index(tuple(sorted(chosen_variables)))] += np.prod(signs)
     left, right = np.hstack([np.tril_indices(len(words)), np.tril_indices(len(words), -1)])
     imaginary = np.arange(len(left)) >= len(words) * (len(words) + 1) // 2
     mirror = np.where(imaginary, -1, left != right)

@@ -16,7 +16,7 @@ from polyopf.compiler.scaling import choose_reformulation
 from polyopf.compiler.sparsity import multilinear, newton_bases, term_sparse
 from polyopf.compiler.symmetry import Symmetry, find_symmetry
 from polyopf.conic import Cones, ConicProgram, ConicSolution, ConicStatus
-from polyopf.model import Polynomials, Problem, Relation
+from polyopf.model import Problem, Relation
 from polyopf.model.certificate import Certificate
 from polyopf.model.reformulation import Reformulation
 from polyopf.presolve.bounds import derive_bounds
@@ -44,7 +44,7 @@ class Compiled:
         return replace(program, c=program.c * unit, offset=float(program.offset * unit))
 
     def certificate(self, solution: ConicSolution) -> Certificate:
-        """What the solver's multipliers claim about `problem`."""
+        """The solver's multipliers as a certificate about `problem`. It is not checked here."""
         infeasible = solution.status == ConicStatus.INFEASIBLE
         certificate = self.emitted.certificate(solution.z, self.reformulation, infeasible)
         return certificate.within(self.reformulated.constraints, self.kept)
@@ -56,7 +56,10 @@ def compile_problem(
     admit: Callable[[Cones], None] = lambda cones: None,
     reformulation: Reformulation | None = None,
 ) -> Compiled:
-    """Build a relaxation. `admit` sees about its cones first, and may raise to stop it."""
+    """Build the relaxation that a plan names, in the given or else a chosen reformulation.
+
+    `admit` is called with the approximate cones before the costly passes, and may raise to stop.
+    """
     problem = derive_bounds(problem)
     reformulation = reformulation or choose_reformulation(problem, plan)
     reformulated = reformulate(problem, reformulation)
@@ -68,7 +71,7 @@ def compile_problem(
 
 
 def outline(problem: Problem, plan: Plan, reformulation: Reformulation) -> Cones:
-    """What `admit` would see of a relaxation, without building it."""
+    """The approximate cones of a relaxation, without building it."""
     part = _kept(reformulate(problem, reformulation), plan)[1]
     return _cones(part, *_structure(part, plan)[2:])
 
@@ -76,12 +79,13 @@ def outline(problem: Problem, plan: Plan, reformulation: Reformulation) -> Cones
 def _kept(problem: Problem, plan: Plan) -> tuple[np.ndarray, Problem]:
     """The constraints that the plan does not omit, and the problem of those."""
     kept = np.delete(np.arange(len(problem.constraints)), np.array(plan.omitted, int))
-    return kept, replace(
-        problem, constraints=problem.constraints[kept]
-    ) if plan.omitted else problem
+    if plan.omitted:
+        problem = replace(problem, constraints=problem.constraints[kept])
+    return kept, problem
 
 
 def _structure(problem: Problem, plan: Plan) -> tuple[Symmetry, Cliques, Blocks, Ideal]:
+    """Run the passes that choose the cliques and the bases. No coefficient is computed yet."""
     symmetry = find_symmetry(problem, signs=not plan.dense)
     cliques = find_cliques(problem, plan)
     blocks, ideal = choose_bases(problem, plan, cliques, symmetry)
@@ -97,8 +101,14 @@ def _structure(problem: Problem, plan: Plan) -> tuple[Symmetry, Cliques, Blocks,
 
 
 def _cones(problem: Problem, blocks: Blocks, ideal: Ideal) -> Cones:
-    constraints, sides, large = problem.constraints, blocks.sides, blocks.sides > 2
-    equal, signed, norms = (constraints.relation == kind for kind in list(Relation)[:3])
+    """About the cones that these blocks will give. Dependent members have not been dropped yet."""
+    constraints = problem.constraints
+    sides = blocks.sides
+    large = blocks.sides > 2
+    equal, signed, norms = (
+        constraints.relation == kind
+        for kind in (Relation.ZERO, Relation.NONNEGATIVE, Relation.NORM)
+    )
     pairs = np.where(blocks.real[sides == 2], 3, 4)
     return Cones(
         int(equal.sum()) + len(ideal.clique),
@@ -115,15 +125,12 @@ def _contents(
     """Centre the bases, and drop from them what the equalities make singular."""
     centred = Centring(problem.variables, cliques, symmetry)
     basis = centred(blocks.clique[blocks.block], blocks.monomials, blocks.real[blocks.block])
-    real = problem.constraints.relation[ideal.constraint] == Relation.ZERO
-    multipliers = centred(ideal.clique, ideal.monomials, real)
-    if not real.all():  # centred in one clique, a multiple would not serve the others
-        plain = Polynomials.of_monomials(ideal.monomials) * np.where(ideal.imaginary, -1j, 1)
-        multipliers = multipliers * real + plain * ~real
+    multipliers = centred(ideal.clique, ideal.monomials, np.ones(len(ideal.clique), bool))
     if not (plan.minors or plan.term_step):
         kept = independent_members(problem, cliques, blocks, basis, ideal)
         if not kept.all():
-            blocks, basis = blocks.filtered(kept), basis[kept]
+            blocks = blocks.filtered(kept)
+            basis = basis[kept]
     return Contents(blocks, basis, multipliers, ideal.constraint, _expanded(problem, plan, cliques))
 
 

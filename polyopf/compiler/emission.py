@@ -20,9 +20,10 @@ from polyopf.model.reformulation import Reformulation
 
 # A sum of squares loses its directions below this share of the largest: they are rounding noise.
 _NEGLIGIBLE_EIGENVALUE = 1e-15
-# The objective is scaled until a typical coefficient is about this, with the largest one in this
-# range. Much smaller, and the solver's residuals take a visible part of the bound.
-_TYPICAL_COST, _LARGEST_COST = 4.0, (30.0, 1000.0)
+# The objective is scaled until a typical coefficient is about this. Much smaller, and the solver's
+# residuals take a visible part of the bound.
+_TYPICAL_COST = 4.0
+_LARGEST_COST_RANGE = (30.0, 1000.0)  # in which the largest coefficient must stay
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,11 +90,14 @@ class Emitted:
 
 
 def emit(problem: Problem, cliques: Cliques, contents: Contents) -> Emitted:
-    constraints, squares, blocks = problem.constraints, problem.squares, contents.blocks
+    """Replace each monomial by a moment, scale the rows, and place them in their cones."""
+    constraints = problem.constraints
+    squares = problem.squares
+    blocks = contents.blocks
     index = np.arange(contents.ideal.count)
     entries, largest_in_block = _entries(constraints, blocks, contents.basis)
     parts = [
-        problem.real_polynomials,
+        problem.polynomials,
         contents.ideal.products(
             index, constraints.polynomials, constraints.starts[contents.ideal_constraint]
         ),
@@ -138,17 +142,18 @@ def _columns(cliques: Cliques, numbering: Numbering, width: int) -> sparse.csr_a
 
 
 def _unit(terms: Polynomials) -> float:
+    """What the objective, which has these terms, is divided by in the program."""
     sizes = np.abs(terms.coefficients[terms.monomials.any(axis=1) & (terms.coefficients != 0)])
     if not len(sizes):
         return 1.0
-    most, least = sizes.max() / np.array(_LARGEST_COST)
+    most, least = sizes.max() / np.array(_LARGEST_COST_RANGE)
     return float(np.clip(np.exp(np.log(sizes).mean()) / _TYPICAL_COST, least, most))
 
 
 def _add_constraints(
     layout: Layout, constraints: Constraints, first: int, scale: np.ndarray
 ) -> None:
-    """`L` of each scalar and norm constraint."""
+    """Add the rows `L(p)` of the scalar and norm constraints, whose values begin at `first`."""
     for kind, relation in (("zero", Relation.ZERO), ("nonnegative", Relation.NONNEGATIVE)):
         mask = constraints.relation == relation
         layout.add_scalars(kind, first + constraints.starts[mask], scale[mask])
@@ -161,9 +166,14 @@ def _add_constraints(
 def _add_squares(
     layout: Layout, count: int, expanded: np.ndarray, sections: np.ndarray, unit: float
 ) -> None:
-    """With `q` over `sqrt(unit)`: `t >= L(q)^2` as `|(t - 1, 2 L(q))| <= t + 1`; `t >= L(q^2)`."""
-    square, row = np.arange(count), 3 * np.arange(count)
-    one, top = np.full(count, sections[4]), sections[5] + square
+    """Add the cones that hold a variable `t` above each square `q^2` of the objective, over `unit`.
+
+    `t >= L(q)^2` is the cone `|(t - 1, 2 L(q))| <= t + 1`. The `expanded` also get `t >= L(q^2)`.
+    """
+    square = np.arange(count)
+    row = 3 * np.arange(count)
+    one = np.full(count, sections[4])
+    top = sections[5] + square
     layout.add(
         "second_order",
         np.full(count, 3),
@@ -182,7 +192,9 @@ def _entries(
     table, start = constraints.localizers(blocks.constraint)
     block, row, column = triangles(blocks.sides)
     first = offsets(blocks.sides)[block]
-    a, b, constraint = first + row, first + column, blocks.constraint[block]
+    a = first + row
+    b = first + column
+    constraint = blocks.constraint[block]
     side = np.append(constraints.sides, 1)[constraint]
     which = start[constraint] + side * blocks.component[a] + blocks.component[b]
     largest = np.zeros(len(blocks.clique))
@@ -193,8 +205,11 @@ def _entries(
 def _sum_of_squares(blocks: Blocks, basis: Polynomials, weights: np.ndarray) -> SumOfSquares:
     """Factor each block's multiplier as `F F^H`, without its negative part: `q = conj(F' b)`."""
     sides = blocks.sides
-    entry, member = offsets(sides * (sides + 1) // 2), offsets(sides)
-    squares, members, factors = [np.zeros(0, int)], [np.zeros(0, int)], [np.zeros(0)]
+    entry = offsets(sides * (sides + 1) // 2)
+    member = offsets(sides)
+    squares = [np.zeros(0, int)]
+    members = [np.zeros(0, int)]
+    factors = [np.zeros(0)]
     for side in np.unique(sides):
         chosen = np.flatnonzero(sides == side)
         row, column = np.tril_indices(side)
@@ -205,7 +220,8 @@ def _sum_of_squares(blocks: Blocks, basis: Polynomials, weights: np.ndarray) -> 
         squares.append(np.repeat(member[chosen[block]] + rank, side))
         members.append((member[chosen[block], None] + np.arange(side)).ravel())
         factors.append((vectors[block, :, rank] * np.sqrt(values[block, rank])[:, None]).ravel())
-    square, index = np.concatenate(squares), np.concatenate(members)
+    square = np.concatenate(squares)
+    index = np.concatenate(members)
     width = blocks.component.max(initial=0) + 1
     keys, root = np.unique(square * width + blocks.component[index], return_inverse=True)
     roots = (basis[index] * np.concatenate(factors)).summed(root, len(keys)).conj()

@@ -25,7 +25,10 @@ class Layout:
         sizes: np.ndarray,
         *parts: tuple[np.ndarray, np.ndarray, np.ndarray | complex],
     ) -> None:
-        """New cones of these sizes or sides. A part adds `factor * values[index]` to `row`."""
+        """Add cones of one kind, of these sizes or sides.
+
+        Each part `(row, index, factor)` adds `factor * values[index]` to those of their rows.
+        """
         for row, index, factor in parts:
             factors = np.broadcast_to(factor, row.shape)
             self._entries.append((kind, row + self._rows[kind], index, factors))
@@ -35,17 +38,23 @@ class Layout:
         )
 
     def add_scalars(self, kind: str, index: np.ndarray, factor: np.ndarray | float) -> None:
+        """Add the rows `factor * values[index]` to the zero or the nonnegative cone."""
         self.add(kind, np.array([len(index)]), (np.arange(len(index)), index, factor))
 
     def add_blocks(
         self, first: int, sides: np.ndarray, real: np.ndarray, scale: np.ndarray
     ) -> None:
-        """Hermitian blocks whose lower triangles are the values from `first` on."""
+        """Add Hermitian blocks, whose lower triangles are the values from `first` on.
+
+        One of side 1 becomes a sign constraint, and one of side 2 a second-order cone.
+        """
         start = first + offsets(sides * (sides + 1) // 2)[:-1]
         self.add_scalars("nonnegative", start[sides == 1], scale[sides == 1])
         for mask, size in (((sides == 2) & real, 3), ((sides == 2) & ~real, 4)):
             # [[a, conj(b)], [b, c]] is semidefinite when |(a - c, 2b)| <= a + c.
-            a, row, s = start[mask], size * np.arange(mask.sum()), scale[mask] / _ROOT_TWO
+            a = start[mask]
+            row = size * np.arange(mask.sum())
+            s = scale[mask] / _ROOT_TWO
             parts = [(row, a, s), (row, a + 2, s), (row + 1, a, s), (row + 1, a + 2, -s)]
             parts += [(row + 2, a + 1, 2 * s), (row + 3, a + 1, -2j * s)][: size - 2]
             self.add("second_order", np.full(len(a), size), *parts)
@@ -59,7 +68,7 @@ class Layout:
             row = np.where(row >= side, row - side + 1, row)
             column = np.where(column >= side, column - side + 1, column)
             factor = factor * np.where(mixed, -1j * np.sign(row - column), 1)
-            row, column = np.maximum(row, column), np.minimum(row, column)
+            column, row = np.sort([row, column], axis=0)
         index = start[large][block] + row * (row + 1) // 2 + column
         self._hermitian = tuple(np.flatnonzero(~real[large]).tolist())
         self.add("semidefinite", embedded, (np.arange(len(index)), index, factor))

@@ -13,9 +13,10 @@ from polyopf.model import monomials as mono
 
 @dataclass(frozen=True, eq=False)
 class Numbering:
-    """`monomials` starts with 1, and holds one of each conjugate pair.
+    """Which moment each column of the program is.
 
-    The extended vector `(1, y)` holds their real parts, then the imaginary parts of `complex` ones.
+    `monomials` starts with 1, and holds one of each conjugate pair. The extended vector `(1, y)`
+    holds their real parts, and then the imaginary parts of the `complex` ones.
     """
 
     monomials: np.ndarray
@@ -36,6 +37,7 @@ class Numbering:
         return np.where(imaginary, len(self.monomials) - 1 + np.cumsum(self.complex)[rows], rows)
 
     def moments(self, y: np.ndarray) -> Moments:
+        """The moments that a solver's `y` stands for."""
         real, imaginary = np.split(np.append(1.0, y[: self.size]), [len(self.monomials)])
         if not len(imaginary):
             return Moments(self.monomials, real)
@@ -67,15 +69,19 @@ class Moments:
 
 
 def linearize(stack: Polynomials) -> tuple[Numbering, sparse.csr_array]:
-    """The matrix that gives `L` of each polynomial from `(1, y)`."""
+    """The numbering of a stack's moments, and the matrix that gives `L` of it from `(1, y)`."""
     terms = mono.stack([np.zeros((1, 0), np.int32), stack.monomials])
     chosen, sign = mono.orientation(terms)
     place, column = mono.number(chosen)
     numbering = Numbering(chosen[place], sign[place] != 0)
-    row, column, sign, data = stack.row, column[1:], sign[1:], stack.coefficients
+    row = stack.row
+    column = column[1:]
+    sign = sign[1:]
+    data = stack.coefficients
     if sign.any():
         paired = np.flatnonzero(sign)
         imaginary = numbering.columns(column[paired], True)
-        row, column = np.concatenate([row, row[paired]]), np.concatenate([column, imaginary])
+        row = np.concatenate([row, row[paired]])
+        column = np.concatenate([column, imaginary])
         data = np.concatenate([data, 1j * sign[paired] * data[paired]])
     return numbering, sparse.csr_array((data, (row, column)), (stack.count, numbering.size + 1))

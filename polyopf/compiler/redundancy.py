@@ -13,45 +13,56 @@ from polyopf.presolve.reformulation import projections
 # The products of all pairs of this many inequalities are about 2,000.
 _FEW_INEQUALITIES = 64
 # A projection is kept if it cuts off more of the box than rounding does.
-_CUT = 1e-9
+_MIN_CUT = 1e-9
 
 
 def chosen_projections(problem: Problem, plan: Plan) -> np.ndarray:
-    """For `Reformulation.projections`: each constraint that no clique holds, on the raised cliques.
+    """The rows of `Reformulation.projections`: wide constraints, projected on the raised cliques.
 
-    A ball on many variables so gives a small ball to every clique that it meets.
+    A constraint is wide if no such clique holds it. A ball on many variables so gives a small ball
+    to every clique that it meets.
     """
-    constraints, variables = problem.constraints, problem.variables
-    cliques, held = find_cliques(problem, plan), constraints.support(len(variables))
+    constraints = problem.constraints
+    variables = problem.variables
+    cliques = find_cliques(problem, plan)
+    held = constraints.support(len(variables))
     raised = cliques.members[cliques.chordal :]
     unusable = variables.is_complex | ~np.isfinite(variables.upper - variables.lower)
     wide = (constraints.relation <= Relation.NONNEGATIVE) & (held @ unusable == 0)
     wide[containment(held, raised)[0]] = False
     meeting = (held @ raised.T).tocoo()
     chosen = wide[meeting.row] & (meeting.data > 1)
-    constraint, clique = meeting.row[chosen], meeting.col[chosen]
+    constraint = meeting.row[chosen]
+    clique = meeting.col[chosen]
     shared = held[constraint].multiply(raised[clique]).tocsr()
     owner, place = spread(np.diff(shared.indptr))
     rows = np.full((len(constraint), 3 + place.max(initial=0)), -1)
-    rows[:, 0], rows[:, 1], rows[owner, 2 + place] = constraint, 1, shared.indices
+    rows[:, 0] = constraint
+    rows[:, 1] = 1
+    rows[owner, 2 + place] = shared.indices
     negated = rows[constraints.relation[constraint] == Relation.ZERO]
     negated[:, 1] = -1
     rows = np.unique(np.vstack([rows, negated]), axis=0)
     cuts = projections(problem, rows).polynomials
     ends = cuts.coefficients.real * monomial_ranges(cuts.monomials, variables)
-    return rows[cuts.total(ends.min(axis=0)) < -_CUT * cuts.total(np.abs(ends).max(axis=0))]
+    return rows[cuts.total(ends.min(axis=0)) < -_MIN_CUT * cuts.total(np.abs(ends).max(axis=0))]
 
 
 def in_a_ball(problem: Problem) -> np.ndarray:
-    """The variables of constraints like `1 - x^2 - 2 y^2 + y >= 0`, which bound all moments."""
-    constraints, count = problem.constraints, len(problem.variables)
+    """A mask of the variables in constraints like `1 - x^2 - 2 y^2 + y >= 0`.
+
+    Those bound all of their moments, so they need no box.
+    """
+    constraints = problem.constraints
+    count = len(problem.variables)
     heads = constraints.polynomials[constraints.starts]
     words = np.pad(heads.monomials, ((0, 0), (2, 0)))[:, -2:]
     quadratic = words[:, 0] > 0
     squares = quadratic & (words[:, 0] == words[:, 1])
     falling, rising = (heads.total(squares & (s * heads.coefficients.real < 0)) for s in (1, -1))
     held = heads.support(count)
-    sizes, equal = np.diff(held.indptr), constraints.relation == Relation.ZERO
+    sizes = np.diff(held.indptr)
+    equal = constraints.relation == Relation.ZERO
     balls = (heads.degrees == 2) & (heads.total(quadratic) == sizes)
     balls &= (falling == sizes) | (equal & (rising == sizes))
     balls &= constraints.relation <= Relation.NONNEGATIVE

@@ -35,7 +35,8 @@ def choose_reformulation(problem: Problem, plan: Plan) -> Reformulation:
     if plan.projections:
         steps = replace(steps, projections=chosen_projections(plain, plan))
     bounded = np.isfinite(variables.lower) & np.isfinite(variables.upper)
-    lower, upper = np.where(bounded, variables.lower, -1), np.where(bounded, variables.upper, 1)
+    lower = np.where(bounded, variables.lower, -1)
+    upper = np.where(bounded, variables.upper, 1)
     real = variables.kind == Kind.REAL
     centre = np.where(real, lower / 2 + upper / 2, 0)
     radius = np.maximum(upper - centre, centre - lower)
@@ -52,7 +53,7 @@ def choose_reformulation(problem: Problem, plan: Plan) -> Reformulation:
 
 
 def power_of_two(sizes: np.ndarray) -> np.ndarray:
-    """The nearest scales that round nothing."""
+    """The nearest powers of two, by which a double is scaled exactly."""
     return 2.0 ** np.round(np.log2(sizes))
 
 
@@ -61,7 +62,8 @@ def balanced_scales(problem: Problem, free: np.ndarray) -> np.ndarray:
 
     This is least squares on their logarithms. The objective's constant says nothing about scale.
     """
-    stack, count = problem.polynomials, len(problem.variables)
+    stack = problem.polynomials
+    count = len(problem.variables)
     stack = stack.filtered((stack.row > 0) | (mono.degrees(stack.monomials) > 0))
     term, column = np.nonzero(np.append(free, False)[mono.variables_of(stack.monomials)])
     if not len(term):
@@ -77,7 +79,7 @@ def balanced_scales(problem: Problem, free: np.ndarray) -> np.ndarray:
 
 
 def largest_coefficients(polynomials: Polynomials) -> np.ndarray:
-    """Of each polynomial, leaving out the constant term."""
+    """The largest magnitude of a coefficient in each polynomial, but for its constant term."""
     varying = mono.degrees(polynomials.monomials) > 0
     return polynomials.largest(np.abs(polynomials.coefficients) * varying)
 

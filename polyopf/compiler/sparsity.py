@@ -17,7 +17,7 @@ from polyopf.model import monomials as mono
 from polyopf.model.ragged import offsets, triangles
 
 # Listing this many terms of blocks takes some seconds and a gigabyte.
-_MOST_TERMS = 10_000_000
+_MAX_TERMS = 10_000_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,8 +40,9 @@ class _Terms:
 
 
 def two_valued(problem: Problem) -> tuple[np.ndarray, Polynomials]:
-    """Real variables that have a quadratic equation of their own, as `x^2 = x`; and those."""
-    constraints, count = problem.constraints, len(problem.variables)
+    """The real variables that have an equation of their own like `x^2 = x`, and the equations."""
+    constraints = problem.constraints
+    count = len(problem.variables)
     equations = constraints.polynomials[constraints.starts[constraints.relation == Relation.ZERO]]
     support = equations.support(count)
     own = (np.diff(support.indptr) == 1) & (equations.degrees == 2)
@@ -50,7 +51,7 @@ def two_valued(problem: Problem) -> tuple[np.ndarray, Polynomials]:
 
 
 def multilinear(problem: Problem, blocks: Blocks) -> Blocks:
-    """Drop members with the square of a two-valued variable: others span it."""
+    """The blocks without members that have a two-valued variable's square: the rest span them."""
     words = blocks.monomials
     reducible = np.isin(mono.variables_of(words[:, 1:]), two_valued(problem)[0])
     squared = (reducible & (words[:, 1:] == words[:, :-1])).any(axis=1)
@@ -64,17 +65,19 @@ def newton_bases(problem: Problem, blocks: Blocks, ideal: Ideal) -> tuple[Blocks
     members have zero multipliers; if it is only in one row of the ideal, so has that row. Without
     constraints, what remains lies in half the Newton polytope (Seiler, Zheng and Balas, 2013).
     """
-    if problem.variables.is_complex.any() or _size(problem, blocks) > _MOST_TERMS:
+    if problem.variables.is_complex.any() or _size(problem, blocks) > _MAX_TERMS:
         return blocks, ideal
     terms = _list_terms(problem, blocks, ideal)
-    members, rows = np.ones(len(blocks.block), bool), np.ones(len(ideal.clique), bool)
+    members = np.ones(len(blocks.block), bool)
+    rows = np.ones(len(ideal.clique), bool)
     diagonal = terms.left == terms.right
 
     def occurrences(mask: np.ndarray) -> np.ndarray:
         return np.bincount(terms.moment[mask], minlength=terms.count)
 
     while True:
-        alive, active = members[terms.left] & members[terms.right], rows[terms.ideal_row]
+        alive = members[terms.left] & members[terms.right]
+        active = rows[terms.ideal_row]
         in_blocks = occurrences(alive)
         in_ideal = np.bincount(terms.ideal_moment[active], minlength=terms.count)
         one_sided = np.maximum(
@@ -86,7 +89,8 @@ def newton_bases(problem: Problem, blocks: Blocks, ideal: Ideal) -> tuple[Blocks
         dropped_rows = terms.ideal_row[active & lone[terms.ideal_moment]]
         if not len(dropped) and not len(dropped_rows):
             return blocks.filtered(members), ideal.filtered(rows)
-        members[dropped], rows[dropped_rows] = False, False
+        members[dropped] = False
+        rows[dropped_rows] = False
 
 
 def term_sparse(problem: Problem, blocks: Blocks, ideal: Ideal, step: int) -> tuple[Blocks, Ideal]:
@@ -96,13 +100,14 @@ def term_sparse(problem: Problem, blocks: Blocks, ideal: Ideal, step: int) -> tu
     two members are joined if their entry meets the support; the graph is made chordal; and all
     terms of its cliques join the support. The last step's cliques are the new blocks.
     """
-    if (size := _size(problem, blocks)) > _MOST_TERMS:
+    if (size := _size(problem, blocks)) > _MAX_TERMS:
         raise RelaxationSizeError(
             f"the relaxation is too large to build: its blocks have {size:,} terms, and the largest"
             f" has side {blocks.sides.max():,}",
             "smaller constraints",
         )
-    terms, count = _list_terms(problem, blocks, ideal), len(blocks.block)
+    terms = _list_terms(problem, blocks, ideal)
+    count = len(blocks.block)
     support = terms.given.copy()
     plain = blocks.constraint[blocks.block[terms.left]] < 0
     support[terms.moment[plain & (terms.left == terms.right)]] = True
@@ -120,7 +125,8 @@ def term_sparse(problem: Problem, blocks: Blocks, ideal: Ideal, step: int) -> tu
         pairs = (held.T @ held).tocoo()
         joined = np.isin(terms.left * count + terms.right, pairs.row * np.int64(count) + pairs.col)
         before = support.sum()
-        support[terms.moment[joined]] = support[terms.ideal_moment[rows[terms.ideal_row]]] = True
+        support[terms.moment[joined]] = True
+        support[terms.ideal_moment[rows[terms.ideal_row]]] = True
         if support.sum() == before:
             break
     return blocks.regrouped(members, group), ideal.filtered(rows)
@@ -129,22 +135,18 @@ def term_sparse(problem: Problem, blocks: Blocks, ideal: Ideal, step: int) -> tu
 def _size(problem: Problem, blocks: Blocks) -> int:
     """About how many terms the blocks' entries have."""
     table, start = problem.constraints.localizers(blocks.constraint)
-    return int(
-        (
-            blocks.sides
-            * (blocks.sides + 1)
-            // 2
-            * np.maximum(table.sizes[start[blocks.constraint]], 1)
-        ).sum()
-    )
+    entries = blocks.sides * (blocks.sides + 1) // 2
+    return int((entries * np.maximum(table.sizes[start[blocks.constraint]], 1)).sum())
 
 
 def _list_terms(problem: Problem, blocks: Blocks, ideal: Ideal) -> _Terms:
+    """List every term of the blocks' entries and of the ideal's rows, with its moment."""
     constraints = problem.constraints
     table, start = problem.constraints.localizers(blocks.constraint)
     block, row, column = triangles(blocks.sides)
     first = offsets(blocks.sides)[block]
-    left, right = first + row, first + column
+    left = first + row
+    right = first + column
     side = np.append(constraints.sides, 1)[blocks.constraint[block]]
     which = (
         start[blocks.constraint[block]] + side * blocks.component[left] + blocks.component[right]

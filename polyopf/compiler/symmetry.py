@@ -16,9 +16,10 @@ from polyopf.model import monomials as mono
 
 @dataclass(frozen=True, eq=False)
 class Symmetry:
-    """`phase`: whether complex variables can turn together. `signature`: one per variable.
+    """The symmetries of a problem. With `phase`, all complex variables can turn together.
 
-    Every sign symmetry acts alike on two monomials whose letters' signatures have equal XORs.
+    `signature` has an integer for each variable. The sign symmetries act alike on two monomials if
+    the XORs of their variables' signatures are equal.
     """
 
     phase: bool
@@ -31,7 +32,9 @@ class Symmetry:
 
 
 def find_symmetry(problem: Problem, signs: bool = True) -> Symmetry:
-    terms, variables = problem.real_polynomials.monomials, problem.variables
+    """The problem's phase symmetry and, with `signs`, its sign symmetries."""
+    terms = problem.polynomials.monomials
+    variables = problem.variables
     phase = bool(variables.is_complex.any() and not mono.charges(terms).any())
     flippable = (variables.kind == Kind.REAL) | (variables.is_complex & (not phase))
     if not (signs and flippable.any()):
@@ -51,7 +54,8 @@ def _modulo_two(matrix: sparse.csr_array) -> sparse.csr_array:
 def _null_space(odd: sparse.csr_array) -> np.ndarray:
     """62 random solutions of `odd @ s = 0` modulo 2, as the bits of one integer per variable."""
     # A row with two entries ties two variables, and a row with one ties it to a last, fixed one.
-    count, sizes = odd.shape[1], np.diff(odd.indptr)
+    count = odd.shape[1]
+    sizes = np.diff(odd.indptr)
     short = np.flatnonzero((sizes == 1) | (sizes == 2))
     ends = (
         odd.indices[odd.indptr[short]],

@@ -30,6 +30,7 @@ class SdpaForm(NamedTuple):
 
     @staticmethod
     def of(given: ConicProgram) -> "SdpaForm":
+        """Check a program, and lay it out in blocks."""
         check_program(given)
         program = _completed(given)
         cones = program.cones

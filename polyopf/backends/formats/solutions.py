@@ -96,6 +96,7 @@ def _foreign(place: object, cause: str) -> InputError:
 
 
 def _csdp_answer(path: str | os.PathLike[str], text: str, form: SdpaForm) -> _Answer:
+    """Parse CSDP's solution file. `InputError` if it does not fit the form's sizes."""
     lines = [(place, line) for place, line in enumerate(text.split("\n"), 1) if line.strip()]
     if not lines:
         raise InputError(f"{path}: the file is empty")
@@ -123,6 +124,7 @@ def _csdp_answer(path: str | os.PathLike[str], text: str, form: SdpaForm) -> _An
 
 
 def _sdpa_answer(path: str | os.PathLike[str], text: str, form: SdpaForm) -> _Answer:
+    """Parse SDPA's output. `InputError` if it does not fit the form's sizes."""
     parts = []
     length = int(_lengths(form).sum())
     for name, count in ("xVec", len(form.program.c)), ("xMat", length), ("yMat", length):
@@ -144,6 +146,7 @@ def _are_numbers(text: str) -> bool:
 
 
 def _vector(place: str, text: str, count: int, what: str) -> np.ndarray:
+    """The numbers in a text, of which this program needs `count`."""
     values = np.array([number(word) for word in text.translate(PUNCTUATION).split()])
     if len(values) != count:
         raise _foreign(place, f"it has {len(values):,} {what}, and this one {count:,}")

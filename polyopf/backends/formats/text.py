@@ -77,6 +77,7 @@ def entry_table(path: str | os.PathLike[str], lines: list[str], places: list[int
 
 
 def _entry(place: str, line: str) -> list[float | None]:
+    """The five numbers of one line, or an `InputError` that says what is wrong at `place`."""
     words = re.split(r'["*#%]', line, maxsplit=1)[0].translate(PUNCTUATION).split()
     values = [number(word) for word in words]
     if None in values:

@@ -107,6 +107,7 @@ class Cholesky:
             self._mixed = np.linalg.solve(np.eye(len(rows)) + rows @ self._solved.T, rows)
 
     def solve(self, right: np.ndarray) -> np.ndarray:
+        """The solution of the factored system for one right-hand side."""
         x = self._substitute(right)
         return x - self._mixed @ x @ self._solved if len(self._long) else x
 
@@ -126,6 +127,7 @@ class Cholesky:
         return True
 
     def _assemble(self, kernel: Callable, *fronts: int) -> None:
+        """Call a kernel that forms fronts, with work space of its own for this thread."""
         records = self._tree, self._factor, self._forming.entries, self._space.scaling
         work = np.empty(self._largest, int), aligned(self._forming.work_size + self._largest)
         if not kernel(*records, *fronts, *work):

@@ -109,25 +109,27 @@ class Embedding:
         weighted = self.transposed @ z
         primal = reached + self.b * tau
         dual = weighted - self.c * tau
-        above = self.c @ y / tau
-        below = -(self.b @ z) / tau
-        value = max(min(abs(above + self.offset), abs(below + self.offset)), _MIN_VALUE)
+        primal_value = self.c @ y / tau
+        dual_value = -(self.b @ z) / tau
+        value = max(min(abs(primal_value + self.offset), abs(dual_value + self.offset)), _MIN_VALUE)
         products = s @ z / tau**2
-        gap = max(abs(above - below), products)
+        gap = max(abs(primal_value - dual_value), products)
         # A residual of the multipliers counts for what it can take from a certified bound.
         given_dual = np.abs(self.workspace.given_costs(dual)) / tau
         sizes = np.maximum(np.abs(self.workspace.given_point(y)) / tau, 1)
         loss = given_dual @ sizes
-        slip = np.abs(primal).max() / tau / self.largest_constant
-        errors = np.array([np.max([gap / value, loss / value / 10, slip / 10]), np.inf, np.inf])
-        if below > 0 and not 0 < kappa <= tau:
-            errors[1] = np.abs(weighted).sum() / (below * tau)
-        if above < 0 and not 0 < kappa <= tau:
-            errors[2] = np.abs(reached).max() / -(above * tau)
+        infeasibility = np.abs(primal).max() / tau / self.largest_constant
+        errors = np.array(
+            [np.max([gap / value, loss / value / 10, infeasibility / 10]), np.inf, np.inf]
+        )
+        if dual_value > 0 and not 0 < kappa <= tau:
+            errors[1] = np.abs(weighted).sum() / (dual_value * tau)
+        if primal_value < 0 and not 0 < kappa <= tau:
+            errors[2] = np.abs(reached).max() / -(primal_value * tau)
         likely_upper_bound = np.inf
-        if slip <= _NEARLY_FEASIBLE:
+        if infeasibility <= _NEARLY_FEASIBLE:
             likely_upper_bound = (
-                self.offset + above + _SAFETY_FACTOR * np.abs(primal) @ np.abs(z) / tau**2
+                self.offset + primal_value + _SAFETY_FACTOR * np.abs(primal) @ np.abs(z) / tau**2
             )
         return Measures(
             primal,
@@ -137,7 +139,7 @@ class Embedding:
             value,
             given_dual,
             sizes,
-            self.offset + below,
+            self.offset + dual_value,
             errors,
             likely_upper_bound,
         )

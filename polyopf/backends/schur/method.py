@@ -26,7 +26,7 @@ _BYTES_PER_ROW = 700
 
 
 class Schur:
-    """Keeps a warm start from its last cold solve, and during a series that series' workspaces."""
+    """The `schur` backend. Between solves it keeps a warm start and, in a series, workspaces."""
 
     name = "schur"
 
@@ -40,12 +40,13 @@ class Schur:
         return {**vars(self), "_warm_matrix": None, "_idle": []}
 
     def prepare(self, deadline: Deadline) -> None:
+        """Load the kernels, or wait until they are compiled or the deadline comes."""
         _blas()
         with suppress(Expired):
             LOADER.wait(deadline)
 
     def memory(self, cones: Cones) -> float:
-        """A block with m distinct real entries fills a few dense matrices of side about m."""
+        """Bytes: a block with m distinct real entries fills a few dense matrices of side m."""
         return _memory(cones, np.inf)
 
     def program_memory(self, program: ConicProgram) -> float:
@@ -59,6 +60,7 @@ class Schur:
         tolerance: float = 1e-8,
         hints: Hints = NO_HINTS,
     ) -> ConicSolution:
+        """Solve the program. A matrix that was solved before, or the hint `warm`, starts warm."""
         with deadline.catching_interrupts():
             try:
                 kernels = LOADER.wait(deadline)

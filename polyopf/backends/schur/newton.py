@@ -16,9 +16,8 @@ from polyopf.deadline import Deadline
 
 _DIRECTION_BYTES = 2e8  # the most that kept directions may take
 _MAX_MISSES = 20  # refinements in a row that may fail to lower the residual
-_MIN_NEW_ENERGY = (
-    1e-12  # a direction with less than this of its energy outside the kept ones is noise
-)
+# A direction with less than this share of its energy outside the kept ones is rounding noise.
+_MIN_NEW_ENERGY = 1e-12
 
 
 class _Change(NamedTuple):

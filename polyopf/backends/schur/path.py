@@ -17,7 +17,7 @@ _MAX_IDLE_ITERATIONS = 3  # and so many in a row are allowed.
 _GAIN = 0.9  # an iteration gains if an error falls under this share of its record,
 _COSTLY_GAIN = 0.5  # or under this share
 _MANY_REFINEMENTS = 10  # if its Newton system needed more conjugate directions than this.
-# Within this many tolerances none is allowed: those iterations are the slowest of all.
+# Within this many tolerances none is allowed: those iterations are the sleast_residual of all.
 _NEARLY_SOLVED = 50.0
 _MAX_USABLE_ERROR = 0.1  # an iterate with a larger error is no answer
 _RAY_TOLERANCE = 1e-8  # however few digits a solution needs
@@ -92,7 +92,7 @@ class _Path:
         largest = np.inf if point.kappa else _MAX_GROWTH * embedding.largest_constant
         records = np.full(3, np.inf)
         least = np.inf
-        lowest = np.inf
+        least_residual = np.inf
         for _ in range(_MAX_ITERATIONS):
             measures = embedding.measure(point)
             errors = measures.errors
@@ -108,11 +108,13 @@ class _Path:
                 return ConicStatus.INACCURATE
             is_costly = embedding.newton.directions_found > _MANY_REFINEMENTS
             gained = errors < (_COSTLY_GAIN if is_costly else _GAIN) * records
-            spoilt = measures.residual > max(lowest, 0 if point.kappa else measures.gap)
-            ending = spoilt or least <= _NEAR_THE_END or errors[1:].min() <= _NEARLY_A_RAY
+            residual_grew = measures.residual > max(
+                least_residual, 0 if point.kappa else measures.gap
+            )
+            ending = residual_grew or least <= _NEAR_THE_END or errors[1:].min() <= _NEARLY_A_RAY
             idle = idle + 1 if ending and not gained.any() else 0
             records = np.where(gained, errors, records)
-            lowest = min(lowest, measures.residual)
+            least_residual = min(least_residual, measures.residual)
             least = min(least, errors[0])
             if idle > (
                 0 if least <= _NEARLY_SOLVED * embedding.tolerance else _MAX_IDLE_ITERATIONS

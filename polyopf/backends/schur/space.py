@@ -149,12 +149,15 @@ class Space:
             raise np.linalg.LinAlgError("the iterate has left the cone")
 
     def scale(self, v: np.ndarray) -> np.ndarray:
+        """A slack in the scaled space, where the current slack is `centre`."""
         return self._transform(self.scaling.left, LargeBlock.scaled, v)
 
     def unscale(self, v: np.ndarray) -> np.ndarray:
+        """A scaled multiplier in the program's space, where `centre` is the current multiplier."""
         return self._transform(self.scaling.right, LargeBlock.unscaled, v)
 
     def _transform(self, by: np.ndarray, method: Callable, v: np.ndarray) -> np.ndarray:
+        """Scale or unscale a vector: small blocks `by` those matrices, large ones by `method`."""
         out = np.empty(len(v))
         scalars = self._scalars
         np.multiply(self.scaling.weight[scalars], v[scalars], out[scalars])

@@ -238,6 +238,7 @@ def factor_fronts(
 
 @exported
 def release_updates(factor: Factor, fronts: int) -> None:
+    """Free the updates that no parent has taken, as after a breakdown or a deadline."""
     for front in range(fronts):
         if factor.update[front] != 0:
             release(factor.update[front])

@@ -32,6 +32,7 @@ def squared(value: Complex) -> Real:
 
 @kernel
 def inner(a: Complexes, b: Complexes, count: int) -> Complex:
+    """The sum of `a[i] conj(b[i])`."""
     total = of_real(spread(0.0))
     for i in range(count):
         total = plus_product(total, a[i], b[i])

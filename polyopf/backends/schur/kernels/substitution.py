@@ -11,6 +11,7 @@ from polyopf.backends.schur.native.records import LANES, Doubles, Factor, Tree
 
 @exported
 def forward(tree: Tree, factor: Factor, begin: int, end: int, right: Doubles) -> None:
+    """Solve `L D x = right`, and leave `x` in `carried`. Children come before their parents."""
     for front in range(begin, end):
         start = tree.start[front]
         pivots = tree.pivots[front]
@@ -34,6 +35,7 @@ def forward(tree: Tree, factor: Factor, begin: int, end: int, right: Doubles) ->
 
 @exported
 def backward(tree: Tree, factor: Factor, begin: int, end: int, out: Doubles) -> None:
+    """Solve `L' out = x`, for the `x` that `forward` left. Parents come before their children."""
     for back in range(end - begin):
         front = end - 1 - back
         start = tree.start[front]

@@ -108,6 +108,7 @@ def processor() -> tuple[str, str, str]:
 
 
 def target_machine() -> "TargetMachine":
+    """LLVM's description of this processor, for code that is loaded into this process."""
     from llvmlite import binding
 
     binding.initialize_native_target()
