@@ -55,7 +55,7 @@ def main() -> int:
         began = time.process_time()
         solves_locally(published)
         local = time.process_time() - began
-        found = diagnose(network, False, Deadline())
+        found = diagnose(Grid.of(network, "loss"), Deadline())
         seconds = time.process_time() - began - local
         resolved = found is not None and solves_locally(relaxed(network, found.changes))
         figures = (f"{x:.2f}" for x in (seconds, local, seconds / local))

@@ -113,7 +113,11 @@ class OpfOptions(Options):
     line_penalty: float | None = _setting(
         None, float, "Stay at order 1, and price problematic lines' losses in $/MVAh.", zero=True
     )
-    mismatch: float = _setting(1.0, float, "The MVA of mismatch under which a bus is rank one.")
+    mismatch: float | None = _setting(
+        None,
+        float,
+        "The MVA under which a bus is rank one. The default is 1, and less on a feeder.",
+    )
     raise_count: int | None = _setting(
         None, int, "Buses to raise in a round. The default is as many as pays."
     )

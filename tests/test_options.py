@@ -22,7 +22,7 @@ BAD = {
     "merge": [-1e-3, np.nan, np.inf, "auto", True],
     "penalty": [-1, np.nan, "automatic", True],
     "line_penalty": [-1, "auto"],
-    "mismatch": [0, None],
+    "mismatch": [0, "1"],
     "raise_count": [0, 1.5],
     "dclines": ["false", None],
     "term_sparsity": [-1, 0.5],

@@ -116,7 +116,7 @@ def _summary(result: OpfResult, verbose: bool) -> list[str]:
 
     network = result.network
     relaxation = result.relaxation
-    unit = verdict.cost_unit(network, result.options)
+    unit = result.unit
     rows = [("case", network.name), ("status", result.status)]
     rows.append(("", verdict.without(result.assumptions, result.message)))
     rows += [("", clause) for clause in result.assumptions]
@@ -154,7 +154,6 @@ def _summary(result: OpfResult, verbose: bool) -> list[str]:
 def _limits(result: OpfResult) -> list[str]:
     """The binding limits that cost most, with what easing each would save."""
     from polyopf.opf.binding import costliest_first
-    from polyopf.opf.verdict import cost_unit
 
     limits = costliest_first(result.binding)
     shown = [each for each in limits[:_MOST_PRICES] if round(each.saving or 0.0, _PRICE_DECIMALS)]
@@ -164,7 +163,7 @@ def _limits(result: OpfResult) -> list[str]:
         (each.entry["label"], each.name, each.step, figure(each.saving, f".{_PRICE_DECIMALS}f"))
         for each in shown
     ]
-    saves = f"saves, {cost_unit(result.network, result.options)}"
+    saves = f"saves, {result.unit}"
     lines = table([("costliest limits", "", "easing by", saves), *cells], "<<>>")
     if len(limits) > len(shown):
         lines.append(f"({len(shown)} of {len(limits)} binding limits; --json has them all)")

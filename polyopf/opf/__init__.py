@@ -1,6 +1,6 @@
 """AC optimal power flow: the only package that knows what a bus is.
 
-`solve`, `check` and `verify` are loaded on first use, so that reading a case does not import SymPy.
+What solves or checks is loaded on first use, so that reading a case is quick.
 """
 
 from importlib import import_module
@@ -12,13 +12,14 @@ from polyopf.opf.network import Network
 
 if TYPE_CHECKING:
     from polyopf.opf.given.checking import DispatchCheck, check
+    from polyopf.opf.model import Model, solve
     from polyopf.opf.relaxation import OpfRelaxation, relax
     from polyopf.opf.result import OpfResult
-    from polyopf.opf.solving import solve
     from polyopf.opf.verification import verify
 
 __all__ = [
     "DispatchCheck",
+    "Model",
     "Network",
     "OpfRelaxation",
     "OpfResult",
@@ -37,7 +38,8 @@ _HOMES = {
     "OpfResult": "result",
     "OpfRelaxation": "relaxation",
     "relax": "relaxation",
-    "solve": "solving",
+    "Model": "model",
+    "solve": "model",
     "verify": "verification",
 }
 

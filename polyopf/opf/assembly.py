@@ -13,6 +13,8 @@ from polyopf.opf.network import Network
 from polyopf.opf.penalties import Penalized
 from polyopf.opf.prices import Prices
 from polyopf.opf.result import OpfResult, RelaxationSummary, RoundSummary
+from polyopf.opf.study.outcome import Outcome
+from polyopf.opf.study.records import Study
 from polyopf.opf.tables import tables
 from polyopf.options import OpfOptions
 from polyopf.search.core import Round, Search
@@ -33,13 +35,22 @@ def assemble(
     stopped: str | None,
     warnings: tuple[str, ...],
     began: float,
+    outcome: Outcome | None = None,
 ) -> OpfResult:
     """The result of a solve that `began` at that `time.monotonic()`.
 
     `dispatch` and `prices` are on `grid`. If the search was on a `merged` grid, its bound and its
     proof are not the user's. `stopped` is why it ended with the gap open, if that is known.
+    The `outcome` is what was found for a model's additions.
     """
-    cost = None if dispatch is None else check.cost(grid, dispatch)
+    outcome = outcome or Outcome(Study(), grid, dispatch)
+    sign = outcome.study.sign
+    cost = violation = None
+    if outcome.judged is not None:
+        cost, violation = outcome.judged
+    elif dispatch is not None:
+        cost = check.cost(grid, dispatch)
+        violation = check.violation(grid, dispatch)[0]
     bound = None if merged else search.lower_bound
     gap = None if cost is None or bound is None else relative_gap(cost, bound)
     if merged:
@@ -47,8 +58,8 @@ def assemble(
         finding = verdict.merged_finding(dispatch is not None, search.infeasible, stopped)
     else:
         status = search.status
-        unit = verdict.cost_unit(network, options)
-        finding = verdict.finding(status, cost, gap, unit, options, stopped)
+        unit = outcome.unit(verdict.cost_unit(network, options))
+        finding = verdict.finding(status, cost, gap, unit, options, stopped, outcome.study)
     remedies = [verdict.remedy(status, diagnosis)] if diagnosis else []
     assumptions = verdict.assumptions(network, grid)
     excess = 0.0 if search.point is None else relative_gap(search.bound, search.value)
@@ -59,20 +70,26 @@ def assemble(
         )
     if trouble := solver_trouble(search):
         warnings += (trouble,)
+    binding = [] if dispatch is None else binding_limits(grid, dispatch, prices)
+    binding = outcome.binding_rows() + binding
     certified = bound is not None or status == "infeasible"
     return OpfResult(
         status=status,
         message="; ".join([finding, *remedies, *assumptions]),
-        cost=cost,
-        lower_bound=bound,
+        cost=None if cost is None else sign * cost,
+        lower_bound=bound if sign > 0 else None,
+        upper_bound=None if sign > 0 or bound is None else -bound,
         certified=certified,
         gap=gap,
-        max_violation=None if dispatch is None else check.violation(grid, dispatch)[0],
+        max_violation=violation,
         warnings=list(warnings),
         assumptions=assumptions,
         relaxation=relaxation,
         **tables(network, grid, dispatch, prices),
-        binding=[] if dispatch is None else binding_limits(grid, dispatch, prices),
+        binding=binding,
+        constraints=outcome.rows(),
+        variables=outcome.variables(),
+        _outcome=outcome,
         diagnosis=diagnosis.entries if diagnosis else [],
         _changes=diagnosis.changes if diagnosis else [],
         network=network,

@@ -55,6 +55,8 @@ class Prices:
 
     bus: np.ndarray
     limits: LimitPrices
+    multipliers: np.ndarray | None = None
+    """Those of the stated problem's constraints, from which the others come."""
 
     @staticmethod
     def of(formulation: Formulation, solution: LocalSolution) -> Prices | None:
@@ -75,7 +77,8 @@ class Prices:
             for quantity, slopes in _slopes(state, block, point):
                 prices = limits.setdefault((table, quantity), np.zeros(count))
                 prices[block.elements.rows] += weights * slopes
-        return Prices(formulation.prices(multipliers), limits)
+        sign = -1 if state.maximize else 1
+        return Prices(sign * formulation.prices(multipliers), limits, multipliers)
 
     def expanded(self, merged: Merged) -> Prices:
         """The prices of a merged grid on the full one. A group's tightest bus has its limit."""

@@ -14,7 +14,7 @@ from polyopf.compiler import Compiled
 from polyopf.conic import Cones, ConicProgram, ConicSolution
 from polyopf.deadline import Deadline
 from polyopf.errors import InputError, PolyopfError
-from polyopf.opf import solving
+from polyopf.opf import model
 from polyopf.opf.files import load_network
 from polyopf.opf.formulation import formulate
 from polyopf.opf.grid import Grid
@@ -59,7 +59,7 @@ class OpfRelaxation:
             if options.get("backend", "auto") != "auto":
                 raise InputError("a solution takes the place of a backend: give only one of them")
             options["backend"] = _Given(self._compiled.emitted.program, self._scaled(solution))
-        return solving.solve(self.network, **self._options | {"order": self.order}, **options)
+        return model.solve(self.network, **self._options | {"order": self.order}, **options)
 
     def _scaled(self, given: str | os.PathLike[str] | ConicSolution) -> ConicSolution:
         """A solution of `program`, as one of the program that a backend is given."""

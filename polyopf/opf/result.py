@@ -15,12 +15,15 @@ from polyopf.errors import MissingExtraError
 from polyopf.opf.diagnosis.changes import Change, relaxed
 from polyopf.opf.files import save_case, solved_network
 from polyopf.opf.network import Network
+from polyopf.opf.study.outcome import Outcome
 from polyopf.opf.verdict import cost_unit
 from polyopf.opf.verification import save_certificate
 from polyopf.options import OpfOptions
 from polyopf.proofs.files import Evidence
 
 SCHEMA = "polyopf.opf-result/1"
+
+_MOST_SHOWN = 20  # of a model's variables and rows, in a notebook
 
 Rows = list[dict[str, Any]]
 
@@ -72,6 +75,9 @@ class OpfResult:
     Without a dispatch, `diagnosis` names limits that must give for there to be one.
     `assumptions` names what the model held still or ignored, as the end of the `message` does.
     `start` compares the dispatch that the solve was given, if any, with this one.
+
+    For a `Model` with its own objective, `cost` is the value of that, and a maximization has an
+    `upper_bound`. `constraints` and `variables` are those that the model added.
     """
 
     status: str
@@ -97,18 +103,54 @@ class OpfResult:
     assumptions: list[str] = field(default_factory=list, repr=False)
     start: dict[str, Any] | None = field(default=None, repr=False)
     solved_at: datetime = field(default_factory=lambda: datetime.now().astimezone(), repr=False)
+    upper_bound: float | None = field(default=None, repr=False)
+    constraints: Rows = field(default_factory=list, repr=False)
+    variables: Rows = field(default_factory=list, repr=False)
+    _outcome: Outcome = field(kw_only=True, repr=False)
+
+    @property
+    def maximize(self) -> bool:
+        """Whether the objective was maximized. `relaxation` is then about its negative."""
+        return self._outcome.study.maximize
+
+    @property
+    def unit(self) -> str:
+        """The unit of `cost`, such as "$/h"; empty for a model's own objective."""
+        return self._outcome.unit(cost_unit(self.network, self.options))
+
+    def value(self, expression: Any) -> Any:
+        """The value of any expression of the model at the dispatch; None if there is none."""
+        return self._outcome.value(expression)
+
+    def price(self, name: str) -> float | None:
+        """The derivative of the objective by the right-hand side of the row with this name.
+
+        It is None if there is no dispatch, or if no local solve gave its multipliers.
+        """
+        return self._outcome.price(name)
 
     def to_dict(self) -> dict[str, Any]:
         """Plain values for JSON: None for what is absent, and never NaN."""
         plain = ("status", "message", "cost", "lower_bound", "certified", "gap", "max_violation")
-        lists = ("bus", "gen", "branch", "dcline", "binding", "diagnosis")
+        lists = (
+            "bus",
+            "gen",
+            "branch",
+            "dcline",
+            "binding",
+            "diagnosis",
+            "constraints",
+            "variables",
+        )
         net = {}
         if (origin := self.network.origin) and origin.is_net:
             net["net"] = origin.results(self.bus, self.gen, self.branch, self.dcline)
         return {
             "schema": SCHEMA,
             "case": self.network.name,
-            "objective": self.options.objective,
+            "objective": self.options.objective if self.unit else "own",
+            "maximize": self.maximize,
+            "upper_bound": self.upper_bound,
             **{name: getattr(self, name) for name in plain},
             "seconds": dict(self.seconds),
             "warnings": list(self.warnings),
@@ -124,9 +166,9 @@ class OpfResult:
         return relaxed(self.network, self._changes)
 
     def save(self, path: str | PathLike[str]) -> None:
-        """Write the solved MATPOWER case, as `.m` or `.mat`."""
+        """Write the solved MATPOWER case, as `.m` or `.mat`. Injections are taken off loads."""
         lists = self.bus, self.gen, self.branch
-        save_case(solved_network(self.network, *lists, self.cost, self.dcline), path)
+        save_case(solved_network(self._outcome.network, *lists, self.cost, self.dcline), path)
 
     def save_certificate(self, path: str | PathLike[str]) -> None:
         """Write the point and the exact proof, which `opf.verify` checks without a solver."""
@@ -165,13 +207,16 @@ class OpfResult:
         return arrays
 
     def _repr_html_(self) -> str:
-        unit = cost_unit(self.network, self.options)
+        unit = f" ({self.unit})" if self.unit else ""
         figures = (
-            (f"cost ({unit})", self.cost, ".10g"),
-            (f"certified lower bound ({unit})", self.lower_bound, ".10g"),
+            (f"cost{unit}" if unit else "objective", self.cost, ".10g"),
+            (f"certified lower bound{unit}", self.lower_bound, ".10g"),
+            (f"certified upper bound{unit}", self.upper_bound, ".10g"),
             ("relative gap", self.gap, ".2e"),
             ("largest violation (p.u.)", self.max_violation, ".1e"),
             ("seconds", self.seconds["total"], ".2f"),
+            *((each["name"], each["value"], ".8g") for each in self.variables[:_MOST_SHOWN]),
+            *((f"price of {x['name']}", x["price"], ".6g") for x in self.constraints[:_MOST_SHOWN]),
         )
         rows = [("case", self.network.name), (self.status, self.message)]
         rows += [(name, format(x, spec)) for name, x, spec in figures if x is not None]

@@ -1,4 +1,4 @@
-"""`opf.solve`: from a case to a checked dispatch and a certified bound."""
+"""From a grid and its study to a checked dispatch and a certified bound."""
 
 from __future__ import annotations
 
@@ -8,12 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from polyopf.backends import get_backend
 from polyopf.deadline import Deadline
 from polyopf.model.tolerances import FEASIBILITY
 from polyopf.opf.assembly import assemble, summarize
 from polyopf.opf.diagnosis.step import DiagnosisStep
-from polyopf.opf.files import load_network
 from polyopf.opf.formulation import Formulation, formulate
 from polyopf.opf.given.start import Start
 from polyopf.opf.grid import Dispatch, Grid, check
@@ -22,7 +20,10 @@ from polyopf.opf.laplacian import laplacian
 from polyopf.opf.penalties import penalize
 from polyopf.opf.prices import Prices
 from polyopf.opf.result import OpfResult, RelaxationSummary
-from polyopf.opf.task import grid_task
+from polyopf.opf.study.component import components_of
+from polyopf.opf.study.outcome import Outcome
+from polyopf.opf.study.records import Study
+from polyopf.opf.task import grid_task, mismatch_mva
 from polyopf.opf.verdict import NO_STEP_LEFT
 from polyopf.options import OpfOptions
 from polyopf.search import strategies
@@ -32,32 +33,30 @@ from polyopf.search.scheduler import run
 from polyopf.search.task import LocalSolution
 
 # The default time limit: two minutes, and about two more for each thousand buses.
-_BASE_SECONDS, _SECONDS_PER_BUS = 120.0, 0.11
+_BASE_SECONDS = 120.0
+_SECONDS_PER_BUS = 0.11
 # Where local solves come last, relaxations leave them a second and this much more.
 _RESERVE_PER_BUS = 0.005
 
 
-def solve(case: Any, *, start: Any = None, **keywords: Any) -> OpfResult:
-    """Solve the case given as a path, known name, `Network`, PYPOWER dict or pandapower net.
-
-    `start` is a dispatch to begin from and to compare with, in any form that `check` takes.
-    The other keywords are the fields of `OpfOptions`. Ctrl-C returns the best result so far.
-    """
-    began, options = time.monotonic(), OpfOptions.of(keywords)
-    get_backend(options.backend)  # an unknown one is refused before any work
-    network = load_network(case)
-    grid = Grid.of(network, options.objective, options.dclines)
-    given = None if start is None else Start.read(start, network, grid)
+def solve_study(
+    study: Study, grid: Grid, options: OpfOptions, start: Any, began: float
+) -> OpfResult:
+    """The result of a solve that `began` at that `time.monotonic()`. `start` is as for `solve`."""
+    network = grid.network
+    options = replace(options, mismatch=mismatch_mva(grid, options))
+    added = components_of(study, grid)
+    given = None if start is None else Start.read(start, grid, added)
     limit = options.time_limit or _BASE_SECONDS + _SECONDS_PER_BUS * len(grid.buses)
     with Deadline(began + limit).catching_interrupts() as deadline:
         merged = None if options.merge is None else merge(grid, options.merge)
         warnings = (merged.grid if merged else grid).warnings
         if merged and len(merged.grid.buses) == len(grid.buses):
             merged = None
-        formulation = formulate(merged.grid if merged else grid)
+        formulation = formulate(merged.grid if merged else grid, added)
         timings = Timings(compile=time.monotonic() - began)
         log.info("%s: %d buses", network.name, grid.bus_count)
-        step = DiagnosisStep(network, options.dclines, None if merged else formulation)
+        step = DiagnosisStep(grid, None if merged else formulation)
         first = given.dispatch if given else None
         first = merged.reduce(first) if merged and first else first
         search, relaxation, stopped = _run(
@@ -73,6 +72,10 @@ def solve(case: Any, *, start: Any = None, **keywords: Any) -> OpfResult:
             dispatch, prices = (None, None) if merged else _answer(formulation, search)
         stopped = stopped or deadline.reason
 
+    outcome = Outcome(study, grid, dispatch)
+    if not study.is_empty:
+        multipliers = prices.multipliers if prices else None
+        outcome = Outcome.of(study, formulation.stated, dispatch, multipliers)
     result = assemble(
         network,
         grid,
@@ -86,6 +89,7 @@ def solve(case: Any, *, start: Any = None, **keywords: Any) -> OpfResult:
         stopped=stopped,
         warnings=warnings,
         began=began,
+        outcome=outcome,
     )
     return given.beside(result) if given else result
 
@@ -107,7 +111,8 @@ def _run(
     automatic = options.method == "auto" and options.order is None and not penalized
     task = grid_task(formulation, options, cuts=automatic)
     point = None if start is None else formulation.point(start)
-    task = replace(task, variant="merged" if merged else "", given_start=point)
+    sign = -1 if formulation.stated.state.maximize else 1
+    task = replace(task, variant="merged" if merged else "", given_start=point, sign=sign)
     search = Search(task, replace(options, order=None) if penalized else options, deadline, timings)
     if automatic:
         strategy = diagnosis.added_to(strategies.default_strategy(task.problem))

@@ -14,6 +14,12 @@ from polyopf.opf.grid import Grid
 from polyopf.options import OpfOptions
 from polyopf.search.task import Task
 
+_USUAL_MISMATCH_MVA = 1.0  # the paper's
+# That is more than the whole load of a feeder's bus. So under this total load, the default is a
+# share of the average load: the share that 1 MVA is on the IEEE networks.
+_FEEDER_MVA = 100.0
+_FEEDER_MISMATCH_SHARE = 0.02
+
 
 def grid_task(formulation: Formulation, options: OpfOptions, cuts: bool = False) -> Task:
     """It starts from the file's operating point, and from a flat one."""
@@ -35,10 +41,20 @@ def grid_task(formulation: Formulation, options: OpfOptions, cuts: bool = False)
         certificates=lambda: (("merit order", each) for each in merit_order(formulation)),
         with_cuts=partial(with_all_cuts, formulation) if cuts else None,
         groups=formulation.groups,
-        mismatch=options.mismatch / grid.base_mva,
+        mismatch=mismatch_mva(grid, options) / grid.base_mva,
         raise_count=options.raise_count,
         penalty=penalty,
     )
+
+
+def mismatch_mva(grid: Grid, options: OpfOptions) -> float:
+    """The option `mismatch`, or its default for this grid."""
+    if options.mismatch is not None:
+        return options.mismatch
+    loads = np.abs(grid.buses.load[grid.buses.load != 0]) * grid.base_mva
+    if not 0 < loads.sum() < _FEEDER_MVA:
+        return _USUAL_MISMATCH_MVA
+    return float(f"{min(_FEEDER_MISMATCH_SHARE * loads.mean(), _USUAL_MISMATCH_MVA):.1g}")
 
 
 def average_price(grid: Grid, cost: float) -> float:

@@ -10,10 +10,13 @@ from polyopf.opf.diagnosis.method import Diagnosis
 from polyopf.opf.grid import Grid
 from polyopf.opf.grid.equipment import UnitKind, live_dclines
 from polyopf.opf.network import Network
+from polyopf.opf.study.records import Study
 from polyopf.options import OpfOptions
 
 NO_STEP_LEFT = "no step was left to try"
 """Why a search stopped that nothing cut short."""
+
+_NOTHING_ADDED = Study()
 
 
 def currency(network: Network) -> str:
@@ -36,23 +39,27 @@ def finding(
     unit: str,
     options: OpfOptions,
     stopped: str | None,
+    study: Study = _NOTHING_ADDED,
 ) -> str:
     """What a solve found. `stopped` is why it ended with the gap open, if that is known."""
+    side = "upper" if study.maximize else "lower"
+    better = "cheaper" if study.objective is None else "better"
     if status == "infeasible":
         return "proven infeasible: no dispatch meets every limit"
     if cost is None:
         text = "neither a dispatch nor a bound was found"
         if status == "bound_only":
-            text = "a lower bound, but no feasible dispatch was found"
+            article = "an" if study.maximize else "a"
+            text = f"{article} {side} bound, but no feasible dispatch was found"
         return text + _stop(stopped) + _advice(status, options, stopped)
     if gap is None:
         return f"a feasible dispatch, with no bound{_stop(stopped)}"
     most = wording.distance(gap, cost, unit)
     if status != "optimal":
-        return f"a feasible dispatch, with a gap of {most} to the lower bound{_stop(stopped)}"
+        return f"a feasible dispatch, with a gap of {most} to the {side} bound{_stop(stopped)}"
     if wording.is_wide(gap):
         return f"{wording.within(gap, cost, unit)}, which meets the gap asked for"
-    return f"globally optimal: no feasible dispatch is cheaper by more than {most}"
+    return f"globally optimal: no feasible dispatch is {better} by more than {most}"
 
 
 def merged_finding(has_dispatch: bool, merged_is_infeasible: bool, stopped: str | None) -> str:

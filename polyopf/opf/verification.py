@@ -21,6 +21,7 @@ from polyopf.opf.formulation import formulate
 from polyopf.opf.formulation.cuts import CurrentCuts
 from polyopf.opf.grid import OBJECTIVES, Dispatch, Grid
 from polyopf.opf.network import Network
+from polyopf.opf.study.component import components_of
 from polyopf.proofs.files import Claims, Proof, read_header
 from polyopf.proofs.lemmas.derivation import Derivation
 from polyopf.proofs.lemmas.prover import Prover
@@ -44,11 +45,37 @@ def verify(case: Any, certificate: str | os.PathLike[str]) -> Verification:
 
     A file that is damaged, or is for a network of another shape, raises `InputError`.
     """
+    options = header_options(certificate)
+    if options.get("study"):
+        raise InputError(
+            "the certificate is for a model with additions: check it with that Model's verify, "
+            "or give its --study"
+        )
+    return verify_grid(grid_of(load_network(case), options), (), certificate)
+
+
+def header_options(certificate: str | os.PathLike[str]) -> Mapping[str, Any]:
+    """The options of an OPF's certificate: `objective`, `dclines` and perhaps `study`."""
     header = read_header(certificate)
     if header.front_end != FRONT_END:
         raise InputError("the certificate is not for an optimal power flow")
-    grid = grid_of(load_network(case), header.options)
-    subject = subject_of(grid)
+    options = header.options
+    is_known = options.keys() - {"study"} == {"objective", "dclines"}
+    if not (is_known and options["objective"] in OBJECTIVES and type(options["dclines"]) is bool):
+        raise InputError("the certificate's options are not an objective and dclines")
+    return options
+
+
+def verify_grid(
+    grid: Grid, added: Sequence[Component], certificate: str | os.PathLike[str]
+) -> Verification:
+    """As `verify`, for a grid with the components that a model has added."""
+    header = read_header(certificate)
+    subject = subject_of(grid, added)
+    if added:
+        if header.version == 1:
+            raise InputError("the certificate is for a case with nothing added")
+        return verify_file(subject, certificate, header)
     if header.version == 1:
         return version1.verify(_first_subject(subject, grid), certificate)
     found = verify_file(subject, certificate, header)
@@ -66,17 +93,15 @@ def _first_subject(subject: Subject, grid: Grid) -> Subject:
 
 
 def save_certificate(result: _Result, path: str | os.PathLike[str]) -> None:
-    proof = proof_of(result)
-    write_certificate(subject_of(grid_of(result.network, proof.options)), proof, path)
+    """Write the certificate of an `OpfResult`."""
+    outcome = result._outcome
+    subject = subject_of(outcome.grid, components_of(outcome.study, outcome.grid))
+    write_certificate(subject, proof_of(result), path)
 
 
 def grid_of(network: Network, options: Mapping[str, Any]) -> Grid:
     """The grid of a network under the options that a certificate has."""
-    objective = options.get("objective")
-    dclines = options.get("dclines")
-    if len(options) != 2 or objective not in OBJECTIVES or not isinstance(dclines, bool):
-        raise InputError("the certificate's options are not an objective and dclines")
-    return Grid.of(network, objective, dclines)
+    return Grid.of(network, options["objective"], options["dclines"])
 
 
 def subject_of(grid: Grid, added: Sequence[Component] = ()) -> Subject:
@@ -100,7 +125,8 @@ def subject_of(grid: Grid, added: Sequence[Component] = ()) -> Subject:
         named = dict(zip((name for name, _ in statement.variables), values, strict=True))
         point = np.array([named[name] for name in stated().numbers])
         found = stated().dispatch(point, turned=False)
-        return stated().judge(found)
+        value, violation = stated().judge(found)
+        return -value if statement.maximize else value, violation
 
     derivations = partial(_derivations, statement, grid, added)
     return Subject(statement, int(splits[-1]) + len(decisions), completed, derivations, judge)
@@ -124,17 +150,24 @@ def _derivations(
 def proof_of(result: _Result) -> Proof:
     """The point is read from the result's own lists, so what is checked is what was reported."""
     options = result.options
+    stated = {"objective": options.objective, "dclines": options.dclines}
+    if not result._outcome.study.is_empty:
+        stated["study"] = True
+    value = result.cost
+    bound = result.lower_bound
+    if result.maximize:
+        value, bound = (x if x is None else -x for x in (result.cost, result.upper_bound))
     return Proof(
         FRONT_END,
-        {"objective": options.objective, "dclines": options.dclines},
-        Claims(result.status, result.cost, result.lower_bound, options.gap),
+        stated,
+        Claims(result.status, value, bound, options.gap),
         np.zeros((0, 0)) if result.cost is None else _point(result)[None],
         result._certificate,
     )
 
 
 def _point(result: _Result) -> np.ndarray:
-    """The voltages, then the outputs in the order of `Units`; per unit, and only in service."""
+    """The voltages and outputs in service, per unit and in the grid's order; then decisions."""
 
     def columns(rows: list[dict[str, Any]], *keys: str) -> np.ndarray:
         live = [[row[key] for key in keys] for row in rows if row["in_service"]]
@@ -144,4 +177,5 @@ def _point(result: _Result) -> np.ndarray:
     pg, qg = columns(result.gen, "pg_mw", "qg_mvar")
     pf, qf, pt, qt = columns(result.dcline, "pf_mw", "qf_mvar", "pt_mw", "qt_mvar")
     output = np.concatenate([pg + 1j * qg, -pf + 1j * qf, pt + 1j * qt]) / result.network.base_mva
-    return np.concatenate([vm * np.exp(1j * np.radians(va_deg)), output])
+    decisions = list(result._outcome.dispatch.variables.values())
+    return np.concatenate([vm * np.exp(1j * np.radians(va_deg)), output, decisions])

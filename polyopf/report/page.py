@@ -26,6 +26,7 @@ from polyopf.report.diagram import plot_network
 # Inches. A chart this small is legible on a phone, and two fit across a desktop's page.
 _CHART = 4.5, 2.9
 _DIAGRAM = 6.6, 4.8
+_USUAL = {"mismatch": 1.0}  # a solve fills this option in
 _STYLE = {
     "svg.fonttype": "none",  # text stays text, in the page's font
     "font.size": 9.5,
@@ -48,7 +49,7 @@ def render_report(result: OpfResult) -> str:
     """The report of an `opf.solve` result, as the text of an HTML page."""
     network = result.network
     origin = network.origin or Origin()
-    unit = verdict.cost_unit(network, result.options)
+    unit = result.unit
     served = [row["in_service"] for row in result.bus]
     counts = {kind: count for kind, (count, _) in origin.counts.items()} or {
         "bus": len(result.bus),
@@ -77,7 +78,8 @@ def render_report(result: OpfResult) -> str:
         changed_options={
             setting.name: value
             for setting in fields(result.options)
-            if (value := getattr(result.options, setting.name)) != setting.default
+            if (value := getattr(result.options, setting.name))
+            not in (setting.default, _USUAL.get(setting.name))
         },
         options=asdict(result.options),
         charts={

@@ -12,7 +12,7 @@ from matplotlib.ticker import FuncFormatter, MaxNLocator, NullLocator
 from polyopf.opf import OpfResult
 from polyopf.opf.elements import elements
 from polyopf.opf.network.columns import Bus
-from polyopf.opf.verdict import cost_unit, price_unit
+from polyopf.opf.verdict import price_unit
 from polyopf.search.rank_one import RANK_ONE_RATIO
 
 # Told apart with any colour vision.
@@ -37,7 +37,7 @@ def plot_bound(result: OpfResult, ax: Axes | None = None) -> Axes:
     _by_round(ax, bounds, "lower bound")
     if relaxation.cost is not None:
         ax.axhline(relaxation.cost, color=INK, linestyle="--", linewidth=1, label="feasible cost")
-    _finish(ax, "round", cost_unit(result.network, result.options))
+    _finish(ax, "round", result.unit)
     _plain_numbers(ax, result.options.gap)
     return ax
 
@@ -49,7 +49,9 @@ def plot_mismatch(result: OpfResult, ax: Axes | None = None) -> Axes:
     if np.isnan(mismatch).all():
         return _nothing(ax, "No round measured a mismatch")
     _by_round(ax, np.maximum(mismatch, _SMALLEST_MISMATCH), "largest mismatch")
-    ax.axhline(result.options.mismatch, color=INK, linestyle="--", linewidth=1, label="tolerance")
+    ax.axhline(
+        result.options.mismatch or 0, color=INK, linestyle="--", linewidth=1, label="tolerance"
+    )
     _logarithmic(ax)
     return _finish(ax, "round", "MVA")
 

@@ -10,7 +10,7 @@ from polyopf.opf.binding import costliest_first, limit_name
 from polyopf.opf.elements import caption, dispatched, elements, power_decimals
 from polyopf.opf.network.columns import Branch, Bus, Gen
 from polyopf.opf.network.origin import Element, Origin
-from polyopf.opf.verdict import cost_unit, price_unit
+from polyopf.opf.verdict import price_unit
 from polyopf.report.wording import ABSENT, bound, brief, counted, number
 
 _TABLES = ("branch", "dcline", "bus", "gen")
@@ -38,7 +38,7 @@ def _table(columns: Columns) -> Table:
 
 def rounds(result: OpfResult) -> Table:
     each = result.relaxation.rounds
-    unit = cost_unit(result.network, result.options)
+    unit = result.unit
     columns: Columns = {
         "Round": range(1, len(each) + 1),
         "Step": [one.step for one in each],
@@ -65,7 +65,7 @@ def binding(result: OpfResult) -> Table:
 
     limits = costliest_first(result.binding)
     digits = {"pu": 4, "%": 2, "deg": 2}
-    unit = cost_unit(result.network, result.options)
+    unit = result.unit
     columns: Columns = {
         "Equipment": [each.entry["label"] for each in limits],
         "Name": [name(each.entry) for each in limits],

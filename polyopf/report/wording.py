@@ -5,7 +5,6 @@ from decimal import ROUND_FLOOR, ROUND_HALF_EVEN, Context, Decimal
 
 from polyopf import wording
 from polyopf.opf import OpfResult
-from polyopf.opf.verdict import cost_unit
 
 ABSENT = "\N{EN DASH}"
 
@@ -60,12 +59,12 @@ def gap(result: OpfResult) -> str:
     """A result's gap as its `message` gives it: in percent or, for a cost under 1, in its unit."""
     if result.gap is None or result.cost is None:
         return ABSENT
-    return wording.distance(result.gap, result.cost, cost_unit(result.network, result.options))
+    return wording.distance(result.gap, result.cost, result.unit)
 
 
 def verdict(result: OpfResult) -> Verdict:
     """What a result proves, in a headline and two sentences."""
-    unit = cost_unit(result.network, result.options)
+    unit = result.unit
     verb = "generate" if result.options.objective == "loss" else "cost"
     found = f"It meets every limit and {verb}s {amount(result.cost)} {unit}."
     floor = f"{bound(result.lower_bound)} {unit}"

@@ -16,6 +16,7 @@ from polyopf.deadline import Deadline
 from polyopf.opf import Network
 from polyopf.opf.diagnosis import step
 from polyopf.opf.diagnosis.method import diagnose
+from polyopf.opf.grid import Grid
 from polyopf.opf.network.columns import Branch, Bus, DcLine, Gen
 from polyopf.report import render_report
 from polyopf.search import strategies
@@ -183,7 +184,7 @@ def test_a_feasible_case_whose_local_solves_failed_gets_a_dispatch(monkeypatch):
 
 
 def test_the_time_limit_ends_a_diagnosis(monkeypatch):
-    assert diagnose(pair(300), False, Deadline(0)) is None
+    assert diagnose(Grid.of(pair(300)), Deadline(0)) is None
     monkeypatch.setattr(step, "diagnose", lambda *_: time.sleep(600))
     monkeypatch.setattr(step, "local_seconds", lambda _: 10)
     result = opf.solve(pair(300), time_limit=1)

@@ -21,7 +21,6 @@ from polyopf.opf.diagnosis.elastic import Elastic
 from polyopf.opf.diagnosis.limits import LOADS, Amounts, Slacks, excesses, own_excesses
 from polyopf.opf.grid import Dispatch, Grid, check
 from polyopf.opf.grid.merging import merge
-from polyopf.opf.network import Network
 from polyopf.opf.network.validation import listed
 
 # A shorter list is preferred while its weighted sum is within this factor of the least.
@@ -54,12 +53,10 @@ class Diagnosis:
         return text + f" (no generator reaches bus {listed(self.cut_off)})" * bool(self.cut_off)
 
 
-def diagnose(
-    network: Network, dclines: bool, deadline: Deadline, added: Sequence[Component] = ()
-) -> Diagnosis | None:
+def diagnose(grid: Grid, deadline: Deadline, added: Sequence[Component] = ()) -> Diagnosis | None:
     """None if no local solve gave limits that pass the check, in the time that there was."""
-    case = _Case(network, dclines, added, deadline)
-    slacks = Slacks.of(network, case.own_limits)
+    case = _Case(grid, added, deadline)
+    slacks = Slacks.of(grid.network, case.own_limits)
     for start, flows in case.attempts():
         end = case.solved(slacks, start, False, flows)
         if deadline.expired:
@@ -91,16 +88,12 @@ def _reweighted(slacks: Slacks, amounts: Amounts) -> Slacks:
 class _Case:
     """A network with its added components: its elastic solves, and the check of their ends."""
 
-    def __init__(
-        self, network: Network, dclines: bool, added: Sequence[Component], deadline: Deadline
-    ) -> None:
-        self._network = network
-        self._dclines = dclines
+    def __init__(self, grid: Grid, added: Sequence[Component], deadline: Deadline) -> None:
+        self._network = grid.network
         self._added = added
         self._deadline = deadline
-        # Costs play no part, but an added row may be about them.
-        has_costs = bool(added) and network.gencost is not None
-        self.grid = Grid.of(network, "cost" if has_costs else "loss", dclines)
+        # Costs play no part, unless an added row is about them.
+        self.grid = grid if added else Grid.of(grid.network, "loss", grid.has_dclines)
         self._state = build(State(self.grid, elastic=True), added) if added else None
         self.own_limits = self._state.own_limits if self._state else []
 
@@ -154,7 +147,8 @@ class _Case:
         changes = changes_of(self._network, self.own_limits, slacks, amounts, exact)
         try:
             network = relaxed(self._network, changes)
-            case = _Case(network, self._dclines, self._added, self._deadline)
+            grid = Grid.of(network, self.grid.objective, self.grid.has_dclines)
+            case = _Case(grid, self._added, self._deadline)
             if not (exact or case.allows(dispatch)) and any(amounts[key].any() for key in LOADS):
                 # The loads were rounded, and so the dispatch must move a little.
                 room = {key: 0 * amount for key, amount in amounts.items()}

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 from polyopf.opf.diagnosis.method import Diagnosis, diagnose
 from polyopf.opf.formulation import Formulation
-from polyopf.opf.network import Network
+from polyopf.opf.grid import Grid
 from polyopf.search.core import Search, log
 from polyopf.search.primal.local_solve import fall_back, local_seconds, solve_from
 from polyopf.search.scheduler import Job, Strategy, run
@@ -25,8 +25,9 @@ class _Outcome:
 class DiagnosisStep:
     """If no limit has to give, its dispatch is offered as a point of the `formulation`, if any."""
 
-    def __init__(self, network: Network, dclines: bool, formulation: Formulation | None) -> None:
-        self._network, self._dclines, self._formulation = network, dclines, formulation
+    def __init__(self, grid: Grid, formulation: Formulation | None) -> None:
+        self._grid = grid
+        self._formulation = formulation
 
     def added_to(self, strategy: Strategy) -> Strategy:
         """It runs once all local solves have failed: a search for a proof may leave no time."""
@@ -52,7 +53,7 @@ class DiagnosisStep:
     def _job(self, search: Search, share: float) -> Job:
         def work() -> None:
             added = self._formulation.stated.added if self._formulation else ()
-            found = diagnose(self._network, self._dclines, search.deadline, added)
+            found = diagnose(self._grid, search.deadline, added)
             if found is not None or not search.deadline.expired:
                 search.publish(search.root, _Outcome(found))
             if found is None:

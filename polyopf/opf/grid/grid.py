@@ -13,7 +13,7 @@ from scipy.sparse.csgraph import connected_components
 from polyopf.errors import InputError
 from polyopf.opf.grid.costs import Costs
 from polyopf.opf.grid.couplings import Couplings, boxed_loads
-from polyopf.opf.grid.equipment import Branches, Buses, Units, live_dclines
+from polyopf.opf.grid.equipment import Branches, Buses, UnitKind, Units, live_dclines
 from polyopf.opf.network import Network
 from polyopf.opf.network.columns import Bus, BusType
 from polyopf.opf.network.origin import Origin
@@ -79,6 +79,11 @@ class Grid:
         origin = network.origin or Origin()
         equipment = buses, branches, units, couplings, costs
         return Grid(network, objective, name, base, *equipment, warnings, origin)
+
+    @property
+    def has_dclines(self) -> bool:
+        """Whether it models any DC line."""
+        return bool((self.units.kind != UnitKind.GENERATOR).any())
 
     @property
     def bus_count(self) -> int:

@@ -1,0 +1,289 @@
+"""`opf.Model`, and `opf.solve`, which is a model with nothing added."""
+
+from __future__ import annotations
+
+import os
+import time
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
+from functools import cached_property
+from math import ceil, floor, inf
+from numbers import Real
+from typing import TYPE_CHECKING, Any
+
+from polyopf.backends import get_backend
+from polyopf.errors import InputError, excerpt
+from polyopf.model.exact import Rational, Terms
+from polyopf.opf.components.state import Component
+from polyopf.opf.components.stated import Stated
+from polyopf.opf.files import load_network
+from polyopf.opf.grid import Grid
+from polyopf.opf.result import OpfResult
+from polyopf.opf.solving import solve_study
+from polyopf.opf.study.atoms import Atom, Atoms
+from polyopf.opf.study.component import components_of
+from polyopf.opf.study.expressions import Comparison, Expression, expression_of, real_terms
+from polyopf.opf.study.nets import NetTables
+from polyopf.opf.study.records import Injection, Row, Study, Variable
+from polyopf.opf.study.tables import BranchEntry, BusEntry, GenEntry, Tables
+from polyopf.opf.verification import header_options, verify_grid
+from polyopf.options import OpfOptions
+from polyopf.proofs.verification import Verification
+
+if TYPE_CHECKING:
+    import sympy as sp
+
+
+def solve(case: Any, *, start: Any = None, **keywords: Any) -> OpfResult:
+    """Solve the case given as a path, known name, `Network`, PYPOWER dict or pandapower net.
+
+    `start` is a dispatch to begin from and to compare with, in any form that `check` takes.
+    The other keywords are the fields of `OpfOptions`. Ctrl-C returns the best result so far.
+    """
+    began = time.monotonic()
+    options = OpfOptions.of(keywords)
+    get_backend(options.backend)  # an unknown one is refused before any work
+    return Model(case)._solve(options, start, began)
+
+
+class Model:
+    """A network's optimal power flow, to which you add variables, rows and an objective.
+
+    `case` is whatever `opf.solve` takes. `objective` and `dclines` are its options of those names.
+    Units are MW, MVAr, per unit voltage, degrees and money.
+    """
+
+    def __init__(self, case: Any, *, objective: str = "cost", dclines: bool = False) -> None:
+        self._options: dict[str, Any] = {"objective": objective, "dclines": dclines}
+        OpfOptions.of(self._options)
+        self.network = load_network(case)
+        self._atoms = Atoms()
+        self._variables: dict[str, Variable] = {}
+        self._rows: dict[str, Row] = {}
+        self._injections: list[Injection] = []
+        self._components: list[Component] = []
+        self._objective: Terms | None = None
+        self._maximize = False
+
+    @cached_property
+    def _tables(self) -> Tables:
+        return Tables(Grid.of(self.network, "loss"), self._atoms)
+
+    @property
+    def bus(self) -> Mapping[int, BusEntry]:
+        """The buses in service, by number: `v`, `vm`, `bs`, and the numbers `pd` and `qd`."""
+        return self._tables.bus
+
+    @property
+    def gen(self) -> Mapping[int, GenEntry]:
+        """The generators in service, by row from 1: `p`, `q` and `on`."""
+        return self._tables.gen
+
+    @property
+    def branch(self) -> Mapping[int, BranchEntry]:
+        """The branches in service, by row from 1: `pf`, `qf`, `pt`, `qt`, `tap`, `shift`, `on`."""
+        return self._tables.branch
+
+    @cached_property
+    def net(self) -> NetTables:
+        """A pandapower net's elements by its own indices, such as `net.line[3].p_from_mw`."""
+        return NetTables(self._tables)
+
+    @cached_property
+    def cost(self) -> Expression:
+        """The generators' cost per hour."""
+        Grid.of(self.network, "cost")  # so that missing costs are refused at the user's line
+        return self._expression(Atom("model", "cost", "cost"))
+
+    @property
+    def loss(self) -> Expression:
+        """The MW lost in branches: the sum of `pf + pt`."""
+        return self._expression(Atom("model", "loss", "loss"))
+
+    def variable(
+        self, name: str, lower: Any = None, upper: Any = None, *, integer: bool = False
+    ) -> Expression:
+        """Add a variable between two numbers, and return it. Bounds help the proof: give them."""
+        _check_name(name, "variable", self._variables)
+        low = self._bound(name, lower, -inf)
+        high = self._bound(name, upper, inf)
+        if low > high or low == inf or high == -inf:
+            raise InputError(f"variable {name}: its lower bound {lower} is above its upper {upper}")
+        if integer:
+            low = low if low == -inf else ceil(low)
+            high = high if high == inf else floor(high)
+            if low > high:
+                raise InputError(f"variable {name}: no whole number is from {lower} to {upper}")
+        self._variables[name] = Variable(name, low, high, bool(integer))
+        return self._expression(Atom("variable", name, ""))
+
+    def require(self, row: Comparison | Iterable[Comparison], name: str | None = None) -> None:
+        """Add a constraint such as `x <= 30`. Its `name` is for its price and for reports.
+
+        Several constraints in a list get the names `name[1]`, `name[2]` and so on.
+        """
+        is_one = isinstance(row, str | Expression) or not isinstance(row, Iterable)
+        given: list[Any] = [row] if is_one else list(row)  # type: ignore[arg-type]
+        new: dict[str, Row] = {}
+        number = len(self._rows)
+        for k, each in enumerate(given, 1):
+            if not isinstance(each, Comparison):
+                raise InputError(
+                    f"{excerpt(repr(each))} is no constraint: compare the model's expressions "
+                    "with <=, >= or =="
+                )
+            if name is None:
+                number += 1
+                while (label := f"constraint {number}") in self._rows:
+                    number += 1
+            else:
+                _check_name(name, "row", {})
+                label = name if is_one else f"{name}[{k}]"
+            _check_name(label, "row", self._rows)
+            left = self._terms(each.left)
+            right = self._terms(each.right)
+            pressure = {"<=": 1, ">=": -1, "==": 0}[each.sense]
+            self._check_cost((each.left - each.right)._terms, pressure)
+            new[label] = Row(label, left, each.sense, right)
+        self._rows |= new
+
+    def inject(self, bus: int | BusEntry, p: Any = 0, q: Any = 0) -> None:
+        """Bring `p` MW and `q` MVAr into a bus. They are numbers or expressions."""
+        entry = bus if isinstance(bus, BusEntry) else self._tables.bus[bus]
+        expression_of(entry.vm, self._atoms)
+        parts = self._terms(p), self._terms(q)
+        for terms in parts:
+            self._check_cost(terms, 0)
+        self._injections.append(Injection(entry._index, *parts))
+
+    def minimize(self, objective: Any) -> None:
+        """Make an expression the objective, in place of the cost or of an earlier one."""
+        self._set_objective(objective, False)
+
+    def maximize(self, objective: Any) -> None:
+        """The same for an expression to make largest. The result then has an `upper_bound`."""
+        self._set_objective(objective, True)
+
+    def add_component(self, component: Component) -> None:
+        """Add a function that states rows on a `State`. That class may change in a release."""
+        self._components.append(component)
+
+    def solve(self, *, start: Any = None, **keywords: Any) -> OpfResult:
+        """Solve the model as it stands, with the keywords of `opf.solve`."""
+        began = time.monotonic()
+        options = OpfOptions.of(self._options | keywords)
+        get_backend(options.backend)
+        return self._solve(options, start, began)
+
+    def verify(self, certificate: str | os.PathLike[str]) -> Verification:
+        """Check a certificate exactly, and that it is for this very model: true if all holds."""
+        options = header_options(certificate)
+        is_loss = "loss" in (self._options["objective"], options["objective"])
+        stated = OpfOptions(
+            objective="loss" if is_loss and self._objective is None else "cost",
+            dclines=self._options["dclines"] or options["dclines"],
+        )
+        study, grid = self._study(stated)
+        return verify_grid(grid, components_of(study, grid), certificate)
+
+    def polynomials(self) -> tuple[sp.Expr, list[sp.Rel]]:
+        """What is minimized, and the constraints, in SymPy: the arguments of `polyopf.minimize`.
+
+        Powers are per unit, voltages are real and imaginary parts, and each reference bus is at
+        the file's angle. Of a maximization, this is the objective's negative.
+        """
+        from polyopf.opf.study.symbolic import polynomials_of  # SymPy is slow to import
+
+        study, grid = self._study(OpfOptions.of(self._options))
+        return polynomials_of(Stated.of(grid, [*components_of(study, grid), _hold_reference]))
+
+    def __repr__(self) -> str:
+        added = f"{len(self._variables)} variables and {len(self._rows)} rows added"
+        return f"<Model of {self.network.name}: {added}>"
+
+    def _solve(self, options: OpfOptions, start: Any, began: float) -> OpfResult:
+        study, grid = self._study(options)
+        if options.merge is not None and not study.is_empty:
+            raise InputError(
+                "merge changes the buses and branches that a model's additions name: omit it"
+            )
+        return solve_study(study, grid, options, start, began)
+
+    def _study(self, options: OpfOptions) -> tuple[Study, Grid]:
+        """The additions so far, and the grid for them. It has costs only if they count."""
+        study = Study(
+            self._atoms,
+            tuple(self._variables.values()),
+            tuple(self._rows.values()),
+            tuple(self._injections),
+            self._objective,
+            self._maximize,
+            tuple(self._components),
+        )
+        objective = options.objective
+        if self._objective is not None:
+            _refuse_loss(objective)
+            objective = "cost" if study.uses_cost else "loss"
+        elif objective == "loss" and study.uses_cost:
+            generation = self._terms(sum(gen.p for gen in self.gen.values()))
+            study = replace(study, objective=generation)
+            objective = "cost"
+        return study, Grid.of(self.network, objective, options.dclines)
+
+    def _set_objective(self, objective: Any, maximize: bool) -> None:
+        _refuse_loss(self._options["objective"])
+        terms = self._terms(objective)
+        self._check_cost(terms, -1 if maximize else 1)
+        self._objective = terms
+        self._maximize = maximize
+
+    def _expression(self, atom: Atom) -> Expression:
+        return Expression(self._atoms, {(self._atoms.letter(atom),): 1})
+
+    def _terms(self, value: Any) -> Terms:
+        return real_terms(expression_of(value, self._atoms))
+
+    def _bound(self, name: str, value: Any, missing: float) -> Rational | float:
+        """A variable's bound as an exact number, or as an infinite one."""
+        if value is None or (isinstance(value, Real) and abs(value) == inf):
+            return missing if value is None else float(value)
+        terms = self._terms(value)
+        if terms.keys() - {()}:
+            raise InputError(f"variable {name}: a bound is a number; for {value}, use require()")
+        return terms.get((), 0)
+
+    def _check_cost(self, terms: Terms, pressure: int) -> None:
+        """Refuse a use of piecewise costs that could gain from raising them above their curves.
+
+        `pressure` is 1 if the polynomial is held down, -1 if it is held up, and 0 if both.
+        """
+        if "cost" not in vars(self):
+            return
+        (own,) = self.cost._terms
+        rest = {monomial: value for monomial, value in terms.items() if monomial != own}
+        is_elsewhere = any(atom.quantity == "cost" for atom in self._atoms.within([rest]))
+        is_raised = own in terms and terms[own] * pressure <= 0
+        if (is_elsewhere or is_raised) and Grid.of(self.network, "cost").costs.curves:
+            raise InputError(
+                "the case's costs are piecewise linear, so `cost` can only be held down: minimize "
+                "it, or require cost <= a limit, with a number as its factor"
+            )
+
+
+def _hold_reference(state: Any) -> None:
+    state.needs_reference = True
+
+
+def _refuse_loss(objective: object) -> None:
+    if objective == "loss":
+        raise InputError(
+            'objective="loss" is a second objective beside minimize or maximize: omit it, '
+            "and use model.loss in the expression if you need it"
+        )
+
+
+def _check_name(name: object, kind: str, taken: Mapping[str, object]) -> None:
+    if not isinstance(name, str) or not name.strip() or not name.isprintable():
+        raise InputError(f"the name of a {kind} is one line of text, not {excerpt(repr(name))}")
+    if name in taken:
+        raise InputError(f"there is a {kind} named {excerpt(name)} already: choose another name")

@@ -1,0 +1,1 @@
+"""Studies: a network's OPF with the user's own rows, variables and objective."""

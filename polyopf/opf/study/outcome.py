@@ -1,0 +1,155 @@
+"""What a solve found for a study's own rows and variables."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field, replace
+from math import isfinite
+from typing import Any
+
+import numpy as np
+
+from polyopf.errors import InputError, excerpt
+from polyopf.model.exact import rounded
+from polyopf.model.exact_polynomials import imaginary_part
+from polyopf.opf.components.stated import Stated
+from polyopf.opf.grid import Dispatch, Grid
+from polyopf.opf.network import Network
+from polyopf.opf.network.columns import Bus
+from polyopf.opf.study.component import ROWS
+from polyopf.opf.study.expressions import expression_of
+from polyopf.opf.study.records import Study
+from polyopf.opf.study.values import Values, variable_label
+
+Rows = list[dict[str, Any]]
+
+# An interior-point method stops short of the limits that hold it; in a row's scaled units.
+_BINDING_DISTANCE = 1e-4
+
+
+@dataclass(frozen=True, eq=False)
+class Outcome:
+    """A study, the grid that it was solved on, and the dispatch that was found, if any.
+
+    `judged` is the value of what was minimized there and its violation, if anything was added.
+    `prices` has those of the rows by name, if the solve gave multipliers; `binding` has the names
+    of the rows that the dispatch has reached.
+    """
+
+    study: Study
+    grid: Grid
+    dispatch: Dispatch | None
+    judged: tuple[float, float] | None = None
+    prices: dict[str, float] = field(default_factory=dict)
+    binding: frozenset[str] = frozenset()
+
+    @staticmethod
+    def of(
+        study: Study, stated: Stated, dispatch: Dispatch | None, multipliers: np.ndarray | None
+    ) -> Outcome:
+        """`multipliers` weigh the polynomials of the stated constraints in the Lagrangian."""
+        state = stated.state
+        own = [rows for rows in state.own_limits if rows.elements.table == ROWS]
+        if dispatch is None:
+            return Outcome(study, state.grid, dispatch)
+        constraints = stated.problem.constraints
+        point = state.point(dispatch)
+        prices: dict[str, float] = {}
+        binding = set()
+        for rows in own:
+            assert rows.limits is not None
+            side = rows.ids[0].side
+            binding |= set(rows.elements.names[rows.excess(point, side) >= -_BINDING_DISTANCE])
+            if multipliers is not None:
+                # A row is `(body - limit) * scale`, or its negative for an upper limit.
+                slope = rows.limits.scale * (1 if side == "max" else -1) * study.sign
+                price = multipliers[constraints.starts[constraints.find(rows.ids)]] * slope
+                prices |= dict(zip(rows.labels, (price + 0.0).tolist(), strict=True))
+        return Outcome(
+            study, state.grid, dispatch, stated.judge(dispatch), prices, frozenset(binding)
+        )
+
+    @property
+    def network(self) -> Network:
+        """The network as it is operated: what the study injects at a bus is taken off its load."""
+        network = self.grid.network
+        if self.dispatch is None or not np.any(self.dispatch.injected):
+            return network
+        bus = network.bus.copy()
+        injected = self.dispatch.injected * network.base_mva
+        bus[self.grid.buses.row, Bus.PD] -= np.real(injected)
+        bus[self.grid.buses.row, Bus.QD] -= np.imag(injected)
+        return replace(network, bus=bus)
+
+    def unit(self, usual: str) -> str:
+        """The objective's unit: the `usual` one of the case's, and none for the user's own."""
+        return usual if self.study.objective is None else ""
+
+    def value(self, expression: Any) -> Any:
+        """An expression's value: a float, a complex number, or None if there is no dispatch."""
+        atoms = self.study.atoms
+        terms = expression_of(expression, atoms)._terms
+        names = {variable.name for variable in self.study.variables}
+        for atom in atoms.within([terms]):
+            if atom.table == "variable" and atom.key not in names:
+                raise InputError(f"the variable {atom.key} was added after this solve")
+        if self.dispatch is None:
+            return None
+        value = Values(atoms, self.grid, self.dispatch)(terms)
+        return value if imaginary_part(terms) else value.real
+
+    def price(self, name: str) -> float | None:
+        """A row's price; None if there is no dispatch, or no local solve gave multipliers."""
+        names = [row.name for row in self.study.rows]
+        if name not in names:
+            known = f"the rows are {excerpt(', '.join(names))}" if names else "the model has none"
+            raise InputError(f"there is no row named {excerpt(repr(name))}: {known}")
+        return self.prices.get(name)
+
+    def rows(self) -> Rows:
+        """For each row: `name`, its left `value`, `sense`, `limit`, `price` and `binding`."""
+        values = self.dispatch and Values(self.study.atoms, self.grid, self.dispatch)
+        found = []
+        for row in self.study.rows:
+            limit = None if row.right.keys() - {()} else rounded(row.right.get((), 0))
+            found.append(
+                {
+                    "name": row.name,
+                    "value": values(row.left).real if values else None,
+                    "sense": row.sense,
+                    "limit": values(row.right).real if values else limit,
+                    "price": self.prices.get(row.name),
+                    "binding": row.name in self.binding,
+                }
+            )
+        return found
+
+    def binding_rows(self) -> Rows:
+        """The rows that the dispatch has reached, as entries of a result's `binding`."""
+        return [
+            {
+                "element": "constraint",
+                "row": number,
+                "label": row["name"],
+                "limit": {"<=": "max", ">=": "min", "==": "equal"}[row["sense"]],
+                "value": row["value"],
+                "bound": row["limit"],
+                "unit": "",
+                "price": row["price"],
+            }
+            for number, row in enumerate(self.rows() if self.binding else (), 1)
+            if row["binding"]
+        ]
+
+    def variables(self) -> Rows:
+        """For each variable: `name`, `value`, `lower`, `upper` and `integer`."""
+        values = self.dispatch.variables if self.dispatch else {}
+        return [
+            {
+                "name": each.name,
+                "value": values.get(variable_label(each.name)),
+                "lower": float(each.lower) if isfinite(each.lower) else None,
+                "upper": float(each.upper) if isfinite(each.upper) else None,
+                "integer": each.integer,
+            }
+            for each in self.study.variables
+        ]

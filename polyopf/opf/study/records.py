@@ -1,0 +1,74 @@
+"""What a user has added to a model, as plain records."""
+
+from dataclasses import dataclass, field
+
+from polyopf.model.exact import Rational, Terms
+from polyopf.opf.components.state import Component
+from polyopf.opf.study.atoms import Atoms
+
+
+@dataclass(frozen=True)
+class Variable:
+    """One of the user's variables. A missing bound is infinite."""
+
+    name: str
+    lower: Rational | float
+    upper: Rational | float
+    integer: bool
+
+
+@dataclass(frozen=True)
+class Row:
+    """The requirement `left sense right`, where `sense` is "<=", ">=" or "=="."""
+
+    name: str
+    left: Terms
+    sense: str
+    right: Terms
+
+
+@dataclass(frozen=True)
+class Injection:
+    """MW and MVAr into the bus of this index."""
+
+    bus: int
+    p: Terms
+    q: Terms
+
+
+@dataclass(frozen=True, eq=False)
+class Study:
+    """All additions to a model. Its polynomials are in the `atoms`.
+
+    Without an `objective`, the case's own is minimized.
+    """
+
+    atoms: Atoms = field(default_factory=Atoms)
+    variables: tuple[Variable, ...] = ()
+    rows: tuple[Row, ...] = ()
+    injections: tuple[Injection, ...] = ()
+    objective: Terms | None = None
+    maximize: bool = False
+    components: tuple[Component, ...] = ()
+
+    @property
+    def sign(self) -> int:
+        """The user's objective over what is minimized."""
+        return -1 if self.maximize else 1
+
+    @property
+    def is_empty(self) -> bool:
+        added = self.variables or self.rows or self.injections or self.components
+        return not added and self.objective is None
+
+    @property
+    def polynomials(self) -> list[Terms]:
+        """Those of the rows, of the injections and of the objective."""
+        sides = [side for row in self.rows for side in (row.left, row.right)]
+        powers = [part for each in self.injections for part in (each.p, each.q)]
+        return [*sides, *powers, self.objective or {}]
+
+    @property
+    def uses_cost(self) -> bool:
+        """Whether the generators' cost is in any of its polynomials, or in their definitions."""
+        return any(atom.quantity == "cost" for atom in self.atoms.within(self.polynomials))

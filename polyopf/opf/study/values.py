@@ -1,0 +1,71 @@
+"""The values of a model's expressions at a dispatch, by the network's own equations."""
+
+from functools import cached_property
+
+import numpy as np
+
+from polyopf.model import letters
+from polyopf.model.exact import Terms, rounded
+from polyopf.opf.grid import Dispatch, Grid, check
+from polyopf.opf.study.atoms import Atom, Atoms
+
+
+def variable_label(name: object) -> str:
+    """What a problem and a dispatch call one of the user's variables."""
+    return f"variable {name}"
+
+
+class Values:
+    """Call it with a polynomial in the `atoms`, for its value in the user's units."""
+
+    def __init__(self, atoms: Atoms, grid: Grid, dispatch: Dispatch) -> None:
+        self._atoms = atoms
+        self._grid = grid
+        self._dispatch = dispatch
+        self._known: dict[int, complex] = {letters.IMAGINARY: 1j}
+
+    def __call__(self, terms: Terms) -> complex:
+        result = 0j
+        for monomial, coefficient in terms.items():
+            term = complex(rounded(coefficient))
+            for letter in monomial:
+                if letter not in self._known:
+                    value = self.of(self._atoms[letter])
+                    self._known[letter] = (
+                        value.conjugate() if letters.is_conjugate(letter) else value
+                    )
+                term *= self._known[letter]
+            result += term
+        return result
+
+    def of(self, atom: Atom) -> complex:
+        """The value of one atom. A reciprocal of zero counts as zero, which breaks its equation."""
+        if atom.table == "variable":
+            return self._dispatch.variables.get(variable_label(atom.key), 0.0)
+        if atom.table == "defined":
+            value = self(self._atoms.definitions[atom]).real
+            return 1 / value if atom.quantity == "reciprocal" and value else value
+        if atom.quantity == "cost":
+            grid = self._grid
+            if grid.objective != "cost":
+                grid = Grid.of(grid.network, "cost", grid.has_dclines)
+            return check.cost(grid, self._dispatch)
+        return complex(self._columns[atom.quantity][atom.place])
+
+    @cached_property
+    def _columns(self) -> dict[str, np.ndarray]:
+        base = self._grid.base_mva
+        voltage = self._dispatch.voltage
+        output = self._dispatch.output * base
+        at_from, at_to = np.array(check.distributed_flows(self._grid, self._dispatch)) * base
+        return {
+            "v": voltage,
+            "vm": np.abs(voltage),
+            "p": output.real,
+            "q": output.imag,
+            "pf": at_from.real,
+            "qf": at_from.imag,
+            "pt": at_to.real,
+            "qt": at_to.imag,
+            "loss": np.array([(at_from + at_to).real.sum()]),
+        }
