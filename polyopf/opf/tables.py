@@ -121,12 +121,16 @@ def _unwrapped_angles(grid: Grid, voltage: np.ndarray) -> np.ndarray:
     """Angles that run on past 180 degrees, so that their differences are those across branches."""
     count = len(grid.buses)
     anchors = grid.anchors
+    angle = np.angle(voltage)
+    steps = angle[grid.branches.from_bus] - angle[grid.branches.to_bus]
+    if (np.abs(np.append(steps, angle[anchors] - grid.buses.va[anchors])) < np.pi).all():
+        return angle
     # One more node, joined to every island's anchor, makes one tree of them all.
     ends = np.vstack([grid.branches.ends, np.column_stack([np.full_like(anchors, count), anchors])])
     graph = sparse.csr_array((np.ones(len(ends)), tuple(ends.T)), (count + 1, count + 1))
     parent = breadth_first_order(graph, count, directed=False)[1]
     parent[count] = count
-    angle = np.append(np.angle(voltage), 0)
+    angle = np.append(angle, 0)
     beside = angle[parent]
     beside[anchors] = grid.buses.va[anchors]
     turns = np.round((beside - angle) / (2 * np.pi))

@@ -30,10 +30,12 @@ def reformulate(problem: Problem, steps: Reformulation, magnitudes: bool = False
         variables = _rectangular_variables(variables, imaginary)
     _check(steps, variables)
     if steps.centre.any() or (steps.scale != 1).any():
-        images = variables.polynomials * steps.scale + steps.centre
-        if steps.centre[variables.kind == Kind.REAL].any() and not magnitudes:
+        if not steps.centre.any() and (np.frexp(steps.scale)[0] == 0.5).all():
+            stack = _scaled(stack, steps.scale)
+        elif steps.centre[variables.kind == Kind.REAL].any() and not magnitudes:
             stack = stack.shifted(steps.centre.real, steps.scale)
         else:
+            images = variables.polynomials * steps.scale + steps.centre
             stack = stack.substituted(abs(images) if magnitudes else images)
         variables = _scaled_variables(variables, steps.centre, steps.scale)
     if stack is not problem.polynomials:
@@ -46,6 +48,12 @@ def reformulate(problem: Problem, steps: Reformulation, magnitudes: bool = False
     if len(steps.projections):
         problem = problem.with_constraints(projections(problem, steps.projections, magnitudes))
     return problem
+
+
+def _scaled(stack: Polynomials, scale: np.ndarray) -> Polynomials:
+    """Replace each variable `x` by `scale * x`, for powers of two, which round nothing."""
+    factors = np.append(scale, 1.0)[letters.variable(stack.monomials)].prod(axis=1)
+    return stack.with_coefficients(stack.coefficients * factors).collected()
 
 
 def projections(problem: Problem, rows: np.ndarray, magnitudes: bool = False) -> Constraints:

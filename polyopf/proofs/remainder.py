@@ -35,6 +35,7 @@ from polyopf.presolve.tightening import Tightened
 
 _EPS = np.finfo(float).eps
 _MIN_EXPONENT = -960  # of 2: a product above this, and its rounding error, are normal doubles
+_MAX_DENSE_SIDE = 48  # up to here a dense product takes less time than setting up a sparse one
 _MAX_EXACT_TERMS = 10_000  # past this, exact sums are done only where the bound may need them
 
 
@@ -262,24 +263,43 @@ def _sum_of_squares(
 
     Returns a polynomial for each entry of that matrix, and the most terms that the entry adds up.
     """
+    if not len(sums.roots.row):
+        return Polynomials.constants([]), np.zeros(0, int)
     roots = abs(sums.roots) if magnitudes else sums.roots
     constraint = sums.constraint[roots.row]
     component = sums.component[roots.row]
     place, row = mono.number(np.column_stack([component, roots.monomials]), constraint + 1)
     columns, column = mono.number(constraint[:, None] + 1, sums.square[roots.row])
-    factor = sparse.csr_array((roots.coefficients, (row, column)), (len(place), len(columns)))
-    gram = (factor.conj() @ factor.T).tocoo()
+    first, second, gram = _gram(roots.coefficients, row, column, (len(place), len(columns)))
     lengths = np.bincount(row, minlength=len(place))
-    a = place[gram.row]
-    b = place[gram.col]
+    a = place[first]
+    b = place[second]
     pairs = mono.multiply(mono.conjugate(roots.monomials[a]), roots.monomials[b])
+
+    entries = Polynomials.of_monomials(pairs) * gram
+    additions = np.minimum(lengths[first], lengths[second])
+    if (constraint < 0).all() and not component.any():  # plain squares multiply nothing
+        return entries, additions
 
     table, start = constraints.localizers(constraint, tail_sign=1.0 if magnitudes else -1.0)
     side = np.append(constraints.sides, 1)[constraint[a]]
     which = start[constraint[a]] + side * component[a] + component[b]
-    entries = Polynomials.of_monomials(pairs) * gram.data
-    additions = np.minimum(lengths[gram.row], lengths[gram.col])
     return entries.products(np.arange(len(a)), table, which), additions
+
+
+def _gram(
+    values: np.ndarray, row: np.ndarray, column: np.ndarray, shape: tuple[int, int]
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The rows, columns and values of the non-zeros in `conj(F) F^T`, for the entries of `F`."""
+    if max(shape) > _MAX_DENSE_SIDE:
+        factor = sparse.csr_array((values, (row, column)), shape)
+        gram = (factor.conj() @ factor.T).tocoo()
+        return gram.row, gram.col, gram.data
+    dense = np.zeros(shape, values.dtype)
+    np.add.at(dense, (row, column), values)
+    product = dense.conj() @ dense.T
+    first, second = np.nonzero(product)
+    return first, second, product[first, second]
 
 
 def check_shape(problem: Problem, certificate: Certificate) -> None:

@@ -37,8 +37,13 @@ class Form:
         conjugate = letters.is_conjugate(pairs)
         swapped = conjugate[:, 1] | (letters.is_complex(pairs[:, 0]) & ~conjugate[:, 0])
         rows, columns = np.where(swapped[:, None], places[:, ::-1], places)[fits].T
-        matrix = sparse.csr_array((polynomial.coefficients[fits], (rows, columns)), (side, side))
-        hermitian = (matrix + matrix.conj().T).tocsr() / 2
+        halves = polynomial.coefficients[fits] / 2
+        entries = (
+            np.append(halves, halves.conj()),
+            (np.append(rows, columns), np.append(columns, rows)),
+        )
+        hermitian = sparse.csr_array(entries, (side, side))
+        hermitian.eliminate_zeros()
         basis = np.append(variables.letters, np.int32(0))
         return Form(basis, hermitian, polynomial.filtered(~fits))
 
@@ -71,28 +76,39 @@ class Elimination:
 
 def eliminate(matrix: sparse.csr_array, eliminated: np.ndarray, shift: float) -> Elimination:
     """Factor the rows under a mask of a Hermitian matrix, with `shift` added to their diagonal."""
+    count = len(eliminated)
     inner = np.flatnonzero(eliminated)
-    outer = np.flatnonzero(~eliminated)
-    empty = sparse.csc_array((len(eliminated), 0))
-    if not len(inner):
-        return Elimination(empty, inner)
-    block = (matrix[inner][:, inner] + shift * sparse.eye_array(len(inner))).tocsc()
+    size = len(inner)
+
+    def failed(negative: np.ndarray) -> Elimination:
+        return Elimination(sparse.csc_array((count, 0)), negative)
+
+    if not size:
+        return failed(inner)
+    # On small matrices SciPy's indexing takes longer than the factorization, so entries are used.
+    rows = np.repeat(np.arange(count), np.diff(matrix.indptr))
+    columns = matrix.indices
+    place = np.cumsum(eliminated) - 1
+    inside = eliminated[rows] & eliminated[columns]
+    each = np.arange(size)
+    places = np.append(place[rows[inside]], each), np.append(place[columns[inside]], each)
+    block = sparse.csc_array((np.append(matrix.data[inside], np.full(size, shift)), places))
     try:
         lu = splu(block, "MMD_AT_PLUS_A", diag_pivot_thresh=0.0, options={"SymmetricMode": True})
     except RuntimeError:  # exactly singular
-        return Elimination(empty, inner)
+        return failed(inner)
     inner = inner[np.argsort(lu.perm_c)]
     pivots = lu.U.diagonal().real
     if not (pivots > 0).all():
-        return Elimination(empty, inner[~(pivots > 0)])
-    root = sparse.csc_array(lu.L @ sparse.diags_array(np.sqrt(pivots)))
-    coupling = matrix[outer][:, inner]
-    border = np.flatnonzero(np.diff(coupling.indptr))
-    parts = [root]
+        return failed(inner[~(pivots > 0)])
+    root = lu.L
+    root.data *= np.repeat(np.sqrt(pivots), np.diff(root.indptr))
+    factor = sparse.csc_array((root.data.copy(), inner[root.indices], root.indptr), (count, size))
+    border = np.unique(rows[~eliminated[rows] & eliminated[columns]])
     if len(border):
-        solved = spsolve_triangular(root, coupling[border].conj().T.toarray())
-        parts.append(sparse.csc_array(solved.conj().T))
-    stacked = sparse.vstack(parts, format="coo")
-    rows = np.append(inner, outer[border])[stacked.row]
-    factor = sparse.csc_array((stacked.data, (rows, stacked.col)), (len(eliminated), len(inner)))
+        coupling = matrix[border][:, inner].conj().T.toarray()
+        solved = sparse.coo_array(spsolve_triangular(sparse.csc_array(root), coupling).conj().T)
+        factor = factor + sparse.csc_array(
+            (solved.data, (border[solved.row], solved.col)), factor.shape
+        )
     return Elimination(factor, inner[:0])

@@ -14,12 +14,36 @@ from polyopf.model import monomials as mono
 
 # With fewer terms, building the objective's functions apart takes longer than it saves.
 _FEW_TERMS = 2000
+# Functions of more terms are not kept after their solve: they hold megabytes.
+_MAX_KEPT_TERMS = 20_000
+
+_kept: dict[tuple, tuple[dict, dict]] = {}
 
 
 def nlp_functions(
     stack: Polynomials, count: int, linear: sparse.csr_array, quadratic: sparse.csr_array
 ) -> tuple[dict, dict]:
-    """The problem that `casadi.nlpsol` takes, and the options that hold its derivatives."""
+    """The problem that `casadi.nlpsol` takes, and the options that hold its derivatives.
+
+    Building them is a quarter of a small solve, so the last ones are kept. They serve again
+    for a problem that differs only in its limits.
+    """
+    if len(stack.row) > _MAX_KEPT_TERMS:
+        return _built(stack, count, linear, quadratic)
+    used = stack[np.append(linear.indices, quadratic.indices)]
+    arrays = [used.row, used.monomials, used.coefficients]
+    for matrix in (linear, quadratic):
+        arrays += [matrix.indptr, matrix.indices, matrix.data]
+    key = count, *((each.shape, each.dtype.str, each.tobytes()) for each in arrays)
+    functions = _kept.get(key) or _built(stack, count, linear, quadratic)
+    _kept.clear()
+    _kept[key] = functions
+    return functions
+
+
+def _built(
+    stack: Polynomials, count: int, linear: sparse.csr_array, quadratic: sparse.csr_array
+) -> tuple[dict, dict]:
     x = ca.MX.sym("x", count)
     none = ca.MX.sym("p", 0)
     sigma = ca.MX.sym("sigma")
