@@ -57,7 +57,10 @@ class Deadline:
 
     @contextmanager
     def catching_interrupts(self) -> Iterator[Deadline]:
-        """Let Ctrl-C expire the deadline, where it would raise in the middle of a solver."""
+        """Let Ctrl-C expire the deadline, where it would raise in the middle of a solver.
+
+        An outer deadline that catches interrupts expires too, when this one is left.
+        """
         if threading.current_thread() is not threading.main_thread():
             yield self
             return
@@ -66,6 +69,8 @@ class Deadline:
             yield self
         finally:
             signal.signal(signal.SIGINT, signal.SIG_DFL if previous is None else previous)
+            if self._signals and isinstance(outer := getattr(previous, "__self__", None), Deadline):
+                outer._interrupted(self._signals[0], None)
 
     def _interrupted(self, number: int, _: object) -> None:
         self._signals.append(number)

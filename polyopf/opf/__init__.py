@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from polyopf.opf.model import Model, solve
     from polyopf.opf.relaxation import OpfRelaxation, relax
     from polyopf.opf.result import OpfResult
+    from polyopf.opf.series.solving import solve_many
     from polyopf.opf.verification import verify
 
 __all__ = [
@@ -29,6 +30,7 @@ __all__ = [
     "relax",
     "save_case",
     "solve",
+    "solve_many",
     "verify",
 ]
 
@@ -40,6 +42,7 @@ _HOMES = {
     "relax": "relaxation",
     "Model": "model",
     "solve": "model",
+    "solve_many": "series.solving",
     "verify": "verification",
 }
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from copy import deepcopy
 from dataclasses import asdict, dataclass, field
 from datetime import datetime
@@ -14,12 +15,14 @@ import numpy as np
 from polyopf.errors import MissingExtraError
 from polyopf.opf.diagnosis.changes import Change, relaxed
 from polyopf.opf.files import save_case, solved_network
+from polyopf.opf.grid import Grid
 from polyopf.opf.network import Network
 from polyopf.opf.study.outcome import Outcome
 from polyopf.opf.verdict import cost_unit
 from polyopf.opf.verification import save_certificate
 from polyopf.options import OpfOptions
 from polyopf.proofs.files import Evidence
+from polyopf.reductions.reduction import Chain
 
 SCHEMA = "polyopf.opf-result/1"
 
@@ -102,6 +105,7 @@ class OpfResult:
     _changes: list[Change] = field(default_factory=list, repr=False)
     assumptions: list[str] = field(default_factory=list, repr=False)
     start: dict[str, Any] | None = field(default=None, repr=False)
+    _proof_chain: Callable[[Grid], Chain] | None = field(default=None, repr=False)
     solved_at: datetime = field(default_factory=lambda: datetime.now().astimezone(), repr=False)
     upper_bound: float | None = field(default=None, repr=False)
     constraints: Rows = field(default_factory=list, repr=False)

@@ -47,8 +47,7 @@ def solve_study(
     options = replace(options, mismatch=mismatch_mva(grid, options))
     added = components_of(study, grid)
     given = None if start is None else Start.read(start, grid, added)
-    limit = options.time_limit or _BASE_SECONDS + _SECONDS_PER_BUS * len(grid.buses)
-    with Deadline(began + limit).catching_interrupts() as deadline:
+    with Deadline(began + time_limit(options, grid)).catching_interrupts() as deadline:
         merged = None if options.merge is None else merge(grid, options.merge)
         warnings = (merged.grid if merged else grid).warnings
         if merged and len(merged.grid.buses) == len(grid.buses):
@@ -92,6 +91,11 @@ def solve_study(
         outcome=outcome,
     )
     return given.beside(result) if given else result
+
+
+def time_limit(options: OpfOptions, grid: Grid) -> float:
+    """The seconds that a solve may take."""
+    return options.time_limit or _BASE_SECONDS + _SECONDS_PER_BUS * len(grid.buses)
 
 
 def _run(

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import replace
 from functools import cache, partial
 from typing import Any, Protocol
 
@@ -96,6 +97,10 @@ def save_certificate(result: _Result, path: str | os.PathLike[str]) -> None:
     """Write the certificate of an `OpfResult`."""
     outcome = result._outcome
     subject = subject_of(outcome.grid, components_of(outcome.study, outcome.grid))
+    if result._proof_chain:  # the proof is not about the usual formulation
+        chain = result._proof_chain(outcome.grid)
+        derive = partial(_derive, subject.statement, chain)
+        subject = replace(subject, derivations=lambda: [(chain.problem, derive)])
     write_certificate(subject, proof_of(result), path)
 
 
@@ -136,15 +141,16 @@ def _derivations(
     statement: Statement, grid: Grid, added: Sequence[Component]
 ) -> Iterator[tuple[Problem, Callable[[Prover], Derivation]]]:
     """The formulation's problem, and that with its cuts; each with its way from the statement."""
-
-    def derive(chain: Chain, prover: Prover) -> Derivation:
-        return chain.derivation(Derivation.of_rounded(chain.given, statement, prover))
-
     formulation = formulate(grid, added)
     chain = formulation.chain
-    yield chain.problem, partial(derive, chain)
+    yield chain.problem, partial(_derive, statement, chain)
     chain = chain.then(lambda _: CurrentCuts(formulation))
-    yield chain.problem, partial(derive, chain)
+    yield chain.problem, partial(_derive, statement, chain)
+
+
+def _derive(statement: Statement, chain: Chain, prover: Prover) -> Derivation:
+    """How the last problem of a chain follows from the exact statement of its first."""
+    return chain.derivation(Derivation.of_rounded(chain.given, statement, prover))
 
 
 def proof_of(result: _Result) -> Proof:

@@ -30,10 +30,11 @@ def with_all_cuts(formulation: Formulation) -> Problem:
 class CurrentCuts(Reduction):
     """Adds the cuts to a formulation's problem, and the identities that bound tightening uses.
 
-    Terminals count the branches' from ends, then their to ends, then the buses.
+    Terminals count the branches' from ends, then their to ends, then the buses. With a mask of the
+    buses, the `cuts` are `only_at` those, and at no branch.
     """
 
-    def __init__(self, formulation: Formulation) -> None:
+    def __init__(self, formulation: Formulation, only_at: np.ndarray | None = None) -> None:
         state = formulation.stated.state
         given = formulation.problem
         buses = formulation.grid.buses
@@ -55,7 +56,8 @@ class CurrentCuts(Reduction):
             low[part, self._first_bus :], high[part, self._first_bus :] = ends
         sizes = np.where(given.variables.is_complex, given.variables.upper, 0)
         reach = 2 * abs(power)(sizes)  # far above any power, where the case gives no limit
-        kept = np.flatnonzero((buses.vmin[bus] > 0) & np.isfinite(reach))
+        wanted = True if only_at is None else np.pad(only_at, (self._first_bus, 0))
+        kept = np.flatnonzero((buses.vmin[bus] > 0) & np.isfinite(reach) & wanted)
         self._terminals = kept
         self._ids = [ids[k] for k in kept.tolist()]
         self._is_limit = np.array([-low < reach, high < reach])[:, :, kept]
@@ -92,9 +94,9 @@ class CurrentCuts(Reduction):
             )
             for cut, side in zip(identities.cuts(self._high, sizes), ("high", "low"), strict=True)
         )
-        self._cuts = Constraints.concatenate([at_high, at_low[varies]])
-        problem = replace(given.with_constraints(self._cuts), identities=identities)
-        source = np.append(np.arange(len(given.constraints)), np.full(len(self._cuts), -1))
+        self.cuts = Constraints.concatenate([at_high, at_low[varies]])
+        problem = replace(given.with_constraints(self.cuts), identities=identities)
+        source = np.append(np.arange(len(given.constraints)), np.full(len(self.cuts), -1))
         super().__init__(given, problem, source)
 
     def derivation(self, known: Derivation) -> Derivation:
@@ -114,4 +116,4 @@ class CurrentCuts(Reduction):
 
         known = replace(known, limit=limit, discs=discs)
         cuts = Cuts(known, self.problem.identities, {})
-        return known.changed(self.problem, cuts.rows(self._cuts.polynomials, self._high, self._low))
+        return known.changed(self.problem, cuts.rows(self.cuts.polynomials, self._high, self._low))

@@ -5,9 +5,11 @@ or modulus becomes that variable's bound, one on an angle difference becomes lin
 limit one polynomial from both sides share a row. Each makes Ipopt's linear systems smaller.
 """
 
+from copy import copy
 from dataclasses import replace
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import sparse
 
 from polyopf.model import Polynomials, Problem, Relation
@@ -32,6 +34,7 @@ class Nlp:
         )
         self._kept = np.append(np.arange(first), first + constraints.rows(needed))
         self._polynomials = problem.polynomials.count
+        self._source = problem
         self._given = problem = replace(problem, constraints=constraints[needed])
         self._steps = Reformulation.plain(problem, rectangular=not polar)
         self._problem = problem = reformulate(problem, self._steps)
@@ -56,6 +59,40 @@ class Nlp:
         places = np.append(0, 1 + each), np.append(0, problem.polynomials.count + each)
         self.linear = sparse.csr_array((np.ones(1 + rows.count), places), shape)
         self.quadratic = self._squared_rows(norms, shape)
+        self._by_square = self.quadratic.T
+        anchors = phase_anchors(problem)
+        self._anchor_angles = self._angle[np.unique(anchors[anchors >= 0])]
+
+    def with_constants(self, problem: Problem) -> "Nlp | None":
+        """This program for a problem that differs only in the constants that are its `limits`.
+
+        None if the problem differs in more.
+        """
+        old = self._source
+        constraints = problem.constraints
+        old_terms, old_constants = _split(old.polynomials)
+        terms, constants = _split(problem.polynomials)
+        pairs: list[tuple[ArrayLike, ArrayLike]] = [
+            (old.variables.kind, problem.variables.kind),
+            (old.constraints.relation, constraints.relation),
+            (old.constraints.sizes, constraints.sizes),
+            (old.constraints.redundant, constraints.redundant),
+            (old_terms.count, terms.count),
+            (old_terms.row, terms.row),
+            (old_terms.monomials, terms.monomials),
+            (old_terms.coefficients, terms.coefficients),
+        ]
+        if not all(np.array_equal(*pair) for pair in pairs):
+            return None
+        heads = self._kept[self._heads]
+        is_limit = np.zeros(terms.count, bool)
+        is_limit[heads[~self._wedges]] = True
+        is_limit[1 + problem.squares.count + constraints.starts[constraints.sizes > 1]] = False
+        if (constants != old_constants)[~is_limit].any():
+            return None
+        changed = copy(self)
+        changed._set_levels(constants[heads].real)
+        return changed
 
     def coordinates(self, point: np.ndarray) -> np.ndarray:
         """A point of the problem, in this program's variables."""
@@ -73,8 +110,7 @@ class Nlp:
         low, high = self._ranges(start)
         np.maximum.at(lower, self._target, low)
         np.minimum.at(upper, self._target, high)
-        anchors = phase_anchors(self._problem)
-        fixed = self._angle[np.unique(anchors[anchors >= 0])]
+        fixed = self._anchor_angles
         lower[fixed] = upper[fixed] = start[fixed]
         return lower, upper
 
@@ -82,7 +118,7 @@ class Nlp:
         """The Lagrangian as weights on the problem's polynomials, from those of the `limits`."""
         point = self._own_point(x)
         stack = self._problem.polynomials
-        squared = self.quadratic.T @ np.append(1.0, multipliers[self.count :])
+        squared = self._by_square @ np.append(1.0, multipliers[self.count :])
         weights = 2 * stack(point).real * squared[: stack.count]
         weights[0] = 1
         # A limit's multiplier goes to the first constraint that sets it.
@@ -94,8 +130,9 @@ class Nlp:
         chosen = chosen[np.isfinite(tightness[chosen])]
         slope = self._slope.copy()
         slope[self._moduli] *= 2 * x[self._target[self._moduli]]
-        sizes = abs(stack[self._heads[self._wedges]])(np.abs(point))
-        slope[self._wedges] = -np.sign(multiplier[self._wedges]) * sizes
+        if self._wedges.any():
+            sizes = abs(stack[self._heads[self._wedges]])(np.abs(point))
+            slope[self._wedges] = -np.sign(multiplier[self._wedges]) * sizes
         chosen = chosen[slope[chosen] != 0]
         weights[self._heads[chosen]] += multiplier[chosen] / slope[chosen]
         result = np.zeros(self._polynomials)
@@ -152,9 +189,13 @@ class Nlp:
         self._target[np.append(np.flatnonzero(others), np.flatnonzero(self._wedges))] = (
             self.count + np.argsort(np.argsort(place))[row]
         )
-        self._level = -constant / self._slope
-        self._level[self._moduli] = np.sqrt(np.maximum(self._level[self._moduli], 0))
+        self._set_levels(constant)
         return rows[np.sort(place)]
+
+    def _set_levels(self, constants: np.ndarray) -> None:
+        """From the constants of the scalar constraints: the value of each target on its limit."""
+        self._level = -constants / self._slope
+        self._level[self._moduli] = np.sqrt(np.maximum(self._level[self._moduli], 0))
 
     def _ranges(self, start: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """What each scalar constraint allows its target. Of a wedge's turns, that at `start`."""
@@ -181,6 +222,12 @@ class Nlp:
         row = np.append(np.zeros(first - 1, int), shape[0] - len(norms) + owner)
         column = np.append(np.arange(1, first), first + constraints.rows(norms))
         return sparse.csr_array((np.append(np.ones(first - 1), factor), (row, column)), shape)
+
+
+def _split(stack: Polynomials) -> tuple[Polynomials, np.ndarray]:
+    """The polynomials without their constants, and those constants."""
+    varies = mono.degrees(stack.monomials) > 0
+    return stack.filtered(varies), stack.total(stack.coefficients * ~varies)
 
 
 def _nearest_turn(angles: np.ndarray, near: np.ndarray) -> np.ndarray:

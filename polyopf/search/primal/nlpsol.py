@@ -2,11 +2,13 @@
 
 import time
 from collections.abc import Sequence
+from typing import Any
 
 import casadi as ca
 import numpy as np
 
 from polyopf.deadline import Deadline
+from polyopf.model import Problem
 from polyopf.search.primal.derivatives import nlp_functions
 from polyopf.search.primal.nlp import Nlp
 from polyopf.search.task import LocalSolution
@@ -47,6 +49,9 @@ _QUICK = {
     "tol": 1e-8,
     "max_iter": 300,
 }
+# From a like problem's solution and multipliers. On IEEE cases with loads that vary by 20%, this
+# takes 4 to 17 iterations, and 3 to 5 more with a first barrier of 1e-2.
+_RESUMED = _QUICK | {"warm_start_init_point": "yes", "mu_init": 1e-6, "max_iter": 60}
 
 ca.has_nlpsol("ipopt")  # loads it now, and so not again in each worker
 
@@ -58,51 +63,74 @@ class Nlpsol:
         self._nlp = nlp
         self._functions = nlp_functions(nlp.stack, nlp.count, nlp.linear, nlp.quadratic)
         self._watch = _Watch(nlp.count, nlp.linear.shape[0] - 1)
-        self._solvers: dict[bool, ca.Function] = {}
+        self._solvers: dict[str, ca.Function] = {}
+        self._last: dict[str, Any] = {}
         large = nlp.count >= _LARGE_VARIABLES
         self._far = _FAR_AND_LARGE if large or polar else _FAR
         self._quick = _QUICK if large and not careful else {}
 
     def __call__(self, start: np.ndarray, near: bool, deadline: Deadline) -> LocalSolution:
-        nlp = self._nlp
+        initial = {"x0": self._nlp.coordinates(start)}
+        end = self._solve(self._nlp, "near" if near else "far", initial, deadline)
+        return end or LocalSolution(start)
+
+    def resume(self, problem: Problem, deadline: Deadline) -> LocalSolution | None:
+        """Solve a problem with other constants, from the last solution and its multipliers.
+
+        None if there is no such solution, or if the problem differs in more.
+        """
+        nlp = self._nlp.with_constants(problem) if self._last else None
+        return self._solve(nlp, "resumed", self._last, deadline) if nlp else None
+
+    def _solve(
+        self, nlp: Nlp, kind: str, initial: dict[str, Any], deadline: Deadline
+    ) -> LocalSolution | None:
+        """Run Ipopt from CasADi's `initial` values. None if the program's limits cross."""
         count = nlp.count
-        x0 = nlp.coordinates(start)
+        x0 = initial["x0"]
         lower, upper = nlp.limits(x0)
         if not (lower <= upper).all():
-            return LocalSolution(start)
+            return None
         equal = lower == upper
         if equal.sum() >= count:
             band = _BAND * np.maximum(np.abs(lower), 1)
             lower, upper = np.where(equal, [lower - band, upper + band], [lower, upper])
-        solver = self._solver(near)
+        solver = self._solver(kind)
         self._watch.begin(deadline)
         try:
             end = solver(
-                x0=x0, lbx=lower[:count], ubx=upper[:count], lbg=lower[count:], ubg=upper[count:]
+                **initial,
+                lbx=lower[:count],
+                ubx=upper[:count],
+                lbg=lower[count:],
+                ubg=upper[count:],
             )
         finally:
             watchdog(0)
         x = end["x"].full().ravel()
         stats = solver.stats()
+        if stats["success"]:
+            self._last = {"x0": x, "lam_x0": end["lam_x"], "lam_g0": end["lam_g"]}
         with np.errstate(all="ignore"):
             weights = nlp.weights(x0, x, np.append(end["lam_x"].full(), end["lam_g"].full()))
         usable = weights if np.isfinite(weights).all() else None
         return LocalSolution(nlp.point(x), usable, stats["success"], stats.get("iter_count", 0))
 
-    def _solver(self, near: bool) -> ca.Function:
-        """Ipopt with the settings for a start that is near a solution, or for one that is not."""
-        if near not in self._solvers:
+    def _solver(self, kind: str) -> ca.Function:
+        """Ipopt with the settings for a `kind` of start: near a solution, far, or resumed."""
+        if kind not in self._solvers:
+            start = {"near": _NEAR, "far": self._far, "resumed": _RESUMED}[kind]
             nlp, derivatives = self._functions
             options: dict = {
-                "ipopt": _SETTINGS | self._quick | (_NEAR if near else self._far),
+                "ipopt": _SETTINGS | self._quick | start,
                 "iteration_callback": self._watch,
                 "print_time": False,
                 "show_eval_warnings": False,
                 "calc_lam_p": False,
                 "no_nlp_grad": True,
             }
-            self._solvers[near] = ca.nlpsol("local", "ipopt", nlp, options | derivatives)
-        return self._solvers[near]
+            self._solvers[kind] = ca.nlpsol("local", "ipopt", nlp, options | derivatives)
+        return self._solvers[kind]
 
 
 class _Watch(ca.Callback):
