@@ -4,15 +4,18 @@ import hashlib
 import json
 import os
 import re
+import warnings
 from collections.abc import Iterable
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 from polyopf.batch.jobs import Job
 from polyopf.batch.spreadsheet import write_sheet
-from polyopf.batch.worker import VERSION
+from polyopf.batch.worker import CERTIFICATE, VERSION
 from polyopf.errors import InputError
+from polyopf.opf import save_case
 from polyopf.output import check_writable, write_whole
 
 SCHEMA = "polyopf.batch/1"
@@ -20,6 +23,7 @@ FINISHED = ("optimal", "feasible", "bound_only", "infeasible", "failed")
 """The statuses of a solve that ran to its end. A rerun tries every other job again."""
 
 _MARKER = json.dumps({"schema": SCHEMA}) + "\n"
+_PROOF = ".proof"
 _FIGURES = ("cost", "lower_bound", "gap", "max_violation")
 _COLUMNS = ("name", "status", *_FIGURES, "certified", "seconds", "message", "warnings", "file")
 
@@ -28,7 +32,8 @@ _COLUMNS = ("name", "status", *_FIGURES, "certified", "seconds", "message", "war
 class Outcome:
     """A job's row of the summary. `path` is its JSON, and `resumed` says an earlier run wrote it.
 
-    `status` is that of the solve, or `bad_input`, `error` or `pending`.
+    `status` is that of the solve, or `bad_input`, `error` or `pending`. `certificate` is the
+    file of its proof, if one was asked for; the job's case is beside it, with the suffix `.m`.
     """
 
     name: str
@@ -43,6 +48,7 @@ class Outcome:
     warnings: tuple[str, ...] = ()
     path: Path | None = None
     resumed: bool = False
+    certificate: Path | None = None
 
 
 class Folder:
@@ -90,13 +96,21 @@ class Folder:
         return self.path / "jobs" / f"{slug}-{digest[:12]}.json"
 
     def recall(self, job: Job) -> tuple[Outcome | None, bool]:
-        """The result stored under the job's name, if whole, and whether it has the same inputs."""
+        """The result stored under the job's name, if whole, and whether it still serves.
+
+        It does if it has the same inputs, and an undamaged certificate if the job needs one.
+        """
         path = self.path_of(job)
         document = _document(path)
         try:
             about = document["job"]
             if document["status"] in FINISHED and about["checksum"] == _checksum(document):
-                return _outcome(job, document, path, True), about["fingerprint"] == job.fingerprint
+                outcome = _outcome(job, document, path, True)
+                if _file_hash(proof := path.with_suffix(_PROOF)) == about.get(CERTIFICATE, ""):
+                    outcome = replace(outcome, certificate=proof)
+                is_due = job.needs_certificate and outcome.status != "failed"
+                is_whole = outcome.certificate is not None or not is_due
+                return outcome, is_whole and about["fingerprint"] == job.fingerprint
         except (KeyError, TypeError):
             pass
         return None, False
@@ -105,7 +119,10 @@ class Folder:
         """Write a job's file. A failure, such as a mistyped path, never replaces a result."""
         if result["status"] not in FINISHED and self.recall(job)[0] is not None:
             return _outcome(job, result, None, False)
-        about = {
+        path = self.path_of(job)
+        result = dict(result)
+        proof = _store_certificate(job, result.pop(CERTIFICATE, None), path)
+        about: dict[str, Any] = {
             "schema": SCHEMA,
             "name": job.name,
             "options": options,
@@ -113,8 +130,10 @@ class Folder:
             "fingerprint": job.fingerprint,
             "checksum": _checksum(result),
         }
-        write_whole(self.path_of(job), json.dumps({"job": about, **result}, allow_nan=False) + "\n")
-        return _outcome(job, result, self.path_of(job), False)
+        if proof is not None:
+            about[CERTIFICATE] = _file_hash(proof)
+        write_whole(path, json.dumps({"job": about, **result}, allow_nan=False) + "\n")
+        return replace(_outcome(job, result, path, False), certificate=proof)
 
     def summarize(self, outcomes: Iterable[Outcome]) -> None:
         """Write `summary.csv`, with a row for each outcome."""
@@ -128,6 +147,29 @@ class Folder:
         ]
         cells = [[row[column] for column in _COLUMNS] for row in rows]
         write_whole(self.summary, write_sheet([_COLUMNS, *cells]))
+
+
+def _store_certificate(job: Job, content: bytes | None, path: Path) -> Path | None:
+    """Write a certificate and its case beside a job's file; without one, remove those of before."""
+    proof = path.with_suffix(_PROOF)
+    case = path.with_suffix(".m")
+    if content is None:
+        for stale in (proof, case):
+            with suppress(OSError):
+                stale.unlink()
+        return None
+    with warnings.catch_warnings(action="ignore"):  # that a bus 0 is saved as bus 1
+        save_case(job.changed_network(), case)
+    write_whole(proof, content)
+    return proof
+
+
+def _file_hash(path: Path) -> str | None:
+    """The SHA-256 of a file; None if it cannot be read."""
+    try:
+        return hashlib.sha256(path.read_bytes()).hexdigest()
+    except OSError:
+        return None
 
 
 def _document(path: Path) -> dict[str, Any]:

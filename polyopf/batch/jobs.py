@@ -40,6 +40,12 @@ class Job:
     network: Network | None
     change: Scenario | Outage | None = None
     fault: str | None = None
+    needs_certificate: bool = False
+
+    def changed_network(self) -> Network:
+        """The network that is to be solved."""
+        assert self.network is not None
+        return self.change(self.network) if self.change else self.network
 
 
 def case_jobs(cases: Iterable[Any], options: OpfOptions) -> list[Job]:

@@ -5,7 +5,7 @@ import os
 import time
 from collections.abc import Callable, Generator, Iterable, Mapping
 from contextlib import closing, suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from importlib.util import find_spec
 from numbers import Integral
 from pathlib import Path
@@ -42,21 +42,24 @@ def run_batch(
     *,
     scenarios: str | os.PathLike[str] | None = None,
     outages: bool = False,
+    certificates: bool = False,
     scheduler: str | None = None,
     workers: int | None = None,
     progress: Callable[[int, int], None] | None = None,
     **keywords: Any,
 ) -> BatchResult:
-    """Solve cases, or one case under a CSV of load `scenarios` or its single-branch `outages`.
+    """Solve cases, or one case under a CSV of `scenarios` or its single-branch `outages`.
 
     Results go to the folder `out`; those already there for the same inputs are kept. The jobs run
     on `workers` local processes, or on the Dask cluster at the address `scheduler`.
+    With `certificates`, each job also gets its exact proof, and the case that it is about.
     `progress(ended, total)` is called at the start and after each job. A case and the other
     keywords are as in `opf.solve`. Ctrl-C returns what has ended.
     """
     options = OpfOptions.of(keywords)
     _check_cluster(scheduler, workers, options)
     jobs, warnings = _jobs(cases, scenarios, outages, options)
+    jobs = [replace(job, needs_certificate=certificates) for job in jobs]
     folder = Folder(out)
     settings = changed_options(options)
     outcomes = {job.name: _known(job, folder, settings) for job in jobs}
@@ -139,7 +142,9 @@ def _known(job: Job, folder: Folder, settings: dict[str, Any]) -> Outcome:
     if outcome is not None and is_current:
         return outcome
     if outcome is not None:
-        log.info("%s: its case or the options have changed; solving it again", job.name)
+        log.info(
+            "%s: its inputs have changed, or its certificate is missing; solving it again", job.name
+        )
     return Outcome(job.name, "pending")
 
 

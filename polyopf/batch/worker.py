@@ -4,7 +4,10 @@ import os
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import lru_cache
 from importlib.metadata import version
+from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Any
 
 from threadpoolctl import threadpool_limits
@@ -12,8 +15,11 @@ from threadpoolctl import threadpool_limits
 from polyopf import opf
 from polyopf.batch.jobs import Job
 from polyopf.errors import PolyopfError
+from polyopf.opf.series.solving import Series
+from polyopf.options import OpfOptions
 
 VERSION = version("polyopf")
+CERTIFICATE = "certificate"
 
 SINGLE_THREADED = dict.fromkeys(
     ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "RAYON_NUM_THREADS"), "1"
@@ -25,19 +31,47 @@ _ONE_AT_A_TIME = threading.Lock()
 
 
 def solve_job(job: Job, options: dict[str, Any], sender_version: str) -> dict[str, Any]:
-    """The result as `OpfResult.to_dict` gives it, or a `failure`."""
+    """The result as `OpfResult.to_dict` gives it, or a `failure`.
+
+    If the job needs a certificate, the result has that file's bytes under `CERTIFICATE`.
+    """
     if sender_version != VERSION:
         return failure(f"the worker has polyopf {VERSION}; install {sender_version} on it")
-    assert job.network is not None
     try:
         with _ONE_AT_A_TIME, environment_restored(), threadpool_limits(1):
             os.environ.update(SINGLE_THREADED)
-            network = job.change(job.network) if job.change else job.network
-            return opf.solve(network, **{"threads": 1} | options).to_dict()
+            result = _solved(job, {"threads": 1} | options)
+            document = result.to_dict()
+            if job.needs_certificate and result.status != "failed":
+                try:
+                    document[CERTIFICATE] = _certificate(result)
+                except PolyopfError as error:  # the result stands without it
+                    document["warnings"].append(f"there is no certificate: {error}")
+            return document
     except PolyopfError as error:
         return failure(str(error), bad_input=True)
     except Exception as error:  # whatever one job raises, the others go on
         return failure(f"{type(error).__name__}: {error}")
+
+
+def _solved(job: Job, options: dict[str, Any]) -> opf.OpfResult:
+    """Scenarios and outages share their set-up with this worker's earlier ones."""
+    if job.change is None:
+        return opf.solve(job.network, **options)
+    series = _series(OpfOptions.of(options))
+    return series.solve(series.grid(job.changed_network()))
+
+
+@lru_cache(maxsize=1)
+def _series(options: OpfOptions) -> Series:
+    return Series(options)
+
+
+def _certificate(result: opf.OpfResult) -> bytes:
+    """The content of a result's certificate. A worker may share no disk with the batch."""
+    with TemporaryDirectory() as folder:
+        result.save_certificate(path := Path(folder, "certificate"))
+        return path.read_bytes()
 
 
 @contextmanager

@@ -30,8 +30,11 @@ _MAX_FAULTS = 10  # so that the errors fit on a screen; the summary has all
 @click.option(
     "--out", required=True, metavar="DIR", help="The folder of results, new or to resume."
 )
-@click.option("--scenarios", metavar="CSV", help="Solve one case under each load scenario in this.")
+@click.option("--scenarios", metavar="CSV", help="Solve one case under each scenario in this.")
 @click.option("--outages", is_flag=True, help="Solve one case with each branch out in turn.")
+@click.option(
+    "--certificates", is_flag=True, help="Write each job's proof and case, for polyopf verify."
+)
 @click.option(
     "--workers", type=int, metavar="N", help="Local processes. The default is one for each core."
 )
@@ -45,7 +48,8 @@ def batch(
     """Solve each CASE, writing one JSON file a job and summary.csv. Run it again to resume.
 
     A CSV of scenarios has the columns scenario and scale, and for single buses bus, pd_mw and
-    qd_mvar. The time limit is for each job.
+    qd_mvar; for generators gen, pmin_mw, pmax_mw, qmin_mvar, qmax_mvar, c2, c1 and c0.
+    The time limit is for each job.
 
     The exit code is 2 if a job had bad input, else 1 if one has no result, else 0.
     """

@@ -6,6 +6,7 @@ from pathlib import Path
 
 import pytest
 
+from polyopf import opf
 from polyopf.batch import run_batch, running
 from polyopf.batch.worker import VERSION, solve_job
 from polyopf.errors import InputError, MissingExtraError
@@ -160,3 +161,29 @@ def test_the_warnings_of_reading_a_case_are_the_batchs(tmp_path):
     (warning,) = run_batch(case, tmp_path / "out").warnings
     assert warning.startswith(f"{case}: line ")
     assert "decimal comma" in warning
+
+
+def test_certificates_come_with_their_cases_and_are_part_of_a_result(tmp_path, solved):
+    sheet = tmp_path / "scenarios.csv"
+    sheet.write_text("scenario,scale,c1_gen_1,pmax_gen_1\ndear,0.5,12,\nshort,3,,0\n")
+
+    def run(**keywords):
+        solved.clear()
+        return run_batch(BASE, tmp_path / "out", scenarios=sheet, **keywords).jobs
+
+    assert [job.certificate for job in run()] == [None, None]
+    dear, short = run(certificates=True)
+    assert (dear.cost, short.status) == (pytest.approx(600), "infeasible")
+    for job in (dear, short):
+        found = opf.verify(job.certificate.with_suffix(".m"), job.certificate)
+        assert (bool(found), found.status) == (True, job.status)
+    assert not opf.verify(BASE, dear.certificate)
+
+    short.certificate.write_bytes(b"damaged")
+    assert [job.certificate for job in run(certificates=True)] == [
+        dear.certificate,
+        short.certificate,
+    ]
+    assert solved == ["short"]
+    run(gap=0.01)
+    assert [path.suffix for path in dear.path.parent.iterdir()] == [".json"] * 2

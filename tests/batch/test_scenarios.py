@@ -9,6 +9,8 @@ from polyopf.batch.scenarios import read_scenarios
 from polyopf.batch.spreadsheet import write_sheet
 from polyopf.errors import InputError
 from polyopf.opf import load_network
+from polyopf.opf.network.columns import Gen
+from tests.opf.oracles import tiny
 
 NETWORK = load_network(case9())  # 90 + j30 at bus 5, 100 + j35 at bus 7, 125 + j50 at bus 9
 PLAIN = "scenario,bus,scale,pd_mw\nété,,0.5,\nété,7,,1234.5\npeak,9,1.2,\n"
@@ -170,3 +172,67 @@ def test_no_cell_of_a_summary_is_a_formula(delimiter):
 
 def test_numbers_and_plain_names_are_written_as_they_are():
     assert write_sheet([["n-1", -2.5, None]]) == "n-1,-2.5,\r\n"
+
+
+def changed_by(tmp_path, content, network=NETWORK):
+    (tmp_path / "s.csv").write_text(content)
+    (scenario,), warnings = read_scenarios(tmp_path / "s.csv", network)
+    assert warnings == []
+    return scenario(network)
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        "scenario,gen,pmax_mw,qmin_mvar,c1,scale\na,2,120.5,-7,,\na,3,,,4.25,\na,,,,,0.5\n",
+        "Name;Bus;Pmax (MW);Qmin (MVAr);Price;Scale\na;2;120,5;-7;;\na;3;;;4,25;\na;;;;;0,5\n",
+        "pmax_mw_gen_2,qmin_2,c1_bus_3,scale\n120.5,-7,4.25,0.5\n",
+    ],
+)
+def test_generators_get_limits_and_costs(tmp_path, content):
+    gen = NETWORK.gen.copy()
+    gen[1, [Gen.PMAX, Gen.QMIN]] = 120.5, -7
+    costs = NETWORK.gencost.copy()
+    costs[2, 5] = 4.25
+    network = changed_by(tmp_path, content)
+    assert (network.gen.tolist(), network.gencost.tolist()) == (gen.tolist(), costs.tolist())
+    assert network.bus[4, 2] == 45
+
+
+def test_a_linear_cost_can_gain_a_square(tmp_path):
+    costs = changed_by(tmp_path, "gen,c2\n2,0.125\n", tiny("flow_limit")).gencost
+    assert costs[:, 3:].tolist() == [[2, 10, 0, 0], [3, 0.125, 30, 0]]
+
+
+@pytest.mark.parametrize(
+    ("name", "content", "cause"),
+    [
+        ("flow_limit", "gen,c1\n3,5\n", "line 2: the case has no generator 3"),
+        ("flow_limit", "gen,bus,c1\n1,2,5\n", "no generator 1 at bus 2"),
+        ("flow_limit", "pmax_mw\n5\n", "pmax_mw needs a gen"),
+        ("flow_limit", "gen,scale\n1,2\n", "gen 1 has no limit or cost"),
+        ("flow_limit", "gen,scale,c1\n1,2,5\n", "a scale is for loads"),
+        ("flow_limit", "c1_gen_2,c1_bus_2\n4,5\n", "already has a c1 for gen row 2"),
+        ("flow_limit", "pd_mw_gen_2,scale\n4,1\n", "unknown column"),
+        ("shared_bus", "bus,c1\n1,5\n", "several generators at bus 1; .* gen row 1, gen row 2"),
+        ("piecewise", "gen,c1\n1,5\n", "gen row 1 has no polynomial cost"),
+    ],
+)
+def test_a_generator_that_cannot_be_meant_is_refused(tmp_path, name, content, cause):
+    with pytest.raises(InputError, match=cause):
+        changed_by(tmp_path, content, tiny(name))
+
+
+def test_a_nets_generators_go_by_their_own_names(tmp_path):
+    pytest.importorskip("pandapower")
+    from tests.opf.files.pandapower.nets import add_flexible, feeder
+
+    net = feeder()
+    add_flexible(net, "sgen", 0, 20)
+    add_flexible(net, "load", 0, 5)
+    network = load_network(net)
+    for content in ("gen,pmax_mw\nSgen 0,7\n", "bus,pmax_mw\n1,7\n"):
+        assert changed_by(tmp_path, content, network).gen[:2, Gen.PMAX].tolist() == [500, 7]
+    for name, cause in (("2", "name it like 'sgen 3'"), ("load 1", "counts what it consumes")):
+        with pytest.raises(InputError, match=cause):
+            changed_by(tmp_path, f"gen,pmax_mw\n{name},7\n", network)
