@@ -102,7 +102,7 @@ class Problem:
     """The numbers of the integer `variables`. Any that are given here are marked there."""
 
     lifts: Lifts = field(default_factory=Lifts, repr=False)
-    """The variables that stand for denominators. A change of variables drops them."""
+    """The variables for quotients, roots and maxima. A change of variables drops them."""
 
     def __post_init__(self) -> None:
         if not self.variables.is_integer[self.integers].all():

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 from functools import partial
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from threadpoolctl import threadpool_limits
@@ -115,7 +115,7 @@ def _result(
 ) -> Result:
     """What a search that has ended found. `stopped` says what cut it short, if anything did."""
     problem = search.task.problem
-    options = search.options
+    options = cast(PolynomialOptions, search.options)
     estimate = best_estimate(search) if search.findings.confirmed else None
     points = search.incumbent.minimizers.points[: options.max_minimizers]
     points = np.array([problem.lifts.completed(point) for point in points]).reshape(points.shape)

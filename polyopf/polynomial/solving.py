@@ -22,7 +22,8 @@ def minimize(
 
     A constraint is `<=`, `>=`, `Eq`, `Abs(p) <= q`, `PSD` or `ForAll`. Symbols are real unless they
     are in `complex_variables`, and whole if they are in `integer_variables` or assume so.
-    Expressions may divide. The keywords are the fields of `PolynomialOptions`.
+    Expressions may divide, and hold `sqrt`, `Abs`, `Min`, `Max` and rational powers. The keywords
+    are the fields of `PolynomialOptions`.
     """
     return _optimize(objective, constraints, complex_variables, integer_variables, False, options)
 

@@ -112,7 +112,17 @@ def subject_of(problem: Problem, maximize: bool = False) -> Subject:
     width = len(problem.variables)
     errors = np.zeros(len(statement.variables) - width)
     own = problem, partial(Derivation.of_own, problem)
-    return Subject(statement, width, lambda point: np.append(point, errors), lambda: [own])
+    judge = None if all(x.is_rational for x in problem.lifts.written) else partial(_judge, problem)
+    return Subject(statement, width, lambda point: np.append(point, errors), lambda: [own], judge)
+
+
+def _judge(problem: Problem, values: np.ndarray) -> tuple[float, float]:
+    """The cost and the violation at a point, with its roots and maxima computed anew.
+
+    The tolerance on `w^2 = x` alone would let a file give 0.001 for the root of zero.
+    """
+    point = problem.lifts.completed(values[: len(problem.variables)])
+    return problem.value(point), problem.violation(point)
 
 
 def proof_of(result: _Result) -> Proof:

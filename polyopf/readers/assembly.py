@@ -1,23 +1,24 @@
 """Turn what a reader found, in exact terms, into a `Problem` in arrays."""
 
 import re
-from collections import defaultdict
 from collections.abc import Collection, Iterator, Sequence
 from fractions import Fraction
+from itertools import islice
 from math import ceil, floor, inf
-from typing import NamedTuple
 
 import numpy as np
 
 from polyopf.errors import InputError, TooLargeError, excerpt
 from polyopf.model import letters
 from polyopf.model.constraints import Constraints, Relation
-from polyopf.model.exact import Terms, WrittenSquare, has_error, rounded
-from polyopf.model.lifts import Lifts
+from polyopf.model.exact import Terms, has_error, rounded
+from polyopf.model.lifts import Lift, Lifts
 from polyopf.model.polynomials import Polynomials
 from polyopf.model.problem import Kind, Problem, Variables
 from polyopf.readers import terms as exact
-from polyopf.readers.division import Lift
+from polyopf.readers.conditions import Condition
+from polyopf.readers.definitions import Definitions, quotient_definition, quotient_signs
+from polyopf.readers.squares import written_squares
 
 MAX_VARIABLES = 200_000
 MAX_TERMS = 2_000_000
@@ -29,14 +30,6 @@ _DIGITS = re.compile(r"([0-9]{1,100})")
 _LARGEST_BINARY = 2**20  # so that the equation of two neighbouring values is exact in doubles
 
 
-class Condition(NamedTuple):
-    """One constraint, with its polynomials in the order that `Relation` describes."""
-
-    label: str
-    relation: Relation
-    polynomials: Sequence[Terms]
-
-
 def natural_order(names: Sequence[str]) -> list[int]:
     """The indices that sort names with numbers by value: x2 before x10."""
 
@@ -46,16 +39,6 @@ def natural_order(names: Sequence[str]) -> list[int]:
         return pieces, names[index]
 
     return sorted(range(len(names)), key=key)
-
-
-def firsts_then_rest(groups: Sequence[Sequence[Condition]]) -> list[Condition]:
-    """Keep the user's numbering where one written constraint is several: the rest go last."""
-    rest = [
-        condition._replace(label=f"{condition.label}, part {part}")
-        for group in groups
-        for part, condition in enumerate(group[1:], 2)
-    ]
-    return [group[0] for group in groups] + rest
 
 
 def integer_indices(
@@ -82,21 +65,30 @@ def assemble(
     """The problem of minimizing `objective` under `conditions`, within the limits on size.
 
     The terms number their variables as `names` does. The problem has them in the given `order`,
-    except that the `lifts` come last. Their definitions are its last constraints.
+    except that the `lifts` come last, with any that their definitions add. Those definitions are
+    its last constraints.
     """
-    count = len(names)
-    if not count:
+    if not names:
         raise InputError("the problem has no variables")
+    complex_mask = np.broadcast_to(is_complex, len(names))
+    defined = Definitions(names, lifts, objective, conditions)
+    quotients = [lift for lift in lifts if lift.is_rational]
+    names = defined.names
+    lifts = defined.lifts
+    count = len(names)
     check_variables(count)
+    integers = [*integers, *(lift.variable for lift in lifts if lift.choice is not None)]
     lifted = dict.fromkeys(lift.variable for lift in lifts)
     order = [*(i for i in order if i not in lifted), *lifted]
     position = np.argsort(order)
-    conditions = [
-        *conditions,
+    conditions = [*conditions, *defined.conditions]
+    conditions += [
         *_two_values(names, integers, conditions),
-        *_signs(names, lifts, conditions),
-        *(_definition(names, lift) for lift in lifts),
+        *quotient_signs(names, quotients, conditions),
+        *(quotient_definition(names, lift) for lift in quotients),
     ]
+    last = range(len(conditions) - len(quotients), len(conditions))
+    definitions = dict(zip((lift.variable for lift in quotients), last, strict=True))
     parts = [part for each in conditions for part in each.polynomials]
     places = ["the objective", *(each.label for each in conditions for _ in each.polynomials)]
     _check_terms([objective, *parts])
@@ -113,7 +105,8 @@ def assemble(
         np.zeros(len(conditions), int),
         np.zeros(len(conditions), bool),
     )
-    kind = np.where(np.broadcast_to(is_complex, count)[order], Kind.COMPLEX, Kind.REAL)
+    complex_mask = np.append(complex_mask, np.zeros(count - len(complex_mask), bool))
+    kind = np.where(complex_mask[order], Kind.COMPLEX, Kind.REAL)
     variables = Variables(
         tuple(names[i] for i in order),
         kind,
@@ -121,80 +114,35 @@ def assemble(
         np.full(count, np.inf),
         np.full(count, np.nan, complex),
     )
-    denominators = [lift.value for lift in lifts]
+    squares = [
+        (weight, tuple(_renumbered(list(factors), position)))
+        for weight, factors in written_squares(objective)
+    ]
     return Problem(
         variables,
         exact.to_polynomials([objective], position),
         Polynomials.constants([]),
         constraints,
         written=dict(zip(inexact, _renumbered(list(inexact.values()), position), strict=True)),
-        written_squares=_squares(objective, position),
+        written_squares=tuple(squares),
         integers=np.sort(position[list(integers)]),
-        lifts=Lifts(
-            exact.to_polynomials(denominators, position),
-            np.array([lift.inverted for lift in lifts], bool),
-            len(conditions) - len(lifts),
-            tuple(_renumbered(denominators, position)),
-        ),
+        lifts=_lifts(lifts, position, definitions),
     )
 
 
-def _squares(terms: Terms, position: np.ndarray) -> tuple[WrittenSquare, ...]:
-    """The squares that a polynomial was written with, if real, rational and of positive weight."""
-
-    def is_plain(letter: int) -> bool:
-        is_number = letter == letters.IMAGINARY or letters.is_error(letter)
-        return not (is_number or letters.is_complex(letter))
-
-    return tuple(
-        (weight, tuple(_renumbered(list(factors), position)))
-        for weight, factors in exact.squares_of(terms)
-        if weight > 0 and all(is_plain(x) for p in factors for m in p for x in m)
-    )
-
-
-def _definition(names: Sequence[str], lift: Lift) -> Condition:
-    """The equality that ties a lifted variable `w` to its value `q`: `w q = 1`, or `w = q`."""
-    own = exact.variable(lift.variable)
-    if lift.inverted:
-        zero = exact.subtract(exact.product([own, lift.value]), exact.ONE)
-    else:
-        zero = exact.subtract(own, lift.value)
-    return Condition(f"definition of {names[lift.variable]}", Relation.ZERO, [zero])
-
-
-def _signs(
-    names: Sequence[str], lifts: Sequence[Lift], conditions: Sequence[Condition]
-) -> Iterator[Condition]:
-    """What the form of a denominator says of its sign, and expanding or rounding would blur.
-
-    It may be a multiple of a constraint, or be written with squares. Its reciprocal has its sign.
-    """
-
-    def normalized(terms: Terms) -> tuple[frozenset, int]:
-        """The multiple of a polynomial that has the leading coefficient 1, and the old sign."""
-        lead = Fraction(terms[max(terms)])
-        return frozenset(exact.scale(terms, 1 / lead).items()), 1 if lead > 0 else -1
-
-    known: dict[frozenset, set[int]] = defaultdict(set)
-    for _, relation, (terms, *_) in conditions if lifts else ():
-        if terms and relation <= Relation.NONNEGATIVE:
-            key, sign = normalized(terms)
-            known[key] |= {sign, -sign} if relation == Relation.ZERO else {sign}
-    for lift in lifts:
-        name = names[lift.variable]
-        own = exact.variable(lift.variable)
-        key, sign = normalized(lift.value)
-        for each in sorted(known[key]):
-            yield Condition(
-                f"sign of {name}", Relation.NONNEGATIVE, [exact.scale(own, sign * each)]
-            )
-            known[normalized(own)[0]].add(sign * each)
-        for sign in () if lift.inverted else (1, -1):
-            if squares := _squares(exact.scale(lift.value, sign), np.arange(len(names))):
-                parts = (exact.scale(exact.product(roots * 2), weight) for weight, roots in squares)
-                excess = exact.add([exact.scale(exact.subtract(own, lift.value), sign), *parts])
-                yield Condition(f"squares in {name}", Relation.NONNEGATIVE, [excess])
+def _lifts(lifts: Sequence[Lift], position: np.ndarray, definitions: dict[int, int]) -> Lifts:
+    """The lifts with variable i renamed as `position[i]`. `definitions` has their constraints."""
+    arguments = [terms for lift in lifts for terms in lift.arguments]
+    renumbered = iter(_renumbered(arguments, position))
+    written = [
+        lift._replace(
+            variable=int(position[lift.variable]),
+            arguments=tuple(islice(renumbered, len(lift.arguments))),
+        )
+        for lift in lifts
+    ]
+    rows = np.array([definitions.get(lift.variable, -1) for lift in lifts], int)
+    return Lifts(written, exact.to_polynomials(arguments, position), rows)
 
 
 def _two_values(

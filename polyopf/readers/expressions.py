@@ -4,7 +4,7 @@ constraint = sum (comparison sum)+ | "Eq(" sum "," sum ")"
 sum        = product (("+" | "-") product)*
 product    = signed (("*" | "/") signed)*
 signed     = ("+" | "-")* atom [("^" | "**") signed]
-atom       = number | name | "(" sum ")"
+atom       = number | name | "(" sum ")" | function "(" sum ("," sum)* ")"
 """
 
 import math
@@ -12,21 +12,17 @@ import re
 from collections.abc import Callable, Sequence
 from decimal import Decimal
 from fractions import Fraction
+from functools import partial
 from typing import NamedTuple
 
 from polyopf.errors import InputError, TooLargeError, excerpt
 from polyopf.model.constraints import Relation
-from polyopf.model.exact import Terms
+from polyopf.model.exact import Rational, Terms
 from polyopf.model.problem import Problem
 from polyopf.readers import terms as exact
-from polyopf.readers.assembly import (
-    Condition,
-    assemble,
-    firsts_then_rest,
-    integer_indices,
-    natural_order,
-)
-from polyopf.readers.division import Division
+from polyopf.readers.assembly import assemble, integer_indices, natural_order
+from polyopf.readers.conditions import Condition, firsts_then_rest
+from polyopf.readers.lifting import FUNCTIONS, Lifting, intended_exponent
 
 __all__ = ["parse_problem"]
 
@@ -68,18 +64,18 @@ def parse_problem(
             name += "'"
         return variables.setdefault(name, exact.variable(len(variables)))
 
-    division = Division(declare)
-    cost = _Parser("the objective", objective, variables, division).objective()
+    lifting = Lifting(declare)
+    cost = _Parser("the objective", objective, variables, lifting).objective()
     texts = [constraints] if isinstance(constraints, str) else constraints
     groups = [
-        _Parser(f"constraint {number}", text, variables, division).constraint()
+        _Parser(f"constraint {number}", text, variables, lifting).constraint()
         for number, text in enumerate(texts, 1)
     ]
     names = list(variables)
     cost = exact.scale(cost, -1) if maximize else cost
     conditions = firsts_then_rest(groups)
-    whole = integer_indices(names, integers, division.lifts)
-    return assemble(names, natural_order(names), cost, conditions, False, whole, division.lifts)
+    whole = integer_indices(names, integers, lifting.lifts)
+    return assemble(names, natural_order(names), cost, conditions, False, whole, lifting.lifts)
 
 
 class _Token(NamedTuple):
@@ -95,12 +91,12 @@ class _Parser:
     """
 
     def __init__(
-        self, place: str, text: str, variables: dict[str, Terms], division: Division
+        self, place: str, text: str, variables: dict[str, Terms], lifting: Lifting
     ) -> None:
         self.place = place
         self.text = text
         self.variables = variables
-        self.division = division
+        self.lifting = lifting
         self.depth = 0
         if len(text) > _MAX_CHARACTERS:
             raise TooLargeError(f"{place} is longer than {_MAX_CHARACTERS:,} characters")
@@ -168,32 +164,53 @@ class _Parser:
             exponent = self._signed()
             if not exact.is_constant(exponent):
                 raise self._error(token, "a variable exponent is not polynomial")
-            if (value := exponent.get((), 0)).denominator != 1:
-                raise self._error(token, "a fractional power is not polynomial")
-            terms = self._power(token, terms, int(value), start, token)
+            terms = self._power(token, terms, intended_exponent(exponent.get((), 0)), start, token)
         self.depth -= 1
         return exact.scale(terms, sign)
 
-    def _power(self, at: _Token, base: Terms, exponent: int, start: _Token, end: _Token) -> Terms:
+    def _power(
+        self, at: _Token, base: Terms, exponent: Rational, start: _Token, end: _Token
+    ) -> Terms:
         """A power, whose base is written from `start` up to `end`. An error is placed `at`."""
-
-        def text() -> str:
-            written = self.text[start.column - 1 : end.column - 1].strip()
-            return excerpt(written[1:-1] if _BRACKETED.fullmatch(written) else written)
-
-        return self._at(at, self.division.power, base, exponent, text)
+        return self._at(at, self.lifting.power, base, exponent, partial(self._written, start, end))
 
     def _atom(self) -> Terms:
         token = self.stack.pop()
         if token.kind == "number":
             return self._number(token)
         if token.kind == "name":
-            return self._variable(token)
+            return self._call(token) if self._take("(") else self._variable(token)
         if token.text != "(":
             raise self._unexpected(token, "a number, a variable or (")
         terms = self._sum()
         self._expect(")", f"a ) for the ( of column {token.column}")
         return terms
+
+    def _call(self, function: _Token) -> Terms:
+        """A function's value, after its opening parenthesis."""
+        name = function.text.lower()
+        if name not in ("sqrt", "abs", "max", "min"):
+            shown = excerpt(function.text)
+            cause = f"the function {shown} is not polynomial, and only {FUNCTIONS} are read"
+            raise self._error(function, f"{cause} (to multiply, write {shown}*(...))")
+        start = self.stack[-1]
+        arguments = [self._sum()]
+        while name in ("max", "min") and self._take(","):
+            arguments.append(self._sum())
+        end = self.stack[-1]
+        self._expect(")", f"a ) for the {name}( of column {function.column}")
+        if name == "sqrt":
+            return self._power(function, arguments[0], Fraction(1, 2), start, end)
+        text = partial(self._written, start, end)
+        if name == "abs":
+            return self._at(function, self.lifting.absolute, arguments[0], text)
+        lift = self.lifting.maximum if name == "max" else self.lifting.minimum
+        return self._at(function, lift, arguments, text)
+
+    def _written(self, start: _Token, end: _Token) -> str:
+        """The text from `start` up to `end`, without a pair of parentheses around all of it."""
+        written = self.text[start.column - 1 : end.column - 1].strip()
+        return excerpt(written[1:-1] if _BRACKETED.fullmatch(written) else written)
 
     def _number(self, token: _Token) -> Terms:
         value = Decimal(token.text)
@@ -206,10 +223,6 @@ class _Parser:
 
     def _variable(self, token: _Token) -> Terms:
         name = token.text
-        if self.stack[-1].text == "(":
-            shown = excerpt(name)
-            cause = f"the function {shown} is not polynomial (to multiply, write {shown}*(...))"
-            raise self._error(token, cause)
         if name.lower() in _NOT_VARIABLES:
             raise self._error(token, f"{name} is not read: write a finite number in digits")
         # Python's \w takes superscripts, which would make x² a variable of its own.

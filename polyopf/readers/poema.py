@@ -26,13 +26,8 @@ from polyopf.model.exact import Terms
 from polyopf.model.polynomials import Polynomials
 from polyopf.model.problem import Problem, Variables
 from polyopf.readers import terms as exact
-from polyopf.readers.assembly import (
-    Condition,
-    assemble,
-    check_variables,
-    firsts_then_rest,
-    integer_indices,
-)
+from polyopf.readers.assembly import assemble, check_variables, integer_indices
+from polyopf.readers.conditions import Condition, between, firsts_then_rest
 
 __all__ = ["poema_text", "read_poema"]
 
@@ -222,14 +217,9 @@ def _conditions(constraint: Any, count: int, label: str) -> list[Condition]:
             f"{label}: the set must be =0, >=0, <=0 or [low, high], not {_shown(given)}"
         )
     terms = _polynomial(constraint, count, label)
-    sides = [
-        exact.scale(exact.subtract(terms, _constant(limit)), sign)
-        for limit, sign in zip(limits, (1, -1), strict=True)
-        if -_NO_LIMIT < limit < _NO_LIMIT
-    ]
-    if len(sides) == 2 and not exact.add(sides):
-        return [Condition(label, Relation.ZERO, sides[:1])]
-    return [Condition(label, Relation.NONNEGATIVE, [side]) for side in sides or [exact.ONE]]
+    lower, upper = (_constant(x).get((), 0) if -_NO_LIMIT < x < _NO_LIMIT else None for x in limits)
+    always = Condition(label, Relation.NONNEGATIVE, [exact.ONE])
+    return between(label, terms, (lower, upper)) or [always]
 
 
 def _polynomial(record: Any, count: int, place: str) -> Terms:

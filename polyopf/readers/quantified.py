@@ -13,9 +13,10 @@ import numpy as np
 from polyopf.errors import InputError
 from polyopf.model import Constraints, Problem, Relation, letters
 from polyopf.model.exact import Rational, Terms, has_error, rounded
+from polyopf.model.lifts import Lift
 from polyopf.readers import terms as exact
-from polyopf.readers.assembly import Condition, assemble, needs_rounding
-from polyopf.readers.division import Lift
+from polyopf.readers.assembly import assemble, needs_rounding
+from polyopf.readers.conditions import Condition
 
 CONSTANT = -1
 """The key of the part of a family that no unknown multiplies."""
@@ -97,8 +98,8 @@ class Family:
     def _completed(self, sample: Sample) -> list[Fraction]:
         """A sample, followed by the values of the lifted variables."""
         point = list(sample)
-        for _, terms, inverted in self.lifts:
-            point.append(1 / _value(terms, point) if inverted else _value(terms, point))
+        for lift in self.lifts:
+            point.append(_value(lift.arguments[0], point) ** int(lift.exponent))
         return point
 
 
@@ -121,7 +122,7 @@ def family(
     own = [i for i in range(len(names)) if i not in unknowns]
     renaming = {letters.of_variable(i): letters.of_variable(k) for k, i in enumerate(own)}
     given = [inequality, *(p for each in where for p in each.polynomials)]
-    given += [lift.value for lift in lifts]
+    given += [lift.arguments[0] for lift in lifts]
     for terms in given:
         needs_rounding(label, terms)
     inexact = any(has_error(m) for terms in given for m in terms)
@@ -141,7 +142,10 @@ def family(
             raise InputError(f"{label}: it must be affine in the unknowns, and has {product}")
         rest = tuple(x for x in monomial if letters.variable(x) not in unknowns)
         parts[unknowns[held[0]] if held else CONSTANT][rest] = value
-    lifts = [Lift(own.index(i), renamed(terms, "a denominator"), up) for i, terms, up in lifts]
+    lifts = [
+        Lift(own.index(i), (renamed(terms, "a denominator"),), exponent)
+        for i, (terms,), exponent, _ in lifts
+    ]
     where = [c._replace(polynomials=[renamed(p, "where") for p in c.polynomials]) for c in where]
     parts = {j: renamed(part, "") for j, part in parts.items()}
     names = [names[i] for i in own]

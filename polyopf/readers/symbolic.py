@@ -17,7 +17,8 @@ from polyopf.model.exact import Terms
 from polyopf.model.polynomials import Polynomials
 from polyopf.model.problem import Problem
 from polyopf.readers import terms as exact
-from polyopf.readers.assembly import Condition, assemble, firsts_then_rest, natural_order
+from polyopf.readers.assembly import assemble, natural_order
+from polyopf.readers.conditions import Condition, firsts_then_rest
 from polyopf.readers.quantified import Family, family
 from polyopf.readers.sympy_numbers import shown
 from polyopf.readers.sympy_relations import PSD, objective_terms, relations
@@ -73,7 +74,7 @@ def read_sympy(
     A constraint is `<=`, `>=`, `Eq`, `Abs(p) <= q`, `sqrt(sum of squares) <= q`, an `And` of
     those, `PSD` or `ForAll`. They are numbered in order, through any nested collections. After the
     last come the further rows of each (of an `And`, a matrix or a complex equality), the signs that
-    symbols assume (`positive=True` is `>= 0`), and the definitions of denominators. Strict
+    symbols assume (`positive=True` is `>= 0`), and the definitions of lifts. Strict
     inequalities are refused: a minimum on the boundary that they exclude would count as feasible.
     """
     expand = Expander(_symbols(complex_variables, "complex_variables"))
@@ -95,7 +96,7 @@ def read_sympy(
 
     symbols = list(expand.symbols)
     names = list(map(name_of, symbols))
-    lifts = expand.division.lifts
+    lifts = expand.lifting.lifts
     lifted = [lift.variable for lift in lifts]
     own = sorted(set(range(len(names))) - set(lifted))
     _check_distinct([names[i] for i in own])
@@ -121,7 +122,8 @@ def read_sympy(
             conditions.append(Condition(f"sign of {names[i]}", Relation.NONNEGATIVE, [signed]))
     cost = exact.scale(cost, -1) if maximize else cost
     problem = assemble(names, order, cost, conditions, is_complex, integers, lifts)
-    ordered = tuple(symbols[i] for i in (*order, *lifted))
+    added = map(sp.Dummy, problem.variables.names[len(symbols) :])
+    ordered = (*(symbols[i] for i in (*order, *lifted)), *added)
     families = [each for label, read in quantified for each in _families(label, read, ordered)]
     if families and any(is_complex):
         raise InputError("ForAll takes real unknowns: write complex variables in their two parts")
@@ -139,7 +141,7 @@ class _Quantified(NamedTuple):
     @property
     def unknowns(self) -> dict[int, sp.Expr]:
         """The symbols that are neither quantified nor lifted, by their numbers."""
-        lifted = {lift.variable for lift in self.expand.division.lifts}
+        lifted = {lift.variable for lift in self.expand.lifting.lifts}
         symbols = enumerate(self.expand.symbols)
         return {i: symbol for i, symbol in symbols if i >= self.own and i not in lifted}
 
@@ -149,7 +151,7 @@ def _quantified(constraint: ForAll, outer: Expander) -> _Quantified:
     variables = _symbols(constraint.variables, "the variables of ForAll")
     if not variables:
         raise InputError("ForAll needs at least one variable")
-    expand = Expander(())
+    expand = Expander((), algebraic=False)
     where = []
     for symbol in variables:
         if symbol.assumptions0.get("integer") or symbol in outer.complex_symbols:
@@ -191,7 +193,7 @@ def _families(label: str, read: _Quantified, symbols: Sequence[sp.Expr]) -> list
     unknowns = {i: place[symbol] for i, symbol in read.unknowns.items()}
     names = list(map(name_of, own))
     _at(label, _check_distinct, names)
-    lifts = read.expand.division.lifts
+    lifts = read.expand.lifting.lifts
     return [
         family(label + f", part {k}" * (k > 1), names, unknowns, terms, read.where, lifts)
         for k, terms in enumerate(read.inequalities, 1)

@@ -1,5 +1,6 @@
 """One SymPy objective or constraint, as polynomials in exact terms."""
 
+from contextlib import suppress
 from dataclasses import dataclass
 from fractions import Fraction
 from typing import Any
@@ -12,14 +13,19 @@ from polyopf.model.constraints import Relation
 from polyopf.model.exact import Terms
 from polyopf.model.letters import IMAGINARY
 from polyopf.readers import terms as exact
+from polyopf.readers.conditions import Row
 from polyopf.readers.sympy_numbers import is_positive, shown
-from polyopf.readers.sympy_terms import MATRICES, Expander, as_sympy, entries, evaluated
+from polyopf.readers.sympy_terms import (
+    MATRICES,
+    Expander,
+    NotPolynomialError,
+    as_sympy,
+    entries,
+    evaluated,
+)
 
 HERMITIAN_TOLERANCE = Fraction(1, 10**12)
 """Relative to each coefficient: data computed in floats is Hermitian only up to rounding."""
-
-Row = tuple[Relation, list[Terms]]
-"""A relation, and its polynomials."""
 
 _ALWAYS: Row = Relation.NONNEGATIVE, [exact.ONE]
 _STRICT = sp.StrictLessThan, sp.StrictGreaterThan
@@ -50,13 +56,7 @@ def _rows(constraint: Any, expand: Expander) -> list[Row]:
     if isinstance(constraint, _INEQUALITIES) and _has_no_limit(constraint, expand):
         return [_ALWAYS]
     if isinstance(constraint, sp.LessThan | sp.GreaterThan):
-        try:
-            difference = exact.subtract(expand(constraint.gts), expand(constraint.lts))
-        except InputError:
-            if (norm := _norm(constraint, expand)) is None:
-                raise
-            return [(Relation.NORM, norm)]
-        return [(Relation.NONNEGATIVE, [_real(difference, constraint, expand)])]
+        return [_inequality(constraint, expand)]
     if isinstance(constraint, sp.Equality):
         difference = exact.subtract(expand(constraint.lhs), expand(constraint.rhs))
         return [(Relation.ZERO, [part]) for part in _components(difference, expand)]
@@ -68,6 +68,26 @@ def _rows(constraint: Any, expand: Expander) -> list[Row]:
     if constraint is sp.true or constraint is True or constraint is np.True_:
         return [_ALWAYS]
     raise InputError(_refusal(constraint))
+
+
+def _inequality(constraint: sp.Rel, expand: Expander) -> Row:
+    """An inequality as it stands if it is polynomial or bounds one norm, and else with lifts."""
+
+    def plain() -> Row:
+        difference = exact.subtract(expand(constraint.gts), expand(constraint.lts))
+        return Relation.NONNEGATIVE, [_real(difference, constraint, expand)]
+
+    algebraic = expand.algebraic
+    expand.algebraic = False
+    try:
+        return plain()
+    except NotPolynomialError:
+        with suppress(*[InputError] * algebraic):
+            if norm := _norm(constraint, expand):
+                return Relation.NORM, norm
+    finally:
+        expand.algebraic = algebraic
+    return plain()
 
 
 def _refusal(constraint: Any) -> str:

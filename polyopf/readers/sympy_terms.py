@@ -1,6 +1,7 @@
 """Expand SymPy expressions by walking their trees, which is far faster than `expand` or `Poly`."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
+from contextlib import contextmanager
 from decimal import Decimal
 from fractions import Fraction
 from numbers import Number
@@ -15,10 +16,11 @@ from polyopf.errors import InputError, TooLargeError
 from polyopf.model.exact import Terms, has_error
 from polyopf.readers import terms as exact
 from polyopf.readers.assembly import MAX_TERMS
-from polyopf.readers.division import Division
+from polyopf.readers.lifting import FUNCTIONS, Lifting, intended_exponent
 from polyopf.readers.sympy_numbers import Irrationals, decimal_value, shown
 
 _PARTS = {sp.conjugate: exact.conjugate, sp.re: exact.real_part, sp.im: exact.imaginary_part}
+_NAMED_ARGUMENTS = 4  # of a maximum, in the name of its variable
 MATRICES = sp.MatrixBase, sp.MatrixExpr, sp.NDimArray, sp.Tuple, np.ndarray
 
 
@@ -93,15 +95,32 @@ def evaluated(node: sp.Basic) -> sp.Basic:
     return done
 
 
-class Expander:
-    """Turns expressions into terms, and numbers their symbols as it meets them."""
+class NotPolynomialError(InputError):
+    """An `Expander` that is not `algebraic` has met a root, a maximum or the like."""
 
-    def __init__(self, complex_symbols: Collection[sp.Expr]) -> None:
+
+@contextmanager
+def _naming(node: sp.Basic) -> Iterator[None]:
+    """Put an expression before the text of any error in the block."""
+    try:
+        yield
+    except InputError as error:
+        raise type(error)(f"{shown(node)}: {error}") from None
+
+
+class Expander:
+    """Turns expressions into terms, and numbers their symbols as it meets them.
+
+    Roots, absolute values, maxima and minima are lifted if `algebraic`, and refused otherwise.
+    """
+
+    def __init__(self, complex_symbols: Collection[sp.Expr], algebraic: bool = True) -> None:
+        self.algebraic = algebraic
         self.complex_symbols = frozenset(complex_symbols)
         self.symbols: dict[sp.Expr, Terms] = {}
         self.all_real = not complex_symbols
         self.has_floats = False
-        self.division = Division(lambda name: self._symbol(sp.Dummy(name)))
+        self.lifting = Lifting(lambda name: self._symbol(sp.Dummy(name)))
         self.irrationals = Irrationals()
         # Sums are shared between branches, so a small graph can be a huge tree.
         self._sums: dict[int, tuple[sp.Expr, Terms]] = {}
@@ -122,7 +141,7 @@ class Expander:
             return self._sums[id(node)][1]
         if node.is_Mul:
             factors = list(map(self, node.args))
-            try:
+            try:  # `_naming` would be slow here
                 return exact.product(factors)
             except InputError as error:
                 raise type(error)(f"{shown(node)}: {error}") from None
@@ -135,12 +154,41 @@ class Expander:
         if is_variable(node):
             return self.symbols.get(node) or self._symbol(node)
         is_number = isinstance(node, sp.Expr) and node.is_number
+        if isinstance(node, sp.Abs | sp.Max | sp.Min) and not is_number:
+            return self._piecewise(node)
         is_operator = isinstance(node, sp.Expr) and not (is_number and node.is_Function)
         if is_operator and node.args and (done := evaluated(node)) != node:
             return self(done)
         if is_number:
             return self._number(node)
-        raise InputError(f"{shown(node)} is not a polynomial")
+        hint = f", and the only functions that are read are {FUNCTIONS}" * node.is_Function
+        raise InputError(f"{shown(node)} is not a polynomial{hint}")
+
+    def _piecewise(self, node: sp.Abs | sp.Max | sp.Min) -> Terms:
+        """An absolute value, a maximum or a minimum."""
+        self._allow(node)
+        arguments = [self.irrationals.resolved(self(each)) for each in node.args]
+        with _naming(node):
+            if isinstance(node, sp.Abs):
+                return self.lifting.absolute(arguments[0], lambda: shown(node.args[0]))
+            lift = self.lifting.maximum if isinstance(node, sp.Max) else self.lifting.minimum
+            return lift(arguments, lambda: ", ".join(map(shown, node.args[:_NAMED_ARGUMENTS])))
+
+    def _root(self, node: sp.Pow) -> Terms:
+        """A power whose exponent is a fraction, or a float that is not whole."""
+        self._allow(node)
+        base, exponent = node.args
+        terms = self.irrationals.resolved(self(base))
+        with _naming(node):
+            if exponent.is_Float:
+                value = intended_exponent(decimal_value(exponent))
+            else:
+                value = Fraction(exponent.p, exponent.q)
+            return self.lifting.power(terms, value, lambda: shown(base))
+
+    def _allow(self, node: sp.Expr) -> None:
+        if not self.algebraic:
+            raise NotPolynomialError(f"{shown(node)} is not a polynomial, as ForAll needs")
 
     def _symbol(self, symbol: sp.Expr) -> Terms:
         """Give a new symbol the next variable."""
@@ -156,7 +204,9 @@ class Expander:
                 return self._number(node)
             if (done := evaluated(node)) != node:
                 return self(done)
-            cause = "a fractional power" if exponent.is_number else "a variable exponent"
+            if exponent.is_Rational or exponent.is_Float:
+                return self._root(node)
+            cause = "an irrational exponent" if exponent.is_number else "a variable exponent"
             raise InputError(f"{shown(node)} is not a polynomial: it has {cause}")
         if abs(exponent) > 2**exact.MAX_BITS:
             raise TooLargeError(f"{shown(node)}: the exponent has too many digits")
@@ -165,15 +215,13 @@ class Expander:
         terms = self(base.args[0] if is_modulus else base)
         if node.is_number and any(map(has_error, terms)):
             return self._number(node)
-        try:
+        with _naming(node):
             if is_modulus:
                 terms = exact.product([terms, exact.conjugate(terms)])
                 count //= 2
             if count < 0:
                 terms = self.irrationals.resolved(terms)
-            return self.division.power(terms, count, lambda: shown(base**2 if is_modulus else base))
-        except InputError as error:
-            raise type(error)(f"{shown(node)}: {error}") from None
+            return self.lifting.power(terms, count, lambda: shown(base**2 if is_modulus else base))
 
     def _number(self, node: sp.Expr) -> Terms:
         """A number that is neither a fraction nor a float."""

@@ -125,17 +125,18 @@ def _product(factors: Sequence[Terms]) -> Terms:
         return {}
     if len(factors) == 1:
         return factors[0]
-    _check_degree(sum(map(_degree, factors)))
+    _check_degree(sum(map(degree, factors)))
     if prod(map(len, factors)) > _SHORT:
         width = len({letter for factor in factors for term in factor for letter in term})
         terms = 1
-        degree = work = 0
+        reached = 0
+        work = 0
         factors = sorted(factors, key=len)
         for factor in factors:
             work += terms * len(factor)
-            degree += _degree(factor)
-            terms = min(terms * len(factor), comb(width + degree + 1, width))
-        return _long_product(factors, work, degree)
+            reached += degree(factor)
+            terms = min(terms * len(factor), comb(width + reached + 1, width))
+        return _long_product(factors, work, reached)
     result = factors[0]
     for factor in factors[1:]:
         result = _times(result, factor)
@@ -166,21 +167,36 @@ def power(base: Terms, exponent: int) -> Terms:
 
 
 def _power(base: Terms, exponent: int) -> Terms:
-    degree = _degree(base)
+    step = degree(base)
     count = len(base)
-    _check_degree(degree * exponent)
+    _check_degree(step * exponent)
     _check_bits(exponent * (max(map(_bits, base.values())) - 1))
     if count**exponent > _SHORT:
         width = len({letter for monomial in base for letter in monomial})
         sizes = (
-            min(comb(count + k - 1, k), comb(width + k * degree + 1, width))
+            min(comb(count + k - 1, k), comb(width + k * step + 1, width))
             for k in range(1, exponent)
         )
-        return _long_product([base] * exponent, count * sum(sizes), degree * exponent)
+        return _long_product([base] * exponent, count * sum(sizes), step * exponent)
     result = base if exponent else ONE
     for _ in range(exponent - 1):
         result = _times(result, base)
     return result
+
+
+def rational_root(value: Rational, index: int) -> Rational | None:
+    """The `index`-th root of a number that is not negative; None if that is irrational."""
+    roots = []
+    for whole in (value.numerator, value.denominator):
+        if whole > 1 and index >= whole.bit_length():
+            return None
+        root = 1 << -(-whole.bit_length() // index) if whole > 1 else whole
+        while root > 1 and root**index > whole:  # Newton's method, from above
+            root = ((index - 1) * root + whole // root ** (index - 1)) // index
+        if root**index != whole:
+            return None
+        roots.append(root)
+    return Fraction(*roots)
 
 
 def real_part(terms: Terms) -> Terms:
@@ -200,7 +216,7 @@ def cancelled(terms: Terms) -> dict[tuple[int, ...], Terms]:
     return {
         monomial: _without_zeros(own | {monomial: terms.get(monomial, 0)})
         for monomial, own in errors.items()
-        if abs(terms.get(monomial, 0)) < _SIGNIFICANT * sum(map(abs, own.values()))
+        if abs(terms.get(monomial, 0)) < _SIGNIFICANT * sum(abs(x) for x in own.values())
     }
 
 
@@ -261,8 +277,9 @@ def _constant_power(base: Terms, exponent: int) -> Terms:
     return result
 
 
-def _degree(terms: Terms) -> int:
-    return max([len(monomial) - (IMAGINARY in monomial) for monomial in terms])
+def degree(terms: Terms) -> int:
+    """The highest degree of a term; 0 if there is none."""
+    return max([len(monomial) - (IMAGINARY in monomial) for monomial in terms], default=0)
 
 
 def _check_degree(degree: int) -> None:

@@ -30,6 +30,7 @@ class Minimizers:
         self._scales = scales
         self._scale = scales.scale
         self._whole = problem.is_integer
+        self._whole[len(self._whole) - len(problem.lifts) :] = False  # either side of a kink
         self._anchor = phase_anchors(problem)
         self.turning = bool((self._anchor >= 0).any())
         """Whether a common phase is free. Points are turned until their first entry is positive."""

@@ -66,8 +66,8 @@ class Scales:
         tolerance shrinks near a pole, where a violation could be all that keeps a denominator from
         zero or gives it its sign.
         """
-        whole = point[self.problem.integers]
         point = self.problem.lifts.completed(point)
+        whole = point[self.problem.integers]
         if (whole != np.round(whole)).any():
             return self.value(point), np.inf
         violation = self.problem.violation(point)

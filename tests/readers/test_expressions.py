@@ -57,7 +57,9 @@ def test_names_are_in_natural_order():
     [
         ("x + sin(x) <= 1", "column 5: the function sin"),
         ("x/(1 - 1) <= 1", "division by zero"),
-        ("x^0.5 <= 1", "fractional power"),
+        ("x + (-8)^(1/3) <= 1", "column 9: .*negative number"),
+        ("sqrt(x, y) <= 1", "comma"),
+        ("max(x, y <= 1", r"max\( of column 1"),
         ("2^x <= 1", "variable exponent"),
         ("2x <= 1", "column 2: expected .*found 'x'"),
         ("x <= 2 y", r"column 8: expected an operator such as \*"),

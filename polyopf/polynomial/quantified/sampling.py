@@ -60,7 +60,7 @@ class Sampler:
         self._rows = _Evaluator(to_polynomials(rows, position))
         self._equal = np.array(equal, bool)
         self._parts = _Evaluator(to_polynomials(list(family.parts.values()), position))
-        self._lifts = [_Evaluator(domain.lifts.values[[k]]) for k in range(len(domain.lifts))]
+        self._lifts = [_Evaluator(domain.lifts.arguments[[k]]) for k in range(len(domain.lifts))]
         self._cloud = self._inside(self._scattered())
         self._recent = self._cloud[:0]  # where earlier calls of `worst` ended
 
@@ -121,7 +121,7 @@ class Sampler:
     def _completed(self, points: np.ndarray) -> np.ndarray:
         """The points, with a further column for each lifted variable."""
         for lift, stack in zip(self.family.lifts, self._lifts, strict=True):
-            points = np.hstack([points, stack(points)[0] ** (-1 if lift.inverted else 1)])
+            points = np.hstack([points, stack(points)[0] ** int(lift.exponent)])
         return points
 
     def _ratio(self, points: np.ndarray, weights: np.ndarray) -> np.ndarray:

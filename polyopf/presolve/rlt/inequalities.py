@@ -85,8 +85,8 @@ class Inequalities:
         self._index()
         self.concave = self._concave() & ~self.discrete & self.complete
         """The variables that only bounds constrain, and in which the cost is concave."""
-        own = np.flatnonzero(~problem.lifts.inverted & self.complete)
-        defining = (1 + constraints.starts[problem.lifts.first + own]).tolist()
+        own = np.flatnonzero(problem.lifts.sums & (problem.lifts.definitions >= 0) & self.complete)
+        defining = (1 + constraints.starts[problem.lifts.definitions[own]]).tolist()
         lifted = (count - len(problem.lifts) + own).tolist()
         self.denominators = list(zip(lifted, defining, problem.exact(defining), strict=True))
         """Each variable `d` for a sum, its row `d - q`, and that row in exact numbers."""

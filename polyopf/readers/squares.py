@@ -1,0 +1,98 @@
+"""Recognize a polynomial as a weighted sum of squares, whose square root is then a norm."""
+
+from collections.abc import Iterator, Sequence
+from fractions import Fraction
+from math import isqrt
+
+from polyopf.model import letters
+from polyopf.model.constraints import Relation
+from polyopf.model.exact import Rational, Terms, WrittenSquare
+from polyopf.readers import terms as exact
+from polyopf.readers.conditions import Row, at_least, equal
+
+Square = tuple[Rational, Terms]
+"""A positive weight, and the polynomial whose square it multiplies."""
+
+_MOST_ELIMINATED = 30  # variables: exact elimination gains the digits of an entry with each one
+_ROOT_BITS = 52  # so that a rounded root is a double
+
+
+def written_squares(terms: Terms) -> list[WrittenSquare]:
+    """The squares that a polynomial was written with, if real, rational and of positive weight."""
+
+    def is_plain(letter: int) -> bool:
+        is_number = letter == letters.IMAGINARY or letters.is_error(letter)
+        return not (is_number or letters.is_complex(letter))
+
+    return [
+        (weight, factors)
+        for weight, factors in exact.squares_of(terms)
+        if weight > 0 and all(is_plain(x) for p in factors for m in p for x in m)
+    ]
+
+
+def as_squares(terms: Terms) -> list[Square] | None:
+    """Squares of real-valued polynomials that add up to `terms` exactly; None if none are found.
+
+    They are those that it was written with and its even monomials; or, if it is quadratic, those
+    that completing the square gives.
+    """
+    squares = [
+        (weight, root)
+        for weight, factors in exact.squares_of(terms)
+        if weight > 0 and exact.conjugate(root := exact.product(factors or [exact.ONE])) == root
+    ]
+    rest = exact.subtract(terms, total(squares))
+    if all(value > 0 and m[::2] == m[1::2] and _is_real(m) for m, value in rest.items()):
+        return squares + [(value, {m[::2]: 1}) for m, value in rest.items()]
+    return _completed_squares(terms)
+
+
+def total(squares: Sequence[Square]) -> Terms:
+    """The expanded sum of some squares."""
+    return exact.add(exact.scale(exact.product([root, root]), weight) for weight, root in squares)
+
+
+def _is_real(monomial: tuple[int, ...]) -> bool:
+    return not any(map(letters.is_complex, monomial))
+
+
+def _completed_squares(terms: Terms) -> list[Square] | None:
+    """The LDL factorization of a real quadratic, as squares; None if it takes negative values."""
+    held = sorted({x for monomial in terms for x in monomial})
+    if exact.degree(terms) != 2 or len(held) > _MOST_ELIMINATED or not _is_real(tuple(held)):
+        return None
+    squares: list[Square] = []
+    for x in held:
+        pivot = Fraction(terms.get((x, x), 0))
+        beside = {tuple(y for y in m if y != x): c for m, c in terms.items() if m.count(x) == 1}
+        if pivot < 0 or (beside and not pivot):
+            return None
+        if pivot:
+            squares.append((pivot, {(x,): 1, **exact.scale(beside, 1 / (2 * pivot))}))
+            terms = exact.subtract(terms, total(squares[-1:]))
+    constant = terms.get((), 0)
+    return None if constant < 0 else squares + [(constant, exact.ONE)] * (constant > 0)
+
+
+def norm_rows(limit: Terms, squares: Sequence[Square], with_equality: bool) -> Iterator[Row]:
+    """`limit >= sqrt(sum of the squares)` as a cone, and if asked for, the equality of the squares.
+
+    An irrational root of a weight is rounded down. The squared inequality then closes that gap.
+    """
+    factors = [_root_below(weight) for weight, _ in squares]
+    parts = [exact.scale(root, factor) for factor, (_, root) in zip(factors, squares, strict=True)]
+    yield Relation.NORM, [limit, *parts]
+    if with_equality:
+        yield equal(exact.power(limit, 2), total(squares))
+    elif any(factor**2 != weight for factor, (weight, _) in zip(factors, squares, strict=True)):
+        yield at_least(exact.power(limit, 2), total(squares))
+
+
+def _root_below(value: Rational) -> Rational:
+    """The square root of a positive number if that is rational, and else a double just under it."""
+    if (root := exact.rational_root(value, 2)) is not None:
+        return root
+    size = value.numerator.bit_length() - value.denominator.bit_length()
+    unit = Fraction(2) ** (size // 2 - _ROOT_BITS + 1)
+    return isqrt(int(value / unit**2)) * unit
