@@ -26,6 +26,13 @@ def each(paths):
     return pytest.mark.parametrize("path", paths, ids=lambda path: path.name)
 
 
+def write_files(page, folder):
+    """A block that follows a file's name and a colon is that file."""
+    pattern = r"`(\w+\.(?:toml|csv))`:\n\n```\w+\n(.*?)^```"
+    for name, text in re.findall(pattern, page.read_text("utf-8"), re.M | re.S):
+        (folder / name).write_text(text, "utf-8")
+
+
 def run_script(script, folder):
     done = subprocess.run([sys.executable, script], cwd=folder, capture_output=True, text=True)
     assert done.returncode == 0, done.stderr
@@ -42,12 +49,13 @@ def test_a_pages_python_runs_from_top_to_bottom(path, tmp_path):
         ROOT / "README.md",
         *(
             ROOT / "docs" / f"{x}.md"
-            for x in ("certificates", "checking", "cli", "crosscheck", "tutorial")
+            for x in ("certificates", "checking", "cli", "crosscheck", "studies", "tutorial")
         ),
     ]
 )
 def test_a_pages_commands_run_in_order(path, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
+    write_files(path, tmp_path)
     commands = re.findall(r"^polyopf (.*)", "".join(blocks(path, "sh")), re.M)
     assert commands
     for command in commands:

@@ -7,7 +7,7 @@ import re
 import warnings
 from collections.abc import Iterable
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -34,6 +34,7 @@ class Outcome:
 
     `status` is that of the solve, or `bad_input`, `error` or `pending`. `certificate` is the
     file of its proof, if one was asked for; the job's case is beside it, with the suffix `.m`.
+    A study's `variables` have their values by name, and its rows their `prices`.
     """
 
     name: str
@@ -48,6 +49,9 @@ class Outcome:
     warnings: tuple[str, ...] = ()
     path: Path | None = None
     resumed: bool = False
+    upper_bound: float | None = None
+    variables: dict[str, float | None] = field(default_factory=dict, hash=False)
+    prices: dict[str, float | None] = field(default_factory=dict, hash=False)
     certificate: Path | None = None
 
 
@@ -136,17 +140,21 @@ class Folder:
         return replace(_outcome(job, result, path, False), certificate=proof)
 
     def summarize(self, outcomes: Iterable[Outcome]) -> None:
-        """Write `summary.csv`, with a row for each outcome."""
+        """Write `summary.csv`, with a row for each outcome. A study's columns come last."""
+        outcomes = list(outcomes)
+        added = list(map(_study_cells, outcomes))
+        columns = [*_COLUMNS, *dict.fromkeys(column for cells in added for column in cells)]
         rows = [
             vars(outcome)
+            | cells
             | {
                 "warnings": " | ".join(outcome.warnings),
                 "file": outcome.path and f"jobs/{outcome.path.name}",
             }
-            for outcome in outcomes
+            for outcome, cells in zip(outcomes, added, strict=True)
         ]
-        cells = [[row[column] for column in _COLUMNS] for row in rows]
-        write_whole(self.summary, write_sheet([_COLUMNS, *cells]))
+        cells = [[row.get(column) for column in columns] for row in rows]
+        write_whole(self.summary, write_sheet([columns, *cells]))
 
 
 def _store_certificate(job: Job, content: bytes | None, path: Path) -> Path | None:
@@ -170,6 +178,15 @@ def _file_hash(path: Path) -> str | None:
         return hashlib.sha256(path.read_bytes()).hexdigest()
     except OSError:
         return None
+
+
+def _study_cells(outcome: Outcome) -> dict[str, float | None]:
+    """What a study adds to a job's row, by column."""
+    cells: dict[str, float | None] = {}
+    if outcome.upper_bound is not None:
+        cells["upper_bound"] = outcome.upper_bound
+    cells |= {f"value of {name}": value for name, value in outcome.variables.items()}
+    return cells | {f"price of {name}": price for name, price in outcome.prices.items()}
 
 
 def _document(path: Path) -> dict[str, Any]:
@@ -199,4 +216,7 @@ def _outcome(job: Job, result: dict[str, Any], path: Path | None, resumed: bool)
         warnings=tuple(result.get("warnings", ())),
         path=path,
         resumed=resumed,
+        upper_bound=result.get("upper_bound"),
+        variables={each["name"]: each["value"] for each in result.get("variables", ())},
+        prices={each["name"]: each["price"] for each in result.get("constraints", ())},
     )

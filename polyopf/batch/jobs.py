@@ -14,6 +14,7 @@ from polyopf.batch.scenarios import Scenario
 from polyopf.errors import PolyopfError
 from polyopf.opf import Network, load_network
 from polyopf.opf.network.columns import Branch
+from polyopf.opf.study.files import StudyFile
 from polyopf.options import OpfOptions
 
 
@@ -29,8 +30,9 @@ class Outage:
 
 @dataclass(frozen=True, eq=False)
 class Job:
-    """One solve of a batch: `network` after `change`. No two jobs of a batch have one name.
+    """One solve of a batch: `network` after `change`, with the additions of `study`.
 
+    No two jobs of a batch have one name.
     `fingerprint` is a hash of all that decides the answer. A case that could not be read has a
     `fault` and no network.
     """
@@ -40,6 +42,7 @@ class Job:
     network: Network | None
     change: Scenario | Outage | None = None
     fault: str | None = None
+    study: StudyFile | None = None
     needs_certificate: bool = False
 
     def changed_network(self) -> Network:
@@ -83,6 +86,11 @@ def outage_jobs(network: Network, options: OpfOptions) -> list[Job]:
         name = f"branch {row} ({start:.0f}-{end:.0f}) out"
         jobs.append(Job(name, _digest([base, row]), network, Outage(row)))
     return jobs
+
+
+def with_study(job: Job, study: StudyFile) -> Job:
+    """The job with a study's additions. The file's name and comments are not in its fingerprint."""
+    return replace(job, study=study, fingerprint=_digest([job.fingerprint, repr(study.content)]))
 
 
 def changed_options(options: OpfOptions) -> dict[str, Any]:

@@ -13,12 +13,20 @@ from typing import Any
 
 from polyopf.backends import get_backend
 from polyopf.batch.folder import Folder, Outcome
-from polyopf.batch.jobs import Job, case_jobs, changed_options, outage_jobs, scenario_jobs
+from polyopf.batch.jobs import (
+    Job,
+    case_jobs,
+    changed_options,
+    outage_jobs,
+    scenario_jobs,
+    with_study,
+)
 from polyopf.batch.scenarios import read_scenarios
 from polyopf.batch.worker import failure
 from polyopf.deadline import Deadline
 from polyopf.errors import InputError, MissingExtraError
-from polyopf.opf import Network, load_network
+from polyopf.opf import Model, Network, load_network
+from polyopf.opf.study.files import StudyFile
 from polyopf.options import OpfOptions
 
 _SUMMARY_SECONDS = 5.0  # a summary after every job would take time quadratic in their number
@@ -42,6 +50,7 @@ def run_batch(
     *,
     scenarios: str | os.PathLike[str] | None = None,
     outages: bool = False,
+    study: str | os.PathLike[str] | None = None,
     certificates: bool = False,
     scheduler: str | None = None,
     workers: int | None = None,
@@ -50,6 +59,7 @@ def run_batch(
 ) -> BatchResult:
     """Solve cases, or one case under a CSV of `scenarios` or its single-branch `outages`.
 
+    Each job gets the additions of the `study` file, if one is given.
     Results go to the folder `out`; those already there for the same inputs are kept. The jobs run
     on `workers` local processes, or on the Dask cluster at the address `scheduler`.
     With `certificates`, each job also gets its exact proof, and the case that it is about.
@@ -58,7 +68,12 @@ def run_batch(
     """
     options = OpfOptions.of(keywords)
     _check_cluster(scheduler, workers, options)
+    added = None if study is None else StudyFile.read(study)
     jobs, warnings = _jobs(cases, scenarios, outages, options)
+    if added is not None:
+        if jobs[0].change is not None:  # one message, where each job would fail with its own
+            Model(jobs[0].network, objective=options.objective, study=added)
+        jobs = [with_study(job, added) for job in jobs]
     jobs = [replace(job, needs_certificate=certificates) for job in jobs]
     folder = Folder(out)
     settings = changed_options(options)

@@ -56,6 +56,9 @@ def solve_job(job: Job, options: dict[str, Any], sender_version: str) -> dict[st
 
 def _solved(job: Job, options: dict[str, Any]) -> opf.OpfResult:
     """Scenarios and outages share their set-up with this worker's earlier ones."""
+    if job.study is not None:
+        stated = {name: options[name] for name in ("objective", "dclines") if name in options}
+        return opf.Model(job.changed_network(), study=job.study, **stated).solve(**options)
     if job.change is None:
         return opf.solve(job.network, **options)
     series = _series(OpfOptions.of(options))

@@ -15,7 +15,7 @@ import click
 from polyopf.cli import terminal
 from polyopf.cli.exits import Exit
 from polyopf.cli.flags import option_flags, quiet_flag
-from polyopf.cli.sources import costs_flag, priced
+from polyopf.cli.sources import costs_flag, priced, study_flag
 from polyopf.options import OpfOptions
 from polyopf.wording import is_wide, percent
 
@@ -41,6 +41,7 @@ _MAX_FAULTS = 10  # so that the errors fit on a screen; the summary has all
 @click.option("--scheduler", metavar="ADDRESS", help="Use this Dask cluster, not a local one.")
 @option_flags(OpfOptions)
 @costs_flag
+@study_flag
 @quiet_flag
 def batch(
     cases: tuple[str, ...], out: str, costs: str | None, quiet: bool, **keywords: Any

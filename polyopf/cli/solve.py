@@ -7,10 +7,11 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
+from polyopf.cli.additions import additions
 from polyopf.cli.exits import Exit
 from polyopf.cli.flags import certificate_flag, json_flag, option_flags, quiet_flag, verbose_flag
 from polyopf.cli.outputs import Outputs, json_writer, only_if
-from polyopf.cli.sources import costs_flag, priced
+from polyopf.cli.sources import costs_flag, priced, study_flag
 from polyopf.cli.terminal import figure, progress, table
 from polyopf.errors import InputError
 from polyopf.options import OpfOptions
@@ -31,6 +32,7 @@ _LIMIT_FIGURES = ("limit", "relaxed", "relax_by")
 @click.argument("case")
 @option_flags(OpfOptions)
 @costs_flag
+@study_flag
 @click.option(
     "--start", metavar="DISPATCH", help="Begin from this dispatch, and compare it with the optimum."
 )
@@ -48,6 +50,7 @@ _LIMIT_FIGURES = ("limit", "relaxed", "relax_by")
 def solve(
     case: str,
     costs: str | None,
+    study: str | None,
     start: str | None,
     solution: str | None,
     json_path: str | None,
@@ -69,11 +72,17 @@ def solve(
     from polyopf.opf.files.names import find_case
 
     paths = {"--json": json_path, "--save": save, "--certificate": certificate, "--report": report}
-    outputs = Outputs(paths, find_case(case), costs, start and find_case(start), solution)
+    outputs = Outputs(paths, find_case(case), costs, study, start and find_case(start), solution)
     if save is not None:
         check_save_path(save)
     with progress(quiet, verbose):
-        if solution is None:
+        if study is not None:
+            if solution is not None:
+                raise InputError("--solution is for a case with nothing added: omit --study")
+            stated = {name: options[name] for name in ("objective", "dclines")}
+            model = opf.Model(priced(case, costs), study=study, **stated)
+            result = model.solve(start=start, **options)
+        elif solution is None:
             result = opf.solve(priced(case, costs), start=start, **options)
         else:
             result = _from_solution(priced(case, costs), solution, start=start, **options)
@@ -84,6 +93,8 @@ def solve(
         network = result.network
         if costs is not None:
             network = replace(network, source=f"{network.source} with the costs of {costs}")
+        if study is not None:
+            network = replace(network, source=f"{network.source} with the study {study}")
         write_report(replace(result, network=network), path)
 
     writers = {
@@ -121,18 +132,20 @@ def _summary(result: OpfResult, verbose: bool) -> list[str]:
     rows.append(("", verdict.without(result.assumptions, result.message)))
     rows += [("", clause) for clause in result.assumptions]
     if result.status != "infeasible":
+        side = "upper" if result.maximize else "lower"
+        bound = result.upper_bound if result.maximize else result.lower_bound
         gap = "none"
         if result.gap is not None and result.cost is not None:
             gap = distance(result.gap, result.cost, unit)
         rows += [
-            ("cost", figure(result.cost, unit=unit)),
-            ("lower bound", figure(result.lower_bound, unit=unit + " (certified)")),
+            ("cost" if unit else "objective", figure(result.cost, unit=unit)),
+            (f"{side} bound", figure(bound, unit=f"{unit} (certified)".lstrip())),
             ("gap", gap),
             ("violation", figure(result.max_violation, ".1e", "p.u.")),
         ]
     if result.start is not None:
         rows.append(("start", verdict.start_finding(result.start, result.gap, unit)))
-    if result.lower_bound is None and relaxation.lower_bound is not None:
+    if result.lower_bound is None and relaxation.lower_bound is not None and not result.maximize:
         auxiliary = " (with auxiliary ones)" if network.origin and network.origin.auxiliary else ""
         figures = f"cost {figure(relaxation.cost)}, lower bound {figure(relaxation.lower_bound)}"
         rows.append(("merged network", f"{relaxation.buses} buses{auxiliary}, {figures}"))
@@ -145,7 +158,9 @@ def _summary(result: OpfResult, verbose: bool) -> list[str]:
         rows.append(("relaxation", f"its own mismatch, which is not the dispatch's, is {mismatch}"))
     rows.append(("time", figure(result.seconds["total"], ".2f", "s")))
     lines = table(rows, "<<")
-    parts = [_diagnosis(result)] if result.cost is None else [_dispatch(result), _limits(result)]
+    parts = [_diagnosis(result)]
+    if result.cost is not None:
+        parts = [_dispatch(result), *additions(result), _limits(result)]
     for part in filter(None, parts):
         lines += ["", *part]
     return lines
@@ -155,7 +170,7 @@ def _limits(result: OpfResult) -> list[str]:
     """The binding limits that cost most, with what easing each would save."""
     from polyopf.opf.binding import costliest_first
 
-    limits = costliest_first(result.binding)
+    limits = costliest_first(each for each in result.binding if each["element"] != "constraint")
     shown = [each for each in limits[:_MOST_PRICES] if round(each.saving or 0.0, _PRICE_DECIMALS)]
     if not shown:
         return []
@@ -163,7 +178,7 @@ def _limits(result: OpfResult) -> list[str]:
         (each.entry["label"], each.name, each.step, figure(each.saving, f".{_PRICE_DECIMALS}f"))
         for each in shown
     ]
-    saves = f"saves, {result.unit}"
+    saves = f"saves, {result.unit}" if result.unit else "gains"
     lines = table([("costliest limits", "", "easing by", saves), *cells], "<<>>")
     if len(limits) > len(shown):
         lines.append(f"({len(shown)} of {len(limits)} binding limits; --json has them all)")
@@ -197,6 +212,8 @@ def _dispatch(result: OpfResult) -> list[str]:
     ]
     total = "injected" if any(gen.sign < 0 for gen in gens) else "total"
     rows.append((total, "", sum(output[gen.row] for gen in gens)))
+    if injected := result._outcome.injected:
+        rows.append(("the study's injections", "", injected))
     spec = f"z.{power_decimals(result.gen)}f"
     cells = [(gen, bus, format(s.real, spec), format(s.imag, spec)) for gen, bus, s in rows]
     is_net = result.network.origin and result.network.origin.is_net

@@ -27,6 +27,9 @@ _SNIFFED_BYTES = 2**20
 costs_flag = click.option(
     "--costs", metavar="CSV", help="Take the generators' costs from this table, not from the case."
 )
+study_flag = click.option(
+    "--study", metavar="TOML", help="Add the variables, rows and objective of this study file."
+)
 
 
 def priced(case: str, costs: str | None) -> str | Network:

@@ -11,7 +11,7 @@ import click
 from polyopf.cli.exits import Exit
 from polyopf.cli.flags import constraint_flag, integer_flag, json_flag, maximize_flag
 from polyopf.cli.outputs import Outputs, json_writer
-from polyopf.cli.sources import ExpressionCommand, costs_flag, is_poema, read_polynomial
+from polyopf.cli.sources import ExpressionCommand, costs_flag, is_poema, read_polynomial, study_flag
 from polyopf.cli.terminal import figure, table
 from polyopf.errors import InputError, PolyopfError, excerpt
 from polyopf.wording import is_wide, within
@@ -46,6 +46,7 @@ def _errors_give_no_verdict() -> Iterator[None]:
 @integer_flag
 @maximize_flag
 @costs_flag
+@study_flag
 @json_flag
 @_errors_give_no_verdict()
 def verify(
@@ -55,6 +56,7 @@ def verify(
     integers: tuple[str, ...],
     maximize: bool,
     costs: str | None,
+    study: str | None,
     json_path: str | None,
 ) -> Exit:
     """Check CERTIFICATE in exact arithmetic, and that its problem is this one.
@@ -68,19 +70,24 @@ def verify(
     header = read_header(certificate)
     assumed: list[str] = []
     if header.front_end == "opf":
-        from polyopf.opf import load_network, verdict
+        from polyopf.opf import Model, load_network, verdict
         from polyopf.opf.files.names import find_case
         from polyopf.opf.verification import verify as verify_case
 
         if constraints or integers or maximize or is_poema(source):
             raise InputError(f"{certificate}: it is for a case, not for a polynomial problem")
-        outputs = Outputs({"--json": json_path}, find_case(source), certificate, costs)
+        outputs = Outputs({"--json": json_path}, find_case(source), certificate, costs, study)
         network = load_network(source, costs)
         assumed = verdict.assumptions(network)
-        found = verify_case(network, certificate)
+        if study is None:
+            found = verify_case(network, certificate)
+        else:
+            found = Model(network, study=study).verify(certificate)
     else:
         from polyopf.polynomial.verification import maximizes, verify_problem
 
+        if study is not None:
+            raise InputError(f"{certificate}: it is for a polynomial problem, which has no --study")
         maximize = maximize or (not is_poema(source) and maximizes(header))
         read = read_polynomial(source, constraints, maximize, integers)
         outputs = Outputs({"--json": json_path}, read.path, certificate)

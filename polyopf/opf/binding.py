@@ -26,6 +26,9 @@ _WORDS = {
     "pmax": "maximum P",
     "qmin": "minimum Q",
     "qmax": "maximum Q",
+    "max": "upper limit",
+    "min": "lower limit",
+    "equal": "equation",
 }
 # A whole per unit is no step that a limit could take. On 100 MVA, this is as much as 1 MW.
 _PER_UNIT_STEP = 0.01
@@ -60,10 +63,12 @@ def costliest_first(binding: Iterable[Row]) -> list[BindingLimit]:
         prefix = "net_" if "net_unit" in entry else ""
         value, bound, unit = (entry[prefix + key] for key in ("value", "bound", "unit"))
         price = entry.get(prefix + "price")
+        if entry["element"] == "constraint":  # its price is a derivative, with either sign
+            price = price and abs(price)
         step = _PER_UNIT_STEP if unit == "pu" else 1
         name = limit_name(entry)
         new = BindingLimit(
-            entry, name, value, bound, unit, f"{step} {unit}", price and price * step
+            entry, name, value, bound, unit, f"{step} {unit}".rstrip(), price and price * step
         )
         known = found.setdefault((entry["label"], name), new)
         if known is not new and known.saving is not None and new.saving is not None:

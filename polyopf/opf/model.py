@@ -23,6 +23,7 @@ from polyopf.opf.solving import solve_study
 from polyopf.opf.study.atoms import Atom, Atoms
 from polyopf.opf.study.component import components_of
 from polyopf.opf.study.expressions import Comparison, Expression, expression_of, real_terms
+from polyopf.opf.study.files import StudyFile
 from polyopf.opf.study.nets import NetTables
 from polyopf.opf.study.records import Injection, Row, Study, Variable
 from polyopf.opf.study.tables import BranchEntry, BusEntry, GenEntry, Tables
@@ -50,10 +51,18 @@ class Model:
     """A network's optimal power flow, to which you add variables, rows and an objective.
 
     `case` is whatever `opf.solve` takes. `objective` and `dclines` are its options of those names.
+    `study` is the path of a study file, whose additions the model starts with.
     Units are MW, MVAr, per unit voltage, degrees and money.
     """
 
-    def __init__(self, case: Any, *, objective: str = "cost", dclines: bool = False) -> None:
+    def __init__(
+        self,
+        case: Any,
+        *,
+        objective: str = "cost",
+        dclines: bool = False,
+        study: str | os.PathLike[str] | StudyFile | None = None,
+    ) -> None:
         self._options: dict[str, Any] = {"objective": objective, "dclines": dclines}
         OpfOptions.of(self._options)
         self.network = load_network(case)
@@ -64,6 +73,8 @@ class Model:
         self._components: list[Component] = []
         self._objective: Terms | None = None
         self._maximize = False
+        if study is not None:
+            StudyFile.read(study).apply(self)
 
     @cached_property
     def _tables(self) -> Tables:

@@ -182,14 +182,19 @@ class OpfResult:
         """pandas tables: `bus` by number; `gen`, `branch` and `dcline` by row, counted from 1.
 
         For a pandapower net they are `res_bus`, `res_gen` and so on, by its elements' indices.
+        A model's own `constraints` and `variables` are there by name.
         """
         try:
             import pandas as pd
         except ImportError:
             raise MissingExtraError("tables()", "pandas") from None
+        frames = {
+            name: pd.DataFrame(rows).set_index("name")
+            for name in ("constraints", "variables")
+            if (rows := getattr(self, name))
+        }
         if (origin := self.network.origin) and origin.is_net:
-            return origin.tables(self.bus, self.gen, self.branch, self.dcline)
-        frames = {}
+            return origin.tables(self.bus, self.gen, self.branch, self.dcline) | frames
         for name in ("bus", "gen", "branch", "dcline"):
             if rows := getattr(self, name):
                 frame = pd.DataFrame(rows, pd.RangeIndex(1, len(rows) + 1, name="row"))

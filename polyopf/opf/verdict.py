@@ -28,8 +28,11 @@ def cost_unit(network: Network, options: OpfOptions) -> str:
     return "MW" if options.objective == "loss" else f"{currency(network)}/h"
 
 
-def price_unit(network: Network, options: OpfOptions) -> str:
-    return "MW/MW" if options.objective == "loss" else f"{currency(network)}/MWh"
+def price_unit(unit: str) -> str:
+    """The unit of a bus's price, given that of the objective, which is empty for a model's own."""
+    if unit in ("", "MW", "MWh"):
+        return f"{unit}/{unit}" if unit else "per MW"
+    return f"{unit.removesuffix('/h')}/MWh"
 
 
 def finding(
@@ -72,13 +75,13 @@ def merged_finding(has_dispatch: bool, merged_is_infeasible: bool, stopped: str 
 
 def start_finding(start: Mapping[str, Any], gap: float | None, unit: str) -> str:
     """How a result's `start` compares with its dispatch, which is within `gap` of the optimum."""
-    text = f"costs {start['cost']:.10g} {unit}"
+    text = f"costs {start['cost']:.10g} {unit}" if unit else f"has the value {start['cost']:.10g}"
     if (excess := start["excess_cost"]) is not None:
         best = start["cost"] - excess
         share = f" ({100 * abs(excess / best):.3g}%)" if abs(best) >= 1 else ""
         side = "above" if excess >= 0 else "below"
         goal = "the best dispatch found" if gap is None or wording.is_wide(gap) else "the optimum"
-        text += f", {abs(excess):.6g} {unit}{share} {side} {goal}"
+        text += f", {abs(excess):.6g} {unit}".rstrip() + f"{share} {side} {goal}"
     if start["feasible"]:
         return f"is feasible and {text}"
     worst = start["worst"]

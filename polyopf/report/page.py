@@ -71,6 +71,7 @@ def render_report(result: OpfResult) -> str:
         tables=tables,
         decimals=power_decimals(result.gen),
         load_mw=network.bus[served, Bus.PD].sum(),
+        injected_mw=result._outcome.injected.real,
         generation_mw=power[1],
         consumption_mw=power[-1],
         gap=wording.gap(result),
@@ -104,7 +105,7 @@ def _template() -> Template:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    for name in ("amount", "bound", "brief", "counted", "number", "percent"):
+    for name in ("amount", "bound", "brief", "counted", "number", "percent", "upper_bound"):
         environment.filters[name] = getattr(wording, name)
     return environment.get_template("report.html")
 

@@ -28,16 +28,18 @@ _SMALLEST_MISMATCH = 1e-12  # MVA; a logarithmic axis has no zero
 
 
 def plot_bound(result: OpfResult, ax: Axes | None = None) -> Axes:
-    """The best lower bound after each round, under the cost of the network that was relaxed."""
+    """The best bound after each round, beside the cost of the network that was relaxed."""
     ax = given_or_new(ax)
     relaxation = result.relaxation
-    bounds = _floats(each.lower_bound for each in relaxation.rounds)
+    sign = -1 if result.maximize else 1
+    bounds = sign * _floats(each.lower_bound for each in relaxation.rounds)
     if np.isnan(bounds).all():
         return _nothing(ax, "No round gave a finite bound")
-    _by_round(ax, bounds, "lower bound")
+    _by_round(ax, bounds, "upper bound" if result.maximize else "lower bound")
     if relaxation.cost is not None:
-        ax.axhline(relaxation.cost, color=INK, linestyle="--", linewidth=1, label="feasible cost")
-    _finish(ax, "round", result.unit)
+        label = "feasible cost" if result.unit else "feasible value"
+        ax.axhline(sign * relaxation.cost, color=INK, linestyle="--", linewidth=1, label=label)
+    _finish(ax, "round", result.unit or "objective")
     _plain_numbers(ax, result.options.gap)
     return ax
 
@@ -119,7 +121,7 @@ def plot_prices(result: OpfResult, ax: Axes | None = None) -> Axes:
         return _nothing(ax, "There are no prices")
     ax.plot(list(prices.values()), "o", color=BLUE, markersize=_marker_size(len(prices)), mew=0)
     _bus_ticks(ax, list(prices))
-    _finish(ax, "bus", price_unit(result.network, result.options))
+    _finish(ax, "bus", price_unit(result.unit))
     _plain_numbers(ax, 1e-3)
     return ax
 

@@ -11,10 +11,10 @@ from polyopf.opf.elements import caption, dispatched, elements, power_decimals
 from polyopf.opf.network.columns import Branch, Bus, Gen
 from polyopf.opf.network.origin import Element, Origin
 from polyopf.opf.verdict import price_unit
-from polyopf.report.wording import ABSENT, bound, brief, counted, number
+from polyopf.report.wording import ABSENT, bound, brief, counted, number, upper_bound
 
 _TABLES = ("branch", "dcline", "bus", "gen")
-_TEXT_HEADINGS = {"Step", "Equipment", "Element", "Name", "Limit", "At", "Unit", "State"}
+_TEXT_HEADINGS = {"Step", "Equipment", "Element", "Name", "Limit", "At", "Unit", "State", "Sense"}
 
 Columns = dict[str, Sequence[object]]
 
@@ -38,12 +38,16 @@ def _table(columns: Columns) -> Table:
 
 def rounds(result: OpfResult) -> Table:
     each = result.relaxation.rounds
-    unit = result.unit
+    unit = f", {result.unit}" if result.unit else ""
+
+    def shown(value: float | None) -> str:
+        return upper_bound(value and -value) if result.maximize else bound(value)
+
     columns: Columns = {
         "Round": range(1, len(each) + 1),
         "Step": [one.step for one in each],
-        f"Bound, {unit}": [bound(one.lower_bound) for one in each],
-        f"Penalized bound, {unit}": [bound(one.penalized_bound) for one in each],
+        f"Bound{unit}": [shown(one.lower_bound) for one in each],
+        f"Penalized bound{unit}": [shown(one.penalized_bound) for one in each],
         "Relaxation's mismatch, MVA": [brief(one.max_mismatch_mva) for one in each],
         "Raised buses": [len(one.raised) or ABSENT for one in each],
         "Seconds": [number(one.seconds) for one in each],
@@ -74,9 +78,37 @@ def binding(result: OpfResult) -> Table:
         "Bound": [number(each.bound, digits.get(each.unit, decimals)) for each in limits],
         "Unit": [each.unit for each in limits],
         "Easing by": ["" if each.saving is None else each.step for each in limits],
-        f"Saves, {unit}": [number(each.saving, 3) for each in limits],
+        f"Saves, {unit}" if unit else "Gains": [number(each.saving, 3) for each in limits],
     }
     return _table(columns)
+
+
+def constraints(result: OpfResult) -> Table:
+    """A study's own rows."""
+    rows = result.constraints
+    columns: Columns = {
+        "Name": [row["name"] for row in rows],
+        "Value": [_digits(row["value"]) for row in rows],
+        "Sense": [row["sense"] for row in rows],
+        "Bound": [_digits(row["limit"]) for row in rows],
+        "Price": [_digits(row["price"]) if row["binding"] else ABSENT for row in rows],
+        "State": ["binding" * row["binding"] for row in rows],
+    }
+    return _table(columns)
+
+
+def variables(result: OpfResult) -> Table:
+    """A study's own variables."""
+    rows = result.variables
+    columns: Columns = {"Name": [row["name"] for row in rows]}
+    for key in ("value", "lower", "upper"):
+        columns[key.capitalize()] = [_digits(row[key]) for row in rows]
+    return _table(columns)
+
+
+def _digits(value: float | None) -> str:
+    """A figure in the user's own unit, whose size is not known."""
+    return ABSENT if value is None else f"{value:z,.7g}"
 
 
 def diagnosis(result: OpfResult) -> Table:
@@ -145,7 +177,7 @@ def _buses(result: OpfResult) -> Table:
         if each.index != row["id"]:
             loads[place] = None, None
             states[place] = ", ".join(filter(None, [f"joined to bus {row['id']}", states[place]]))
-    unit = price_unit(network, result.options)
+    unit = price_unit(result.unit)
     decimals = power_decimals(result.gen)
     columns: Columns = {
         "Bus": [each.index for each in buses],

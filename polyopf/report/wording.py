@@ -1,7 +1,7 @@
 """A result in plain words and rounded numbers. Rounding never strengthens a claim."""
 
 from dataclasses import dataclass
-from decimal import ROUND_FLOOR, ROUND_HALF_EVEN, Context, Decimal
+from decimal import ROUND_CEILING, ROUND_FLOOR, ROUND_HALF_EVEN, Context, Decimal
 
 from polyopf import wording
 from polyopf.opf import OpfResult
@@ -51,6 +51,11 @@ def bound(value: float | None) -> str:
     return amount(value, ROUND_FLOOR)
 
 
+def upper_bound(value: float | None) -> str:
+    """An upper bound on a maximum, rounded up."""
+    return amount(value, ROUND_CEILING)
+
+
 def percent(gap: float | None) -> str:
     return ABSENT if gap is None else wording.percent(gap)
 
@@ -69,6 +74,13 @@ def verdict(result: OpfResult) -> Verdict:
     found = f"It meets every limit and {verb}s {amount(result.cost)} {unit}."
     floor = f"{bound(result.lower_bound)} {unit}"
     proof = f"No dispatch that meets the limits can {verb} less than {floor}"
+    side = "upper" if result.maximize else "lower"
+    if not unit:
+        found = f"It meets every limit, and its objective is {amount(result.cost)}."
+        beyond = f"below {bound(result.lower_bound)}"
+        if result.maximize:
+            beyond = f"above {upper_bound(result.upper_bound)}"
+        proof = f"No dispatch that meets the limits has an objective {beyond}"
     if result.cost is not None and result.gap is not None:
         text = f"{found} {proof}."
         if result.status != "optimal":
@@ -78,13 +90,14 @@ def verdict(result: OpfResult) -> Verdict:
             return Verdict("good", f"This dispatch is {within}", text)
         return Verdict("good", "This dispatch is globally optimal", text)
     if result.cost is not None:
-        text = f"{found} There is no lower bound for this network, so a better one may exist."
+        text = f"{found} There is no {side} bound for this network, so a better one may exist."
         return Verdict("open", "This dispatch is feasible, but not proven optimal", text)
     if result.status == "infeasible":
         text = "A checked certificate proves that the loads cannot be served within every limit."
         return Verdict("bad", "No feasible dispatch exists", text)
-    if result.lower_bound is not None:
+    if result.status == "bound_only":
         text = f"{proof}. None was found, and it is not known whether one exists."
-        return Verdict("open", "There is a lower bound, but no dispatch", text)
+        article = "an" if result.maximize else "a"
+        return Verdict("open", f"There is {article} {side} bound, but no dispatch", text)
     text = "The solve found neither a dispatch nor a bound. That does not show that none exists."
     return Verdict("bad", "Nothing was proven", text)

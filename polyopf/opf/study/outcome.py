@@ -80,6 +80,11 @@ class Outcome:
         bus[self.grid.buses.row, Bus.QD] -= np.imag(injected)
         return replace(network, bus=bus)
 
+    @property
+    def injected(self) -> complex:
+        """The MW, plus j times the MVAr, that the study injects at all buses together."""
+        return complex(np.sum(self.dispatch.injected) * self.grid.base_mva) if self.dispatch else 0j
+
     def unit(self, usual: str) -> str:
         """The objective's unit: the `usual` one of the case's, and none for the user's own."""
         return usual if self.study.objective is None else ""
