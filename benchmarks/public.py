@@ -1,7 +1,8 @@
 """Published polynomial problems beside SCIP: one thread each, with the same gap and time limit.
 
-The file lists problems with `name`, `minimize`, `subject_to`, the known `optimum`, and perhaps
+Each file lists problems with `name`, `minimize`, `subject_to`, the known `optimum`, and perhaps
 `integers` and `for_all`. Times run from SymPy expressions to the answer, after one warm-up each.
+Every third problem of a file is held out: tune on `--part tuned` alone.
 SCIP comes from `pip install pyscipopt`.
 """
 
@@ -9,6 +10,7 @@ import argparse
 import json
 import math
 import re
+import statistics
 import time
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -20,6 +22,7 @@ import polyopf
 
 GAP = 1e-4
 DIGITS = 1e-5  # published optima are rounded, or use a solver's feasibility tolerance
+PARTS = "tuned", "held out"
 WARM_UP = {"minimize": "x**4 - x*y - y**2*z", "subject_to": ["x**2 + y**2 + z**2 <= 4"]}
 
 
@@ -29,6 +32,10 @@ class Run(NamedTuple):
     bound: float | None = None
     seconds: float = math.inf
     note: str = ""
+
+    @property
+    def solved(self) -> bool:
+        return self.status.startswith("optimal")
 
 
 def read(entry: dict[str, Any]) -> tuple:
@@ -110,21 +117,43 @@ def plot(times: dict[str, list[float]], limit: float, count: int, path: str) -> 
     figure.savefig(path, dpi=110)
 
 
+def summarize(runs: dict[str, list[Run]], parts: list[str], limit: float) -> None:
+    """For each part and solver: the open problems, the mean time, and the median ratio to SCIP."""
+    columns = "part", "solver", "open", "shifted mean, s", "median ratio where both solve"
+    header("An open problem counts as the limit", *columns)
+    for part in (*dict.fromkeys(parts), "all"):
+        chosen = [k for k, own in enumerate(parts) if part in (own, "all")]
+        for name, own in runs.items():
+            seconds = [own[k].seconds if own[k].solved else limit for k in chosen]
+            mean = math.expm1(statistics.mean(map(math.log1p, seconds)))
+            pairs = [(own[k], runs.get("SCIP", own)[k]) for k in chosen]
+            ratios = [a.seconds / b.seconds for a, b in pairs if a.solved and b.solved]
+            ratio = number(statistics.median(ratios) if ratios else None)
+            left = sum(not own[k].solved for k in chosen)
+            row(part, name, f"{left} of {len(chosen)}", number(mean, ".3f"), ratio)
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("file", type=Path)
-    parser.add_argument("pattern", nargs="?", default="", help="of the names to run")
+    parser.add_argument("files", nargs="+", type=Path)
+    parser.add_argument("--names", default="", help="a pattern of the names to run")
+    parser.add_argument("--part", choices=PARTS)
     parser.add_argument("--seconds", type=float, default=10.0)
     parser.add_argument("--only", choices=["polyopf", "SCIP"])
     parser.add_argument("--plot", metavar="PNG", help="draw problems solved against time")
     given = parser.parse_args()
     solvers = {"polyopf": with_polyopf, "SCIP": with_scip}
     solvers = {name: solve for name, solve in solvers.items() if given.only in (None, name)}
-    entries = [e for e in json.loads(given.file.read_text()) if re.search(given.pattern, e["name"])]
+    entries = [
+        entry | {"part": PARTS[number % 3 == 2]}
+        for path in given.files
+        for number, entry in enumerate(json.loads(path.read_text()))
+        if re.search(given.names, entry["name"]) and given.part in (None, PARTS[number % 3 == 2])
+    ]
     for solve in solvers.values():
         solve(read(WARM_UP), 60.0)
     columns = [each for name in solvers for each in (name, "value", "bound", "s", "note")]
-    header(f"At most {given.seconds:g} s", "problem", "known", *columns)
+    header(f"At most {given.seconds:g} s", "problem", "part", "known", *columns)
     runs: dict[str, list[Run]] = {name: [] for name in solvers}
     for entry in entries:
         problem, optimum, cells = read(entry), entry["optimum"], []
@@ -134,17 +163,11 @@ def main() -> None:
                 check_bound(entry["name"], run.bound, optimum + DIGITS * max(abs(optimum), 1))
             figures = number(run.value, ".7g"), number(run.bound, ".7g"), number(run.seconds, ".3f")
             cells += run.status, *figures, run.note
-        row(entry["name"], number(optimum, ".7g"), *cells)
+        row(entry["name"], entry["part"], number(optimum, ".7g"), *cells)
 
-    header("An open problem counts as the limit", "solver", "open", "shifted mean, s", "longest, s")
-    solved = {}
-    for name, own in runs.items():
-        solved[name] = [run.seconds for run in own if run.status.startswith("optimal")]
-        left = len(own) - len(solved[name])
-        mean = math.expm1(sum(map(math.log1p, solved[name] + [given.seconds] * left)) / len(own))
-        longest = max((run.seconds for run in own if run.seconds < math.inf), default=None)
-        row(name, f"{left} of {len(own)}", number(mean, ".3f"), number(longest))
+    summarize(runs, [entry["part"] for entry in entries], given.seconds)
     if given.plot:
+        solved = {name: [run.seconds for run in own if run.solved] for name, own in runs.items()}
         plot(solved, given.seconds, len(entries), given.plot)
 
 

@@ -12,6 +12,7 @@ from polyopf.search.branching.hierarchy import (
 )
 from polyopf.search.branching.listing import list_minimizers, list_more_minimizers
 from polyopf.search.branching.step import can_linearize, conic_branching, linear_branching
+from polyopf.search.dual.divisibility import divisibility_test
 from polyopf.search.dual.exact.step import exact_squares, last_written_squares, written_squares
 from polyopf.search.dual.hierarchy.step import enumerate_minimizers, hierarchy
 from polyopf.search.dual.hierarchy.uncertified import confirm_estimate, settle_for_estimate
@@ -25,7 +26,7 @@ from polyopf.search.scheduler import Strategy
 _LARGE = 100
 
 BRANCHING = Strategy(
-    first=(few_starts, written_squares, exact_squares_in_turn, settle_in_turn),
+    first=(divisibility_test, few_starts, written_squares, exact_squares_in_turn, settle_in_turn),
     rounds=(hierarchy_in_turn, linear_branching),
     last=(
         last_written_squares,
@@ -39,7 +40,7 @@ BRANCHING = Strategy(
 )
 
 HIERARCHY = Strategy(
-    first=(multistart, written_squares, exact_squares, settle_for_estimate),
+    first=(divisibility_test, multistart, written_squares, exact_squares, settle_for_estimate),
     rounds=(hierarchy,),
     late=(conic_branching,),
     last=(last_written_squares, confirm_estimate, reflect_minimizers, enumerate_minimizers),

@@ -87,7 +87,15 @@ class Denominator(NamedTuple):
     row: int
 
 
-Reason = Propagated | Denominator | ReducedCosts | Enclosed
+class Probed(NamedTuple):
+    """The new end holds in both `halves` of the box, which was split at `variable` and `value`."""
+
+    variable: int
+    value: float
+    halves: tuple[Box, Box]
+
+
+Reason = Propagated | Denominator | ReducedCosts | Enclosed | Probed
 
 
 class Cut(NamedTuple):
@@ -205,6 +213,18 @@ class Box:
             if len(self.cuts) == known or self.empty:
                 return rounds
         return _MAX_ROUNDS
+
+    def probe(self, variable: int, cutoff: float) -> int:
+        """Take the ranges that hold on both sides of a variable's middle; return the rounds."""
+        value = outward((self.lower[variable] + self.upper[variable]) / 2, upper=True)
+        halves = self.halves(variable, value)
+        rounds = sum(half.propagate(cutoff) for half in halves)
+        kept = [half for half in halves if not half.empty] or halves[:1]
+        ends = np.max([[-half.lower, half.upper] for half in kept], axis=0)
+        reason = Probed(variable, value, halves)
+        for upper, j in np.argwhere(ends < self._thresholds()).tolist():
+            self._cut(j, bool(upper), float(ends[upper, j] * (1 if upper else -1)), reason, cutoff)
+        return rounds
 
     def _settle_signs(self) -> None:
         """Where only rounding may have taken a denominator past zero, do without rounding."""

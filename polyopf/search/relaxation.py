@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from polyopf.backends.protocol import Guarded
 from polyopf.backends.resources import check_memory, iteration_work, size_advice, solve_seconds
 from polyopf.compiler import Compiled, Plan, compile_problem
 from polyopf.conic import NO_HINTS, Cones, ConicProgram, ConicSolution, Hints
@@ -148,8 +149,9 @@ def solve_program(
     tolerance: float | None = None,
     hints: Hints = NO_HINTS,
     effort: float = 1.0,
+    backend: Guarded | None = None,
 ) -> ConicSolution:
-    """Solve a program by the search's backend, and count `effort` times its usual work."""
+    """Solve a program by the search's `backend` or another; count `effort` times its work."""
     log.debug(
         "solving: %d moments, largest block %d",
         len(program.c),
@@ -158,8 +160,9 @@ def solve_program(
     tolerance = tolerance or _final_tolerance(search)
     checking = _ENTRY_SECONDS * program.A.nnz
     hints = replace(hints, threads=1 + search.spare_threads())
-    solution = search.backend.solve(program, search.deadline.leaving(checking), tolerance, hints)
-    work = effort * solve_seconds(program.cones, search.backend) + checking
+    backend = backend or search.backend
+    solution = backend.solve(program, search.deadline.leaving(checking), tolerance, hints)
+    work = effort * solve_seconds(program.cones, backend) + checking
     search.spend("solver", solution.seconds, work)
     return solution
 

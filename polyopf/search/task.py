@@ -13,6 +13,7 @@ from polyopf.model import Groups, Polynomials, Problem
 from polyopf.model.certificate import Certificate
 from polyopf.presolve.bounds import derive_bounds
 from polyopf.presolve.rlt.columns import interactions
+from polyopf.presolve.rlt.convexity import ConvexRows
 from polyopf.presolve.rlt.inequalities import Inequalities
 from polyopf.presolve.rlt.linearization import Linearization
 from polyopf.search.scales import Scales
@@ -108,8 +109,16 @@ class Task:
     def linearization(self) -> Linearization:
         """The linear rows of a real problem on any box. Raises `TooLargeError` if too many."""
         given = self.inequalities
-        graph = interactions(given.rows, len(given.lower), given.signed & (given.rows.degrees == 1))
+        # Products of linear rows shape a polytope. With discrete variables, cheap nodes gain more.
+        has_polytope = (given.signed & (given.rows.degrees == 1)).any()
+        completed = has_polytope and not given.discrete.any()
+        graph = interactions(given.shaping_rows, len(given.lower), completed)
         return Linearization(given, maximal_cliques(graph, np.unique(graph.indices)))
+
+    @cached_property
+    def convex_rows(self) -> ConvexRows | None:
+        """The rows of a real quadratic problem, if it is convex but for its discrete variables."""
+        return ConvexRows.of(self.inequalities) if self.inequalities.complete else None
 
     @cached_property
     def scales(self) -> Scales:

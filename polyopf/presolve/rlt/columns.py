@@ -79,12 +79,12 @@ def choose_columns(
     return columns
 
 
-def interactions(rows: Polynomials, count: int, linear: np.ndarray) -> sparse.csr_array:
-    """The graph of the variables that share a term; complete, if that is small and of use."""
+def interactions(rows: Polynomials, count: int, completed: bool) -> sparse.csr_array:
+    """The graph of the variables that share a term; complete if tiny, or small and `completed`."""
     curved = rows.monomials[mono.degrees(rows.monomials) > 1]
     held = Polynomials.of_monomials(curved).support(count)
     nonlinear = np.bincount(held.indices, minlength=count) > 0
-    if nonlinear.sum() <= (_DENSE_VARIABLES if linear.any() else _SMALL_CLIQUE // 2):
+    if nonlinear.sum() <= (_DENSE_VARIABLES if completed else _SMALL_CLIQUE // 2):
         held = sparse.csr_array(nonlinear[None].astype(float))
     return (held.T @ held).tocsr()
 

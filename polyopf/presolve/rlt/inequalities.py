@@ -1,7 +1,7 @@
 """A problem's real rows as scalar polynomials, and the ranges that intervals derive from them."""
 
 from fractions import Fraction
-from math import isqrt
+from math import floor, isqrt
 
 import numpy as np
 
@@ -10,6 +10,7 @@ from polyopf.model import monomials as mono
 from polyopf.model.exact import exact_rows, has_error, rounded
 from polyopf.model.intervals import EPSILON, exponents
 from polyopf.model.ragged import spread
+from polyopf.presolve.integer_rows import integer_rows
 
 # The end of a range is zero, infinite, or between these two in size. With coefficients and degrees
 # within the next two, no product underflows.
@@ -21,6 +22,8 @@ _MAX_DEGREE = 20
 _EASING = 1e-12
 # A smaller slope gives no bound, since dividing by it could overflow.
 _MIN_SLOPE = 1e-40
+# A row in integers is rounded only if its constant moves by this share: less changes no bound.
+_MIN_ROUNDING = 1e-6
 
 
 def ordinary_rows(problem: Problem) -> np.ndarray:
@@ -80,6 +83,9 @@ class Inequalities:
         self.pairs: dict[int, tuple[float, float, int]] = {}
         """For each two-valued variable: its values, and the constraint that says so."""
         self._read_single_variables()
+        self.steps: dict[int, Fraction] = {}
+        """For each row whose constant has been rounded down: the step between its values."""
+        self._round_integer_rows()
         self.discrete = self.integer.copy()
         self.discrete[list(self.pairs)] = True
         self._index()
@@ -90,6 +96,26 @@ class Inequalities:
         lifted = (count - len(problem.lifts) + own).tolist()
         self.denominators = list(zip(lifted, defining, problem.exact(defining), strict=True))
         """Each variable `d` for a sum, its row `d - q`, and that row in exact numbers."""
+
+    @property
+    def shaping_rows(self) -> Polynomials:
+        """`rows`, with the equations of the two-valued variables left empty."""
+        equations = [constraint for _, _, constraint in self.pairs.values()]
+        return self.rows.filtered(~np.isin(self.source, equations)[self.rows.row])
+
+    def _round_integer_rows(self) -> None:
+        """Chvatal-Gomory rounding: lower the constant of an inequality in integers to a step."""
+        rows = self.rows
+        coefficients = rows.coefficients.copy()
+        constant = ~rows.monomials.any(axis=1)
+        for each in integer_rows(self.problem):
+            row = 1 + int(self.problem.constraints.starts[each.constraint])
+            own = constant & (rows.row == row)
+            moves = each.constant % 1 > _MIN_ROUNDING * abs(each.constant)
+            if moves and self.signed[row] and not self.equal[row] and own.sum() == 1:
+                self.steps[row] = each.step
+                coefficients[own] = floor(each.constant) * each.step
+        self.rows = rows.with_coefficients(coefficients)
 
     def _read_single_variables(self) -> None:
         """Take bounds and two-valued variables from the exact numbers. Bounds are rows no more."""

@@ -59,9 +59,12 @@ class Linearization:
     The given rows come first, and their products up to `shifted`. Then come the columns themselves,
     products of bound factors and, from `triangles` on, such products of three plus the product of
     their complements. Row i has the entries `starts[i]` to `starts[i + 1]`, in `column`.
+    Without `products`, there are only the given rows and the columns.
     """
 
-    def __init__(self, given: Inequalities, cliques: list[list[int]]) -> None:
+    def __init__(
+        self, given: Inequalities, cliques: list[list[int]], products: bool = True
+    ) -> None:
         if not given.complete:
             raise TooLargeError("the problem's degree is too high to linearize")
         self.given = given
@@ -85,12 +88,12 @@ class Linearization:
         slots = Polynomials(rows.count, rows.row[term[place]], divisors[place], ways[place])
         table = Polynomials.concatenate([bounds, slots])
 
-        pairs, row, self._left, self._right, column = self._products(table)
+        pairs, row, self._left, self._right, column = self._products(table, products)
         keys, self._target = np.unique(row * len(columns) + column, return_inverse=True)
         self.shifted = len(pairs)
-        words = self._bound_products()
+        words = self._bound_products()[: None if products else 0]
         fixed = bounds.words(words)
-        corners, triangle_columns, triangle_values = self._triangles(cliques)
+        corners, triangle_columns, triangle_values = self._triangles(cliques if products else [])
         lists = pairs, self.words + 1, words, corners
         self.factors = mono.stack(list(lists))
         self.triangles = len(self.factors) - len(corners)
@@ -161,7 +164,7 @@ class Linearization:
         owner, place = spread(self.sizes[rows])
         return owner, self.starts[rows][owner] + place
 
-    def _products(self, table: Polynomials) -> tuple[np.ndarray, ...]:
+    def _products(self, table: Polynomials, wanted: bool) -> tuple[np.ndarray, ...]:
         """Pairs of factors whose products stay in the columns; and their terms' slots."""
         given = self.given
         count = len(self.given.lower)
@@ -184,7 +187,7 @@ class Linearization:
             [np.zeros(rows.count, int), 1 + j, 1 + count + j[loose], first + both.col[fits]]
         )
         sizes = table.sizes[left] * table.sizes[right]
-        sizes[(np.cumsum(sizes) > MAX_ENTRIES) & (right > 0)] = 0
+        sizes[(np.cumsum(sizes) > MAX_ENTRIES * wanted) & (right > 0)] = 0
         row, place = spread(sizes)
         a, b = np.divmod(place, table.sizes[right][row])
         a = a + table.starts[left][row]

@@ -20,11 +20,12 @@ from polyopf.proofs.boxes import (
     Cut,
     Denominator,
     Enclosed,
+    Probed,
     Propagated,
     ReducedCosts,
 )
 from polyopf.proofs.lemmas.derivation import Derivation
-from polyopf.proofs.lemmas.prover import Row, Term, Unproven, both, squared
+from polyopf.proofs.lemmas.prover import Prover, Row, Term, Unproven, both, squared
 from polyopf.proofs.lemmas.ranges import enclosed
 
 
@@ -37,6 +38,18 @@ def inside(known: Derivation, variable: int, upper: bool, end: Fraction | float)
 def known_end(known: Derivation, variable: int, upper: bool, end: Fraction | float) -> Row:
     """The row `inside >= 0`, from the ranges that the checker knows."""
     return known.prover.derive(inside(known, variable, upper, end), [], as_stated=True)
+
+
+def rounded_down(prover: Prover, row: Row) -> Row:
+    """A row whose other terms are always whole, with its constant rounded down."""
+    terms = prover.terms(row)
+    claim = exact.total([terms, {(): -(terms.get((), 0) % 1)}])
+
+    def refute(negation: Row) -> Row:
+        prover.summed([negation.times(1), row.times(1)])
+        raise Unproven
+
+    return prover.cases(claim, lambda holds: holds, refute, hole=1)
 
 
 class BoxLemmas:
@@ -75,6 +88,9 @@ class BoxLemmas:
             row = prover.once(id(reason), partial(self._reduced_costs, reason))
             slope = abs(Fraction(prover.terms(row)[self._known.letter(variable),]))
             prover.derive(claim, [row.times(1 / slope)], as_stated=True)
+        elif isinstance(reason, Probed):
+            below, above = (partial(self._end_within, half, claim) for half in reason.halves)
+            prover.cases(inside(self._known, reason.variable, True, reason.value), below, above)
         elif isinstance(reason, Denominator):
             prover.derive(claim, [self._row(reason.row).times(-1 if upper else 1)], as_stated=True)
         elif isinstance(reason, Propagated):
@@ -85,6 +101,11 @@ class BoxLemmas:
         else:
             term = self._best_end(variable, upper).times(1)
             prover.cases(claim, lambda row: row, lambda row: self._refute([row.times(1), term]), 1)
+
+    def _end_within(self, box: Box, claim: Terms, _: Row) -> Row:
+        """A claim on one variable, from the ranges that a box's cuts give."""
+        self.narrow(box)
+        return self._prover.derive(claim, [], as_stated=True)
 
     def _refute(self, terms: list[Term]) -> Row:
         """Raise `Contradiction` if the terms add up to a negative, and `Unproven` if not."""
@@ -132,6 +153,12 @@ class BoxLemmas:
         constraints = self._given.problem.constraints
         constraint = int(self._given.source[row])
         stated = self._known.rows[constraint]()
+        if row in self._given.steps:
+            step = self._given.steps[row]
+            derive = partial(
+                rounded_down, self._prover, Row(stated.line, Fraction(stated.scale) / step)
+            )
+            return Row(self._prover.once(("row", row, "rounded"), derive).line, step)
         if constraints.relation[constraint] != Relation.NORM:
             return stated
         head = {"norm": stated.line, "weights": [1] + [0] * int(constraints.sizes[constraint] - 1)}

@@ -12,9 +12,9 @@ from polyopf.search.task import LocalSolution
 
 # Local solves may take this share of the tree's work; more while there is no point, and this many
 # times as much while ties are sought.
-_WORK_SHARE = 0.12
+_WORK_SHARE = 0.07
 _WORK_SHARE_WITHOUT_POINT = 0.4
-_LISTING_FACTOR = 3
+_LISTING_FACTOR = 5
 # A local solve is likely to remove a violation under this.
 _NEARLY_FEASIBLE = 1e-5
 # A point must gain this share of the allowed gap to be worth a solve of its own.

@@ -29,8 +29,13 @@ _MANY_LOOSE_VARIABLES = 15
 # The hierarchy's seconds for each second of the tree, while it gains less than the tree, and more.
 _SHARE_WHEN_BEHIND = 0.4
 _SHARE_WHEN_AHEAD = 3.0
+# The same with discrete variables, which no quick order makes whole.
+_SHARE_WITH_DISCRETE = 0.05
+# A tree with a bound first works these seconds alone, in which it closes most easy problems.
+_MIN_TREE_SECONDS = 0.1
 # The tree has stalled if it would close less than this share of the gap by working as long again.
-_MIN_TREE_GAIN = 0.1
+# The hierarchy has worked in vain if it has lately closed less.
+_MIN_GAIN = 0.1
 # The seconds of rounding and exact checking in a level of exact squares, beside its solve.
 _LEVEL_SECONDS = 0.02
 
@@ -112,6 +117,11 @@ def _is_due(search: Search, progress: Progress | None) -> bool:
     no_bound = search.root.children[0].proven == -np.inf
     if no_bound and len(problem.integers) and len(problem.lifts):
         return False  # a pole between whole values leaves no relaxation a bound
-    stalled = tree.total > SHORT and tree.rate * tree.total < _MIN_TREE_GAIN
-    ahead = own.rate > tree.rate or stalled or no_bound
+    if tree.total < _MIN_TREE_SECONDS and not no_bound:
+        return False
+    if search.task.inequalities.discrete.any() and not no_bound:
+        return own.total + seconds <= _SHARE_WITH_DISCRETE * tree.total
+    stalled = tree.total > SHORT and tree.rate * tree.total < _MIN_GAIN
+    in_vain = own.total > SHORT and own.gain < _MIN_GAIN
+    ahead = no_bound or (not in_vain and (stalled or own.rate > tree.rate))
     return own.total + seconds <= (_SHARE_WHEN_AHEAD if ahead else _SHARE_WHEN_BEHIND) * tree.total

@@ -138,6 +138,7 @@ def report(visit: Visit, program: LinearProgram, y: np.ndarray | None) -> None:
         box.upper,
         program.unit,
         program.warm_start,
+        program.rise if y is program.y else None,
     )
 
 

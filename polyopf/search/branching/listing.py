@@ -13,22 +13,21 @@ from polyopf.search.branching.selection import Selection
 from polyopf.search.branching.step import linear_plugins, linear_turn
 from polyopf.search.branching.visit import Plugin, Visit, cutoff
 from polyopf.search.core import Search
+from polyopf.search.primal.reflections import ties_are_likely
 from polyopf.search.scheduler import Job
 from polyopf.search.tree import Node
 
-# The search goes on for these seconds and this share of the tree's work so far, and as long again
-# after each minimizer that it finds, up to the last figure. So an easy problem stays quick.
-_PATIENCE_SECONDS = 0.2
-_PATIENCE_SHARE = 0.3
+# Listing takes this share of the work so far, and as long again after each minimizer that it finds.
+_WORK_SHARE = 0.15
+# Where ties are likely, it takes these seconds more; twice as many with discrete variables.
+_TIE_SECONDS = 0.2
+# New minimizers prolong it by at most these seconds; not at all where many variables are real,
+# since a list of those minimizers seldom has an end.
 _MAX_SECONDS = 2.0
-# Patience is multiplied by this with discrete variables, where ties are common.
-_DISCRETE_FACTOR = 2.0
-# And by this where the minimizers are not isolated, since their list has no end.
+# The time is multiplied by this where the minimizers are not isolated, since their list has no end.
 _CONNECTED_FACTOR = 0.1
-# Where other steps closed the gap, a tree is grown only up to these numbers of variables: with one
-# minimizer known, and with several. On more, it would get nowhere within its patience.
-_MAX_VARIABLES_FOR_ONE = 3
-_MAX_VARIABLES_FOR_SEVERAL = 12
+# Where other steps closed the gap, a tree on more variables would get nowhere in that time.
+_MAX_VARIABLES = 12
 
 
 def list_minimizers(search: Search, root: Node, _: None) -> Job | None:
@@ -38,7 +37,9 @@ def list_minimizers(search: Search, root: Node, _: None) -> Job | None:
     top = search.tree.top
     discrete = top.box.given.discrete.any() if top else len(search.task.problem.integers)
     closed = top is not None and top.proven >= search.enough
-    return Job(partial(_list, search), 0.0) if closed or discrete else None
+    affordable = _WORK_SHARE * search.work > search.tree.work / max(search.tree.visits, 1)
+    wanted = (closed or discrete) and (affordable or ties_are_likely(search))
+    return Job(partial(_list, search), 0.0) if wanted else None
 
 
 def list_more_minimizers(search: Search, root: Node, _: None) -> Job | None:
@@ -46,12 +47,13 @@ def list_more_minimizers(search: Search, root: Node, _: None) -> Job | None:
     known = search.incumbent.minimizers
     if search.findings.listed or known.connected or not _is_listable(search):
         return None
-    most = _MAX_VARIABLES_FOR_ONE if len(known) == 1 else _MAX_VARIABLES_FOR_SEVERAL
-    return Job(partial(_list, search), 0.0) if len(search.task.problem.variables) <= most else None
+    small = len(search.task.problem.variables) <= _MAX_VARIABLES
+    return Job(partial(_list, search), 0.0) if small and ties_are_likely(search) else None
 
 
 def _is_listable(search: Search) -> bool:
-    return search.point is not None and search.closed and not search.findings.flat
+    wanted = cast(PolynomialOptions, search.options).max_minimizers > 1
+    return wanted and search.point is not None and search.closed and not search.findings.flat
 
 
 class _KnownMinimizers(Plugin):
@@ -68,24 +70,25 @@ def _list(search: Search) -> None:
         plugins = linear_plugins(search)
     except TooLargeError:
         return
-    rules = _KnownMinimizers(), *plugins.branching_rules
-    selection = Selection(replace(plugins, branching_rules=rules), listing=True)
     if tree.top is None or tree.top.proven == -np.inf or tree.cutoff < search.enough:
         search.offer_tree(counts=False)  # the proof that is there says more to a reader
+    rules = _KnownMinimizers(), *plugins.branching_rules
+    stronger = plugins.stronger if ties_are_likely(search) else ()
+    selection = Selection(replace(plugins, stronger=stronger, branching_rules=rules), listing=True)
     most = cast(PolynomialOptions, search.options).max_minimizers
-    discrete = search.task.inequalities.discrete.any()
-    patience = _PATIENCE_SECONDS + _PATIENCE_SHARE * tree.work
-    patience *= _DISCRETE_FACTOR if discrete else 1
-    end = tree.work + max(_MAX_SECONDS, patience)
-    if not discrete and tree.work > patience * max(tree.visits, 1):
-        end = 0.0  # not even one box would fit
+    tie_seconds = _TIE_SECONDS * (1 + search.task.inequalities.discrete.any())
+    work_share = _WORK_SHARE * search.work
+    small = len(search.task.problem.variables) <= _MAX_VARIABLES
+    countable = small or search.task.inequalities.discrete.all()
+    end = tree.work + work_share + (_MAX_SECONDS if countable else tie_seconds)
     work_when_found: dict[int, float] = {}
 
     def go_on() -> bool:
         known = search.incumbent.minimizers
         since = work_when_found.setdefault(len(known), tree.work)
-        allowed = patience * (_CONNECTED_FACTOR if known.connected else 1)
-        return len(known) < most and tree.work < end and tree.work <= since + allowed
+        allowed = work_share + tie_seconds * ties_are_likely(search)
+        allowed *= _CONNECTED_FACTOR if known.connected else 1
+        return len(known) < most and tree.work <= min(since + allowed, end)
 
     with linear_turn(search):
         finished = selection.grow(search, tree.open_leaves(cutoff(search)), go_on)

@@ -1,8 +1,11 @@
 """Plug-ins that narrow a node's box without solving a relaxation."""
 
+from functools import partial
+
 import numpy as np
 
 from polyopf.model.certificate import Enclosure
+from polyopf.proofs.boxes import Box
 from polyopf.search.branching.visit import Plugin, Visit
 from polyopf.search.dual.hierarchy.scaling import choose_enclosure
 from polyopf.search.tree import Node
@@ -19,8 +22,26 @@ class Intervals(Plugin):
 
     def run(self, visit: Visit) -> None:
         rounds = visit.search.offer_ranges(visit.node, lambda box: box.propagate(visit.cutoff))
-        size = visit.node.box.given.rows.monomials.size
-        visit.search.spend("solver", 0.0, rounds * (_ROUND_SECONDS + _LETTER_SECONDS * size))
+        visit.search.spend("solver", 0.0, rounds * _round_seconds(visit))
+
+
+class Probing(Plugin):
+    """Propagates both values of each variable that has two left, and keeps what both imply."""
+
+    def seconds(self, visit: Visit) -> float:
+        count = len(_two_valued(visit.node.box))
+        return 4 * count * _round_seconds(visit) if count and not visit.node.depth else np.inf
+
+    def run(self, visit: Visit) -> None:
+        box = visit.node.box
+        known = len(box.cuts)
+        for variable in _two_valued(box).tolist():
+            if box.lower[variable] < box.upper[variable] and not visit.done:
+                probe = partial(Box.probe, variable=variable, cutoff=visit.cutoff)
+                rounds = visit.search.offer_ranges(visit.node, probe)
+                visit.search.spend("solver", 0.0, rounds * _round_seconds(visit))
+        if len(box.cuts) > known:
+            visit.relax()
 
 
 class Enclosures(Plugin):
@@ -51,6 +72,16 @@ class Enclosures(Plugin):
             polytope = choose_enclosure(search.task.problem, cutoff)
             search.offer_ranges(node, lambda box: box.enclose(polytope))
             search.spend("solver", 0.0, 2 * search.task.pass_seconds)
+
+
+def _round_seconds(visit: Visit) -> float:
+    return _ROUND_SECONDS + _LETTER_SECONDS * visit.node.box.given.rows.monomials.size
+
+
+def _two_valued(box: Box) -> np.ndarray:
+    """The variables that have just two values left in a box."""
+    width = box.upper - box.lower
+    return np.flatnonzero(np.where(box.given.integer, width == 1, box.given.discrete & (width > 0)))
 
 
 def _missing_ends(node: Node) -> int:

@@ -2,11 +2,12 @@
 
 import numpy as np
 
+from polyopf.presolve.rlt.inequalities import Inequalities
 from polyopf.search.branching.visit import Plugin, Relaxed, Visit
 
 # A split moves this share of the way from the relaxation's value to the middle of the range, and
 # stays this share of the range from either end, so that both children are narrower.
-_TOWARD_MIDDLE = 0.25
+_TOWARD_MIDDLE = 0.5
 _MIN_SHARE = 0.1
 # A range under this share of its variable's size is not split: rounding would undo the gain.
 _MIN_WIDTH = 1e-8
@@ -23,7 +24,7 @@ _PRIOR_GAIN = 0.1
 class LargestError(Plugin):
     """Splits a fractional variable, or else the one whose terms the relaxation misses most.
 
-    Each score is weighted by what splits on that variable have gained: its pseudo-cost. With
+    Each score is weighted by the root of what splits on that variable have gained. With
     `at_ends`, a variable in which the cost is concave is put at either end of its range.
     """
 
@@ -40,14 +41,18 @@ class LargestError(Plugin):
         wide = np.where(
             np.isfinite(width), width > _MIN_WIDTH * (size + 1e-2), _start(relaxed) < _MAX_START
         )
-        scores = np.zeros(len(width)) if relaxed.point is None else _scores(visit, relaxed) * wide
+        scores = (
+            np.zeros(len(width))
+            if relaxed.point is None
+            else variable_scores(visit, relaxed) * wide
+        )
         if visit.node.bound == -np.inf or not scores.any():
             scores = _blind_scores(visit, relaxed, wide)
         if not scores.any():
             return
         variable = int(scores.argmax())
         concave = self._at_ends and visit.node.box.is_concave_in(variable)
-        value = None if concave else _place(visit, relaxed, variable)
+        value = None if concave else split_value(visit, relaxed, variable)
         visit.search.offer_split(visit.node, variable, value, relaxed.warm_start())
 
 
@@ -57,19 +62,25 @@ def _start(relaxed: Relaxed) -> np.ndarray:
     return np.nan_to_num(ends.min(axis=0), posinf=0.0)
 
 
-def _scores(visit: Visit, relaxed: Relaxed) -> np.ndarray:
+def fractionality(given: Inequalities, relaxed: Relaxed) -> np.ndarray:
+    """How far each discrete variable is from a value that it can take, as a share of a step."""
     assert relaxed.point is not None
-    given = visit.node.box.given
-    tree = visit.search.tree
     x = np.clip(relaxed.point.real, relaxed.lower, relaxed.upper)
-    scores = relaxed.errors()
     distance = np.where(given.integer, np.abs(x - np.round(x)), 0)
     for variable, (low, high, _) in given.pairs.items():
         distance[variable] = min(x[variable] - low, high - x[variable]) / (high - low)
-    if (fractional := distance > _FRACTIONAL).any():
-        scores = fractional * (distance + scores / (scores.max() or 1))
+    return distance * (distance > _FRACTIONAL)
+
+
+def variable_scores(visit: Visit, relaxed: Relaxed) -> np.ndarray:
+    """What a split of each variable promises. If some are fractional, the others get zero."""
+    tree = visit.search.tree
+    scores = relaxed.errors()
+    distance = fractionality(visit.node.box.given, relaxed)
+    if distance.any():
+        scores = (distance > 0) * (distance + scores / (scores.max() or 1))
     mean_gain = (tree.split_gains.sum() + _PRIOR_GAIN) / (tree.split_counts.sum() + 1)
-    return scores * (tree.split_gains + mean_gain) / (tree.split_counts + 1)
+    return scores * np.sqrt((tree.split_gains + mean_gain) / (tree.split_counts + 1))
 
 
 def _blind_scores(visit: Visit, relaxed: Relaxed, wide: np.ndarray) -> np.ndarray:
@@ -96,7 +107,7 @@ def _blind_scores(visit: Visit, relaxed: Relaxed, wide: np.ndarray) -> np.ndarra
     return np.nan_to_num(width / first_width) * (wide & relaxed.splittable)
 
 
-def _place(visit: Visit, relaxed: Relaxed, variable: int) -> float:
+def split_value(visit: Visit, relaxed: Relaxed, variable: int) -> float:
     """The value at which to split a variable: near the relaxation's, and between whole values."""
     given = visit.node.box.given
     lower = relaxed.lower[variable]

@@ -35,6 +35,8 @@ _MIN_MARGIN = 1e-8
 _MAX_SHORTFALL = 1e-6
 # One solve stops after about these estimated seconds: a weak bound and a split are cheaper.
 _MAX_SECONDS = 2.0
+# A trial of a split stops after these pivots. The dual simplex method has a bound at any time.
+_TRIAL_PIVOTS = 30
 # Estimated seconds, fitted to measured times.
 _SOLVE_SECONDS = 3e-4  # a solve with its check
 _LINE_SECONDS = 1e-6  # each row or column that is passed to HiGHS
@@ -159,6 +161,8 @@ class LinearProgram:
 
     def add_rows(self, chosen: np.ndarray) -> None:
         """Add some rows of the linearization."""
+        if not len(chosen):
+            return
         owner, entry = self.rows.entries(chosen)
         scales = 1 / self._norms[chosen]
         values = self.frame.values[entry] * (scales * self.frame.usable[chosen])[owner]
@@ -250,14 +254,44 @@ class LinearProgram:
             self._offer(cost, 0.0, cutoff)
         return True
 
+    def rise(self, variable: int, end: float, above: bool) -> float:
+        """About how much `value` rises with a variable kept `above` an end, or below it."""
+        frame = self.frame
+        highs = self._highs
+        column = variable + 1
+        low = max(frame.low[column], -_FAR)
+        high = min(frame.high[column], _FAR)
+        t = min(max((end - frame.centre[variable]) / frame.scale[variable], low), high)
+        rising = above == (frame.scale[variable] > 0)
+        highs.changeColBounds(column, *((t, high) if rising else (low, t)))
+        self._solve(self.cost, _DUAL_SIMPLEX, _TRIAL_PIVOTS)
+        infeasible = highs.getModelStatus() == highspy.HighsModelStatus.kInfeasible
+        value = np.inf if infeasible else self.offset + self.unit * highs.getObjectiveValue()
+        highs.changeColBounds(column, low, high)
+        return value - self.value
+
     def _spend(self, seconds: float) -> None:
         self._search.spend("solver", 0.0, seconds)
 
     def _run(self, cost: np.ndarray, strategy: int) -> bool:
+        """Minimize a cost, and keep the solution; say if there is one."""
+        most = 1000 + 10 * len(self.active)
+        self._solve(cost, strategy, most)
+        if self._highs.getModelStatus() == highspy.HighsModelStatus.kUnknown:
+            self._highs.clearSolver()  # the basis has become too ill-conditioned to go on from
+            self._solve(cost, _DUAL_SIMPLEX, most)
+        if self._highs.getModelStatus() != highspy.HighsModelStatus.kOptimal:
+            return False
+        self._solution = self._highs.getSolution()
+        self.y = np.array(self._solution.col_value)
+        return True
+
+    def _solve(self, cost: np.ndarray, strategy: int, most: int) -> None:
+        """Run at most `most` pivots, and count their time."""
         highs = self._highs
         lines = len(self.active)
         pivot_seconds = _PIVOT_SECONDS + _ENTRY_SECONDS * self._entries + _LINE_SECONDS * lines / 20
-        most = min(1000 + 10 * lines, int(_MAX_SECONDS / pivot_seconds))
+        most = min(most, int(_MAX_SECONDS / pivot_seconds))
         seconds_left = max(self._search.deadline.remaining, 1e-3)
         highs.changeColsCost(self._count, self._every, cost)
         highs.setOptionValue("simplex_strategy", strategy)
@@ -267,11 +301,6 @@ class LinearProgram:
         pivots = highs.getInfoValue("simplex_iteration_count")[1]
         pivots = (pivots if 0 <= pivots <= most else 0) + 5
         self._spend(_SOLVE_SECONDS + _LINE_SECONDS * (lines + self._count) + pivots * pivot_seconds)
-        if highs.getModelStatus() != highspy.HighsModelStatus.kOptimal:
-            return False
-        self._solution = highs.getSolution()
-        self.y = np.array(self._solution.col_value)
-        return True
 
     def _offer(self, cost: np.ndarray, unit: float, cutoff: float) -> None:
         """Offer the last solve's multipliers. `unit` is the cost's, or 0 for another objective.
@@ -337,7 +366,8 @@ class LinearProgram:
     def _add(self, names: np.ndarray, scales: np.ndarray, equal: np.ndarray, *matrix: Any) -> None:
         starts, column, values = matrix
         ends = np.zeros(len(names)), np.where(equal, 0, np.inf)
-        self._highs.addRows(len(names), *ends, len(values), starts, column, np.nan_to_num(values))
+        values = values if np.isfinite(values).all() else np.nan_to_num(values)
+        self._highs.addRows(len(names), *ends, len(values), starts, column, values)
         self.active = np.append(self.active, names)
         self._scales = np.append(self._scales, scales)
         self._entries += len(values)

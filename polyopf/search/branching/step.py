@@ -9,11 +9,14 @@ import numpy as np
 
 from polyopf.errors import TooLargeError
 from polyopf.model import Kind, Problem
+from polyopf.presolve.rlt.convexity import ConvexRows
 from polyopf.presolve.rlt.inequalities import ordinary_rows
+from polyopf.search.branching.convex import ConvexRelaxator
 from polyopf.search.branching.heuristics import LocalSearches, RoundAndSolve
 from polyopf.search.branching.linear import LinearRelaxator, LinearTightening
 from polyopf.search.branching.moments import MomentRelaxator
-from polyopf.search.branching.propagators import Enclosures, Intervals
+from polyopf.search.branching.propagators import Enclosures, Intervals, Probing
+from polyopf.search.branching.reliability import ReliabilityBranching
 from polyopf.search.branching.rules import LargestError
 from polyopf.search.branching.selection import Selection
 from polyopf.search.branching.semidefinite import SemidefiniteRelaxator
@@ -29,6 +32,10 @@ from polyopf.search.tree import Node
 # Past these sizes, a linear program for each node is no longer cheap.
 _MAX_TERMS = 20_000
 _MAX_VARIABLES = 2000
+# With fewer variables in each convex form, a linear program with tangents is as quick.
+_MIN_CONVEX_VARIABLES = 6
+# A convex node's program is dense, and its check has a column for each pair of variables.
+_MAX_CONVEX_VARIABLES = 140
 # A round of linear nodes takes half the tree's work so far, within these seconds. The longest is
 # short enough to stay in the calling process, which holds the HiGHS program.
 _MIN_LINEAR_SECONDS = 0.03
@@ -46,15 +53,36 @@ _MIN_SOC_SPEEDUP = 3.0
 
 
 def linear_plugins(search: Search) -> Plugins:
-    """For a real problem: linear programs, with bound tightening and moments while they pay."""
+    """For a real problem: linear programs, and more while it pays; or else convex programs."""
+    if convex := _dense_convex_rows(search):
+        return Plugins(
+            propagators=(Enclosures(), Intervals()),
+            relaxator=ConvexRelaxator(search.task.inequalities, convex),
+            heuristics=(LocalSearches(),),
+            branching_rules=(LargestError(),),
+        )
+    count = len(search.task.problem.variables)
     program = LinearProgram(search.task.linearization)
     semidefinite = SemidefiniteRelaxator(search, program)
     return Plugins(
         propagators=(Enclosures(), Intervals()),
         relaxator=LinearRelaxator(program, semidefinite),
-        stronger=(LinearTightening(program), semidefinite),
+        stronger=(Probing(), LinearTightening(program), semidefinite),
         heuristics=(LocalSearches(),),
-        branching_rules=(LargestError(at_ends=True),),
+        branching_rules=(ReliabilityBranching(count), LargestError(at_ends=True)),
+    )
+
+
+def _dense_convex_rows(search: Search) -> ConvexRows | None:
+    """The rows of a convex quadratic problem, if tangents would be slow and a proof is possible."""
+    small = len(search.task.problem.variables) <= _MAX_CONVEX_VARIABLES
+    convex = search.task.convex_rows if small else None
+    if convex is None or max(map(len, convex.cliques)) < _MIN_CONVEX_VARIABLES:
+        return None
+    variables = search.task.bounded.variables
+    ends = np.isfinite([variables.lower, variables.upper])
+    return (
+        convex if ends.any(axis=0).all() and ends[:, np.concatenate(convex.cliques)].all() else None
     )
 
 

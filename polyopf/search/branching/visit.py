@@ -20,11 +20,10 @@ _CUTOFF_MARGIN = 2e-7
 _MAX_DEPTH = 150
 # The plug-ins that must pay run again on a node whose gap they have shrunk by this share.
 _MIN_GAIN_TO_REPEAT = 0.25
+# Where splitting gains nothing either, a plug-in must have lately gained this to be ahead.
+_MIN_ACCOUNT_GAIN = 0.01
 # Whatever it has gained, each of those gets this share of the tree's work: deeper nodes may differ.
-_MIN_WORK_SHARE = 0.12
-# A first try may take these seconds, and this many times the tree's work so far.
-_FIRST_TRY_SECONDS = 0.1
-_FIRST_TRY_PER_WORK = 3.0
+_MIN_WORK_SHARE = 0.06
 # The gain of a turn that closes a node. Others gain the logarithm of the gap's ratio, up to this.
 _MAX_GAIN = 2.0
 # The estimated seconds of a visit, beside those that its plug-ins count.
@@ -92,6 +91,9 @@ class Relaxed:
 
     warm_start: Callable[[], Any] = lambda: None
     """Gives what the relaxator needs to start from this solution."""
+
+    rise: Callable[[int, float, bool], float] | None = None
+    """Given a variable, an end and whether to keep above it: about how much the bound rises."""
 
 
 class Visit:
@@ -179,8 +181,8 @@ class Visit:
             return False
         account = tree.accounts[plugin.name]
         if not account.total:
-            return seconds < _FIRST_TRY_SECONDS + _FIRST_TRY_PER_WORK * self.tree_work
-        ahead = account.rate > tree.accounts[SPLITTING].rate
+            return seconds < self.tree_work  # so a first try at most doubles the time
+        ahead = account.gain > _MIN_ACCOUNT_GAIN and account.rate > tree.accounts[SPLITTING].rate
         return ahead or account.total < _MIN_WORK_SHARE * tree.work
 
     def _strengthen(self) -> list[Plugin]:

@@ -43,7 +43,7 @@ def few_starts(search: Search, node: Node, _: None) -> Job:
     """Before branching, which finds points of its own wherever the variables are bounded."""
     variables = search.task.bounded.variables
     boxed = np.isfinite(variables.upper - variables.lower).all()
-    return multistart(search, node, None, _MIN_STARTS if boxed else _MAX_STARTS)
+    return multistart(search, node, None, 1 if boxed else _MAX_STARTS)
 
 
 def multistart(search: Search, node: Node, _: None, most: int = _MAX_STARTS) -> Job:

@@ -12,15 +12,36 @@ from polyopf.search.tree import Node
 
 # The step ends after this many flips in a row that find nothing new.
 _MAX_IDLE_FLIPS = 40
+# On so few variables, a search of all boxes takes hundredths of a second.
+_FEW_VARIABLES = 3
+# With discrete variables, ties are common, and boxes soon become points.
+_FEW_WITH_DISCRETE = 10
 # The bits of a symmetry's signature.
 _BITS = 62
+
+
+def ties_are_likely(search: Search) -> bool:
+    """Whether other minimizers are worth more than a short search: two are known, or it is tiny."""
+    problem = search.task.problem
+    count = len(problem.variables) - len(problem.lifts)
+    discrete = count <= _FEW_WITH_DISCRETE and bool(search.task.inequalities.discrete.any())
+    return count <= _FEW_VARIABLES or discrete or len(search.incumbent.minimizers) > 1
 
 
 def reflect_minimizers(search: Search, node: Node, _: None) -> Job | None:
     """Linear constraints are left out of the symmetry, since a flip may only swap two of them."""
     problem = search.task.problem
     most = search.options.max_minimizers  # type: ignore[attr-defined]
-    if search.point is None or search.findings.flat or problem.variables.is_complex.any():
+    if (
+        search.point is None
+        or search.findings.flat
+        or most == 1
+        or problem.variables.is_complex.any()
+    ):
+        return None
+    points = search.incumbent.minimizers.points
+    variables = search.task.bounded.variables
+    if not ((points != 0) & (variables.lower < 0) & (variables.upper > 0)).any():
         return None
 
     def run() -> None:

@@ -19,6 +19,7 @@ from polyopf.readers.terms import product, to_polynomials
 from polyopf.search.core import Round, Search
 from polyopf.search.dual.exact.identity import Identity
 from polyopf.search.dual.exact.program import TOLERANCE, Program
+from polyopf.search.dual.hierarchy.uncertified import best_bound
 from polyopf.search.relaxation import conic_job, solve_program
 from polyopf.search.scheduler import Job
 from polyopf.search.tree import Node
@@ -75,8 +76,9 @@ def exact_squares(search: Search, node: Node, level: int | None) -> Job | None:
     degree = int(problem.polynomials.degrees.max()) + 2 * level
     monomials = comb(len(problem.variables) + degree, degree)
     inexact = any(has_error(m) for terms in problem.written.values() for m in terms)
-    real = not (len(problem.integers) or problem.variables.is_complex.any())
-    if inexact or not real or monomials > _MAX_MONOMIALS:
+    # An identity ignores that variables are whole. That is of use only where it loses nothing.
+    weak = len(problem.integers) and not search.near(best_bound(search))
+    if inexact or weak or problem.variables.is_complex.any() or monomials > _MAX_MONOMIALS:
         return None
 
     def run() -> int | None:

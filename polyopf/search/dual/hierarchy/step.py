@@ -24,6 +24,7 @@ from polyopf.search.dual.hierarchy.uncertified import (
     look_for_fall,
 )
 from polyopf.search.primal.multistart import drop_points_under_bound, polish_atoms
+from polyopf.search.primal.reflections import ties_are_likely
 from polyopf.search.relaxation import compile_relaxation, conic_job, record
 from polyopf.search.scheduler import Job
 from polyopf.search.solved import Solved
@@ -36,7 +37,9 @@ _CUTOFF_SHARE = 0.25
 _UNBOUNDED_FALL = 1e6
 # Bounds within this share of the allowed gap say the same to a user.
 _SAME_BOUND = 0.02
-# A relaxation that seeks other minimizers may take half the work so far, and these seconds for
+# A relaxation that seeks other minimizers may take this share of the work so far.
+_WORK_SHARE = 0.1
+# Where ties are likely, it may take half the work so far, and these seconds for
 # each that is known...
 _SECONDS_PER_MINIMIZER = 0.1
 # ...and these more, if no relaxation and no tree has sought them yet.
@@ -137,17 +140,23 @@ def enumerate_minimizers(search: Search, node: Node, _: None) -> Job | None:
     if search.findings.flat or not search.near(best_bound(search)):
         return None
     known = search.incumbent.minimizers
-    if search.findings.listed and (len(known) < 2 or known.connected or len(node.problem.integers)):
+    discrete = search.task.inequalities.discrete.any() if search.findings.listed else False
+    if search.findings.listed and (len(known) < 2 or known.connected or discrete):
+        return None
+    if options.max_minimizers == 1:
         return None
     last = guide.plan if guide else plans.base_plan(search.task.bounded, options)
-    spent = search.work / 2 + _FIRST_SECONDS * (guide is None and not search.findings.listed)
+    work = search.work
+    spent = work / 2 + _FIRST_SECONDS * (guide is None and not search.findings.listed)
 
     def patience() -> float:
         """The longest relaxation to solve. With several minimizers, there may be more."""
         known = search.incumbent.minimizers
-        return min(
-            spent + _SECONDS_PER_MINIMIZER * (1 if known.connected else len(known)), plans.QUICK
-        )
+        seconds = spent + _SECONDS_PER_MINIMIZER * (1 if known.connected else len(known))
+        return min(seconds if ties_are_likely(search) else _WORK_SHARE * work, plans.QUICK)
+
+    if patience() < 3 * search.task.pass_seconds:  # even planning a relaxation takes longer
+        return None
 
     def run() -> None:
         cutoff = search.value + _CUTOFF_SHARE * search.size(search.value)
