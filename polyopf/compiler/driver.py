@@ -77,9 +77,11 @@ def outline(problem: Problem, plan: Plan, reformulation: Reformulation) -> Cones
 
 
 def _kept(problem: Problem, plan: Plan) -> tuple[np.ndarray, Problem]:
-    """The constraints that the plan does not omit, and the problem of those."""
-    kept = np.delete(np.arange(len(problem.constraints)), np.array(plan.omitted, int))
-    if plan.omitted:
+    """The constraints but for complex equalities and those the plan omits; and their problem."""
+    is_kept = problem.constraints.relation != Relation.COMPLEX_ZERO
+    is_kept[list(plan.omitted)] = False
+    kept = np.flatnonzero(is_kept)
+    if not is_kept.all():
         problem = replace(problem, constraints=problem.constraints[kept])
     return kept, problem
 

@@ -24,6 +24,8 @@ class Relation(IntEnum):
     """`|(p1, ..., pk)| <= p0`, stored as `p0, ..., pk`."""
     MATRIX = 3
     """A Hermitian matrix, stored whole by rows, is positive semidefinite."""
+    COMPLEX_ZERO = 4
+    """Both parts of a complex `p` vanish. It must be `redundant`: relaxations leave it out."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -127,8 +129,8 @@ class Constraints:
 
     @property
     def equalities(self) -> np.ndarray:
-        """A mask of the constraints `p == 0`."""
-        return self.relation == Relation.ZERO
+        """A mask of the real and the complex ones."""
+        return (self.relation == Relation.ZERO) | (self.relation == Relation.COMPLEX_ZERO)
 
     def rows(self, chosen: np.ndarray) -> np.ndarray:
         """The polynomials of some constraints, end to end."""
@@ -165,6 +167,8 @@ class Constraints:
         """How far inside each constraint the polynomials' values are; negative if outside."""
         slack = values[self.starts].real.copy()
         slack[self.equalities] = -np.abs(slack[self.equalities])
+        both = self.relation == Relation.COMPLEX_ZERO
+        slack[both] = -np.abs(values[self.starts[both]])
         tails = np.abs(values) ** 2
         tails[self.starts] = 0
         norms = self.relation == Relation.NORM

@@ -10,7 +10,7 @@ from functools import cached_property
 import numpy as np
 
 from polyopf.model import monomials as mono
-from polyopf.model.constraints import Constraints
+from polyopf.model.constraints import Constraints, Relation
 from polyopf.model.exact import Terms, WrittenSquare, exact_rows, value_at
 from polyopf.model.identities import Identities
 from polyopf.model.intervals import EPSILON
@@ -120,6 +120,15 @@ class Problem:
     def polynomials(self) -> Polynomials:
         """The objective, the squares' roots and the constraints' polynomials, in one stack."""
         return Polynomials.concatenate([self.objective, self.squares, self.constraints.polynomials])
+
+    @cached_property
+    def real_polynomials(self) -> Polynomials:
+        """`polynomials`, with zero in place of each complex equality."""
+        constraints, stack = self.constraints, self.polynomials
+        blank = constraints.starts[constraints.relation == Relation.COMPLEX_ZERO]
+        if not len(blank):
+            return stack
+        return stack.filtered(~np.isin(stack.row, 1 + self.squares.count + blank))
 
     def with_polynomials(self, stack: Polynomials) -> Problem:
         """The problem of this shape whose `polynomials` are `stack`."""

@@ -1,3 +1,4 @@
+from dataclasses import replace
 from math import comb
 
 import numpy as np
@@ -7,6 +8,7 @@ from polyopf.backends import get_backend
 from polyopf.compiler import Plan, compile_problem
 from polyopf.compiler.scaling import balanced_scales
 from polyopf.deadline import Deadline
+from polyopf.model import Constraints, Relation
 from polyopf.model import monomials as mono
 from polyopf.readers.expressions import parse_problem
 
@@ -81,3 +83,14 @@ def test_a_ball_is_projected_onto_each_raised_clique():
 def test_scales_come_from_the_coefficients():
     problem = parse_problem("(x/1024)^4 - (x/1024)^2 + (64*y)^4 - 64*y + 12345")
     assert balanced_scales(problem, np.ones(2, bool)).tolist() == [1024, 1 / 64]
+
+
+def test_a_complex_equality_is_left_out():
+    problem = parse_problem("x", ["x^2 <= 1", "x*y == 0", "y^2 <= 1"])
+    rows = problem.constraints
+    product = rows.polynomials[rows.starts[rows.equalities]]
+    again = Constraints.alike(product * 1j, Relation.COMPLEX_ZERO, ("again",), redundant=True)
+    both = replace(problem, constraints=Constraints.concatenate([rows, again]))
+    compiled = compile_problem(both, Plan(order=2))
+    assert len(rows) not in compiled.kept
+    assert value(compiled) == pytest.approx(-1, abs=1e-6)

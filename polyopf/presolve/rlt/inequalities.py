@@ -55,6 +55,7 @@ class Inequalities:
         ordinary = ordinary_rows(problem) & (problem.polynomials.degrees <= _MAX_DEGREE)
         odd = ~ordinary[1 + problem.squares.count :]
         kept = np.bincount(constraints.owner, odd, len(constraints)) == 0
+        kept &= relation != Relation.COMPLEX_ZERO
         real = not (problem.squares.count or problem.variables.is_complex.any())
         self.complete = bool(real and ordinary[0] and kept.all())
 
