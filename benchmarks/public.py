@@ -19,9 +19,11 @@ import sympy as sp
 from commands import check_bound, header, number, row
 
 import polyopf
+from polyopf import workers
 
 GAP = 1e-4
 DIGITS = 1e-5  # published optima are rounded, or use a solver's feasibility tolerance
+SCIP_SETTINGS = {"limits/gap": GAP, "limits/absgap": GAP}
 PARTS = "tuned", "held out"
 WARM_UP = {"minimize": "x**4 - x*y - y**2*z", "subject_to": ["x**2 + y**2 + z**2 <= 4"]}
 
@@ -68,7 +70,7 @@ def with_scip(problem: tuple, limit: float) -> Run:
         return Run("refused")
     began, model = time.perf_counter(), pyscipopt.Model()
     model.hideOutput()
-    model.setParams({"limits/time": limit, "limits/gap": GAP, "limits/absgap": GAP})
+    model.setParams(SCIP_SETTINGS | {"limits/time": limit})
     variables = {
         symbol: model.addVar(symbol.name, "I" if symbol in integers else "C", lb=None)
         for symbol in sorted(sp.Tuple(cost, *constraints).free_symbols, key=str)
@@ -117,6 +119,13 @@ def plot(times: dict[str, list[float]], limit: float, count: int, path: str) -> 
     figure.savefig(path, dpi=110)
 
 
+def count_cpu_time() -> None:
+    """Make both solvers' limits and times those of this process, in which all work then stays."""
+    time.monotonic = time.perf_counter = time.process_time
+    workers.ENABLED = False
+    SCIP_SETTINGS["timing/clocktype"] = 1
+
+
 def summarize(runs: dict[str, list[Run]], parts: list[str], limit: float) -> None:
     """For each part and solver: the open problems, the mean time, and the median ratio to SCIP."""
     columns = "part", "solver", "open", "shifted mean, s", "median ratio where both solve"
@@ -141,7 +150,10 @@ def main() -> None:
     parser.add_argument("--seconds", type=float, default=10.0)
     parser.add_argument("--only", choices=["polyopf", "SCIP"])
     parser.add_argument("--plot", metavar="PNG", help="draw problems solved against time")
+    parser.add_argument("--cpu", action="store_true", help="count CPU time, on a shared machine")
     given = parser.parse_args()
+    if given.cpu:
+        count_cpu_time()
     solvers = {"polyopf": with_polyopf, "SCIP": with_scip}
     solvers = {name: solve for name, solve in solvers.items() if given.only in (None, name)}
     entries = [

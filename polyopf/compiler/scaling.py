@@ -21,6 +21,8 @@ _FIXED_WIDTH = 1e-12
 _CENTRE_GRID = 1024
 # Holds a scale at 1 where the coefficients say nothing about it.
 _DAMPING = 1e-3
+# Up to this many unknowns, the normal equations are quicker than iterations in Python.
+_MAX_DENSE_SIDE = 250
 # No monomial is scaled by more than 2 to this power, so nothing overflows.
 _LARGEST_EXPONENT = 300
 
@@ -73,7 +75,11 @@ def balanced_scales(problem: Problem, free: np.ndarray) -> np.ndarray:
     powers = sparse.csr_array((np.ones(len(columns)), (np.append(term, each), columns)))
     logs = np.log2(np.abs(stack.coefficients))
     logs -= (stack.total(logs) / np.maximum(stack.sizes, 1))[stack.row]
-    fit = lsqr(powers, -logs, damp=_DAMPING, iter_lim=200)[0][:count]
+    if (side := powers.shape[1]) <= _MAX_DENSE_SIDE:
+        normal = (powers.T @ powers).toarray() + _DAMPING**2 * np.eye(side)
+        fit = np.linalg.solve(normal, powers.T @ -logs)[:count]
+    else:
+        fit = lsqr(powers, -logs, damp=_DAMPING, iter_lim=200)[0][:count]
     limit = _LARGEST_EXPONENT / max(stack.monomials.shape[1], 1)
     return 2.0 ** np.round(np.clip(fit, -limit, limit))
 

@@ -1,14 +1,15 @@
 """Run the search on a polynomial problem, and say what it found."""
 
+import sys
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
-from functools import partial
+from functools import lru_cache, partial
 from typing import Any, cast
 
 import numpy as np
-from threadpoolctl import threadpool_limits
+from threadpoolctl import ThreadpoolController
 
 from polyopf import wording
 from polyopf.backends import get_backend
@@ -55,8 +56,15 @@ def running(problem: Problem, options: PolynomialOptions, began: float) -> Itera
     limit = options.time_limit or _BASE_SECONDS + _SECONDS_PER_VARIABLE * len(problem.variables)
     deadline = Deadline().within(limit - (time.perf_counter() - began))
     # Overflow is expected of unbounded problems, and everything that is kept is checked.
-    with deadline.catching_interrupts(), np.errstate(all="ignore"), threadpool_limits(1, "blas"):
+    one_thread = _thread_pools(len(sys.modules)).limit(limits=1, user_api="blas")
+    with one_thread, deadline.catching_interrupts(), np.errstate(all="ignore"):
         yield deadline
+
+
+@lru_cache(1)
+def _thread_pools(modules: int) -> ThreadpoolController:
+    """Finding them takes milliseconds, and only the import of more `modules` can add one."""
+    return ThreadpoolController()
 
 
 def task_of(problem: Problem, maximize: bool) -> Task:
@@ -75,7 +83,7 @@ def solve_until(
     compiled: Compiled | None = None,
 ) -> Result:
     """As `solve`, within a deadline that is running already."""
-    base_plan(task.bounded, options)  # wrong options are refused before any work
+    base_plan(task.problem, options)  # wrong options are refused before any work
     strategy = choose_strategy(task.problem, options)
     if compiled is not None:
         check_memory(compiled.emitted.program.cones, get_backend(options.backend))

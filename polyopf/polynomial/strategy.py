@@ -8,6 +8,7 @@ from polyopf.options import PolynomialOptions
 from polyopf.search.branching.hierarchy import (
     exact_squares_in_turn,
     hierarchy_in_turn,
+    moments_in_turn,
     settle_in_turn,
 )
 from polyopf.search.branching.listing import list_minimizers, list_more_minimizers
@@ -27,7 +28,7 @@ _LARGE = 100
 
 BRANCHING = Strategy(
     first=(divisibility_test, few_starts, written_squares, exact_squares_in_turn, settle_in_turn),
-    rounds=(hierarchy_in_turn, linear_branching),
+    rounds=(moments_in_turn, hierarchy_in_turn, linear_branching),
     last=(
         last_written_squares,
         confirm_estimate,

@@ -1,7 +1,7 @@
 """What a front end gives the engine: data, and never a subclass."""
 
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Protocol
 
@@ -9,13 +9,14 @@ import numpy as np
 
 from polyopf.compiler.chordal import maximal_cliques
 from polyopf.deadline import Deadline
-from polyopf.model import Groups, Polynomials, Problem
+from polyopf.model import Groups, Polynomials, Problem, Variables
 from polyopf.model.certificate import Certificate
 from polyopf.presolve.bounds import derive_bounds
 from polyopf.presolve.rlt.columns import interactions
 from polyopf.presolve.rlt.convexity import ConvexRows
 from polyopf.presolve.rlt.inequalities import Inequalities
 from polyopf.presolve.rlt.linearization import Linearization
+from polyopf.proofs.boxes import Box
 from polyopf.search.scales import Scales
 
 # Measured seconds to compile or check a first-order relaxation: in any case, and for each term.
@@ -104,6 +105,18 @@ class Task:
     def inequalities(self) -> Inequalities:
         """The problem's real rows, by which the boxes of the tree are narrowed."""
         return Inequalities(self.problem)
+
+    @cached_property
+    def ranges(self) -> Variables:
+        """The variables with some implied bounds: the tree's quick ones, if those are finite."""
+        variables = self.problem.variables
+        if np.isfinite(variables.upper - variables.lower).all():
+            return variables
+        box = Box.whole(self.inequalities)
+        box.propagate(np.inf)
+        if box.empty or not box.is_bounded:
+            return self.bounded.variables
+        return replace(variables, lower=box.lower, upper=box.upper)
 
     @cached_property
     def linearization(self) -> Linearization:

@@ -1,7 +1,7 @@
 """A problem's real rows as scalar polynomials, and the ranges that intervals derive from them."""
 
 from fractions import Fraction
-from math import floor, isqrt
+from math import floor, isqrt, nextafter
 
 import numpy as np
 
@@ -140,7 +140,8 @@ class Inequalities:
                 if root**2 == square and doubles and not self.integer[j]:
                     self.pairs[j] = float(low), float(high), int(self.source[row])
             elif not a:
-                ends = outward(-c / b, False), outward(-c / b, True)
+                end = -c / b
+                ends = outward(end, False), outward(end, True)
                 if b > 0 or self.equal[row]:
                     self.lower[j] = max(self.lower[j], ends[0])
                 if b < 0 or self.equal[row]:
@@ -236,9 +237,10 @@ def outward(value: Fraction | float, upper: bool) -> float:
     """The nearest end of a range that is at least the value; or at most, if not `upper`."""
     if not upper:
         return -outward(-value, True) + 0.0
-    if not -HUGE <= value <= HUGE:
-        return np.inf if value > 0 else -HUGE
-    if -TINY < value < TINY:
-        return TINY if value > 0 else 0.0
-    near = float(value)
-    return near if near >= value else float(np.nextafter(near, np.inf))
+    near = rounded(value) if isinstance(value, Fraction) else float(value)
+    if not TINY < abs(near) < HUGE:  # comparisons of fractions are slow, and needed only here
+        if not -HUGE <= value <= HUGE:
+            return np.inf if value > 0 else -HUGE
+        if -TINY < value < TINY:
+            return TINY if value > 0 else 0.0
+    return near if value <= near else nextafter(near, np.inf)

@@ -5,11 +5,19 @@ long as it will take, and less long if the hierarchy has lately closed the gap f
 """
 
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
 from polyopf.model import Problem
-from polyopf.search.branching.step import TreeStatus, linear_branching
+from polyopf.search.branching.selection import Selection
+from polyopf.search.branching.step import (
+    MomentNodes,
+    TreeStatus,
+    conic_branching,
+    conic_plugins,
+    linear_branching,
+)
 from polyopf.search.core import Search
 from polyopf.search.dual.exact.step import exact_squares
 from polyopf.search.dual.hierarchy import plans
@@ -27,15 +35,19 @@ _FEW_VARIABLES = 3
 _MANY_VARIABLES = 300
 _MANY_LOOSE_VARIABLES = 15
 # The hierarchy's seconds for each second of the tree, while it gains less than the tree, and more.
-_SHARE_WHEN_BEHIND = 0.4
+_SHARE_WHEN_BEHIND = 0.7
 _SHARE_WHEN_AHEAD = 3.0
-# The same with discrete variables, which no quick order makes whole.
-_SHARE_WITH_DISCRETE = 0.05
+# The same once it has worked in vain; and with discrete variables, which no order makes whole.
+_SHARE_WHEN_IN_VAIN = 0.05
 # A tree with a bound first works these seconds alone, in which it closes most easy problems.
 _MIN_TREE_SECONDS = 0.1
 # The tree has stalled if it would close less than this share of the gap by working as long again.
 # The hierarchy has worked in vain if it has lately closed less.
 _MIN_GAIN = 0.1
+# The tree takes over a relaxation of the hierarchy if its own gap is this many times as wide...
+_MIN_LEAD = 20.0
+# ...and there is time for this many nodes.
+_MIN_NODES = 5
 # The seconds of rounding and exact checking in a level of exact squares, beside its solve.
 _LEVEL_SECONDS = 0.02
 
@@ -58,6 +70,31 @@ def hierarchy_in_turn(search: Search, node: Node, progress: Progress | None) -> 
             else None
         )
     return job and replace(job, urgent=True)
+
+
+def moments_in_turn(search: Search, node: Node, selection: Selection | None) -> Job | None:
+    """Where a relaxation of the hierarchy is far ahead of the tree, start anew with it as nodes.
+
+    If that tree gets stuck, linear nodes start again.
+    """
+    like = search.findings.guide
+    top = search.tree.top
+    if node.published(MomentNodes):
+        job = conic_branching(search, node, selection)
+        return job or Job(partial(search.publish, node, MomentNodes(active=False)), 0.0)
+    if like is None or top is None or not top.box.is_bounded or search.tree.work < SHORT:
+        return None
+    far_ahead = _MIN_LEAD * (search.value - like.bound) < search.value - top.proven < np.inf
+    if not far_ahead or _MIN_NODES * like.seconds > search.deadline.remaining:
+        return None
+
+    def run() -> Selection:
+        search.publish(node, MomentNodes(active=True))
+        search.build_on(node, like)
+        search.offer_tree()
+        return Selection(conic_plugins(search, like))
+
+    return Job(run, 0.0, urgent=True)
 
 
 @dataclass(frozen=True)
@@ -117,11 +154,17 @@ def _is_due(search: Search, progress: Progress | None) -> bool:
     no_bound = search.root.children[0].proven == -np.inf
     if no_bound and len(problem.integers) and len(problem.lifts):
         return False  # a pole between whole values leaves no relaxation a bound
+    if (moments := search.root.published(MomentNodes)) and moments.active:
+        tree = search.accounts[moments_in_turn]
+        return own.total + seconds <= tree.total
     if tree.total < _MIN_TREE_SECONDS and not no_bound:
         return False
-    if search.task.inequalities.discrete.any() and not no_bound:
-        return own.total + seconds <= _SHARE_WITH_DISCRETE * tree.total
-    stalled = tree.total > SHORT and tree.rate * tree.total < _MIN_GAIN
+    expected = tree.rate * tree.total  # the share of the gap that as much work again would close
     in_vain = own.total > SHORT and own.gain < _MIN_GAIN
-    ahead = no_bound or (not in_vain and (stalled or own.rate > tree.rate))
-    return own.total + seconds <= (_SHARE_WHEN_AHEAD if ahead else _SHARE_WHEN_BEHIND) * tree.total
+    if not no_bound and (in_vain or search.task.inequalities.discrete.any()):
+        share = _SHARE_WHEN_IN_VAIN
+    elif no_bound or own.rate > tree.rate or (tree.total > SHORT and expected < _MIN_GAIN):
+        share = _SHARE_WHEN_AHEAD
+    else:
+        share = _SHARE_WHEN_BEHIND / max(expected, 1)
+    return own.total + seconds <= share * tree.total

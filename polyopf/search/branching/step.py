@@ -79,7 +79,7 @@ def _dense_convex_rows(search: Search) -> ConvexRows | None:
     convex = search.task.convex_rows if small else None
     if convex is None or max(map(len, convex.cliques)) < _MIN_CONVEX_VARIABLES:
         return None
-    variables = search.task.bounded.variables
+    variables = search.task.ranges
     ends = np.isfinite([variables.lower, variables.upper])
     return (
         convex if ends.any(axis=0).all() and ends[:, np.concatenate(convex.cliques)].all() else None
@@ -121,17 +121,27 @@ class TreeStatus:
     """The first box has had all that order 1 could give to a quadratic problem."""
 
 
+@dataclass(frozen=True)
+class MomentNodes:
+    """Published when a linear tree is given up for one of moment relaxations, and at its end."""
+
+    active: bool
+
+
 @dataclass(frozen=True, eq=False)
 class _Growing:
-    """A tree's plug-ins and dives, and whether there was a point when it was started."""
+    """A tree's plug-ins and dives, its first box, and whether there was a point at its start."""
 
     selection: Selection
+    top: Node
     had_point: bool
 
 
 def linear_branching(search: Search, root: Node, growing: _Growing | None) -> Job | None:
     """Visit open nodes for a moment, with `linear_plugins`."""
     tree = search.tree
+    if (moments := root.published(MomentNodes)) and moments.active:
+        return None
     if growing is not None and _is_outdated(search, growing):
         growing = None
     if growing is not None and not _waiting(search):
@@ -141,14 +151,13 @@ def linear_branching(search: Search, root: Node, growing: _Growing | None) -> Jo
     def run() -> _Growing | None:
         with linear_turn(search):
             try:
-                now = growing or _Growing(
-                    Selection(linear_plugins(search)), search.point is not None
-                )
+                selection = growing.selection if growing else Selection(linear_plugins(search))
             except TooLargeError:
                 search.publish(root, TreeStatus(idle=True))
                 return None
             if growing is None:
                 search.offer_tree()
+            now = growing or _Growing(selection, root.children[0], search.point is not None)
             finished = _grow(search, now.selection, seconds, _waiting(search))
         _record(search)
         top = root.children[0]
@@ -222,8 +231,8 @@ def _stuck(search: Search) -> bool:
 
 
 def _is_outdated(search: Search, growing: _Growing) -> bool:
-    """Whether the cutoff's point was given up, or a first one could bound the variables."""
+    """Whether the tree or its cutoff's point was given up, or a first one could give it ranges."""
     top = search.root.children[0]
     first_point = search.point is not None and not growing.had_point
     can_bound = first_point and not top.box.is_bounded and top.proven == -np.inf
-    return can_bound or search.tree.cutoff < search.enough
+    return top is not growing.top or can_bound or search.tree.cutoff < search.enough

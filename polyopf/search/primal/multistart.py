@@ -41,7 +41,7 @@ _MAX_UNDERCUT = 1e-2
 
 def few_starts(search: Search, node: Node, _: None) -> Job:
     """Before branching, which finds points of its own wherever the variables are bounded."""
-    variables = search.task.bounded.variables
+    variables = search.task.ranges
     boxed = np.isfinite(variables.upper - variables.lower).all()
     return multistart(search, node, None, 1 if boxed else _MAX_STARTS)
 
@@ -50,7 +50,7 @@ def multistart(search: Search, node: Node, _: None, most: int = _MAX_STARTS) -> 
     """Local solves from random points, which give the scale and a cutoff."""
 
     def run() -> None:
-        variables = search.task.bounded.variables
+        variables = search.task.ranges
         scales = search.task.scales
         random = search.random()
         lower = variables.lower

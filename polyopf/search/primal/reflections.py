@@ -40,7 +40,7 @@ def reflect_minimizers(search: Search, node: Node, _: None) -> Job | None:
     ):
         return None
     points = search.incumbent.minimizers.points
-    variables = search.task.bounded.variables
+    variables = search.task.ranges
     if not ((points != 0) & (variables.lower < 0) & (variables.upper > 0)).any():
         return None
 

@@ -9,11 +9,14 @@ from polyopf.compiler import Plan
 from polyopf.model import Kind, ProblemBuilder
 from polyopf.polynomial.verification import subject_of
 from polyopf.proofs.tree import TreeProof
+from polyopf.search.branching.hierarchy import moments_in_turn
 from polyopf.search.branching.step import conic_branching
+from polyopf.search.dual.hierarchy.margins import rationalized
+from polyopf.search.primal.multistart import multistart
 from polyopf.search.relaxation import relax
 from polyopf.search.scheduler import Strategy, run
 from tests.proofs.evidence import exact_bound
-from tests.search.searches import problem_search
+from tests.search.searches import follow, problem_search
 
 
 def bilinear(count, seed):
@@ -40,4 +43,20 @@ def test_branching_closes_what_the_first_order_leaves_open(seed, threads):
     assert search.value == pytest.approx(least, rel=1e-6)
     assert search.bound <= least
     assert isinstance(search.proof, TreeProof)
+    assert exact_bound(subject_of(problem), search.proof) == pytest.approx(search.bound, rel=1e-9)
+
+
+def test_a_relaxation_that_is_far_ahead_of_the_linear_tree_takes_over_its_nodes(monkeypatch):
+    monkeypatch.setattr("polyopf.search.branching.hierarchy.SHORT", 0.0)
+    problem, least = bilinear(7, 0)
+    search = follow(problem_search(problem), multistart)
+    search.offer_tree()
+    search.offer_certificate(search.tree.top, rationalized(problem, np.zeros(14), False))
+    first_tree = search.tree.top
+    assert moments_in_turn(search, search.root, None) is None  # there is no relaxation yet
+    relax(search, search.root, Plan())
+    assert search.bound < least - 1e-2
+    monkeypatch.setattr("polyopf.search.branching.hierarchy._MIN_LEAD", 2.0)
+    run(search, Strategy(rounds=(moments_in_turn,)))
+    assert (search.status, search.tree.top is first_tree) == ("optimal", False)
     assert exact_bound(subject_of(problem), search.proof) == pytest.approx(search.bound, rel=1e-9)

@@ -143,7 +143,7 @@ def enumerate_minimizers(search: Search, node: Node, _: None) -> Job | None:
     discrete = search.task.inequalities.discrete.any() if search.findings.listed else False
     if search.findings.listed and (len(known) < 2 or known.connected or discrete):
         return None
-    if options.max_minimizers == 1:
+    if options.max_minimizers == 1 or not (guide or ties_are_likely(search)):
         return None
     last = guide.plan if guide else plans.base_plan(search.task.bounded, options)
     work = search.work
