@@ -14,7 +14,7 @@ import sympy as sp
 
 import polyopf
 from polyopf.polynomial import Result, minimize_problem
-from polyopf.readers.poema import read_poema
+from polyopf.readers.files import read_problem
 
 DATA = Path(__file__).parents[1] / "tests" / "data"
 Runs = Iterator[tuple[str, Callable[[], Result]]]
@@ -47,7 +47,7 @@ def runs(argument: str) -> Runs:
     elif argument == "rosenbrock":
         yield from rosenbrock()
     else:
-        yield Path(argument).stem, partial(minimize_problem, *read_poema(argument))
+        yield Path(argument).stem, partial(minimize_problem, *read_problem(argument))
 
 
 def main(arguments: list[str]) -> None:

@@ -10,7 +10,15 @@ from polyopf.errors import InputError, MissingExtraError, PolyopfError, TooLarge
 
 if TYPE_CHECKING:
     from polyopf import opf
-    from polyopf.polynomial import Relaxation, Result, maximize, minimize, relax, verify
+    from polyopf.polynomial import (
+        Relaxation,
+        Result,
+        maximize,
+        minimize,
+        minimize_quadratic,
+        relax,
+        verify,
+    )
     from polyopf.readers.symbolic import PSD, ForAll
 
 __all__ = [
@@ -24,6 +32,7 @@ __all__ = [
     "TooLargeError",
     "maximize",
     "minimize",
+    "minimize_quadratic",
     "opf",
     "relax",
     "verify",

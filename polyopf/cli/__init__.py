@@ -5,8 +5,7 @@ import gc
 
 import click
 
-from polyopf.cli import batch, check, crosscheck, export, inspect, minimize, solve, verify
-from polyopf.cli.exits import Commands
+from polyopf.cli import ampl, batch, check, crosscheck, export, inspect, minimize, solve, verify
 
 __all__ = ["main"]
 
@@ -16,7 +15,7 @@ _OBJECTS_BETWEEN_COLLECTIONS = 100_000
 
 @click.group(
     "polyopf",
-    cls=Commands,
+    cls=ampl.WithAmpl,
     commands=[
         solve.solve,
         check.check,
@@ -26,12 +25,18 @@ _OBJECTS_BETWEEN_COLLECTIONS = 100_000
         crosscheck.crosscheck,
         verify.verify,
         batch.batch,
+        ampl.ampl,
     ],
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
     epilog="Exit codes: 0 a result, 1 nothing found, 2 bad input, 3 proven infeasible.",
 )
-@click.version_option(package_name="polyopf", message="%(package)s %(version)s")
+@click.version_option(
+    None, "--version", "-v", package_name="polyopf", message="%(package)s %(version)s"
+)
 def main() -> None:
-    """Global optimization of polynomial problems and AC optimal power flow, with proofs."""
+    """Global optimization of polynomial problems and AC optimal power flow, with proofs.
+
+    AMPL, Pyomo and JuMP call it as a solver with: polyopf STUB -AMPL [NAME=VALUE]...
+    """
     gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
     atexit.register(gc.freeze)

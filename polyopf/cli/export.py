@@ -29,7 +29,7 @@ _OTHER_ENDINGS = (
 
 
 @click.command(cls=ExpressionCommand, short_help="Write a relaxation as SDPA or CBF, or a problem.")
-@click.argument("source", metavar="CASE|FILE.json|EXPRESSION")
+@click.argument("source", metavar="CASE|FILE|EXPRESSION")
 @click.option(
     "-o",
     "--output",

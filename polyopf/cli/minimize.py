@@ -22,7 +22,7 @@ _MAX_VARIABLES = 20
 
 
 @click.command(cls=ExpressionCommand, short_help="Find the global minimizers of a polynomial.")
-@click.argument("source", metavar="EXPRESSION|FILE.json")
+@click.argument("source", metavar="EXPRESSION|FILE")
 @flags.constraint_flag
 @flags.integer_flag
 @flags.maximize_flag
@@ -42,7 +42,9 @@ def minimize(
     verbose: bool,
     **options: Any,
 ) -> Exit:
-    """Find the global minimum of a polynomial, or of a problem in a POEMA file.
+    """Find the global minimum of a polynomial, or of a problem in a file.
+
+    FILE is AMPL's .nl, an .lp file, QPLIB's .qplib or POEMA's .json.
 
     \b
     polyopf minimize "x^4 + y^4 - 4*x*y"

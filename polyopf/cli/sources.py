@@ -1,4 +1,4 @@
-"""What a command's first argument stands for: a case, a POEMA file or an expression."""
+"""What a command's first argument stands for: a case, a problem's file or an expression."""
 
 from __future__ import annotations
 
@@ -78,8 +78,9 @@ class ExpressionCommand(click.Command):
         return super().parse_args(ctx, [*flags, "--", *arguments])
 
 
-def is_poema(source: str) -> bool:
-    return source.lower().endswith(".json") and not _is_saved_net(source)
+def is_problem_file(source: str) -> bool:
+    """Whether this is the name of a file with a polynomial problem."""
+    return source.lower().endswith((".json", ".lp", ".nl", ".qplib")) and not _is_saved_net(source)
 
 
 def _is_saved_net(source: str) -> bool:
@@ -96,29 +97,29 @@ def _is_saved_net(source: str) -> bool:
 def read_polynomial(
     source: str, constraints: Sequence[str], maximize: bool, integers: Sequence[str] = ()
 ) -> Source:
-    """A POEMA file, or else an expression."""
+    """A problem's file, or else an expression."""
     from polyopf.readers.expressions import parse_problem
-    from polyopf.readers.poema import read_poema
+    from polyopf.readers.files import read_problem
 
     if source.lower().endswith((".m", ".mat", ".raw")) or _is_saved_net(source):
         raise InputError(f"{source}: this is a case file, which polyopf solve reads")
-    if not is_poema(source):
+    if not is_problem_file(source):
         problem = parse_problem(source, constraints, maximize, integers)
         return Source("expression", problem, None, maximize)
     if constraints or maximize:
         raise InputError(f"{source}: --st and --maximize go with an expression, not with a file")
     path = Path(os.path.expanduser(source))
-    problem, maximize = read_poema(path, integers)
+    problem, maximize = read_problem(path, integers)
     return Source(path.stem, problem, path, maximize)
 
 
 def read_source(
     source: str, constraints: Sequence[str], maximize: bool, options: dict[str, Any]
 ) -> Source:
-    """A case, POEMA file or expression. The `CASE_FLAGS` and `costs` are popped from `options`."""
+    """A case, a problem or an expression. `CASE_FLAGS` and `costs` are popped from `options`."""
     costs = options.pop("costs")
     about_case = OpfOptions.of({name: options.pop(name) for name in CASE_FLAGS})
-    if not (is_poema(source) or constraints or maximize or _is_expression(source)):
+    if not (is_problem_file(source) or constraints or maximize or _is_expression(source)):
         from polyopf.opf import load_network
         from polyopf.opf.files.names import find_case
 

@@ -11,7 +11,13 @@ import click
 from polyopf.cli.exits import Exit
 from polyopf.cli.flags import constraint_flag, integer_flag, json_flag, maximize_flag
 from polyopf.cli.outputs import Outputs, json_writer
-from polyopf.cli.sources import ExpressionCommand, costs_flag, is_poema, read_polynomial, study_flag
+from polyopf.cli.sources import (
+    ExpressionCommand,
+    costs_flag,
+    is_problem_file,
+    read_polynomial,
+    study_flag,
+)
 from polyopf.cli.terminal import figure, table
 from polyopf.errors import InputError, PolyopfError, excerpt
 from polyopf.wording import is_wide, within
@@ -40,7 +46,7 @@ def _errors_give_no_verdict() -> Iterator[None]:
 
 
 @click.command(cls=ExpressionCommand, short_help="Check a certificate, without a solver.")
-@click.argument("source", metavar="CASE|FILE.json|EXPRESSION")
+@click.argument("source", metavar="CASE|FILE|EXPRESSION")
 @click.argument("certificate")
 @constraint_flag
 @integer_flag
@@ -74,7 +80,7 @@ def verify(
         from polyopf.opf.files.names import find_case
         from polyopf.opf.verification import verify as verify_case
 
-        if constraints or integers or maximize or is_poema(source):
+        if constraints or integers or maximize or is_problem_file(source):
             raise InputError(f"{certificate}: it is for a case, not for a polynomial problem")
         outputs = Outputs({"--json": json_path}, find_case(source), certificate, costs, study)
         network = load_network(source, costs)
@@ -88,7 +94,7 @@ def verify(
 
         if study is not None:
             raise InputError(f"{certificate}: it is for a polynomial problem, which has no --study")
-        maximize = maximize or (not is_poema(source) and maximizes(header))
+        maximize = maximize or (not is_problem_file(source) and maximizes(header))
         read = read_polynomial(source, constraints, maximize, integers)
         outputs = Outputs({"--json": json_path}, read.path, certificate)
         found = verify_problem(read.problem, read.maximize, certificate)

@@ -8,7 +8,7 @@ from polyopf.options import PolynomialOptions
 from polyopf.polynomial.crosschecking import crosscheck
 from polyopf.polynomial.relaxation import Relaxation, relax, relax_problem
 from polyopf.polynomial.result import Result
-from polyopf.polynomial.solving import maximize, minimize, minimize_problem
+from polyopf.polynomial.solving import maximize, minimize, minimize_problem, minimize_quadratic
 from polyopf.polynomial.verification import verify
 
 __all__ = [
@@ -20,6 +20,7 @@ __all__ = [
     "maximize",
     "minimize",
     "minimize_problem",
+    "minimize_quadratic",
     "relax",
     "relax_problem",
     "verify",

@@ -67,6 +67,17 @@ class Result:
     _squares: Callable[[float], tuple[Evidence | None, float]] = field(repr=False)
     _symbols: tuple[Any, ...] | None = field(repr=False)
     _for_all: ForAllEvidence | None = field(default=None, repr=False)
+    _seems_unbounded: bool = field(default=False, repr=False)
+    _stopped: bool = field(default=False, repr=False)
+    """Whether the time limit or an interrupt ended the search."""
+
+    @property
+    def x(self) -> np.ndarray | None:
+        """The cheapest of the `minimizers` as an array, in the order of its keys; else None."""
+        if not self.minimizers:
+            return None
+        costs = [self._problem.value(point) for point in self._points]
+        return np.array(list(self.minimizers[int(np.argmin(costs))].values())) + 0.0
 
     @cached_property
     def certificate(self) -> SosCertificate | None:

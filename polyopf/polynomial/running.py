@@ -170,6 +170,8 @@ def _result(
         _estimate=None if estimate is None else estimate[1],
         _squares=partial(_squares, problem, options),
         _symbols=symbols,
+        _seems_unbounded=bool(search.findings.unbounded),
+        _stopped=search.deadline.expired,
     )
 
 

@@ -2,12 +2,14 @@
 
 import time
 from collections.abc import Iterable
+from dataclasses import replace
 from typing import Any
 
 from polyopf.model import Problem
 from polyopf.options import PolynomialOptions
 from polyopf.polynomial.result import Result
 from polyopf.polynomial.running import solve
+from polyopf.readers.matrices import read_matrices
 
 
 def minimize(
@@ -38,6 +40,31 @@ def maximize(
 ) -> Result:
     """As `minimize`, with an `upper_bound`. The best points are still called `minimizers`."""
     return _optimize(objective, constraints, complex_variables, integer_variables, True, options)
+
+
+def minimize_quadratic(
+    Q: Any,
+    c: Any = None,
+    *,
+    bounds: Any = None,
+    linear: Any = None,
+    quadratic: Iterable[Any] = (),
+    integers: Any = (),
+    maximize: bool = False,
+    **options: Any,
+) -> Result:
+    """The global minimum of `x'Qx/2 + c'x`, from dense or sparse matrices, without SymPy.
+
+    `bounds` is `(low, high)`. `linear` is `(A, lower, upper)`, for `lower <= A x <= upper`. Each
+    item of `quadratic` is `(Q, c, lower, upper)`, and limits a function of the objective's form.
+    A limit is a vector or one number, and None or infinite where there is none. `integers` lists
+    indices from 0. The result's `x` is the best point, and its `minimizers` have indices as keys.
+    """
+    began = time.perf_counter()
+    settings = PolynomialOptions.of(options)
+    problem = read_matrices(Q, c, bounds, linear, quadratic, integers, maximize).assembled()
+    result = solve(problem, settings, maximize, None, began)
+    return replace(result, minimizers=[dict(enumerate(x.values())) for x in result.minimizers])
 
 
 def minimize_problem(problem: Problem, maximize: bool = False, **options: Any) -> Result:

@@ -165,15 +165,22 @@ def _two_values(
 
 
 def check_variables(count: int) -> None:
+    """Refuse more variables than `MAX_VARIABLES`."""
     if count > MAX_VARIABLES:
         raise TooLargeError(
             f"there are {count:,} variables, and at most {MAX_VARIABLES:,} are read"
         )
 
 
+def check_count(count: int, things: str) -> None:
+    """Refuse more terms, constraints or other `things` than `MAX_TERMS`."""
+    if count > MAX_TERMS:
+        raise TooLargeError(f"there are {count:,} {things}, and at most {MAX_TERMS:,} are read")
+
+
 def _check_terms(parts: Sequence[Terms]) -> None:
-    if (count := sum(map(len, parts))) > MAX_TERMS:
-        raise TooLargeError(f"there are {count:,} terms, and at most {MAX_TERMS:,} are read")
+    count = sum(map(len, parts))
+    check_count(count, "terms")
     degree = max(max(map(len, terms), default=0) for terms in parts)
     if count * degree > MAX_LETTERS:
         raise TooLargeError(

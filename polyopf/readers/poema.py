@@ -8,12 +8,10 @@ the objective's is `inf` or `sup`.
 import json
 import math
 from collections import Counter
-from collections.abc import Sequence
 from decimal import Decimal
 from difflib import get_close_matches
 from fractions import Fraction
 from itertools import groupby
-from os import PathLike
 from pathlib import Path
 from typing import Any
 
@@ -26,29 +24,23 @@ from polyopf.model.exact import Terms
 from polyopf.model.polynomials import Polynomials
 from polyopf.model.problem import Problem, Variables
 from polyopf.readers import terms as exact
-from polyopf.readers.assembly import assemble, check_variables, integer_indices
-from polyopf.readers.conditions import Condition, between, firsts_then_rest
+from polyopf.readers.assembly import check_variables
+from polyopf.readers.conditions import Condition, between
+from polyopf.readers.declared import Declared
+from polyopf.readers.file_text import MAX_NUMBER_LENGTH, decoded, file_bytes
 
 __all__ = ["poema_text", "read_poema"]
 
 _FORMAT_VERSION = "0.0.1"
-_MAX_BYTES = 200 * 2**20
-_MAX_NUMBER_LENGTH = 1000
 _KEYS = "type", "variables", "nvar", "constraints", "objective"
 _LIMITS = {"=0": [0, 0], "==0": [0, 0], ">=0": [0, math.inf], "<=0": [-math.inf, 0]}
 _REAL_TYPES = "int", "uint", "float", "bigint", "bigfloat", "rational", "real", "double"
 _NO_LIMIT = Decimal("1e999")  # what some programs write for infinity, which JSON lacks
 
 
-def read_poema(path: str | PathLike[str], integers: Sequence[str] = ()) -> tuple[Problem, bool]:
-    """The problem, and whether the file maximizes; the problem then has the negated objective.
-
-    Constraint i stays constraint i: the upper limits of intervals go last.
-    """
-    try:
-        return _problem(_load(Path(path)), integers)
-    except InputError as error:
-        raise type(error)(f"{path}: {error}") from None
+def read_poema(path: Path) -> Declared:
+    """The problem of a POEMA file."""
+    return _problem(_load(path))
 
 
 def poema_text(problem: Problem, name: str, maximize: bool = False) -> str:
@@ -109,17 +101,7 @@ def _term_lists(stack: Polynomials) -> list[list]:
 
 def _load(path: Path) -> Any:
     """A file's JSON. A number with a point or an exponent is a `Decimal`, with all its digits."""
-    try:
-        with path.open("rb") as file:
-            data = file.read(_MAX_BYTES + 1)
-    except OSError as error:
-        raise InputError(f"cannot be read: {error.strerror}") from None
-    if len(data) > _MAX_BYTES:
-        raise TooLargeError(f"the file is larger than {_MAX_BYTES >> 20} MB, the most that is read")
-    try:
-        text = data.decode(json.detect_encoding(data))
-    except UnicodeDecodeError:  # a legacy code page, which can only change names and notes
-        text = data.decode("cp1252", "replace")
+    text = decoded(file_bytes(path))
     if not text.strip():
         raise InputError("the file is empty")
     try:
@@ -163,7 +145,7 @@ def _list(value: Any, place: str) -> list:
     return value
 
 
-def _problem(document: Any, integers: Sequence[str]) -> tuple[Problem, bool]:
+def _problem(document: Any) -> Declared:
     objective = _field(document, "objective", "the file")
     for key in document:  # other keys are notes, but a misspelt one would lose constraints
         for meant in get_close_matches(
@@ -176,15 +158,12 @@ def _problem(document: Any, integers: Sequence[str]) -> tuple[Problem, bool]:
     if (sense := _field(objective, "set", "the objective")) not in ("inf", "sup"):
         raise InputError(f'the objective\'s set must be "inf" or "sup", not {_shown(sense)}')
     cost = _polynomial(objective, len(names), "the objective")
-    cost = exact.scale(cost, -1 if sense == "sup" else 1)
     constraints = [] if document.get("constraints") is None else document["constraints"]
     groups = [
         _conditions(constraint, len(names), f"constraint {number}")
         for number, constraint in enumerate(_list(constraints, '"constraints"'), 1)
     ]
-    conditions = firsts_then_rest(groups)
-    whole = integer_indices(names, integers)
-    return assemble(names, range(len(names)), cost, conditions, False, whole), sense == "sup"
+    return Declared(names, cost, sense == "sup", groups)
 
 
 def _names(document: dict) -> list[str]:
@@ -260,9 +239,9 @@ def _term(term: Any, count: int) -> Terms:
 
 def _constant(value: int | Decimal) -> Terms:
     if isinstance(value, Decimal) and value:
-        if len(value.as_tuple().digits) > _MAX_NUMBER_LENGTH:
+        if len(value.as_tuple().digits) > MAX_NUMBER_LENGTH:
             raise TooLargeError(f"{_shown(value)} has too many digits")
-        if abs(value.adjusted()) > _MAX_NUMBER_LENGTH:
+        if abs(value.adjusted()) > MAX_NUMBER_LENGTH:
             side = "under" if value.adjusted() < 0 else "above"
             raise InputError(f"{_shown(value)} is {side} the range of floating point")
     return exact.constant(Fraction(value)) if value else {}
@@ -275,5 +254,5 @@ def _is_finite(value: Any) -> bool:
 
 def _is_whole(value: Any) -> bool:
     if isinstance(value, Decimal):
-        return value.adjusted() < _MAX_NUMBER_LENGTH and value == value.to_integral_value()
+        return value.adjusted() < MAX_NUMBER_LENGTH and value == value.to_integral_value()
     return type(value) is int

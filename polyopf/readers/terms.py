@@ -29,6 +29,7 @@ MAX_PRODUCTS = 5_000_000
 MAX_BITS = 13_000
 """Of a numerator or a denominator: about 3,900 digits."""
 
+_NAMED_TERMS = 4
 _SLOW_DEGREE = 20  # a product takes twice as long at this degree
 _SLOW_BITS = 2000  # and with numbers of this length
 _MOST_SQUARES = 100_000  # that one polynomial remembers
@@ -74,6 +75,26 @@ def constant(value: Rational) -> Terms:
 
 def variable(index: int, is_complex: bool = False) -> Terms:
     return {(letters.of_variable(index, is_complex),): 1}
+
+
+def term(value: Rational, variables: Iterable[int]) -> Terms:
+    """A number times the product of some real variables."""
+    return {tuple(sorted(map(letters.of_variable, variables))): value} if value else {}
+
+
+def quotient(value: Rational, divisor: int) -> Rational:
+    """A number divided by an integer. It is an `int` if it can be."""
+    return constant(Fraction(value, divisor)).get((), 0)
+
+
+def as_text(terms: Terms, names: Sequence[str]) -> str:
+    """The first terms of a real polynomial, with six digits: enough to name a variable."""
+    words = []
+    for monomial, value in islice(terms.items(), _NAMED_TERMS):
+        factors = [names[letters.variable(x)] for x in monomial]
+        words.append("*".join([f"{rounded(value):g}"] * (value != 1 or not factors) + factors))
+    words += ["..."] * (len(terms) > _NAMED_TERMS)
+    return " + ".join(words).replace("+ -", "- ") or "0"
 
 
 def is_constant(terms: Terms) -> bool:
@@ -216,8 +237,12 @@ def cancelled(terms: Terms) -> dict[tuple[int, ...], Terms]:
     return {
         monomial: _without_zeros(own | {monomial: terms.get(monomial, 0)})
         for monomial, own in errors.items()
-        if abs(terms.get(monomial, 0)) < _SIGNIFICANT * sum(abs(x) for x in own.values())
+        if _norm([terms.get(monomial, 0)]) < _SIGNIFICANT * _norm(own.values())
     }
+
+
+def _norm(values: Iterable[Rational]) -> Rational:
+    return sum(max(value, -value) for value in values)
 
 
 def significant(terms: Terms) -> Terms:

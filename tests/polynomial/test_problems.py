@@ -9,7 +9,7 @@ import sympy as sp
 import polyopf
 from polyopf.polynomial import minimize_problem
 from polyopf.readers.expressions import parse_problem
-from polyopf.readers.poema import read_poema
+from polyopf.readers.files import read_problem
 
 DATA = Path(__file__).parents[1] / "data"
 PROBLEMS = json.loads((DATA / "known.json").read_text()) | json.loads(
@@ -64,7 +64,7 @@ def test_problem(name, tmp_path):
     ],
 )
 def test_poema_file(outside, name, optimum):
-    result = minimize_problem(*read_poema(outside(f"problems/poema/{name}.json")))
+    result = minimize_problem(*read_problem(outside(f"problems/poema/{name}.json")))
     assert (result.status, result.certified) == ("optimal", True)
     assert result.value == pytest.approx(optimum, abs=1e-6)
 

@@ -8,7 +8,7 @@ import sympy as sp
 from polyopf.errors import TooLargeError
 from polyopf.readers import assembly, terms
 from polyopf.readers.expressions import parse_problem
-from polyopf.readers.poema import read_poema
+from polyopf.readers.files import read_problem
 from polyopf.readers.symbolic import read_sympy
 
 x, y = sp.symbols("x y")
@@ -47,7 +47,7 @@ def test_poema(count, power, cause, tmp_path):
     objective = {"set": "inf", "polynomial": {"terms": [[1, [power], [1]]]}}
     (tmp_path / "p.json").write_text(json.dumps({"nvar": count, "objective": objective}))
     with pytest.raises(TooLargeError, match=cause):
-        read_poema(tmp_path / "p.json")
+        read_problem(tmp_path / "p.json")
 
 
 @pytest.mark.parametrize(

@@ -11,7 +11,7 @@ import sympy as sp
 from polyopf.errors import InputError
 from polyopf.model import Relation
 from polyopf.readers.expressions import parse_problem
-from polyopf.readers.poema import read_poema
+from polyopf.readers.files import read_problem
 from polyopf.readers.symbolic import PSD, read_sympy
 
 x, y, z = sp.symbols("x y z")
@@ -147,4 +147,4 @@ def test_poema_numbers_are_judged_by_their_digits(term, limits, cause, tmp_path)
     text = f'"objective": {{"set": "inf", {body}}}, "constraints": [{{"set": {limits}, {body}}}]'
     (tmp_path / "p.json").write_text(f'{{"nvar": 1, {text}}}')
     with pytest.raises(InputError, match=cause):
-        read_poema(tmp_path / "p.json")
+        read_problem(tmp_path / "p.json")

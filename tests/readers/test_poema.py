@@ -7,7 +7,8 @@ import sympy as sp
 
 from polyopf.errors import InputError
 from polyopf.model import Kind, Polynomials, ProblemBuilder
-from polyopf.readers.poema import poema_text, read_poema
+from polyopf.readers.files import read_problem
+from polyopf.readers.poema import poema_text
 from polyopf.readers.symbolic import PSD, read_sympy, to_sympy
 
 x, y = sp.symbols("x y")
@@ -36,7 +37,7 @@ def read(tmp_path):
     def write_and_read(content, encoding="utf-8"):
         text = content if isinstance(content, str) else json.dumps(content, ensure_ascii=False)
         (tmp_path / "p.json").write_text(text, encoding)
-        return read_poema(tmp_path / "p.json")
+        return read_problem(tmp_path / "p.json")
 
     return write_and_read
 
@@ -100,7 +101,7 @@ def test_bad_files_are_named(read, text, message):
 
 def test_a_missing_file_is_named(tmp_path):
     with pytest.raises(InputError, match=r"none\.json: cannot be read"):
-        read_poema(tmp_path / "none.json")
+        read_problem(tmp_path / "none.json")
 
 
 @pytest.mark.parametrize("maximize", [False, True])
@@ -136,7 +137,7 @@ def test_a_matrix_inequality_is_refused_not_dropped():
 )
 def test_database_files_match_a_direct_evaluation(outside, read, name):
     path = outside(f"problems/poema/{name}.json")
-    problem, _ = read_poema(path)
+    problem, _ = read_problem(path)
     point = np.random.default_rng(0).normal(size=len(problem.variables))
     expected = 0
     for value, *rest in json.loads(path.read_bytes())["objective"]["polynomial"]["terms"]:
