@@ -9,6 +9,7 @@ from polyopf.opf import verdict
 from polyopf.opf.binding import binding_limits
 from polyopf.opf.diagnosis.method import Diagnosis
 from polyopf.opf.grid import Dispatch, Grid, check
+from polyopf.opf.grid.operation import operated
 from polyopf.opf.network import Network
 from polyopf.opf.penalties import Penalized
 from polyopf.opf.prices import Prices
@@ -70,6 +71,11 @@ def assemble(
         )
     if trouble := solver_trouble(search):
         warnings += (trouble,)
+    if dispatch is not None and grid.controls:
+        whole = grid
+        grid, dispatch = operated(grid, dispatch)
+        warnings += verdict.new_islands(whole, grid)
+    frozen = outcome.frozen
     binding = [] if dispatch is None else binding_limits(grid, dispatch, prices)
     binding = outcome.binding_rows() + binding
     certified = bound is not None or status == "infeasible"
@@ -89,6 +95,8 @@ def assemble(
         binding=binding,
         constraints=outcome.rows(),
         variables=outcome.variables(),
+        controls=outcome.controls(),
+        saving=None if frozen is None or cost is None else frozen - cost,
         _outcome=outcome,
         diagnosis=diagnosis.entries if diagnosis else [],
         _changes=diagnosis.changes if diagnosis else [],

@@ -18,10 +18,12 @@ from polyopf.opf.components.state import Component
 from polyopf.opf.components.stated import Stated
 from polyopf.opf.files import load_network
 from polyopf.opf.grid import Grid
+from polyopf.opf.grid.controls import Controls
 from polyopf.opf.result import OpfResult
 from polyopf.opf.solving import solve_study
 from polyopf.opf.study.atoms import Atom, Atoms
-from polyopf.opf.study.component import components_of
+from polyopf.opf.study.component import components_of, suits_branch_flow
+from polyopf.opf.study.controls import check_controls, checked_range, checked_rows
 from polyopf.opf.study.expressions import Comparison, Expression, expression_of, real_terms
 from polyopf.opf.study.files import StudyFile
 from polyopf.opf.study.nets import NetTables
@@ -73,12 +75,13 @@ class Model:
         self._components: list[Component] = []
         self._objective: Terms | None = None
         self._maximize = False
+        self._controls = Controls()
         if study is not None:
             StudyFile.read(study).apply(self)
 
     @cached_property
     def _tables(self) -> Tables:
-        return Tables(Grid.of(self.network, "loss"), self._atoms)
+        return Tables(Grid.of(self._controls.available(self.network), "loss"), self._atoms)
 
     @property
     def bus(self) -> Mapping[int, BusEntry]:
@@ -175,6 +178,41 @@ class Model:
         """The same for an expression to make largest. The result then has an `upper_bound`."""
         self._set_objective(objective, True)
 
+    def control_tap(self, row: int, low: float, high: float, steps: int | None = None) -> None:
+        """Let a branch's TAP be chosen: any from `low` to `high`, or one of equal `steps`."""
+        what = f"the tap of {self.branch[row]}"
+        chosen = checked_range(what, low, high, steps)
+        if low <= 0:
+            raise InputError(f"{what}: a ratio is positive, and {low} is not")
+        self._control(tap={**self._controls.tap, int(row) - 1: chosen})
+
+    def control_shift(self, row: int, low: float, high: float, steps: int | None = None) -> None:
+        """Let a branch's SHIFT be chosen in the same way, in degrees."""
+        what = f"the shift of {self.branch[row]}"
+        chosen = checked_range(what, low, high, steps)
+        if high - low > 360:
+            raise InputError(f"{what}: its range is more than a whole turn")
+        self._control(shift={**self._controls.shift, int(row) - 1: chosen})
+
+    def control_shunt(self, bus: int, low: float, high: float, steps: int | None = None) -> None:
+        """Let a bus's BS be chosen in the same way, in MVAr at 1 per unit."""
+        entry = self._tables.bus[bus]
+        row = int(self._tables.grid.buses.row[entry._index])
+        chosen = checked_range(f"the shunt of {entry}", low, high, steps)
+        self._control(bs={**self._controls.bs, row: chosen})
+
+    def allow_commitment(self, rows: int | Iterable[int]) -> None:
+        """Let generators be on or off. One that is off has no output and no cost."""
+        self._control(committed=self._controls.committed | checked_rows(self.network, "gen", rows))
+
+    def allow_switching(self, rows: int | Iterable[int], radial: bool = False) -> None:
+        """Let branches be open or closed, also those that are out of service.
+
+        If `radial`, each bus must have one path to one reference bus.
+        """
+        switched = self._controls.switched | checked_rows(self.network, "branch", rows)
+        self._control(switched=switched, radial=self._controls.radial or bool(radial))
+
     def add_component(self, component: Component) -> None:
         """Add a function that states rows on a `State`. That class may change in a release."""
         self._components.append(component)
@@ -195,6 +233,10 @@ class Model:
             dclines=self._options["dclines"] or options["dclines"],
         )
         study, grid = self._study(stated)
+        if options.get("branch_flow"):
+            if not suits_branch_flow(study, grid):
+                raise InputError("the certificate is for a radial network, and not for this model")
+            grid = replace(grid, branch_flow=True)
         return verify_grid(grid, components_of(study, grid), certificate)
 
     def polynomials(self) -> tuple[sp.Expr, list[sp.Rel]]:
@@ -218,6 +260,9 @@ class Model:
             raise InputError(
                 "merge changes the buses and branches that a model's additions name: omit it"
             )
+        is_penalized = options.method == "laplacian" or options.penalty is not None
+        if study.controls and (is_penalized or options.line_penalty is not None):
+            raise InputError("the penalty methods take no controls: omit their options")
         return solve_study(study, grid, options, start, began)
 
     def _study(self, options: OpfOptions) -> tuple[Study, Grid]:
@@ -230,16 +275,29 @@ class Model:
             self._objective,
             self._maximize,
             tuple(self._components),
+            self._controls,
         )
         objective = options.objective
         if self._objective is not None:
             _refuse_loss(objective)
-            objective = "cost" if study.uses_cost else "loss"
-        elif objective == "loss" and study.uses_cost:
+            objective = "cost" if study.uses("cost") else "loss"
+        elif objective == "loss" and study.uses("cost"):
             generation = self._terms(sum(gen.p for gen in self.gen.values()))
             study = replace(study, objective=generation)
             objective = "cost"
-        return study, Grid.of(self.network, objective, options.dclines)
+        return study, Grid.with_controls(self.network, self._controls, objective, options.dclines)
+
+    def _control(self, **changes: Any) -> None:
+        """Change some fields of the controls, if the result is allowed."""
+        controls = replace(self._controls, **changes)
+        tables = self._tables
+        if changes.keys() & {"committed", "switched"}:
+            tables = Tables(Grid.of(controls.available(self.network), "loss"), self._atoms)
+        check_controls(replace(tables.grid, controls=controls))
+        self._controls = controls
+        if tables is not self._tables:
+            self._tables = tables
+            vars(self).pop("net", None)
 
     def _set_objective(self, objective: Any, maximize: bool) -> None:
         _refuse_loss(self._options["objective"])

@@ -80,7 +80,8 @@ class OpfResult:
     `start` compares the dispatch that the solve was given, if any, with this one.
 
     For a `Model` with its own objective, `cost` is the value of that, and a maximization has an
-    `upper_bound`. `constraints` and `variables` are those that the model added.
+    `upper_bound`. `constraints` and `variables` are those that the model added. `controls` has the
+    positions of what may move, and `saving` what they gain on a local solve that holds them still.
     """
 
     status: str
@@ -110,6 +111,8 @@ class OpfResult:
     upper_bound: float | None = field(default=None, repr=False)
     constraints: Rows = field(default_factory=list, repr=False)
     variables: Rows = field(default_factory=list, repr=False)
+    controls: Rows = field(default_factory=list, repr=False)
+    saving: float | None = field(default=None, repr=False)
     _outcome: Outcome = field(kw_only=True, repr=False)
 
     @property
@@ -155,6 +158,8 @@ class OpfResult:
             "objective": self.options.objective if self.unit else "own",
             "maximize": self.maximize,
             "upper_bound": self.upper_bound,
+            "saving": self.saving,
+            "controls": [dict(row) for row in self.controls],
             **{name: getattr(self, name) for name in plain},
             "seconds": dict(self.seconds),
             "warnings": list(self.warnings),

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import time
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -11,6 +12,14 @@ import numpy as np
 from polyopf.deadline import Deadline
 from polyopf.model.tolerances import FEASIBILITY
 from polyopf.opf.assembly import assemble, summarize
+from polyopf.opf.components.state import Component
+from polyopf.opf.controls.searching import (
+    frozen_value,
+    is_operated,
+    solved_as_operated,
+    strategy_for,
+    with_controls,
+)
 from polyopf.opf.diagnosis.step import DiagnosisStep
 from polyopf.opf.formulation import Formulation, formulate
 from polyopf.opf.given.start import Start
@@ -20,16 +29,17 @@ from polyopf.opf.laplacian import laplacian
 from polyopf.opf.penalties import penalize
 from polyopf.opf.prices import Prices
 from polyopf.opf.result import OpfResult, RelaxationSummary
-from polyopf.opf.study.component import components_of
-from polyopf.opf.study.outcome import Outcome
+from polyopf.opf.study.component import components_of, suits_branch_flow
+from polyopf.opf.study.outcome import Outcome, row_prices
 from polyopf.opf.study.records import Study
 from polyopf.opf.task import grid_task, mismatch_mva
 from polyopf.opf.verdict import NO_STEP_LEFT
 from polyopf.options import OpfOptions
 from polyopf.search import strategies
+from polyopf.search.branching.step import can_linearize
 from polyopf.search.core import Search, Timings, log
 from polyopf.search.primal.local_solve import offer_given_start
-from polyopf.search.scheduler import run
+from polyopf.search.scheduler import Strategy, run
 from polyopf.search.task import LocalSolution
 
 # The default time limit: two minutes, and about two more for each thousand buses.
@@ -43,7 +53,7 @@ def solve_study(
     study: Study, grid: Grid, options: OpfOptions, start: Any, began: float
 ) -> OpfResult:
     """The result of a solve that `began` at that `time.monotonic()`. `start` is as for `solve`."""
-    network = grid.network
+    network = grid.given or grid.network
     options = replace(options, mismatch=mismatch_mva(grid, options))
     added = components_of(study, grid)
     given = None if start is None else Start.read(start, grid, added)
@@ -52,16 +62,21 @@ def solve_study(
         warnings = (merged.grid if merged else grid).warnings
         if merged and len(merged.grid.buses) == len(grid.buses):
             merged = None
-        formulation = formulate(merged.grid if merged else grid, added)
+        formulations = _formulations(study, merged.grid if merged else grid, added, options)
         timings = Timings(compile=time.monotonic() - began)
         log.info("%s: %d buses", network.name, grid.bus_count)
-        step = DiagnosisStep(grid, None if merged else formulation)
         first = given.dispatch if given else None
         first = merged.reduce(first) if merged and first else first
-        search, relaxation, stopped = _run(
-            formulation, options, deadline, timings, bool(merged), step, first
-        )
-        offer_given_start(search)
+        for formulation in formulations:
+            step = DiagnosisStep(grid, None if merged else formulation)
+            is_brief = formulation is not formulations[-1]
+            search, relaxation, stopped = _run(
+                formulation, options, deadline, timings, bool(merged), step, first, is_brief
+            )
+            offer_given_start(search)
+            if search.done:
+                break
+            first = first if search.point is None else formulation.dispatch(search.point)
         dispatch, prices = _answer(formulation, search)
         if merged:
             relaxation, dispatch, prices = _expanded(merged, options, search, dispatch, relaxation)
@@ -70,11 +85,9 @@ def solve_study(
             diagnosis = None
             dispatch, prices = (None, None) if merged else _answer(formulation, search)
         stopped = stopped or deadline.reason
-
-    outcome = Outcome(study, grid, dispatch)
-    if not study.is_empty:
-        multipliers = prices.multipliers if prices else None
-        outcome = Outcome.of(study, formulation.stated, dispatch, multipliers)
+        outcome = Outcome(study, grid, dispatch)
+        if not study.is_empty:
+            outcome, prices = _outcome(study, formulation, dispatch, prices, deadline)
     result = assemble(
         network,
         grid,
@@ -93,6 +106,50 @@ def solve_study(
     return given.beside(result) if given else result
 
 
+def _formulations(
+    study: Study, grid: Grid, added: Sequence[Component], options: OpfOptions
+) -> list[Formulation]:
+    """The formulations to search, one after the other. All but the last are searched briefly.
+
+    A study on a radial network is stated without angles if branches may be switched, or else once
+    the first-order relaxation has left a gap: linear programs then close it far sooner.
+    """
+    if study.is_empty or not (_is_automatic(options) and suits_branch_flow(study, grid)):
+        return [formulate(grid, added)]
+    without_angles = formulate(replace(grid, branch_flow=True), added)
+    if grid.controls.switched:
+        return [without_angles]
+    return [formulate(grid, added), *[without_angles] * can_linearize(without_angles.problem)]
+
+
+def _is_automatic(options: OpfOptions) -> bool:
+    """Whether the options leave the choice of steps to the default strategy."""
+    has_penalty = options.penalty is not None or options.line_penalty is not None
+    return options.method == "auto" and options.order is None and not has_penalty
+
+
+def _outcome(
+    study: Study,
+    formulation: Formulation,
+    dispatch: Dispatch | None,
+    prices: Prices | None,
+    deadline: Deadline,
+) -> tuple[Outcome, Prices | None]:
+    """What was found for a study's additions, and the prices.
+
+    With discrete controls, prices are those of the network as it is operated at their positions.
+    """
+    stated = formulation.stated
+    if dispatch is not None and is_operated(formulation.grid) and not deadline.expired:
+        priced, end = solved_as_operated(formulation.grid, stated.added, dispatch, deadline)
+        prices = Prices.of(priced, end) if end.converged else None
+        own = row_prices(study, priced.stated, prices.multipliers) if prices else {}
+    else:
+        own = row_prices(study, stated, prices.multipliers) if prices else {}
+    frozen = frozen_value(stated, deadline) if dispatch and study.controls else None
+    return Outcome.of(study, stated, dispatch, own, frozen), prices
+
+
 def time_limit(options: OpfOptions, grid: Grid) -> float:
     """The seconds that a solve may take."""
     return options.time_limit or _BASE_SECONDS + _SECONDS_PER_BUS * len(grid.buses)
@@ -106,21 +163,24 @@ def _run(
     merged: bool,
     diagnosis: DiagnosisStep,
     start: Dispatch | None,
+    is_brief: bool = False,
 ) -> tuple[Search, RelaxationSummary, str | None]:
     """Run the method that the options name. Also say what cut it short, if anything did."""
     grid = formulation.grid
     reserve = 1 + _RESERVE_PER_BUS * len(grid.buses)
     penalized = options.penalty is not None or options.line_penalty is not None
     penalized |= options.method == "laplacian"
-    automatic = options.method == "auto" and options.order is None and not penalized
-    task = grid_task(formulation, options, cuts=automatic)
+    automatic = _is_automatic(options)
+    task = with_controls(grid_task(formulation, options, cuts=automatic), formulation)
     point = None if start is None else formulation.point(start)
     sign = -1 if formulation.stated.state.maximize else 1
     task = replace(task, variant="merged" if merged else "", given_start=point, sign=sign)
     search = Search(task, replace(options, order=None) if penalized else options, deadline, timings)
     if automatic:
-        strategy = diagnosis.added_to(strategies.default_strategy(task.problem))
-        stopped = run(search, strategy, reserve * merged)
+        strategy = diagnosis.added_to(strategy_for(formulation))
+        strategy = Strategy(first=strategy.first) if is_brief else strategy
+        # Local solves may follow: of the full network, or for the prices.
+        stopped = run(search, strategy, reserve * (merged or is_operated(grid)))
         stopped = None if search.closed else stopped or NO_STEP_LEFT
     elif not penalized:
         strategy = strategies.PAPER if options.order is None else strategies.ONE_ORDER

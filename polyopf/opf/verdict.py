@@ -7,7 +7,7 @@ import numpy as np
 
 from polyopf import wording
 from polyopf.opf.diagnosis.method import Diagnosis
-from polyopf.opf.grid import Grid
+from polyopf.opf.grid import Grid, listed
 from polyopf.opf.grid.equipment import UnitKind, live_dclines
 from polyopf.opf.network import Network
 from polyopf.opf.study.records import Study
@@ -107,6 +107,15 @@ def assumptions(network: Network, grid: Grid | None = None) -> list[str]:
             ignored += (grid.origin.named("dcline", rows),)
     groups = {"held as given": held, "ignored": ignored}
     return [f"{how}: {'; '.join(things)}" for how, things in groups.items() if things]
+
+
+def new_islands(whole: Grid, operated: Grid) -> tuple[str, ...]:
+    """A warning if open branches have cut buses off from the rest of their island."""
+    cut_off = operated.island != operated.island[whole.anchors[whole.island]]
+    if whole.controls.radial or not cut_off.any():
+        return ()
+    numbers = listed(whole.buses.id[cut_off])
+    return (f"the open branches cut off bus {numbers}: any load there is met by its own island",)
 
 
 def without(assumed: list[str], message: str) -> str:

@@ -56,12 +56,12 @@ def verify(case: Any, certificate: str | os.PathLike[str]) -> Verification:
 
 
 def header_options(certificate: str | os.PathLike[str]) -> Mapping[str, Any]:
-    """The options of an OPF's certificate: `objective`, `dclines` and perhaps `study`."""
+    """An OPF certificate's options: `objective`, `dclines`; perhaps `study` and `branch_flow`."""
     header = read_header(certificate)
     if header.front_end != FRONT_END:
         raise InputError("the certificate is not for an optimal power flow")
     options = header.options
-    is_known = options.keys() - {"study"} == {"objective", "dclines"}
+    is_known = options.keys() - {"study", "branch_flow"} == {"objective", "dclines"}
     if not (is_known and options["objective"] in OBJECTIVES and type(options["dclines"]) is bool):
         raise InputError("the certificate's options are not an objective and dclines")
     return options
@@ -73,7 +73,7 @@ def verify_grid(
     """As `verify`, for a grid with the components that a model has added."""
     header = read_header(certificate)
     subject = subject_of(grid, added)
-    if added:
+    if added or grid.controls:
         if header.version == 1:
             raise InputError("the certificate is for a case with nothing added")
         return verify_file(subject, certificate, header)
@@ -110,17 +110,18 @@ def grid_of(network: Network, options: Mapping[str, Any]) -> Grid:
 
 
 def subject_of(grid: Grid, added: Sequence[Component] = ()) -> Subject:
-    """A grid with its components, exactly. A point has its voltages, outputs and decisions."""
+    """A grid's exact problem. A point has voltages, outputs, decisions and positions."""
     state = build(State(grid, exact=True), added)
     statement = statement_of(state)
-    splits = np.cumsum([len(grid.buses), len(grid.units)])
     decisions = state.decisions
+    given = grid.start_positions
+    sizes = len(grid.buses), len(grid.units), len(decisions), len(given.flat) * bool(grid.controls)
 
     def completed(point: np.ndarray) -> np.ndarray:
-        voltage, output, values = np.split(np.nan_to_num(point), splits)
-        return state.point(
-            Dispatch(voltage, output, dict(zip(decisions, values.real, strict=True)))
-        )
+        voltage, output, values, flat = np.split(np.nan_to_num(point), np.cumsum(sizes[:-1]))
+        variables = dict(zip(decisions, values.real, strict=True))
+        positions = given.like(flat.real) if grid.controls else None
+        return state.point(Dispatch(voltage, output, variables, positions=positions))
 
     @cache
     def stated() -> Stated:
@@ -134,7 +135,7 @@ def subject_of(grid: Grid, added: Sequence[Component] = ()) -> Subject:
         return -value if statement.maximize else value, violation
 
     derivations = partial(_derivations, statement, grid, added)
-    return Subject(statement, int(splits[-1]) + len(decisions), completed, derivations, judge)
+    return Subject(statement, sum(sizes), completed, derivations, judge)
 
 
 def _derivations(
@@ -144,6 +145,8 @@ def _derivations(
     formulation = formulate(grid, added)
     chain = formulation.chain
     yield chain.problem, partial(_derive, statement, chain)
+    if grid.branch_flow:
+        return
     chain = chain.then(lambda _: CurrentCuts(formulation))
     yield chain.problem, partial(_derive, statement, chain)
 
@@ -159,6 +162,8 @@ def proof_of(result: _Result) -> Proof:
     stated = {"objective": options.objective, "dclines": options.dclines}
     if not result._outcome.study.is_empty:
         stated["study"] = True
+    if result._outcome.grid.branch_flow:
+        stated["branch_flow"] = True
     value = result.cost
     bound = result.lower_bound
     if result.maximize:
@@ -173,7 +178,12 @@ def proof_of(result: _Result) -> Proof:
 
 
 def _point(result: _Result) -> np.ndarray:
-    """The voltages and outputs in service, per unit and in the grid's order; then decisions."""
+    """The voltages and outputs in service, per unit and in the grid's order; then a study's own."""
+    outcome = result._outcome
+    if not outcome.study.is_empty:
+        found = outcome.dispatch
+        flat = found.positions.flat if outcome.grid.controls else []
+        return np.concatenate([found.voltage, found.output, list(found.variables.values()), flat])
 
     def columns(rows: list[dict[str, Any]], *keys: str) -> np.ndarray:
         live = [[row[key] for key in keys] for row in rows if row["in_service"]]
@@ -183,5 +193,4 @@ def _point(result: _Result) -> np.ndarray:
     pg, qg = columns(result.gen, "pg_mw", "qg_mvar")
     pf, qf, pt, qt = columns(result.dcline, "pf_mw", "qf_mvar", "pt_mw", "qt_mvar")
     output = np.concatenate([pg + 1j * qg, -pf + 1j * qf, pt + 1j * qt]) / result.network.base_mva
-    decisions = list(result._outcome.dispatch.variables.values())
-    return np.concatenate([vm * np.exp(1j * np.radians(va_deg)), output, decisions])
+    return np.concatenate([vm * np.exp(1j * np.radians(va_deg)), output])

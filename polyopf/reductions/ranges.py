@@ -125,13 +125,13 @@ class Bounding(Reduction):
         return super().derivation(known)
 
 
-def bound_variables(problem: Problem) -> Bounding | None:
-    """Derive the missing and the huge bounds of real variables, which a proof needs to be small."""
+def bound_variables(problem: Problem, beyond: float = _HUGE_BOUND) -> Bounding | None:
+    """Derive the bounds of real variables that are missing or huge: a proof needs small ones."""
     variables = problem.variables
     constraints = problem.constraints
     outward = np.array([[-1.0], [1.0]])
     given = outward * [variables.lower, variables.upper]
-    loose = (given > _HUGE_BOUND) & ~variables.is_complex
+    loose = (given > beyond) & ~variables.is_complex
     if not loose.any():
         return None
     used = np.flatnonzero(constraints.support(len(variables)) @ loose.any(axis=0))

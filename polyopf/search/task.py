@@ -96,6 +96,9 @@ class Task:
     given_start: np.ndarray | None = field(default=None, kw_only=True)
     """A point that is thought to be near a solution. Local solves try it before the `starts`."""
 
+    split_first: np.ndarray = field(default_factory=lambda: NONE_FIXED, kw_only=True)
+    """Integer variables that the tree splits before all others, while any is fractional."""
+
     @cached_property
     def bounded(self) -> Problem:
         """The problem with the bounds that its constraints imply."""

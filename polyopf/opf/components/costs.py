@@ -17,48 +17,74 @@ from polyopf.opf.components.state import Elements, State
 from polyopf.opf.network.columns import Cost, CostModel
 
 
-def add_costs(
-    state: State,
-    elements: Elements,
-    quantity: str,
-    outputs: Stack,
-    limits: np.ndarray,
-    table: np.ndarray,
-    sign: int = 1,
-) -> None:
-    """Add the cost of each output to the state's. A row of the table prices `sign` times its MW.
+@dataclass(frozen=True, eq=False)
+class Outputs:
+    """A `quantity` of some elements, per unit. Index it like an array.
 
-    `limits`, of shape (2, outputs), has the least and the largest outputs in MW.
+    `limits`, of shape (2, outputs), has the least and the largest MW while they run. `running` is
+    1, or a binary for those that `may_stop`.
     """
+
+    elements: Elements
+    quantity: str
+    power: Stack
+    limits: np.ndarray
+    running: Stack
+    may_stop: np.ndarray
+
+    def __getitem__(self, mask: np.ndarray) -> Outputs:
+        parts = self.power[mask], self.limits[:, mask], self.running[mask], self.may_stop[mask]
+        return Outputs(self.elements[mask], self.quantity, *parts)
+
+
+def add_costs(state: State, outputs: Outputs, table: np.ndarray, sign: int = 1) -> None:
+    """Add the cost of each output to the state's. A row of the table prices `sign` times its MW."""
     is_curve = table[:, Cost.MODEL] == CostModel.PW_LINEAR
-    is_free = limits[0] < limits[1]
-    _add_polynomials(state, outputs[~is_curve], is_free[~is_curve], table[~is_curve], sign)
+    _add_polynomials(state, outputs[~is_curve], table[~is_curve], sign)
     if is_curve.any():
         base = decimal(state.grid.base_mva)
-        ranges = decimals(limits[:, is_curve].T) / base
+        ranges = decimals(outputs.limits[:, is_curve].T) / base
         pairs = zip(table[is_curve], ranges, strict=True)
         curves = [_Curve.of(row, sign * base, *ends) for row, ends in pairs]
-        _add_curves(state, elements[is_curve], quantity, outputs[is_curve], curves)
+        _add_curves(state, outputs[is_curve], curves)
 
 
-def _add_polynomials(
-    state: State, outputs: Stack, is_free: np.ndarray, table: np.ndarray, sign: int
-) -> None:
+def _add_polynomials(state: State, outputs: Outputs, table: np.ndarray, sign: int) -> None:
     """A convex square stays a square, so that a relaxation of order 1 can hold it."""
     given = table[:, Cost.COST :]
     degree = table[:, [Cost.NCOST]].astype(int) - 1 - np.arange(given.shape[1])
     row, column = np.nonzero((degree >= 0) & (given != 0))
     by_degree = np.zeros((degree[row, column].max(initial=2) + 1, len(table)))
     by_degree[degree[row, column], row] = given[row, column]
+    is_free = (outputs.limits[0] < outputs.limits[1]) | outputs.may_stop
     is_square = is_free & (by_degree[2] > 0) & ~by_degree[3:].any(axis=0)
     unit = state.numbers([sign * state.grid.base_mva])[0]
-    weights = state.numbers(by_degree[2, is_square]) * unit**2
-    state.cost_squares.append((weights, outputs[is_square]))
+    weights = state.numbers(by_degree[2]) * unit**2
+    plain = is_square & ~outputs.may_stop
+    state.cost_squares.append((weights[plain], outputs.power[plain]))
+    if (stopping := is_square & outputs.may_stop).any():
+        state.cost += (_perspectives(state, outputs[stopping]) * weights[stopping]).summed()
     by_degree[2, is_square] = 0
     costs = state.zeros(len(table))
-    for power in reversed(range(len(by_degree))):
-        costs = costs * outputs + state.numbers(by_degree[power]) * unit**power
-    state.cost += costs.summed()
+    for power in reversed(range(1, len(by_degree))):
+        costs = (costs + state.numbers(by_degree[power]) * unit**power) * outputs.power
+    state.cost += (costs + outputs.running * state.numbers(by_degree[0])).summed()
+
+
+def _perspectives(state: State, outputs: Outputs) -> Stack:
+    """Variables for the squares of outputs that may stop: from `p^2 / running` to their secants.
+
+    A relaxation then pays as much for a unit that half runs as for half of one that runs.
+    """
+    p = outputs.power
+    low, high = state.per_unit(outputs.limits)
+    name = f"{outputs.quantity} squared"
+    most = np.maximum(low * low, high * high)
+    square = state.auxiliary(outputs.elements, name, 0, most, lambda _, x: p(x).real ** 2)
+    state.cone(outputs.elements, name, square, outputs.running, p)
+    secant = p * (low + high) - outputs.running * (low * high)
+    state.implied(outputs.elements, f"{name} secant", secant - square)
+    return square
 
 
 @dataclass(frozen=True)
@@ -110,20 +136,21 @@ def line_divisor(steepest: Any) -> Any:
     return np.maximum(2 * steepest, 1)
 
 
-def _add_curves(
-    state: State, elements: Elements, quantity: str, outputs: Stack, curves: list[_Curve]
-) -> None:
+def _add_curves(state: State, priced: Outputs, curves: list[_Curve]) -> None:
     """A curve of several pieces is a variable above its lines, and under a ceiling."""
     is_line = np.array([len(curve.slopes) == 1 for curve in curves])
     straight = [(curve.slopes[0], curve(0)) for curve in curves if len(curve.slopes) == 1]
     slope, intercept = state.numbers(straight).reshape(-1, 2).T
-    state.cost += (outputs[is_line] * slope + intercept).summed()
+    state.cost += (priced.power[is_line] * slope + priced.running[is_line] * intercept).summed()
     curves = [curve for curve in curves if len(curve.slopes) > 1]
-    elements = elements[~is_line]
-    outputs = outputs[~is_line]
+    elements = priced.elements[~is_line]
+    outputs = priced.power[~is_line]
+    running = priced.running[~is_line]
+    quantity = priced.quantity
 
     def value(_: Any, point: np.ndarray) -> np.ndarray:
-        return np.array([curve(p) for curve, p in zip(curves, outputs(point).real, strict=True)])
+        pairs = zip(curves, outputs(point).real, strict=True)
+        return np.array([curve(p) for curve, p in pairs]) * running(point).real
 
     cost = state.variables(elements, f"{quantity} cost", value=value)
     state.cost += cost.summed()
@@ -136,7 +163,7 @@ def _add_curves(
         state.limit(
             elements[chosen],
             f"{quantity} cost line",
-            cost[chosen] - outputs[chosen] * slope,
+            cost[chosen] - outputs[chosen] * slope + (1 - running[chosen]) * intercept,
             lower=intercept,
             scale=scale[chosen],
             columns=None,
@@ -153,7 +180,7 @@ def _add_curves(
     state.limit(
         elements,
         f"{quantity} cost ceiling",
-        cost - rise,
+        cost - rise + (1 - running) * highest,
         upper=highest,
         scale=scale,
         columns=None,

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from polyopf.opf.components.costs import add_costs
+from polyopf.opf.components.costs import Outputs, add_costs
 from polyopf.opf.components.generators import add_outputs
 from polyopf.opf.components.state import Elements, State
 from polyopf.opf.grid.equipment import UnitKind, dc_limits
@@ -30,4 +30,6 @@ def dc_lines(state: State) -> None:
     losses = taken * kept + delivered + state.per_unit(table[:, DcLine.LOSS0])
     state.equal(lines, "losses", losses * (1 / (abs(kept) + 1)))
     if state.grid.objective == "cost" and network.dclinecost is not None:
-        add_costs(state, lines, "from end P", taken, at_from[:2], network.dclinecost[rows], -1)
+        never = np.zeros(len(lines), bool)
+        outputs = Outputs(lines, "from end P", taken, at_from[:2], state.running[senders], never)
+        add_costs(state, outputs, network.dclinecost[rows], -1)

@@ -61,7 +61,7 @@ def _variables(state: State, stack: Polynomials) -> Variables:
     products = stack.monomials[mono.degrees(stack.monomials) > 1]
     in_product = np.isin(np.arange(len(names)), letters.variable(products))
     is_integer = declared == "integer"
-    kind = np.where(in_product | is_integer, Kind.REAL, Kind.LINEAR)
+    kind = np.where(in_product | is_integer | state.is_for_linear_programs, Kind.REAL, Kind.LINEAR)
     kind[declared == "complex"] = Kind.COMPLEX
     lower = np.concatenate([block.lower for block in blocks])
     upper = np.concatenate([block.upper for block in blocks])

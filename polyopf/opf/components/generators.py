@@ -4,7 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from polyopf.opf.components.costs import add_costs
+from polyopf.opf.components.commitment import commit
+from polyopf.opf.components.costs import Outputs, add_costs
 from polyopf.opf.components.records import Stack
 from polyopf.opf.components.state import Elements, State
 from polyopf.opf.grid.couplings import Coupling
@@ -23,7 +24,22 @@ def generators(state: State) -> None:
     elements = Elements.of("gen", rows, [f"gen {row + 1}" for row in rows.tolist()])
     table = network.gen[rows]
     limits = table[:, _LIMITS].T
-    p, q = add_outputs(state, units, elements, "", limits, [each.name for each in _LIMITS])
+    may_stop = np.isin(rows, list(grid.controls.committed))
+    widest = limits.copy()
+    widest[::2, may_stop] = np.minimum(limits[::2, may_stop], 0)
+    widest[1::2, may_stop] = np.maximum(limits[1::2, may_stop], 0)
+    p, q = add_outputs(state, units, elements, "", widest, [each.name for each in _LIMITS])
+    running = state.running[units]
+    if may_stop.any():
+        running = commit(state, elements)
+        state.running += (running - 1).summed(units, len(grid.units))
+        own = elements[may_stop]
+        pmin, pmax, qmin, qmax = (
+            running[may_stop] * x for x in state.per_unit(limits[:, may_stop])
+        )
+        for name, output, low, high in (("P", p, pmin, pmax), ("Q", q, qmin, qmax)):
+            state.limit(own, f"{name} running", output[may_stop] - low, 0, columns=None)
+            state.limit(own, f"{name} running", output[may_stop] - high, upper=0, columns=None)
 
     for kind in (Coupling.POWER_FACTOR, Coupling.UPPER_CURVE, Coupling.LOWER_CURVE):
         chosen = np.isin(units, grid.couplings.units_with(kind))
@@ -31,14 +47,19 @@ def generators(state: State) -> None:
             # A curve outside the box of limits counts too, once those may give.
             chosen = table[:, Gen.PC1] < table[:, Gen.PC2]
         if chosen.any():
-            _couple(state, kind, elements[chosen], table[chosen], p[chosen], q[chosen])
+            _couple(
+                state, kind, elements[chosen], table[chosen], p[chosen], q[chosen], running[chosen]
+            )
 
     if grid.objective == "loss":
         state.cost += p.summed() * state.numbers([grid.base_mva])
     elif network.gencost is not None:
-        add_costs(state, elements, "P", p, limits[:2], network.gencost[rows])
+        add_costs(
+            state, Outputs(elements, "P", p, limits[:2], running, may_stop), network.gencost[rows]
+        )
         if len(network.gencost) > len(network.gen):
-            add_costs(state, elements, "Q", q, limits[2:], network.gencost[rows + len(network.gen)])
+            reactive = Outputs(elements, "Q", q, limits[2:], running, may_stop)
+            add_costs(state, reactive, network.gencost[rows + len(network.gen)])
 
 
 def add_outputs(
@@ -76,7 +97,13 @@ def add_outputs(
 
 
 def _couple(
-    state: State, kind: Coupling, elements: Elements, table: np.ndarray, p: Stack, q: Stack
+    state: State,
+    kind: Coupling,
+    elements: Elements,
+    table: np.ndarray,
+    p: Stack,
+    q: Stack,
+    running: Stack,
 ) -> None:
     """Hold (P, Q) to a line: on that of a power factor, or on one side of a capability curve."""
     if kind == Coupling.POWER_FACTOR:
@@ -91,11 +118,12 @@ def _couple(
     sign = 1 if is_upper else -1
     a = sign * (q1 - q2)
     b = sign * (p2 - p1)
+    most = state.per_unit(a * p1 + b * q1)
     state.limit(
         elements,
         kind.value,
-        p * a + q * b,
-        upper=state.per_unit(a * p1 + b * q1),
+        p * a + q * b + (1 - running) * most,
+        upper=most,
         scale=1 / (abs(a) + abs(b)),
         columns=("", ends[0].name),
     )

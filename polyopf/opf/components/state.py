@@ -21,6 +21,7 @@ from polyopf.opf.components.records import (
     VariableBlock,
 )
 from polyopf.opf.grid import Dispatch, Grid
+from polyopf.opf.grid.controls import Positions
 from polyopf.opf.network.columns import Bus
 
 __all__ = ["Component", "Elements", "State"]
@@ -58,9 +59,32 @@ class State:
         buses = grid.buses
         self.buses = Elements.of("bus", buses.row, [f"bus {n}" for n in buses.id.tolist()])
         self.branches = Elements.of("branch", grid.branches.row, grid.branches.labels())
-        names = self.buses.labels("voltage")
-        self.voltage = self._declare(names, "complex", buses.vmin, buses.vmax, _voltages)
-        """The complex voltage of each bus."""
+        self.voltage = self.zeros(len(buses))
+        """The complex voltage of each bus. The branch flow model has none."""
+        if grid.branch_flow:
+            low, high = self.voltage_limits(np.arange(len(buses)))
+            level = self.variables(self.buses, "level", low**2, high**2, _levels, columns=None)
+        else:
+            names = self.buses.labels("voltage")
+            self.voltage = self._declare(names, "complex", buses.vmin, buses.vmax, _voltages)
+            level = self.voltage * self.voltage.conj()
+        self.level = level
+        """The squared voltage `|V|^2` of each bus."""
+        self.closed = self.zeros(len(grid.branches)) + 1
+        """1 for each branch, or its binary if it may be open."""
+        self.running = self.zeros(len(grid.units)) + 1
+        """1 for each unit, or its binary if it may be off."""
+        self.settings: dict[str, tuple[np.ndarray, Stack]] = {}
+        """For "tap", "shift" and "bs": the branches or buses where it is a polynomial, and that."""
+        self.readers: list[Callable[[np.ndarray, Positions], None]] = []
+        """Each writes what a point says of some controls into their positions."""
+        self.voltage_reader: Callable[[np.ndarray, Positions], np.ndarray] | None = None
+        """Gives the complex voltages at a point, where they are no variables."""
+        self.across = self.zeros(len(grid.branches))
+        """In the branch flow model: a branch's inner voltage times the far one's conjugate."""
+        self.to_shunts = self.zeros(len(buses))
+        """The complex power into each bus's shunt."""
+        self.has_injections = False
         self.at_from = self.at_to = self.zeros(len(grid.branches))
         """The complex power into each branch at its from end, and at its to end."""
         self.injection = self.zeros(len(buses))
@@ -76,8 +100,7 @@ class State:
         self.cost_squares: list[tuple[np.ndarray, Stack]] = []
         """Positive weights, and real quantities whose squares they multiply in the cost."""
         self.objective = self.zeros(1)
-        """What is minimized: this, plus the `squares`, plus `cost_weight` times the cost."""
-        self.squares: list[tuple[np.ndarray, Stack]] = []
+        """What is minimized: this, plus `cost_weight` times the cost."""
         self.cost_weight: Any = 1
         self.needs_reference = False
         """Whether a row changes when all voltages turn together, so that their angle counts."""
@@ -132,9 +155,24 @@ class State:
             self.limit(elements, quantity, new, lower, upper, columns=columns)
         return new
 
-    def define(self, elements: Elements, quantity: str, real: Stack) -> Stack:
-        """Add variables that equal a real quantity, and return them."""
-        new = self.variables(elements, quantity, value=lambda _, point: real(point).real)
+    def auxiliary(
+        self, elements: Elements, quantity: str, lower: Any, upper: Any, value: Value
+    ) -> Stack:
+        """Add real variables that a dispatch determines, with bounds that other rows imply."""
+        new = self._declare(elements.labels(quantity), "real", lower, upper, value)
+        self.limit(elements, f"{quantity} bound", new, lower, upper, columns=None, redundant=True)
+        return new
+
+    def define(
+        self,
+        elements: Elements,
+        quantity: str,
+        real: Stack,
+        lower: Any = -np.inf,
+        upper: Any = np.inf,
+    ) -> Stack:
+        """Add variables that equal a real quantity, which other rows may keep within bounds."""
+        new = self.auxiliary(elements, quantity, lower, upper, lambda _, point: real(point).real)
         self.equal(elements, quantity, real - new)
         return new
 
@@ -146,8 +184,7 @@ class State:
         low, high = self.voltage_limits(new)
         names = elements.labels("magnitude")
         size = self._declare(names, "real", low, high, lambda at, _: np.abs(at.voltage[new]))
-        voltage = self.voltage[new]
-        self.equal(elements, "magnitude", size * size - voltage * voltage.conj())
+        self.equal(elements, "magnitude", size * size - self.level[new])
         self.limit(elements, "magnitude", size, lower=low, columns=("VMIN", "VMAX"))
         self.limit(elements, "magnitude", size, upper=high, columns=("VMIN", "VMAX"))
         return self.stacks.of_monomials(self._magnitude[buses, None].astype(np.int32))
@@ -200,21 +237,38 @@ class State:
             )
 
     def limit_modulus(
-        self, elements: Elements, quantity: str, value: Stack, most: Any, column: str | None = ""
+        self,
+        elements: Elements,
+        quantity: str,
+        value: Stack,
+        most: Any,
+        column: str | None = "",
+        factor: Stack = None,
     ) -> None:
-        """Add the rows `|value| <= most` for a complex quantity, where the limit is finite."""
+        """Add the rows `|value| <= most * factor` on a complex quantity, where `most` is finite."""
         most = np.broadcast_to(self.numbers(most), len(elements))
         if (chosen := most < np.inf).any():
-            own = elements[chosen]
-            value = value[chosen]
-            parts = [self.stacks.constants(most[chosen]), value.real, value.imag]
-            limits = (
-                None if column is None else Limits(most[chosen], np.ones(len(own)), ("", column))
-            )
-            ids = own.ids(quantity, "max")
-            self.row_blocks.append(
-                RowBlock(own, ids, own.labels(quantity), Relation.NORM, parts, limits)
-            )
+            head = self.stacks.constants(most[chosen])
+            head = head if factor is None else head * factor[chosen]
+            limits = Limits(most[chosen], np.ones(chosen.sum()), ("", column or ""))
+            parts = [head, value[chosen].real, value[chosen].imag]
+            self._add_norms(elements[chosen], quantity, parts, None if column is None else limits)
+
+    def cone(self, elements: Elements, quantity: str, a: Stack, b: Stack, value: Stack) -> None:
+        """Add the rotated cones `|value|^2 <= a b`, where neither `a` nor `b` is negative."""
+        self._add_norms(elements, quantity, [a + b, a - b, value.real * 2, value.imag * 2], None)
+
+    def _add_norms(
+        self, elements: Elements, quantity: str, parts: list[Stack], limits: Limits | None
+    ) -> None:
+        if len(elements):
+            ids = elements.ids(quantity, "max")
+            labels = elements.labels(quantity)
+            self.row_blocks.append(RowBlock(elements, ids, labels, Relation.NORM, parts, limits))
+
+    def implied(self, elements: Elements, quantity: str, real: Stack) -> None:
+        """Add the rows `real >= 0`, which other rows imply, for the sake of the relaxations."""
+        self.limit(elements, quantity, real, 0, columns=None, redundant=True)
 
     def equal(self, elements: Elements, quantity: str, real: Stack) -> None:
         """Add the equations `real == 0`. They are physics, which a diagnosis does not move."""
@@ -222,6 +276,7 @@ class State:
 
     def inject(self, buses: np.ndarray, power: Stack) -> None:
         """Add complex powers to the balances of these buses, as a generator does."""
+        self.has_injections = True
         self.injected += power.summed(buses, len(self.buses))
 
     @property
@@ -233,10 +288,15 @@ class State:
     def whole_objective(self) -> tuple[Stack, list[tuple[np.ndarray, Stack]]]:
         """What is minimized: a polynomial, and positive weights on the squares of quantities."""
         weight = self.numbers([self.cost_weight])
-        if self.cost_weight <= 0:
-            return self.objective + self.whole_cost * weight, self.squares
+        if self.cost_weight <= 0 or self.grid.branch_flow:  # linear programs take no squares
+            return self.objective + self.whole_cost * weight, []
         squares = [(weights * weight, roots) for weights, roots in self.cost_squares]
-        return self.objective + self.cost * weight, squares + self.squares
+        return self.objective + self.cost * weight, squares
+
+    @property
+    def is_for_linear_programs(self) -> bool:
+        """Whether the problem is real and has no switch, so that its tree has linear nodes."""
+        return self.grid.branch_flow and not self.grid.controls.switched
 
     @property
     def own_limits(self) -> list[RowBlock]:
@@ -284,6 +344,10 @@ class State:
                 )
             self._turns[degrees] = (parts * np.array([1, 1j])).summed().terms[0]
         return self._turns[degrees]
+
+
+def _levels(dispatch: Dispatch, _: np.ndarray) -> np.ndarray:
+    return np.abs(dispatch.voltage) ** 2
 
 
 def _voltages(dispatch: Dispatch, _: np.ndarray) -> np.ndarray:

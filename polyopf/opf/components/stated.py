@@ -13,6 +13,7 @@ from polyopf.opf.components.finishing import problem_of
 from polyopf.opf.components.standard import build
 from polyopf.opf.components.state import Component, State
 from polyopf.opf.grid import Dispatch, Grid, check
+from polyopf.opf.grid.operation import is_radial, operated
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,12 +38,20 @@ class Stated:
         """The dispatch at a point of the problem, with each island `turned` to its reference."""
         state = self.state
         grid = state.grid
+        positions = None
+        if grid.controls or grid.branch_flow:
+            positions = grid.start_positions.moved()
+            for read in state.readers:
+                read(point, positions)
         voltage = state.voltage(point)
+        if state.voltage_reader and positions:
+            voltage = state.voltage_reader(point, positions)
         if turned:
             turn = grid.buses.va[grid.anchors] - np.angle(voltage[grid.anchors])
             voltage = voltage * np.exp(1j * turn)[grid.island]
         decisions = {name: float(point[self.numbers[name]].real) for name in state.decisions}
-        return self.completed(Dispatch(voltage, state.output(point).astype(complex), decisions))
+        output = state.output(point).astype(complex)
+        return self.completed(Dispatch(voltage, output, decisions, positions=positions))
 
     def completed(self, dispatch: Dispatch) -> Dispatch:
         """A dispatch with the power that the added components inject at it."""
@@ -54,19 +63,26 @@ class Stated:
         """The value of what is minimized at a dispatch, and the most by which it breaks a limit.
 
         The network's own equations give the cost and the violation, without the polynomials. Added
-        components are known only by their rows, so then every row is evaluated too.
+        components and controls are known by their rows, so then every row is evaluated too.
         """
         state = self.state
-        cost = check.cost(state.grid, dispatch)
-        violation = check.violation(state.grid, dispatch)[0]
-        if not self.added:
-            return cost, violation
+        grid = state.grid
+        if not (self.added or grid.controls):
+            return check.cost(grid, dispatch), check.violation(grid, dispatch)[0]
         with np.errstate(all="ignore"):
             point = state.point(dispatch)
+            if (
+                not np.isfinite(point).all()
+                or (grid.positions(dispatch).tap[list(grid.controls.tap)] <= 0).any()
+            ):
+                return np.inf, np.inf
+            fixed, running = operated(grid, dispatch)
             constraints = self.problem.constraints
             missed = -constraints.slacks(constraints.polynomials(point))[~constraints.redundant]
             whole = point[self.problem.integers].real
+            violation = check.violation(fixed, running)[0]
             missed = np.concatenate([missed, np.abs(whole - np.round(whole)), [violation]])
-            value = state.objective(point)[0].real + state.cost_weight * cost
-            value += sum(weights @ roots(point).real ** 2 for weights, roots in state.squares)
+            value = state.objective(point)[0].real + state.cost_weight * check.cost(fixed, running)
+        if grid.controls.radial and not is_radial(fixed):
+            return float(value), np.inf
         return float(value), float(np.nan_to_num(missed, nan=np.inf, posinf=np.inf).max())

@@ -53,7 +53,6 @@ class Elastic:
         level = state.voltage * state.voltage.conj()
         state.limit(state.buses, "overvoltage", level, upper=highest**2, columns=None)
         state.objective = Polynomials.concatenate(self._paid).summed()
-        state.squares = []
         state.cost_weight = 0
         self._stated = Stated(state, problem_of(state), added)
 

@@ -2,9 +2,11 @@
 
 from dataclasses import dataclass, replace
 
+from polyopf.opf.controls.rounding import rounded
 from polyopf.opf.diagnosis.method import Diagnosis, diagnose
 from polyopf.opf.formulation import Formulation
 from polyopf.opf.grid import Grid
+from polyopf.opf.grid.operation import on_whole_grid, operated
 from polyopf.search.core import Search, log
 from polyopf.search.primal.local_solve import fall_back, local_seconds, solve_from
 from polyopf.search.scheduler import Job, Strategy, run
@@ -26,7 +28,10 @@ class DiagnosisStep:
     """If no limit has to give, its dispatch is offered as a point of the `formulation`, if any."""
 
     def __init__(self, grid: Grid, formulation: Formulation | None) -> None:
-        self._grid = grid
+        self._whole = grid
+        # Controls stand still in a diagnosis, as near to the case's positions as is allowed.
+        self._positions = rounded(grid, grid.start_positions) if grid.controls else None
+        self._grid = operated(grid, replace(grid.start, positions=self._positions))[0]
         self._formulation = formulation
 
     def added_to(self, strategy: Strategy) -> Strategy:
@@ -60,7 +65,9 @@ class DiagnosisStep:
                 return
             log.info("diagnosis: limits that must give: %d", len(found.entries))
             if not found.changes and self._formulation and not search.infeasible:
-                search.offer_point(LocalSolution(point := self._formulation.point(found.dispatch)))
+                dispatch = on_whole_grid(self._whole, self._grid, found.dispatch)
+                point = self._formulation.point(replace(dispatch, positions=self._positions))
+                search.offer_point(LocalSolution(point))
                 solve_from(search, point)
 
         return Job(work, _LOCAL_SOLVES * local_seconds(search), share)

@@ -40,7 +40,8 @@ class CurrentCuts(Reduction):
         buses = formulation.grid.buses
         branches = formulation.grid.branches
         power = Polynomials.concatenate([*formulation.flows, formulation.injection])
-        bus = np.append(branches.ends.T, np.arange(len(buses)))
+        own, is_product = _voltage_variables(power)
+        variables = given.variables
         rating = np.concatenate([branches.rating, branches.rating, np.full(len(buses), np.inf)])
         ids = [*state.branches.ids(FLOWS[0]), *state.branches.ids(FLOWS[1])]
         ids += state.buses.ids(BALANCES[0])
@@ -57,7 +58,7 @@ class CurrentCuts(Reduction):
         sizes = np.where(given.variables.is_complex, given.variables.upper, 0)
         reach = 2 * abs(power)(sizes)  # far above any power, where the case gives no limit
         wanted = True if only_at is None else np.pad(only_at, (self._first_bus, 0))
-        kept = np.flatnonzero((buses.vmin[bus] > 0) & np.isfinite(reach) & wanted)
+        kept = np.flatnonzero(is_product & (variables.lower[own] > 0) & np.isfinite(reach) & wanted)
         self._terminals = kept
         self._ids = [ids[k] for k in kept.tolist()]
         self._is_limit = np.array([-low < reach, high < reach])[:, :, kept]
@@ -69,13 +70,14 @@ class CurrentCuts(Reduction):
         # Each term of a power is V conj(V_j): without V, they are the conjugate current.
         conjugates = power.monomials * letters.is_conjugate(power.monomials)
         current = replace(power, monomials=mono.trim(np.sort(conjugates, axis=1)))
-        voltage = formulation.voltage
+        voltages, place = np.unique(own[kept], return_inverse=True)
+        voltage = variables.polynomials[voltages]
         identities = Identities(
             factors=Polynomials.concatenate([power.real, power.imag, voltage * voltage.conj()]),
-            low=np.append(low, buses.vmin**2),
-            high=np.append(high, buses.vmax**2),
+            low=np.append(low, variables.lower[voltages] ** 2),
+            high=np.append(high, variables.upper[voltages] ** 2),
             products=current * current.conj(),
-            members=np.column_stack([2 * count + bus[kept], *np.arange(2 * count).reshape(2, -1)]),
+            members=np.column_stack([2 * count + place, *np.arange(2 * count).reshape(2, -1)]),
             most=rating[kept] ** 2,
             roots=current,
         )
@@ -117,3 +119,18 @@ class CurrentCuts(Reduction):
         known = replace(known, limit=limit, discs=discs)
         cuts = Cuts(known, self.problem.identities, {})
         return known.changed(self.problem, cuts.rows(self.cuts.polynomials, self._high, self._low))
+
+
+def _voltage_variables(powers: Polynomials) -> tuple[np.ndarray, np.ndarray]:
+    """The variable `V` of each power, and whether the power is `V` times conjugate voltages.
+
+    It is not at a switch, nor at a bus with a shunt or a transformer that moves.
+    """
+    words = powers.monomials
+    is_plain = letters.is_complex(words) & ~letters.is_conjugate(words)
+    fits = (is_plain.sum(axis=1) == 1) & (letters.is_conjugate(words).sum(axis=1) == 1)
+    fits &= mono.degrees(words) == 2
+    letter = (words * is_plain).max(axis=1, initial=0)
+    own = powers.largest(letter)
+    is_odd = powers.largest(~fits | (letter != own[powers.row]))
+    return np.maximum(letters.variable(own), 0), ~is_odd & (own > 0)

@@ -7,7 +7,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -31,7 +31,8 @@ def formulate(grid: Grid, added: Sequence[Component] = ()) -> Formulation:
     state = stated.state
     is_output = _holds(local.polynomials(state.output), local.problem)
     relaxed = Chain(local.problem).then(
-        bound_variables,
+        # The branch flow model's own bounds on currents are those of short circuits.
+        partial(bound_variables, beyond=0) if grid.branch_flow else bound_variables,
         lambda problem: eliminate_variables(problem, is_output, _balances(state, problem)),
         lambda problem: project_equalities(problem, _balances(state, problem)),
         drop_implied,

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -11,6 +11,7 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from polyopf.errors import InputError
+from polyopf.opf.grid.controls import Controls, Positions
 from polyopf.opf.grid.costs import Costs
 from polyopf.opf.grid.couplings import Couplings, boxed_loads
 from polyopf.opf.grid.equipment import Branches, Buses, UnitKind, Units, live_dclines
@@ -29,13 +30,15 @@ class Dispatch:
     """Complex voltages, shape (buses,), and the units' complex outputs, shape (units,).
 
     `variables` has the values of added components' own decisions, by name. `injected` is the
-    complex power that those components then bring to each bus.
+    complex power that those components then bring to each bus. On a grid with controls, `positions`
+    says where those stand; by default, where the case has them.
     """
 
     voltage: np.ndarray
     output: np.ndarray
     variables: Mapping[str, complex] = field(default_factory=dict)
     injected: np.ndarray | complex = 0
+    positions: Positions | None = None
 
     @property
     def outputs(self) -> np.ndarray:
@@ -58,6 +61,11 @@ class Grid:
     costs: Costs
     warnings: tuple[str, ...] = ()
     origin: Origin = field(default_factory=Origin)
+    controls: Controls = field(default_factory=Controls)
+    given: Network | None = None
+    """The case as it was given, if `network` has put in service what may be switched."""
+    branch_flow: bool = False
+    """Whether it is stated without angles, in the branch flow model. It must then be radial."""
 
     @staticmethod
     def of(network: Network, objective: str = "cost", dclines: bool = False) -> Grid:
@@ -79,6 +87,23 @@ class Grid:
         origin = network.origin or Origin()
         equipment = buses, branches, units, couplings, costs
         return Grid(network, objective, name, base, *equipment, warnings, origin)
+
+    @staticmethod
+    def with_controls(network: Network, controls: Controls, objective: str, dclines: bool) -> Grid:
+        """The grid in which some things may move."""
+        if not controls:
+            return Grid.of(network, objective, dclines)
+        grid = Grid.of(controls.available(network), objective, dclines)
+        return replace(grid, controls=controls, given=network)
+
+    def positions(self, dispatch: Dispatch) -> Positions:
+        """Where the controls stand at a dispatch."""
+        return dispatch.positions or self.start_positions
+
+    @cached_property
+    def start_positions(self) -> Positions:
+        """The case's own positions, each moved to the nearest that is allowed."""
+        return self.controls.snapped(Positions.of(self.given or self.network))
 
     @property
     def has_dclines(self) -> bool:

@@ -19,9 +19,9 @@ POWERS = frozenset({"p", "q", "pf", "qf", "pt", "qt", "bs", "loss", "cost"})
 class Atom(NamedTuple):
     """A `quantity` of entry `key` of a `table`, in the user's units.
 
-    `place` is the entry's index among the grid's buses, units or branches. Beside "bus", "gen" and
-    "branch" there are the tables "variable", "model" (cost and loss), and "defined": a polynomial's
-    "value" or its "reciprocal", whose key is a digest of that polynomial.
+    `place` is a bus's index in the grid, or a generator's or a branch's row from 0. Beside "bus",
+    "gen" and "branch" there are the tables "variable", "model" (cost and loss), and "defined": a
+    polynomial's "value" or its "reciprocal", whose key is a digest of that polynomial.
     """
 
     table: str

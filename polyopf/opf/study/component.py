@@ -13,16 +13,20 @@ from itertools import groupby
 import numpy as np
 
 from polyopf.certify.checker import product, scaled, total, varying
+from polyopf.errors import InputError
 from polyopf.model import letters
 from polyopf.model.exact import Rational, Terms
 from polyopf.model.exact_polynomials import ExactPolynomials, decimal
 from polyopf.opf.components.records import Elements, Stack
 from polyopf.opf.components.state import Component, State
 from polyopf.opf.grid import Dispatch, Grid
+from polyopf.opf.grid.controls import SETTINGS, Controls
+from polyopf.opf.grid.equipment import angle_limits
+from polyopf.opf.grid.operation import is_radial
 from polyopf.opf.study.atoms import POWERS, Atom
 from polyopf.opf.study.quadratic import quadratic
 from polyopf.opf.study.records import Study
-from polyopf.opf.study.values import Values, variable_label
+from polyopf.opf.study.values import Values, index_in, variable_label
 from polyopf.readers.terms import to_polynomials
 
 ROWS = "constraint"
@@ -31,18 +35,29 @@ ROWS = "constraint"
 
 def components_of(study: Study, grid: Grid) -> tuple[Component, ...]:
     """The components that a study adds to its grid."""
-    if replace(study, components=()).is_empty:
+    if replace(study, components=(), controls=Controls()).is_empty:
         return study.components
     return StudyComponent(study, grid), *study.components
 
 
+def suits_branch_flow(study: Study, grid: Grid) -> bool:
+    """Whether a study can be stated without angles: it is radial, and no row needs those."""
+    lines = grid.branches
+    limited = lines[lines.has_angle_limit]
+    low, high = angle_limits(limited.table)
+    is_wedge = bool((high - low < 179).all())
+    is_bounded = bool(np.isfinite(grid.buses.vmax).all() and lines.impedance.all())
+    needs_angles = study.components or grid.controls.shift or study.uses("v")
+    is_tree = grid.controls.radial or (not grid.controls.switched and is_radial(grid))
+    return is_tree and is_wedge and is_bounded and len(lines) > 0 and not needs_angles
+
+
 class StudyComponent:
-    """States a study on any state of its grid."""
+    """States a study on any state of its grid, also of that grid as it is operated."""
 
     def __init__(self, study: Study, grid: Grid) -> None:
         self._study = study
         self._atoms = study.atoms
-        self._grid = grid
         self._base = decimal(grid.base_mva)
         self._units: dict[Atom, Fraction] = {}
         self._differences = [total([row.left, scaled(row.right, -1)]) for row in study.rows]
@@ -54,8 +69,8 @@ class StudyComponent:
             bodies = list(map(self._squared_voltage, bodies, self._differences))
         powers = [part for each in study.injections for part in (each.p, each.q)]
         objective = {} if state.elastic else self._objective(state)
-        polynomials = [self._quadratic(terms) for terms in (*bodies, *powers, objective)]
-        defined = self._with_equations(polynomials)
+        polynomials = [quadratic(x, self._atoms, state.grid) for x in (*bodies, *powers, objective)]
+        defined = self._with_equations(polynomials, state.grid)
         stack = self._stated(state, polynomials, defined)
 
         first = len(bodies) + len(powers)
@@ -67,10 +82,9 @@ class StudyComponent:
         state.objective += stack[[first]]
         if defined:
             state.equal(self._elements(defined), "", stack[first + 1 :])
-        state.needs_reference |= any(self._turns(m) for terms in polynomials for m in terms)
-
-    def _quadratic(self, terms: Terms) -> Terms:
-        return quadratic(terms, self._atoms, self._grid)
+        state.needs_reference |= any(
+            self._turns(m, state.grid) for terms in polynomials for m in terms
+        )
 
     def _objective(self, state: State) -> Terms:
         """What the objective has beside its multiple of the cost, which goes to the state."""
@@ -91,7 +105,7 @@ class StudyComponent:
             return body
         return {monomial * 2: slope / (2 * limit), (): slope * limit / 2}
 
-    def _with_equations(self, polynomials: list[Terms]) -> list[Atom]:
+    def _with_equations(self, polynomials: list[Terms], grid: Grid) -> list[Atom]:
         """Append the equation of each defined atom that the polynomials need; return the atoms."""
         defined: dict[Atom, None] = {}
         for terms in polynomials:  # the list grows
@@ -104,7 +118,7 @@ class StudyComponent:
                 if atom.quantity == "reciprocal":
                     equation = total([product(own, self._atoms.defined(definition)), {(): -1}])
                 else:
-                    difference = total([self._quadratic(definition), scaled(own, -1)])
+                    difference = total([quadratic(definition, self._atoms, grid), scaled(own, -1)])
                     equation = scaled(difference, 1 / self._unit(atom))
                 polynomials.append(equation)
         return list(defined)
@@ -152,11 +166,12 @@ class StudyComponent:
         held = self._atoms.of(polynomials)
         given = sorted(
             (atom for atom in held if atom.table not in ("variable", "defined")),
-            key=lambda atom: (atom.quantity, atom.place),
+            key=lambda atom: (atom.table, atom.quantity, atom.place),
         )
         images = []
-        for quantity, atoms in groupby(given, lambda atom: atom.quantity):
-            images.append(_quantity(state, quantity, np.array([atom.place for atom in atoms])))
+        for (table, quantity), atoms in groupby(given, lambda atom: (atom.table, atom.quantity)):
+            index = index_in(state.grid, table, np.array([atom.place for atom in atoms]))
+            images.append(_quantity(state, table, quantity, index))
         variables = self._variables(state)
         order = [*given, *variables, *defined]
         images += [*variables.values(), *self._defined(state, defined)]
@@ -198,7 +213,7 @@ class StudyComponent:
         units = np.array([float(self._unit(atom)) for atom in defined])
 
         def value(dispatch: Dispatch, _: np.ndarray) -> np.ndarray:
-            values = Values(self._atoms, self._grid, dispatch)
+            values = Values(self._atoms, state.grid, dispatch)
             return np.array([values.of(atom) for atom in defined]) / units
 
         return [state.variables(self._elements(defined), "", value=value)] if defined else []
@@ -208,19 +223,31 @@ class StudyComponent:
         names = [f"{atom.quantity} {atom.key}" for atom in defined]
         return Elements.of("definition", np.arange(len(defined)), names)
 
-    def _turns(self, monomial: tuple[int, ...]) -> bool:
+    def _turns(self, monomial: tuple[int, ...], grid: Grid) -> bool:
         """Whether a monomial changes when all voltages of some island turn by one angle."""
         charges: dict[int, int] = {}
         for letter in filter(letters.is_complex, monomial):
-            island = self._grid.island[self._atoms[letter].place]
+            island = grid.island[self._atoms[letter].place]
             charges[island] = charges.get(island, 0) + (-1 if letters.is_conjugate(letter) else 1)
         return any(charges.values())
 
 
-def _quantity(state: State, quantity: str, index: np.ndarray) -> Stack:
+def _quantity(state: State, table: str, quantity: str, index: np.ndarray) -> Stack:
     """A quantity of some buses, units or branches: per unit, or in money for the cost."""
     if quantity == "vm":
         return state.magnitude(index)
+    if quantity == "level":
+        return state.level[index]
+    if quantity == "on":
+        return (state.running if table == "gen" else state.closed)[index]
+    if quantity in SETTINGS:
+        chosen, setting = state.settings.get(quantity, (index[:0], None))
+        if (smooth := np.setdiff1d(index, chosen)).size:
+            raise InputError(
+                f"the shift of {state.branches.names[smooth[0]]} is an angle, which is no "
+                "polynomial: give control_shift its steps, or keep it out of rows and objective"
+            )
+        return setting[np.searchsorted(chosen, index)]
     if quantity == "v":
         return state.voltage[index]
     if quantity == "cost":

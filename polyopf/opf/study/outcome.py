@@ -11,8 +11,10 @@ import numpy as np
 from polyopf.errors import InputError, excerpt
 from polyopf.model.exact import rounded
 from polyopf.model.exact_polynomials import imaginary_part
+from polyopf.opf.components.records import RowBlock
 from polyopf.opf.components.stated import Stated
 from polyopf.opf.grid import Dispatch, Grid
+from polyopf.opf.grid.controls import Positions
 from polyopf.opf.network import Network
 from polyopf.opf.network.columns import Bus
 from polyopf.opf.study.component import ROWS
@@ -24,6 +26,23 @@ Rows = list[dict[str, Any]]
 
 # An interior-point method stops short of the limits that hold it; in a row's scaled units.
 _BINDING_DISTANCE = 1e-4
+
+
+def row_prices(study: Study, stated: Stated, multipliers: np.ndarray | None) -> dict[str, float]:
+    """The price of each of the user's rows, from the multipliers of the stated constraints."""
+    constraints = stated.problem.constraints
+    prices: dict[str, float] = {}
+    for rows in _own_rows(stated):
+        if rows.limits is not None and multipliers is not None:
+            # A row is `(body - limit) * scale`, or its negative for an upper limit.
+            slope = rows.limits.scale * (1 if rows.ids[0].side == "max" else -1) * study.sign
+            price = multipliers[constraints.starts[constraints.find(rows.ids)]] * slope
+            prices |= dict(zip(rows.labels, (price + 0.0).tolist(), strict=True))
+    return prices
+
+
+def _own_rows(stated: Stated) -> list[RowBlock]:
+    return [rows for rows in stated.state.own_limits if rows.elements.table == ROWS]
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,37 +60,37 @@ class Outcome:
     judged: tuple[float, float] | None = None
     prices: dict[str, float] = field(default_factory=dict)
     binding: frozenset[str] = frozenset()
+    frozen: float | None = None
+    """The value of what was minimized with the controls as the case has them, if known."""
 
     @staticmethod
     def of(
-        study: Study, stated: Stated, dispatch: Dispatch | None, multipliers: np.ndarray | None
+        study: Study,
+        stated: Stated,
+        dispatch: Dispatch | None,
+        prices: dict[str, float],
+        frozen: float | None = None,
     ) -> Outcome:
-        """`multipliers` weigh the polynomials of the stated constraints in the Lagrangian."""
+        """The outcome at a dispatch of the `stated` problem."""
         state = stated.state
-        own = [rows for rows in state.own_limits if rows.elements.table == ROWS]
         if dispatch is None:
             return Outcome(study, state.grid, dispatch)
-        constraints = stated.problem.constraints
         point = state.point(dispatch)
-        prices: dict[str, float] = {}
-        binding = set()
-        for rows in own:
-            assert rows.limits is not None
-            side = rows.ids[0].side
-            binding |= set(rows.elements.names[rows.excess(point, side) >= -_BINDING_DISTANCE])
-            if multipliers is not None:
-                # A row is `(body - limit) * scale`, or its negative for an upper limit.
-                slope = rows.limits.scale * (1 if side == "max" else -1) * study.sign
-                price = multipliers[constraints.starts[constraints.find(rows.ids)]] * slope
-                prices |= dict(zip(rows.labels, (price + 0.0).tolist(), strict=True))
-        return Outcome(
-            study, state.grid, dispatch, stated.judge(dispatch), prices, frozenset(binding)
+        binding = frozenset(
+            name
+            for rows in _own_rows(stated)
+            for name in rows.elements.names[
+                rows.excess(point, rows.ids[0].side) >= -_BINDING_DISTANCE
+            ]
         )
+        return Outcome(study, state.grid, dispatch, stated.judge(dispatch), prices, binding, frozen)
 
     @property
     def network(self) -> Network:
-        """The network as it is operated: what the study injects at a bus is taken off its load."""
+        """The network as it is operated: controls at their positions, injections off the loads."""
         network = self.grid.network
+        if self.dispatch is not None and self.grid.controls:
+            network = self.grid.controls.applied(network, self.grid.positions(self.dispatch))
         if self.dispatch is None or not np.any(self.dispatch.injected):
             return network
         bus = network.bus.copy()
@@ -144,6 +163,39 @@ class Outcome:
             for number, row in enumerate(self.rows() if self.binding else (), 1)
             if row["binding"]
         ]
+
+    def controls(self) -> Rows:
+        """For each control: `control`, `element`, `row`, `label`, the `given` position and `value`.
+
+        A switch is 1 if closed, and a generator 1 if it runs. Rows count from 1.
+        """
+        grid = self.grid
+        if not grid.controls:
+            return []
+        given = Positions.of(grid.given or grid.network)
+        chosen = grid.positions(self.dispatch) if self.dispatch else None
+        places = [*grid.controls.ranges]
+        places += [("running", row) for row in sorted(grid.controls.committed)]
+        places += [("closed", row) for row in sorted(grid.controls.switched)]
+        found = []
+        for name, row in places:
+            table = {"bs": "bus", "running": "gen"}.get(name, "branch")
+            label = grid.origin.label(table, row)
+            if table == "bus" and not grid.origin.is_net:
+                label = f"bus {grid.network.bus[row, Bus.BUS_I]:.0f}"
+            value = float(getattr(chosen, name)[row]) if chosen else None
+            is_binary = name in ("running", "closed")
+            found.append(
+                {
+                    "control": {"bs": "shunt", "running": "on", "closed": "on"}.get(name, name),
+                    "element": table,
+                    "row": row + 1,
+                    "label": label,
+                    "given": float(getattr(given, name)[row]),
+                    "value": float(round(value)) if is_binary and value is not None else value,
+                }
+            )
+        return found
 
     def variables(self) -> Rows:
         """For each variable: `name`, `value`, `lower`, `upper` and `integer`."""

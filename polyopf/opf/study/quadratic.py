@@ -1,6 +1,7 @@
 """Rewrite a model's polynomials so that they are quadratic in the network's own variables.
 
-`vm^2` becomes `|V|^2`. In a term of higher degree, parts give way to atoms that are defined as
+`vm^2` becomes the atom `level`, and what is no decision becomes its value.
+ In a term of higher degree, parts give way to atoms that are defined as
 them, and each of those becomes a variable with one equation. `verify` trusts this file.
 """
 
@@ -12,14 +13,43 @@ from polyopf.model import letters
 from polyopf.model.exact import Terms
 from polyopf.model.exact_polynomials import decimal
 from polyopf.opf.grid import Grid
-from polyopf.opf.study.atoms import Atoms
+from polyopf.opf.network.columns import Branch, Bus, Gen
+from polyopf.opf.study.atoms import Atom, Atoms
 
-_QUADRATIC = frozenset({"pf", "qf", "pt", "qt", "loss", "cost"})
+_QUADRATIC = frozenset({"pf", "qf", "pt", "qt", "loss", "cost", "level"})
 
 
 def quadratic(terms: Terms, atoms: Atoms, grid: Grid) -> Terms:
     """An equal polynomial of degree 2 or less, where a flow, the loss or the cost has degree 2."""
     return total(_term(monomial, value, atoms, grid) for monomial, value in terms.items())
+
+
+def fixed_value(atom: Atom, grid: Grid) -> float | None:
+    """The value of an atom that is no decision on this grid; None for any other."""
+    controls = grid.controls
+    network = grid.network
+    row = atom.place
+    if atom.table == "bus":
+        buses = grid.buses
+        if atom.quantity == "bs" and buses.row[atom.place] not in controls.bs:
+            return buses.table[atom.place, Bus.BS]
+        is_fixed = atom.quantity == "vm" and buses.vmin[atom.place] == buses.vmax[atom.place]
+        return buses.vmin[atom.place] if is_fixed else None
+    if atom.table == "gen":
+        is_on = network.gen[row, Gen.GEN_STATUS] > 0
+        may_change = row in controls.committed
+    elif atom.table == "branch":
+        if atom.quantity == "tap":
+            return None if row in controls.tap else network.branch[row, Branch.TAP] or 1.0
+        if atom.quantity == "shift":
+            return None if row in controls.shift else network.branch[row, Branch.SHIFT]
+        is_on = network.branch[row, Branch.BR_STATUS] != 0
+        may_change = row in controls.switched
+    else:
+        return None
+    if not is_on:
+        return 0.0
+    return 1.0 if atom.quantity == "on" and not may_change else None
 
 
 def _term(monomial: tuple[int, ...], value: object, atoms: Atoms, grid: Grid) -> Terms:
@@ -32,13 +62,10 @@ def _term(monomial: tuple[int, ...], value: object, atoms: Atoms, grid: Grid) ->
             coefficient = product(coefficient, {(letter,): 1})
             continue
         atom = atoms[letter]
-        if atom.quantity == "vm":
-            least = grid.buses.vmin[atom.place]
-            if least == grid.buses.vmax[atom.place]:
-                coefficient = product(coefficient, {(): decimal(least) ** power})
-                continue
-            voltage = atoms.letter(atom._replace(quantity="v")) if power > 1 else 0
-            pairs += [(voltage, letters.conjugate(voltage))] * (power // 2)
+        if (fixed := fixed_value(atom, grid)) is not None:
+            coefficient = product(coefficient, {(): decimal(fixed) ** power})
+        elif atom.quantity == "vm":
+            pairs += [(atoms.letter(atom._replace(quantity="level")),)] * (power // 2)
             singles += [letter] * (power % 2)
         elif atom.quantity == "v":
             voltages += [letter] * power

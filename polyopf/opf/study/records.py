@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 
 from polyopf.model.exact import Rational, Terms
 from polyopf.opf.components.state import Component
+from polyopf.opf.grid.controls import Controls
 from polyopf.opf.study.atoms import Atoms
 
 
@@ -50,6 +51,7 @@ class Study:
     objective: Terms | None = None
     maximize: bool = False
     components: tuple[Component, ...] = ()
+    controls: Controls = field(default_factory=Controls)
 
     @property
     def sign(self) -> int:
@@ -58,7 +60,7 @@ class Study:
 
     @property
     def is_empty(self) -> bool:
-        added = self.variables or self.rows or self.injections or self.components
+        added = self.variables or self.rows or self.injections or self.components or self.controls
         return not added and self.objective is None
 
     @property
@@ -68,7 +70,6 @@ class Study:
         powers = [part for each in self.injections for part in (each.p, each.q)]
         return [*sides, *powers, self.objective or {}]
 
-    @property
-    def uses_cost(self) -> bool:
-        """Whether the generators' cost is in any of its polynomials, or in their definitions."""
-        return any(atom.quantity == "cost" for atom in self.atoms.within(self.polynomials))
+    def uses(self, quantity: str) -> bool:
+        """Whether a quantity, such as "cost", is in any of its polynomials or their definitions."""
+        return any(atom.quantity == quantity for atom in self.atoms.within(self.polynomials))

@@ -9,10 +9,9 @@ from numbers import Real
 from typing import Any, TypeVar
 
 from polyopf.errors import InputError, excerpt
-from polyopf.model.exact_polynomials import constant
 from polyopf.opf.grid import Grid
 from polyopf.opf.grid.equipment import UnitKind
-from polyopf.opf.network.columns import Branch, Bus
+from polyopf.opf.network.columns import Bus
 from polyopf.opf.study.atoms import Atom, Atoms
 from polyopf.opf.study.expressions import Expression
 
@@ -63,7 +62,7 @@ class Table(Mapping[int, Entry]):
 
 @dataclass(frozen=True, repr=False)
 class _Entry:
-    """The entry `_key` of a table, which is at `_index` among the grid's."""
+    """The entry `_key` of a table, whose `_index` is the `place` of its atoms."""
 
     _tables: Tables
     _key: int
@@ -74,9 +73,6 @@ class _Entry:
         atoms = self._tables.atoms
         atom = Atom(self._table, self._key, quantity, self._index)
         return Expression(atoms, {(atoms.letter(atom),): 1})
-
-    def _constant(self, value: float) -> Expression:
-        return Expression(self._tables.atoms, constant(float(value)))
 
     def __repr__(self) -> str:
         return f"{self._table}[{self._key}]"
@@ -100,7 +96,7 @@ class BusEntry(_Entry):
     @property
     def bs(self) -> Expression:
         """The shunt's MVAr into the bus at 1 per unit."""
-        return self._constant(self._tables.grid.buses.table[self._index, Bus.BS])
+        return self._quantity("bs")
 
     @property
     def pd(self) -> float:
@@ -131,7 +127,7 @@ class GenEntry(_Entry):
     @property
     def on(self) -> Expression:
         """1 if it runs, and 0 if not."""
-        return self._constant(1)
+        return self._quantity("on")
 
 
 class BranchEntry(_Entry):
@@ -162,17 +158,17 @@ class BranchEntry(_Entry):
     @property
     def tap(self) -> Expression:
         """Its ratio; 1 for a line."""
-        return self._constant(self._tables.grid.branches.table[self._index, Branch.TAP] or 1)
+        return self._quantity("tap")
 
     @property
     def shift(self) -> Expression:
         """Its phase shift in degrees."""
-        return self._constant(self._tables.grid.branches.table[self._index, Branch.SHIFT])
+        return self._quantity("shift")
 
     @property
     def on(self) -> Expression:
         """1 if it is closed, and 0 if it is open."""
-        return self._constant(1)
+        return self._quantity("on")
 
 
 @dataclass(frozen=True, eq=False)
@@ -211,8 +207,8 @@ class Tables:
 
         def missing(row: int) -> str:
             if 1 <= row <= count:
-                return f"{name} row {row} is out of service: use one that is in service"
+                return f"{name} row {row} is out of service: use one that is, or may be switched"
             return f"there is no {name} row {row}: rows count from 1 to {count}"
 
-        places = {row + 1: k for k, row in enumerate(rows)}
+        places = {row + 1: row for row in rows}
         return Table(name, places, lambda *place: kind(self, *place), missing)

@@ -7,7 +7,10 @@ import numpy as np
 from polyopf.model import letters
 from polyopf.model.exact import Terms, rounded
 from polyopf.opf.grid import Dispatch, Grid, check
+from polyopf.opf.grid.equipment import UnitKind
+from polyopf.opf.grid.operation import operated
 from polyopf.opf.study.atoms import Atom, Atoms
+from polyopf.opf.study.quadratic import fixed_value
 
 
 def variable_label(name: object) -> str:
@@ -15,13 +18,19 @@ def variable_label(name: object) -> str:
     return f"variable {name}"
 
 
+def index_in(grid: Grid, table: str, places: np.ndarray) -> np.ndarray:
+    """For the places of some atoms, the indices among the grid's buses, units or branches."""
+    if table == "gen":
+        return np.searchsorted(grid.units.row[grid.units.kind == UnitKind.GENERATOR], places)
+    return np.searchsorted(grid.branches.row, places) if table == "branch" else places
+
+
 class Values:
     """Call it with a polynomial in the `atoms`, for its value in the user's units."""
 
     def __init__(self, atoms: Atoms, grid: Grid, dispatch: Dispatch) -> None:
         self._atoms = atoms
-        self._grid = grid
-        self._dispatch = dispatch
+        self._grid, self._dispatch = operated(grid, dispatch)
         self._known: dict[int, complex] = {letters.IMAGINARY: 1j}
 
     def __call__(self, terms: Terms) -> complex:
@@ -50,7 +59,13 @@ class Values:
             if grid.objective != "cost":
                 grid = Grid.of(grid.network, "cost", grid.has_dclines)
             return check.cost(grid, self._dispatch)
-        return complex(self._columns[atom.quantity][atom.place])
+        if (fixed := fixed_value(atom, self._grid)) is not None:
+            return fixed
+        return complex(
+            self._columns[atom.quantity][
+                index_in(self._grid, atom.table, np.array([atom.place]))[0]
+            ]
+        )
 
     @cached_property
     def _columns(self) -> dict[str, np.ndarray]:
@@ -61,6 +76,7 @@ class Values:
         return {
             "v": voltage,
             "vm": np.abs(voltage),
+            "level": np.abs(voltage) ** 2,
             "p": output.real,
             "q": output.imag,
             "pf": at_from.real,

@@ -77,6 +77,9 @@ def variable_scores(visit: Visit, relaxed: Relaxed) -> np.ndarray:
     tree = visit.search.tree
     scores = relaxed.errors()
     distance = fractionality(visit.node.box.given, relaxed)
+    is_first = np.isin(np.arange(len(distance)), visit.search.task.split_first)
+    if distance[is_first].any():
+        distance *= is_first
     if distance.any():
         scores = (distance > 0) * (distance + scores / (scores.max() or 1))
     mean_gain = (tree.split_gains.sum() + _PRIOR_GAIN) / (tree.split_counts.sum() + 1)

@@ -24,6 +24,7 @@ from polyopf.search.branching.simplex import LinearProgram, own_highs_threads
 from polyopf.search.branching.visit import Plugins
 from polyopf.search.core import Round, Search
 from polyopf.search.dual.first_order import SecondOrderCones
+from polyopf.search.primal.local_search import LocalSearch
 from polyopf.search.relaxation import conic_job
 from polyopf.search.scheduler import Job, side_by_side
 from polyopf.search.solved import Solved
@@ -54,11 +55,13 @@ _MIN_SOC_SPEEDUP = 3.0
 
 def linear_plugins(search: Search) -> Plugins:
     """For a real problem: linear programs, and more while it pays; or else convex programs."""
+    is_general = isinstance(search.task.local_solvers[0], LocalSearch)
+    heuristic = LocalSearches() if is_general else RoundAndSolve()
     if convex := _dense_convex_rows(search):
         return Plugins(
             propagators=(Enclosures(), Intervals()),
             relaxator=ConvexRelaxator(search.task.inequalities, convex),
-            heuristics=(LocalSearches(),),
+            heuristics=(heuristic,),
             branching_rules=(LargestError(),),
         )
     count = len(search.task.problem.variables)
@@ -68,7 +71,7 @@ def linear_plugins(search: Search) -> Plugins:
         propagators=(Enclosures(), Intervals()),
         relaxator=LinearRelaxator(program, semidefinite),
         stronger=(Probing(), LinearTightening(program), semidefinite),
-        heuristics=(LocalSearches(),),
+        heuristics=(heuristic,),
         branching_rules=(ReliabilityBranching(count), LargestError(at_ends=True)),
     )
 

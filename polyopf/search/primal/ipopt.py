@@ -15,17 +15,25 @@ from polyopf.search.task import NONE_FIXED, LocalSolution
 class Ipopt:
     """A `LocalSolver` for one problem. It loads and builds nothing until it is first called.
 
-    Complex variables are `polar` or rectangular. If `careful`, it takes no short cut.
+    Complex variables are `polar` or rectangular. If `careful`, it takes no short cut. It
+    gives up after so many `iterations`, if those are given.
     """
 
-    def __init__(self, problem: Problem, polar: bool = False, careful: bool = False) -> None:
+    def __init__(
+        self,
+        problem: Problem,
+        polar: bool = False,
+        careful: bool = False,
+        iterations: int | None = None,
+    ) -> None:
         self._problem = problem
         self._polar = polar
         self._careful = careful
+        self._iterations = iterations
 
     def __reduce__(self) -> tuple:
         """CasADi's objects cannot be pickled, so a spawned worker builds its own."""
-        return Ipopt, (self._problem, self._polar, self._careful)
+        return Ipopt, (self._problem, self._polar, self._careful, self._iterations)
 
     def __call__(
         self, start: np.ndarray, near: bool, deadline: Deadline, fixed: np.ndarray = NONE_FIXED
@@ -33,7 +41,7 @@ class Ipopt:
         if not len(fixed):
             return self._solver(start, near, deadline)
         held = _with_values(self._problem, fixed, start[fixed].real)
-        end = Ipopt(held, self._polar, self._careful)(start, near, deadline)
+        end = Ipopt(held, self._polar, self._careful, self._iterations)(start, near, deadline)
         point = np.where(np.isin(np.arange(len(start)), fixed), start, end.point)
         weights = None if end.weights is None else end.weights[: -len(fixed)]
         return replace(end, point=point, weights=weights)
@@ -42,7 +50,7 @@ class Ipopt:
     def _solver(self) -> Callable[[np.ndarray, bool, Deadline], LocalSolution]:
         from polyopf.search.primal.nlpsol import Nlpsol
 
-        return Nlpsol(Nlp(self._problem, self._polar), self._polar, self._careful)
+        return Nlpsol(Nlp(self._problem, self._polar), self._polar, self._careful, self._iterations)
 
 
 def _with_values(problem: Problem, fixed: np.ndarray, values: np.ndarray) -> Problem:

@@ -113,7 +113,7 @@ def polish_best(search: Search, node: Node, _: None) -> Job | None:
 def local_seconds(search: Search) -> float:
     """About what a local solve takes. This loads Ipopt, so that no worker has to."""
     import_module("polyopf.search.primal.nlpsol")
-    return _work(search, _USUAL_ITERATIONS)
+    return iteration_seconds(search, _USUAL_ITERATIONS)
 
 
 def solve_from(
@@ -149,9 +149,10 @@ def run_solver(
     """A local solve by the task's usual solver or by another, with its time counted."""
     began = time.perf_counter()
     end = (solver or search.task.local_solvers[0])(start, near, search.deadline, fixed)
-    search.spend("local", time.perf_counter() - began, _work(search, end.iterations))
+    search.spend("local", time.perf_counter() - began, iteration_seconds(search, end.iterations))
     return end
 
 
-def _work(search: Search, iterations: int) -> float:
+def iteration_seconds(search: Search, iterations: int) -> float:
+    """The estimated seconds of a local solve that takes so many iterations."""
     return (iterations + _SET_UP_ITERATIONS) * _ITERATION_SHARE * search.task.pass_seconds

@@ -59,7 +59,7 @@ ca.has_nlpsol("ipopt")  # loads it now, and so not again in each worker
 class Nlpsol:
     """CasADi's solvers for one program. If `careful`, they take no short cut on a large one."""
 
-    def __init__(self, nlp: Nlp, polar: bool, careful: bool) -> None:
+    def __init__(self, nlp: Nlp, polar: bool, careful: bool, iterations: int | None = None) -> None:
         self._nlp = nlp
         self._functions = nlp_functions(nlp.stack, nlp.count, nlp.linear, nlp.quadratic)
         self._watch = _Watch(nlp.count, nlp.linear.shape[0] - 1)
@@ -68,6 +68,7 @@ class Nlpsol:
         large = nlp.count >= _LARGE_VARIABLES
         self._far = _FAR_AND_LARGE if large or polar else _FAR
         self._quick = _QUICK if large and not careful else {}
+        self._limit = {} if iterations is None else {"max_iter": iterations}
 
     def __call__(self, start: np.ndarray, near: bool, deadline: Deadline) -> LocalSolution:
         initial = {"x0": self._nlp.coordinates(start)}
@@ -122,7 +123,7 @@ class Nlpsol:
             start = {"near": _NEAR, "far": self._far, "resumed": _RESUMED}[kind]
             nlp, derivatives = self._functions
             options: dict = {
-                "ipopt": _SETTINGS | self._quick | start,
+                "ipopt": _SETTINGS | self._quick | start | self._limit,
                 "iteration_callback": self._watch,
                 "print_time": False,
                 "show_eval_warnings": False,

@@ -34,7 +34,6 @@ def test_the_tables_are_mappings_of_what_is_in_service():
     assert 8 not in m.branch
     assert m.gen.get(4) is None
     assert (m.bus[np.int64(5)].pd, m.bus[5].qd) == (90, 30)
-    assert [float(x) for x in (m.gen[1].on, m.branch[1].tap, m.branch[1].shift)] == [1, 1, 0]
     with pytest.raises(InputError, match="branch row 8 is out of service"):
         m.branch[8]
 

@@ -77,7 +77,7 @@ def test_a_power_binds_tighter_than_a_sum_and_a_sign(model):
         ("1 / 0", "division by zero"),
         ("9^9^9^9", "too large"),
         ("(gen[1].p^32)^32", "degree"),
-        ("(((gen[1].on * 1.1)^32)^32)^32", "too many digits"),
+        ("(((0 * gen[1].p + 1.1)^32)^32)^32", "too many digits"),
         ("sum(range(10^30))", "too many terms"),
         ("sum(1 for a in range(999) for b in range(999))", "too many terms"),
         ("-" * 900 + "1", "nested too deeply|too long"),

@@ -151,6 +151,8 @@ def test_a_result_is_of_the_model_as_it_was():
     result = m.solve()
     late = m.variable("late", 0, 1)
     assert result.value(m.gen[1].p * m.loss + m.cost) == pytest.approx(1000)
+    constants = m.gen[1].on, m.branch[1].on, m.branch[1].tap, m.branch[1].shift, m.bus[1].bs
+    assert list(map(result.value, constants)) == [1, 1, 1, 0, 0]
     with pytest.raises(InputError, match="added after this solve"):
         result.value(late)
     with pytest.raises(InputError, match="no row named"):

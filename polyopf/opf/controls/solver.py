@@ -1,0 +1,87 @@
+"""Local solves of a grid with controls, on the network as it is operated at whole positions."""
+
+from collections.abc import Collection
+from dataclasses import replace
+
+import numpy as np
+
+from polyopf.deadline import Deadline
+from polyopf.opf.components.stated import Stated
+from polyopf.opf.controls.rounding import rounded
+from polyopf.opf.formulation.problem import Formulation, local_chain
+from polyopf.opf.grid import Dispatch
+from polyopf.opf.grid.operation import on_whole_grid, operated
+from polyopf.search.primal.ipopt import Ipopt
+from polyopf.search.task import NONE_FIXED, LocalSolution
+
+# A dive rounds the settings in this many turns, so that later ones make up for the earlier.
+_DIVING_TURNS = 4
+
+
+class OperatedSolver:
+    """A `LocalSolver` of a formulation whose grid has discrete controls, or has no angles.
+
+    Its ends have allowed positions, and no weights. If `careful`, flows get variables.
+    """
+
+    def __init__(self, formulation: Formulation, careful: bool = False) -> None:
+        self._formulation = formulation
+        self._careful = careful
+
+    def __call__(
+        self, start: np.ndarray, near: bool, deadline: Deadline, fixed: np.ndarray = NONE_FIXED
+    ) -> LocalSolution:
+        """Unless some variables are `fixed`, it dives: settings in steps first move freely."""
+        formulation = self._formulation
+        grid = formulation.grid
+        with np.errstate(all="ignore"):
+            dispatch = formulation.dispatch(np.nan_to_num(start))
+        dispatch = replace(dispatch, positions=rounded(grid, grid.positions(dispatch)))
+        if not near:
+            dispatch = replace(dispatch, output=grid.start.output)
+        held = [formulation.problem.variables.names[k] for k in fixed]
+        ranges = grid.controls.ranges
+        loose = [key for key, each in ranges.items() if each.step and not len(fixed)]
+        if formulation.stated.added:  # a row may hold a shift, which only steps make a polynomial
+            loose = [key for key in loose if key[0] != "shift"]
+        each_turn = -(-len(loose) // _DIVING_TURNS)
+        iterations = 0
+        while True:
+            dispatch, taken = self.solve(dispatch, near, deadline, held, frozenset(loose))
+            iterations += taken
+            point = formulation.point(dispatch)
+            if not loose or deadline.expired or not np.isfinite(point).all():
+                return LocalSolution(point, converged=taken > 0, iterations=iterations)
+            positions = grid.positions(dispatch)
+            values = {key: getattr(positions, key[0])[key[1]] for key in loose}
+            loose.sort(key=lambda k: abs(ranges[k].nearest(values[k]) - values[k]) / ranges[k].step)
+            changes = [(*key, ranges[key].nearest(values[key])) for key in loose[:each_turn]]
+            dispatch = replace(dispatch, positions=positions.moved(*changes))
+            loose = loose[each_turn:]
+            near = True
+
+    def solve(
+        self,
+        dispatch: Dispatch,
+        near: bool,
+        deadline: Deadline,
+        held: Collection[str] = (),
+        loose: frozenset[tuple[str, int]] = frozenset(),
+        iterations: int | None = None,
+    ) -> tuple[Dispatch, int]:
+        """The end of a solve at a dispatch's positions, and its iterations: at most those given.
+
+        Settings without steps move, and so do the `loose` ones. The variables that are named in
+        `held` keep their values.
+        """
+        grid = self._formulation.grid
+        fixed, start = operated(grid, dispatch, grid.controls.continuous(loose))
+        stated = Stated.of(fixed, self._formulation.stated.added, flows=self._careful)
+        chain = local_chain(stated)
+        kept = np.flatnonzero([name in held for name in chain.problem.variables.names])
+        solver = Ipopt(chain.problem, True, self._careful, iterations)
+        with np.errstate(all="ignore"):
+            end = solver(chain.point(stated.state.point(start)), near, deadline, kept)
+            found = stated.dispatch(chain.original_point(end.point))
+        positions = found.positions or grid.positions(dispatch)
+        return replace(on_whole_grid(grid, fixed, found), positions=positions), end.iterations
