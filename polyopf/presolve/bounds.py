@@ -133,6 +133,7 @@ def _apply_simple_bounds(found: Consequences, box: _Box, inexact: np.ndarray) ->
 
 
 def _propagate(found: Consequences, box: _Box) -> None:
+    """Shrink the box by rounds of interval propagation, while they gain."""
     propagate = Propagator(found.rows)
     tightenings = 0
     earliest = box.ends

@@ -93,6 +93,7 @@ def projections(problem: Problem, rows: np.ndarray, magnitudes: bool = False) ->
 
 
 def _rectangular_variables(variables: Variables, imaginary: np.ndarray) -> Variables:
+    """The variables with a real and an imaginary part for each complex one."""
     is_complex = variables.is_complex
     nominal = variables.nominal
     source = np.concatenate([np.arange(len(variables)), imaginary])
@@ -123,6 +124,7 @@ def _scaled_variables(variables: Variables, centre: np.ndarray, scale: np.ndarra
 
 
 def _check(steps: Reformulation, variables: Variables) -> None:
+    """Raise `InputError` unless the steps fit the variables."""
     centre = steps.centre
     scale = steps.scale
     if centre.shape != (len(variables),) or scale.shape != centre.shape:
@@ -134,6 +136,7 @@ def _check(steps: Reformulation, variables: Variables) -> None:
 
 
 def _boxes(variables: Variables, boxed: np.ndarray, magnitudes: bool) -> Constraints:
+    """The constraints `(upper - x)(x - lower) >= 0` of some variables."""
     lower = variables.lower[boxed]
     upper = variables.upper[boxed]
     if (variables.kind[boxed] != Kind.REAL).any() or not np.isfinite(upper - lower).all():
@@ -145,6 +148,7 @@ def _boxes(variables: Variables, boxed: np.ndarray, magnitudes: bool) -> Constra
 
 
 def _products(constraints: Constraints, pairs: np.ndarray) -> Constraints:
+    """The products of some pairs of inequalities."""
     if (constraints.relation[pairs] != Relation.NONNEGATIVE).any():
         raise InputError("a product is asked for a constraint that is not an inequality")
     left, right = (constraints.polynomials[constraints.starts[side]] for side in pairs.T)

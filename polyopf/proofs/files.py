@@ -88,6 +88,7 @@ def written(value: Rational | float) -> int | float | str:
 
 
 def written_terms(terms: Terms) -> list[list]:
+    """A polynomial as a file has it: for each term, its coefficient and then its letters."""
     return [[written(value), *monomial] for monomial, value in terms.items()]
 
 
@@ -107,6 +108,7 @@ def written_problem(statement: Statement) -> dict[str, Any]:
 
 
 def json_text(value: Any) -> str:
+    """Compact JSON."""
     return json.dumps(value, separators=(",", ":"), allow_nan=False, default=float)
 
 

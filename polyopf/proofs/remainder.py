@@ -132,6 +132,7 @@ def _tightened(problem: Problem, tightening: Tightening) -> Problem | None:
 
 
 def remainder(problem: Problem, certificate: Certificate) -> Remainder:
+    """What a certificate's terms leave of the objective, with the error of each coefficient."""
     problem = derive_bounds(enclose(problem, certificate.enclosure))
     reformulated = reformulate(problem, certificate.restatement)
     check_shape(reformulated, certificate)

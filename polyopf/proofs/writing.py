@@ -82,6 +82,7 @@ def lowered(claims: Claims, bound: float) -> Claims:
 
 
 def exact_points(subject: Subject, points: np.ndarray) -> list[list]:
+    """The points as a file has them: in the statement's variables, complex values as pairs."""
     if len(points) and points.shape[1] != subject.width:
         raise InputError(f"{MISFIT}: its point has {points.shape[1]} entries, not {subject.width}")
     kinds = [kind for _, kind in subject.statement.variables]

@@ -9,7 +9,7 @@ from __future__ import annotations
 import logging
 from collections import defaultdict
 from collections.abc import Callable, Hashable
-from typing import Any, Protocol, TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -25,11 +25,10 @@ from polyopf.proofs.files import Evidence
 from polyopf.proofs.lemmas.prover import Prover
 from polyopf.proofs.remainder import proven_bound
 from polyopf.proofs.writing import checked_lemmas
-from polyopf.search import progress, store
+from polyopf.search import progress
 from polyopf.search.accounts import Account
 from polyopf.search.incumbent import Found
-from polyopf.search.solved import Solved
-from polyopf.search.store import Round, Store, Timings
+from polyopf.search.store import Change, Round, Store, Timings
 from polyopf.search.task import LocalSolution, Task
 from polyopf.search.tree import Node
 
@@ -44,17 +43,10 @@ log = logging.getLogger("polyopf")
 _Result = TypeVar("_Result")
 
 
-class Change(Protocol):
-    """One of the records in `polyopf.search.store`."""
-
-    def apply(self, store: Store) -> None: ...
-
-
 class Search(Store):
     """A store with its options and its backend. Steps read it freely, and change it by its methods.
 
-    `deadline` and `job_threads` are those of the job that is running. In a worker, `send` passes
-    each change to the parent process.
+    `deadline` and `job_threads` are those of the job that is running.
     """
 
     def __init__(
@@ -66,7 +58,6 @@ class Search(Store):
         self.backend = get_backend(options.backend)
         self.threads = options.threads or available_cores()
         self.job_threads = 1
-        self.send: Callable[[Change], None] | None = None
         self.accounts: dict[Hashable, Account] = defaultdict(Account)
         """What each step has gained and cost. The scheduler keeps it, for steps to read."""
 
@@ -164,7 +155,7 @@ class Search(Store):
             violation = np.abs(whole - np.round(whole)).max(initial=violation)
         feasible = violation <= FEASIBILITY and np.isfinite(value) and value >= self.incumbent.floor
         if feasible:
-            self.commit(store.NewPoint(Found(solution, value)))
+            self._add_point(Found(solution, value))
         return bool(feasible)
 
     def offer_certificate(self, node: Node, certificate: Certificate) -> float:
@@ -179,7 +170,7 @@ class Search(Store):
         bare = isinstance(node.certificate, Certificate) and not node.certificate.sums.roots.count
         bare = bare and np.isfinite(bound) and not self.near(node.bound) > self.near(bound)
         if bound > node.bound - (_SAME_BOUND * self.slack(bound) if bare else 0):
-            self.commit(store.NewBound(node.path, bound, certificate, node.bound, lemmas))
+            self._set_bound(node, bound, certificate, node.bound, lemmas)
         return bound
 
     def offer_lemma(
@@ -191,7 +182,7 @@ class Search(Store):
             bound = proven_bound(ranges.lemma(factor, upper), certificate)
             bound -= _LEMMA_MARGIN * max(abs(bound), 1)
         if np.isfinite(bound) and bound > (-ranges.high if upper else ranges.low)[factor]:
-            self.commit(store.NewLemma(node.path, Lemma(factor, upper, bound, certificate, after)))
+            self._add_lemma(node, Lemma(factor, upper, bound, certificate, after))
         return bound
 
     def offer_multipliers(
@@ -202,7 +193,7 @@ class Search(Store):
         assert frame is not None
         rest = LinearRemainder(frame, multipliers)
         if rest.bound > node.bound:
-            self.commit(store.NewBound(node.path, rest.bound, rest.combination, node.bound))
+            self._set_bound(node, rest.bound, rest.combination, node.bound)
         self.offer_ranges(node, lambda box: box.fix_by_reduced_costs(frame, rest, cutoff))
         return rest
 
@@ -211,12 +202,12 @@ class Search(Store):
         box = node.box.copy()
         result = narrow(box)
         if box.cuts and node.division is None and node.bound < np.inf:
-            self.commit(store.NewRanges(node.path, box.cuts, box.cutoff))
+            self._narrow(node, box.cuts, box.cutoff)
         return result
 
     def offer_tree(self, counts: bool = True) -> None:
         """Start branch and bound afresh. Unless the tree `counts`, it only looks for points."""
-        self.commit(store.NewTree(len(self.root.tightening.lemmas), counts))
+        self._start_tree(len(self.root.tightening.lemmas), counts)
 
     def offer_split(
         self, node: Node, variable: int, value: float | None, warm_start: Any = None
@@ -231,12 +222,12 @@ class Search(Store):
             valid = np.isfinite(value) and not self.task.problem.variables.is_complex[variable]
             value = outward(min(value, HUGE), upper=True)
         if valid:
-            self.commit(store.NewSplit(node.path, lemmas, variable, value, warm_start))
+            self._split(node, lemmas, variable, value, warm_start)
 
     def offer_exact(self, derive: Callable[[Prover], Any]) -> float:
         """Keep the lemmas that a function derives if they are the best; return what they prove."""
         lemmas = checked_lemmas(self.task.problem, derive)
-        self.commit(store.NewExactBound(lemmas))
+        self._set_exact_bound(lemmas)
         return lemmas.bound
 
     def assume_cutoff(self, node: Node) -> None:
@@ -244,46 +235,10 @@ class Search(Store):
         if self.point is not None and not len(node.tightening.cutoff):
             tangents = self.task.problem.squares(self.point).real
             tightening = Tightening(np.array([self.value]), tangents, (), self.point)
-            self.commit(store.NewCutoff(node.path, tightening))
-
-    def note(self, **findings: Any) -> None:
-        """Set some fields of `findings`."""
-        self.commit(store.NewFindings(findings))
-
-    def publish(self, node: Node, record: object) -> None:
-        """Leave a record for other steps, which read it by `node.published(type(record))`."""
-        self.commit(store.NewRecord(node.path, record))
-
-    def build_on(self, node: Node, solved: Solved) -> None:
-        """Make a solved relaxation the one that later steps strengthen at this node."""
-        self.commit(store.NewRelaxation(node.path, solved))
-
-    def discard_points(self, floor: float) -> None:
-        """Forget the points that cost less than `floor`, and refuse such points from now on."""
-        self.commit(store.NewFloor(floor))
-
-    def spend(self, kind: str, seconds: float, work: float) -> None:
-        """Count measured seconds under a field of `Timings`, and their estimate as `work`."""
-        self.commit(store.NewWork(kind, seconds, work))
-
-    def credit(
-        self, account: str, gain: float, seconds: float, variable: int | None = None
-    ) -> None:
-        """Enter a turn in one of the tree's accounts. A split's gain also goes to its variable."""
-        self.commit(store.NewGain(account, gain, seconds, variable))
-
-    def end_visit(self, node: Node, seconds: float, stuck: bool, finished: bool) -> None:
-        """Count a visit to a node. It is `stuck` if no split would help it."""
-        self.commit(store.NewVisit(node.path, seconds, stuck, finished))
+            self._set_cutoff(node, tightening)
 
     def record(self, round_: Round) -> None:
         """Add a round to the history, and show it."""
-        self.commit(store.NewRound(round_))
-
-    def commit(self, change: Change) -> None:
-        """Make a change that has been checked, here or by a worker's copy. Not for steps."""
-        change.apply(self)
-        if self.send is not None:
-            self.send(change)
-        elif isinstance(change, store.NewRound):
-            progress.show_round(self.task, change.round, self.value, self.bound)
+        super().record(round_)
+        if self.send is None:
+            progress.show_round(self.task, round_, self.value, self.bound)

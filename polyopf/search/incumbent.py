@@ -14,6 +14,8 @@ _MARGIN = 1e-7
 
 @dataclass(frozen=True, eq=False)
 class Found:
+    """A feasible point, and its cost by the judge."""
+
     solution: LocalSolution
     value: float
 

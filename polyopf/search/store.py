@@ -1,14 +1,16 @@
-"""All that a search knows, and the records by which that changes.
+"""All that a search knows, and the methods by which that changes.
 
-A change is a plain record, which can be pickled. `Search` makes one from each offer that it has
-checked. A worker process applies it to its own copy of the store, and sends it on to the original.
+A worker process changes its own copy of the store, and sends each call on to the original as a
+plain record, which can be pickled.
 """
 
 from __future__ import annotations
 
 import time
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from typing import Any
+from functools import wraps
+from typing import Any, NamedTuple, TypeVar, cast
 
 import numpy as np
 
@@ -19,10 +21,12 @@ from polyopf.proofs.files import Lemmas
 from polyopf.search.incumbent import Found, Incumbent
 from polyopf.search.solved import Solved
 from polyopf.search.task import Task
-from polyopf.search.tree import Tree
+from polyopf.search.tree import Node, Tree
 
 # What a plug-in has gained counts for this much less after each of its turns.
 _DECAY = 0.9
+
+_Method = TypeVar("_Method", bound=Callable[..., None])
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,8 +91,33 @@ class Findings:
     """No further step can be expected to help."""
 
 
+class Change(NamedTuple):
+    """A call of one of the store's methods, with the `path` of its node if it has one."""
+
+    method: str
+    path: str | None
+    arguments: tuple
+    keywords: dict[str, Any]
+
+
+def _recorded(method: _Method) -> _Method:
+    """Make a method of the store send each call as a `Change`, once it has been applied."""
+
+    @wraps(method)
+    def recording(store: Store, *arguments: Any, **keywords: Any) -> None:
+        method(store, *arguments, **keywords)
+        if store.send is not None:
+            path = arguments[0].path if arguments and isinstance(arguments[0], Node) else None
+            store.send(Change(method.__name__, path, arguments[bool(path) :], keywords))
+
+    return cast(_Method, recording)
+
+
 class Store:
-    """The points, the tree with its lemmas and bounds, and the record of the work so far."""
+    """The points, the tree with its lemmas and bounds, and the record of the work so far.
+
+    No bound depends on its public methods. The others are for offers that have been checked.
+    """
 
     def __init__(self, task: Task, timings: Timings) -> None:
         self.task = task
@@ -103,212 +132,114 @@ class Store:
         self.rounds: list[Round] = []
         self.work = 0.0
         """Estimated seconds so far. Choices rest on these and not on the clock, so runs repeat."""
-        self.last_round_time = time.perf_counter()
+        self.send: Callable[[Change], None] | None = None
+        """In a worker, this passes each change to the parent process."""
+        self._last_round_time = time.perf_counter()
 
+    def commit(self, change: Change) -> None:
+        """Make a change that a worker's copy has made. Not for steps."""
+        node = [] if change.path is None else [self.tree.nodes[change.path]]
+        getattr(self, change.method)(*node, *change.arguments, **change.keywords)
 
-@dataclass(frozen=True, eq=False)
-class NewPoint:
-    """A point that the task's judge has found feasible."""
+    @_recorded
+    def note(self, **findings: Any) -> None:
+        """Set some fields of `findings`."""
+        self.findings = replace(self.findings, **findings)
 
-    found: Found
+    @_recorded
+    def publish(self, node: Node, record: object, /) -> None:
+        """Leave a record for other steps, which read it by `node.published(type(record))`."""
+        node.records[type(record)] = record
 
-    def apply(self, store: Store) -> None:
-        store.incumbent.add(self.found)
+    @_recorded
+    def build_on(self, node: Node, solved: Solved, /) -> None:
+        """Make a solved relaxation the one that later steps strengthen at this node."""
+        node.relaxation = solved
+        node.cheapest = node.cheapest or solved
 
+    @_recorded
+    def discard_points(self, floor: float) -> None:
+        """Forget the points that cost less than `floor`, and refuse such points from now on."""
+        self.incumbent.discard_below(floor)
 
-@dataclass(frozen=True, eq=False)
-class NewFloor:
-    """Points that cost less than `floor` live off the feasibility tolerance, and are dropped."""
+    @_recorded
+    def spend(self, kind: str, seconds: float, work: float) -> None:
+        """Count measured seconds under a field of `Timings`, and their estimate as `work`."""
+        setattr(self.timings, kind, getattr(self.timings, kind) + seconds)
+        self.work += work
 
-    floor: float
+    @_recorded
+    def credit(
+        self, account: str, gain: float, seconds: float, variable: int | None = None
+    ) -> None:
+        """Enter a turn in one of the tree's accounts. A split's gain also goes to its variable."""
+        self.tree.accounts[account].add(gain, seconds, _DECAY)
+        if variable is not None:
+            self.tree.split_gains[variable] += gain
+            self.tree.split_counts[variable] += 1
 
-    def apply(self, store: Store) -> None:
-        store.incumbent.discard_below(self.floor)
+    @_recorded
+    def end_visit(self, node: Node, /, seconds: float, stuck: bool, finished: bool) -> None:
+        """Count a visit to a node. It is `stuck` if no split would help it."""
+        self.tree.visits += 1
+        self.tree.work += seconds
+        node.leave(stuck, finished)
 
+    @_recorded
+    def record(self, round_: Round) -> None:
+        """Add a round to the history. It took the time since the one before."""
+        now = time.perf_counter()
+        self.rounds.append(replace(round_, seconds=now - self._last_round_time))
+        self._last_round_time = now
 
-@dataclass(frozen=True, eq=False)
-class NewBound:
-    """A certificate that proves `bound` for a node. It is to replace the bound `replaced`."""
+    @_recorded
+    def _add_point(self, found: Found) -> None:
+        self.incumbent.add(found)
 
-    path: str
-    bound: float
-    certificate: Certificate | Combination
-    replaced: float
-    lemmas: int = 0
-    """How many of the node's lemmas the certificate cites."""
-
-    def apply(self, store: Store) -> None:
-        node = store.tree.nodes[self.path]
-        certificate = self.certificate
+    @_recorded
+    def _set_bound(
+        self,
+        node: Node,
+        bound: float,
+        certificate: Certificate | Combination,
+        replaced: float,
+        lemmas: int = 0,
+    ) -> None:
+        """Replace the bound `replaced`, or a lesser one. The certificate cites so many `lemmas`."""
         if isinstance(certificate, Certificate):
             node.cite_limits()
-            certificate = replace(certificate, narrowing=node.after(self.lemmas))
-        if self.bound > node.bound or node.bound == self.replaced:
-            node.set_bound(self.bound, certificate)
+            certificate = replace(certificate, narrowing=node.after(lemmas))
+        if bound > node.bound or node.bound == replaced:
+            node.set_bound(bound, certificate)
 
+    @_recorded
+    def _set_exact_bound(self, lemmas: Lemmas) -> None:
+        if lemmas.bound > self.exact.bound:
+            self.exact = lemmas
 
-@dataclass(frozen=True, eq=False)
-class NewRanges:
-    """Cuts of a leaf's box, which hold for the points that cost at most `cutoff`."""
+    @_recorded
+    def _narrow(self, node: Node, cuts: list[Cut], cutoff: float) -> None:
+        """Add cuts to a leaf's box, which hold for the points that cost at most `cutoff`."""
+        self.tree.assume_cutoff(cutoff)
+        node.narrow(cuts)
 
-    path: str
-    cuts: list[Cut]
-    cutoff: float
-
-    def apply(self, store: Store) -> None:
-        store.tree.assume_cutoff(self.cutoff)
-        store.tree.nodes[self.path].narrow(self.cuts)
-
-
-@dataclass(frozen=True, eq=False)
-class NewExactBound:
-    """Lemmas about the whole problem, which the exact checker has accepted."""
-
-    lemmas: Lemmas
-
-    def apply(self, store: Store) -> None:
-        if self.lemmas.bound > store.exact.bound:
-            store.exact = self.lemmas
-
-
-@dataclass(frozen=True, eq=False)
-class NewCutoff:
-    """The cutoff under which a node's lemmas will hold."""
-
-    path: str
-    tightening: Tightening
-
-    def apply(self, store: Store) -> None:
-        node = store.tree.nodes[self.path]
+    @_recorded
+    def _set_cutoff(self, node: Node, tightening: Tightening) -> None:
         node.cite_limits()
-        node.tightening = self.tightening
+        node.tightening = tightening
 
+    @_recorded
+    def _add_lemma(self, node: Node, lemma: Lemma) -> None:
+        node.tightening = replace(node.tightening, lemmas=(*node.tightening.lemmas, lemma))
 
-@dataclass(frozen=True, eq=False)
-class NewLemma:
-    """A proven range of one of the factors in the problem's identities."""
+    @_recorded
+    def _start_tree(self, lemmas: int, counts: bool) -> None:
+        self.tree.start(lemmas, counts)
 
-    path: str
-    lemma: Lemma
-
-    def apply(self, store: Store) -> None:
-        node = store.tree.nodes[self.path]
-        node.tightening = replace(node.tightening, lemmas=(*node.tightening.lemmas, self.lemma))
-
-
-@dataclass(frozen=True, eq=False)
-class NewTree:
-    """Branch and bound starts afresh from one box, with the root's first `lemmas`."""
-
-    lemmas: int
-    counts: bool
-
-    def apply(self, store: Store) -> None:
-        store.tree.start(self.lemmas, self.counts)
-
-
-@dataclass(frozen=True, eq=False)
-class NewSplit:
-    """A leaf gets two children, with its first `lemmas` and a `warm_start` for their relaxator."""
-
-    path: str
-    lemmas: int
-    variable: int
-    value: float | None
-    warm_start: Any
-
-    def apply(self, store: Store) -> None:
-        node = store.tree.nodes[self.path]
-        store.tree.split(node, self.lemmas, self.variable, self.value)
+    @_recorded
+    def _split(
+        self, node: Node, lemmas: int, variable: int, value: float | None, warm_start: Any
+    ) -> None:
+        self.tree.split(node, lemmas, variable, value)
         for child in node.children:
-            child.warm_start = self.warm_start
-
-
-@dataclass(frozen=True, eq=False)
-class NewVisit:
-    """The end of a visit to a node. If it is `finished`, there will be no other."""
-
-    path: str
-    seconds: float
-    stuck: bool
-    finished: bool
-
-    def apply(self, store: Store) -> None:
-        store.tree.visits += 1
-        store.tree.work += self.seconds
-        store.tree.nodes[self.path].leave(self.stuck, self.finished)
-
-
-@dataclass(frozen=True, eq=False)
-class NewGain:
-    """A turn for an account of the tree; for that of splitting, with the split's `variable`."""
-
-    account: str
-    gain: float
-    seconds: float
-    variable: int | None
-
-    def apply(self, store: Store) -> None:
-        store.tree.accounts[self.account].add(self.gain, self.seconds, _DECAY)
-        if self.variable is not None:
-            store.tree.split_gains[self.variable] += self.gain
-            store.tree.split_counts[self.variable] += 1
-
-
-@dataclass(frozen=True, eq=False)
-class NewRelaxation:
-    """The solved relaxation of a node that later steps build on."""
-
-    path: str
-    solved: Solved
-
-    def apply(self, store: Store) -> None:
-        node = store.tree.nodes[self.path]
-        node.relaxation = self.solved
-        node.cheapest = node.cheapest or self.solved
-
-
-@dataclass(frozen=True, eq=False)
-class NewRecord:
-    """What a step publishes at a node for other steps. It replaces the last record of its type."""
-
-    path: str
-    record: Any
-
-    def apply(self, store: Store) -> None:
-        store.tree.nodes[self.path].records[type(self.record)] = self.record
-
-
-@dataclass(frozen=True, eq=False)
-class NewFindings:
-    """New values for some fields of `Findings`."""
-
-    fields: dict[str, Any]
-
-    def apply(self, store: Store) -> None:
-        store.findings = replace(store.findings, **self.fields)
-
-
-@dataclass(frozen=True, eq=False)
-class NewRound:
-    """A line of the search's history. It took the time since the one before."""
-
-    round: Round
-
-    def apply(self, store: Store) -> None:
-        now = time.perf_counter()
-        store.rounds.append(replace(self.round, seconds=now - store.last_round_time))
-        store.last_round_time = now
-
-
-@dataclass(frozen=True, eq=False)
-class NewWork:
-    """Measured `seconds` for the field `kind` of `Timings`, and their estimate `work`."""
-
-    kind: str
-    seconds: float
-    work: float
-
-    def apply(self, store: Store) -> None:
-        setattr(store.timings, self.kind, getattr(store.timings, self.kind) + self.seconds)
-        store.work += self.work
+            child.warm_start = warm_start

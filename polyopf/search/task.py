@@ -42,6 +42,8 @@ NONE_FIXED = np.zeros(0, int)
 
 
 class LocalSolver(Protocol):
+    """Finds a local minimizer of the problem."""
+
     def __call__(
         self, start: np.ndarray, near: bool, deadline: Deadline, fixed: np.ndarray = NONE_FIXED
     ) -> LocalSolution:

@@ -1,6 +1,6 @@
 """The tree of branch and bound: its nodes, their lemmas and their bounds.
 
-Only the changes in `polyopf.search.store` alter it.
+Only the methods of `Store` alter it.
 """
 
 from __future__ import annotations

@@ -30,6 +30,8 @@ def combine(known: Derivation, certificate: Certificate) -> Row:
 
 
 class _Combination:
+    """A certificate's multipliers as the terms of one lemma, in its reformulated variables."""
+
     def __init__(self, known: Derivation, certificate: Certificate) -> None:
         self.known = known
         self.certificate = certificate

@@ -60,10 +60,12 @@ class Bound(NamedTuple):
 
 
 def _power_base(letter: int) -> Monomial:
+    """The monomial whose range a bound is about: `x`, or `z conj(z)`."""
     return (letter, letters.conjugate(letter)) if letters.is_complex(letter) else (letter,)
 
 
 def is_known(prover: Prover, bound: Bound) -> bool:
+    """Whether the prover has a bound that is as good, but for rounding."""
     if (found := prover.bound(bound.monomial, bound.upper)) is None:
         return False
     gain = found[1] - bound.limit if bound.upper else bound.limit - found[1]
@@ -150,6 +152,7 @@ def _top(prover: Prover, letter: int, part: Terms) -> list[Term]:
 
 
 def _prove(prover: Prover, row: Row, bound: Bound) -> None:
+    """Derive one bound from a row: by a tangent if it is concave, or else by a refutation."""
     base = bound.monomial
     sign = -1 if bound.upper else 1
     terms = prover.terms(row)

@@ -38,6 +38,7 @@ class Row(NamedTuple):
 
 
 def both(first: Row, second: Row, weight: Rational | float = 1) -> Term:
+    """The term that is a weight times the product of two rows."""
     return first.times(Fraction(weight) * Fraction(second.scale), second.line)
 
 

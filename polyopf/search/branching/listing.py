@@ -52,6 +52,7 @@ def list_more_minimizers(search: Search, root: Node, _: None) -> Job | None:
 
 
 def _is_listable(search: Search) -> bool:
+    """Whether the gap is closed, and other minimizers are both wanted and possible."""
     wanted = cast(PolynomialOptions, search.options).max_minimizers > 1
     return wanted and search.point is not None and search.closed and not search.findings.flat
 

@@ -127,6 +127,7 @@ def _needed_rows(problem: Problem) -> np.ndarray:
 
 
 def _build(search: Search, best: Found) -> Lagrangian | None:
+    """The Lagrangian at a point, in the variables of a first-order relaxation."""
     if best.solution.weights is None:
         return None
     enclosure = cutoff_enclosure(search)

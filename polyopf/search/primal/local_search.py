@@ -177,6 +177,7 @@ def solve_locally(
 
 
 def local_search_of(search: Search) -> LocalSearch:
+    """The task's usual solver, which for a polynomial problem is a `LocalSearch`."""
     solver = search.task.local_solvers[0]
     assert isinstance(solver, LocalSearch)
     return solver

@@ -183,6 +183,7 @@ def _solve_from(search: Search, start: np.ndarray, near: bool) -> tuple[bool, in
 
 
 def _starts(search: Search) -> int:
+    """How many random starts a batch has: fewer on a larger problem."""
     problem = search.task.problem
     terms = len(problem.polynomials.row) + len(problem.variables)
     return int(np.clip(_BATCH_TERMS // terms, 1, _MAX_STARTS))

@@ -63,6 +63,7 @@ def written_squares(search: Search, node: Node, _: None, last: bool = False) -> 
 
 
 def last_written_squares(search: Search, node: Node, _: None) -> Job | None:
+    """`written_squares` as a last step."""
     return written_squares(search, node, None, last=True)
 
 

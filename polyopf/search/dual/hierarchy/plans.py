@@ -148,6 +148,7 @@ def stronger_plans(problem: Problem, options: PolynomialOptions, extra: int) -> 
 
 
 def plan_seconds(problem: Problem, plan: Plan) -> float:
+    """The estimated seconds of solving a relaxation; infinite if it cannot be built."""
     return _seconds(_outline(problem, plan))
 
 
@@ -201,6 +202,7 @@ def whole_plans(problem: Problem, plan: Plan, patience: Callable[[], float]) -> 
 
 
 def is_quick(compiled: Compiled) -> bool:
+    """Whether a relaxation is cheap enough to solve several times."""
     return _seconds(compiled.emitted.program.cones) <= QUICK
 
 
@@ -221,10 +223,12 @@ def affordable(seconds: float, backend: Backend) -> Callable[[Cones], None]:
 
 
 def _may_split(options: PolynomialOptions) -> bool:
+    """Whether the options leave the choice of term sparsity open."""
     return options.term_sparsity is None and not options.dense
 
 
 def _worth_splitting(cones: Cones, patience: float) -> bool:
+    """Whether a program takes over `patience` seconds, and has a block that sparsity may split."""
     return max(cones.semidefinite, default=0) > _MIN_SPLIT_SIDE and _seconds(cones) > patience
 
 

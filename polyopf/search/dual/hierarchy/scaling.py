@@ -118,5 +118,6 @@ def local_scalings(
 
 
 def _usable(sizes: np.ndarray, problem: Problem) -> np.ndarray:
+    """The nearest powers of two at which no monomial overflows."""
     limit = 2.0 ** (_MAX_EXPONENT // max(problem.polynomials.monomials.shape[1], 1))
     return power_of_two(np.clip(sizes, 1 / limit, limit))

@@ -204,6 +204,7 @@ def enumerate_minimizers(search: Search, node: Node, _: None) -> Job | None:
 
 
 def _round(search: Search, node: Node, plan: Plan, fixed: bool, first: bool) -> None:
+    """Solve one relaxation, and note what it shows for the steps that follow."""
     if first:
         weights = np.zeros(node.problem.constraints.polynomials.count)
         search.offer_certificate(node, rationalized(node.problem, weights, infeasible=False))
@@ -276,6 +277,7 @@ def _attempt(search: Search, node: Node, plan: Plan, fixed: bool) -> Solved | No
 
 
 def _polish(search: Search, compiled: Compiled, solved: Solved, sampling: bool = True) -> None:
+    """Solve locally from a relaxation's points, and note whether they are all the minimizers."""
     most = cast(PolynomialOptions, search.options).max_minimizers
     flat = polish_atoms(search, compiled, solved, most, sampling)
     search.note(flat=flat and search.near(solved.claimed))
@@ -301,6 +303,7 @@ def _scalings(search: Search, problem: Problem, plan: Plan, fixed: bool) -> Iter
 
 
 def _describe(plan: Plan) -> str:
+    """The name of a plan's round."""
     notes = {
         "narrow cliques": plan.projections,
         f"term sparsity {plan.term_step}": plan.term_step,
