@@ -76,6 +76,16 @@ class Lifts:
                 point[-len(self) :] = self._values(point)
         return point
 
+    def in_domain(self, point: np.ndarray) -> np.ndarray:
+        """The `completed` point, with 0 for each negative variable that is the base of a root."""
+        point = point.copy()
+        for lift in self.written:
+            (monomial, value), *others = lift.arguments[0].items() or [((), 0)]
+            if lift.exponent.denominator > 1 and len(monomial) == 1 and value > 0 and not others:
+                j = letters.variable(monomial[0])
+                point[j] = max(point[j].real, 0.0)
+        return self.completed(point)
+
     def _values(self, point: np.ndarray) -> np.ndarray:
         """Each lift's function at a point: shape (lifts,)."""
         values = self.arguments(point).real

@@ -14,7 +14,8 @@ from polyopf.model import Polynomials, Problem, Relation, latex
 from polyopf.polynomial import matrices
 
 # More than this fits on no page. The matrices grow too fast to be built first and measured after.
-_LARGEST_SIDE, _MOST_MATRICES = 21, 40
+_LARGEST_SIDE = 21
+_MOST_MATRICES = 40
 
 
 @dataclass(frozen=True)
@@ -29,14 +30,16 @@ class WrittenRelaxation:
 
 def written(problem: Problem, compiled: Compiled) -> WrittenRelaxation:
     """A relaxation in the user's variables, before symmetry and term sparsity split its blocks."""
-    side, count = _largest_side(compiled), len(compiled.cliques.order)
+    side = _largest_side(compiled)
+    count = len(compiled.cliques.order)
     if side > _LARGEST_SIDE or count + len(problem.constraints) > _MOST_MATRICES:
         raise InputError(
             f"the relaxation is too large to write out: it has {count + len(problem.constraints):,}"
             f" matrices of side up to {side:,}, and the limits are {_MOST_MATRICES} and "
             f"{_LARGEST_SIDE}"
         )
-    plain, order = matrices.unscaled(compiled), compiled.plan.order
+    plain = matrices.unscaled(compiled)
+    order = compiled.plan.order
     constraints = plain.constraints
 
     def expected(polynomials: Polynomials) -> list[str]:
@@ -86,7 +89,8 @@ def relaxation_display(problem: Problem, compiled: Compiled) -> str:
 
 
 def _largest_side(compiled: Compiled) -> int:
-    cliques, variables = compiled.cliques, compiled.reformulated.variables
+    cliques = compiled.cliques
+    variables = compiled.reformulated.variables
     letters = 1 + variables.is_complex * (compiled.plan.hierarchy != "complex")
     counts = cliques.members @ letters
     sides = (comb(int(n + d), int(d)) for n, d in zip(counts, cliques.order, strict=True))

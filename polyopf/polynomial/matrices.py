@@ -6,7 +6,7 @@ import sympy as sp
 from polyopf.compiler import Compiled
 from polyopf.compiler.bases import clique_monomials
 from polyopf.compiler.cliques import constraint_orders, containment
-from polyopf.model import Polynomials, Problem, Relation
+from polyopf.model import Polynomials, Problem, Relation, letters
 from polyopf.model import monomials as mono
 from polyopf.model.reformulation import Reformulation
 from polyopf.presolve.reformulation import reformulate
@@ -14,13 +14,16 @@ from polyopf.readers.symbolic import to_sympy
 
 
 def moment_matrix(compiled: Compiled, clique: int) -> sp.Matrix:
+    """The moment matrix of a clique, in a symbol for each moment."""
     order = int(compiled.cliques.order[clique])
     return _matrix(compiled, Polynomials.constants([1.0]), clique, order)
 
 
 def localizing_matrix(compiled: Compiled, constraint: int) -> sp.Matrix:
     """On the first clique of the highest order that holds the constraint; else `L(g)` alone."""
-    problem, cliques, chosen = unscaled(compiled), compiled.cliques, np.array([constraint])
+    problem = unscaled(compiled)
+    cliques = compiled.cliques
+    chosen = np.array([constraint])
     constraints = problem.constraints
     if constraints.relation[constraint] == Relation.NORM:
         entries = constraints.expansions(chosen)
@@ -42,13 +45,15 @@ def expectations(compiled: Compiled, polynomials: Polynomials) -> list[sp.Expr]:
 
 
 def unscaled(compiled: Compiled) -> Problem:
+    """The problem that was compiled, without scaling or shifts of its variables."""
     problem = compiled.problem
     return reformulate(problem, Reformulation.plain(problem, compiled.reformulation.rectangular))
 
 
 def _matrix(compiled: Compiled, entries: Polynomials, clique: int, degree: int) -> sp.Matrix:
     """`L` of the Kronecker product of `b b^H` and the square matrix with these entries."""
-    problem, conjugates = unscaled(compiled), compiled.plan.hierarchy != "complex"
+    problem = unscaled(compiled)
+    conjugates = compiled.plan.hierarchy != "complex"
     request = np.array([clique]), np.array([degree])
     basis = clique_monomials(problem, compiled.cliques, *request, conjugates)[1]
     width = round(entries.count**0.5)
@@ -66,8 +71,8 @@ def _names(monomials: np.ndarray, problem: Problem) -> list[sp.Symbol]:
     variables = problem.variables
     exponents = np.zeros((len(monomials), 2, len(variables)), int)
     term, column = np.nonzero(monomials)
-    letters = monomials[term, column]
-    np.add.at(exponents, (term, letters & 1, mono.variables_of(letters)), 1)
+    held = monomials[term, column]
+    np.add.at(exponents, (term, letters.is_conjugate(held).astype(int), letters.variable(held)), 1)
     names = []
     for rows in exponents[:, : 1 + variables.is_complex.any()]:
         separator = "," if rows.max() > 9 else ""

@@ -52,7 +52,8 @@ class Relaxation:
     @property
     def cliques(self) -> list[tuple[str, ...]]:
         """The names of each moment matrix's variables."""
-        cliques, names = self._compiled.cliques, self._compiled.reformulated.variables.names
+        cliques = self._compiled.cliques
+        names = self._compiled.reformulated.variables.names
         return [tuple(names[v] for v in cliques.variables(j)) for j in range(len(cliques.order))]
 
     def moment_matrix(self, clique: int = 0) -> sp.Matrix:

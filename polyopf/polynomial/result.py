@@ -101,6 +101,7 @@ class Result:
         save_certificate(self, path)
 
     def _repr_html_(self) -> str:
+        """The table that a notebook shows: the verdict, its figures and the first points."""
         proven = "certified" if self.certified else "uncertified"
         figures = (
             ("value", self.value, ".10g"),

@@ -17,7 +17,7 @@ from polyopf.backends.resources import check_memory
 from polyopf.compiler import Compiled
 from polyopf.deadline import Deadline
 from polyopf.model import Groups, Problem
-from polyopf.model.tolerances import relative_gap
+from polyopf.model.tolerances import FEASIBILITY, relative_gap
 from polyopf.options import PolynomialOptions
 from polyopf.polynomial.result import Attempt, Result
 from polyopf.polynomial.strategy import SQUARES_ONLY, choose_strategy, is_large_quadratic
@@ -126,7 +126,7 @@ def _result(
     options = cast(PolynomialOptions, search.options)
     estimate = best_estimate(search) if search.findings.confirmed else None
     points = search.incumbent.minimizers.points[: options.max_minimizers]
-    points = np.array([problem.lifts.completed(point) for point in points]).reshape(points.shape)
+    points = np.array([_reported(problem, point) for point in points]).reshape(points.shape)
     value = search.task.scales.value(points[0]) if len(points) else np.inf
     best_bound = search.bound if estimate is None else estimate[0]
     claims = claims_of(search, value, best_bound)
@@ -173,6 +173,14 @@ def _result(
         _seems_unbounded=bool(search.findings.unbounded),
         _stopped=search.deadline.expired,
     )
+
+
+def _reported(problem: Problem, point: np.ndarray) -> np.ndarray:
+    """A point as the user gets it. A root of -1e-12 would be an error in their own program."""
+    completed = problem.lifts.completed(point)
+    moved = problem.lifts.in_domain(point)
+    is_usable = (moved != completed).any() and problem.violation(moved) <= FEASIBILITY
+    return moved if is_usable else completed
 
 
 def _squares(

@@ -80,6 +80,7 @@ def _optimize(
     maximize: bool,
     options: dict[str, Any],
 ) -> Result:
+    """Read a problem in SymPy, and solve it by the method for its kind."""
     from polyopf.readers.symbolic import read_sympy
 
     began = time.perf_counter()

@@ -84,7 +84,8 @@ def sos_certificate(
     if bound is None:
         rest = remainder(problem, certificate)
         factor = 1 / rest.coefficients[mono.degrees(rest.monomials) == 0].real.sum()
-    problem, steps = derive_bounds(enclose(problem, certificate.enclosure)), certificate.restatement
+    problem = derive_bounds(enclose(problem, certificate.enclosure))
+    steps = certificate.restatement
     reformulated = reformulate(problem, steps)
     images = (reformulated.variables.polynomials - steps.centre) * (1 / steps.scale)
     shown = _symbols(problem, steps, symbols)
@@ -92,7 +93,8 @@ def sos_certificate(
     def expressions(stack: Polynomials) -> list[sp.Expr]:
         return to_sympy(stack.substituted(images), shown)
 
-    constraints, weights = reformulated.constraints, certificate.weights * factor
+    constraints = reformulated.constraints
+    weights = certificate.weights * factor
     sides = expressions(constraints.polynomials)
     relation = constraints.relation[constraints.owner]
 
@@ -100,16 +102,20 @@ def sos_certificate(
     scalars = SumOfSquares.plain(Polynomials.constants(np.sqrt(weights[positive])))
     sums = replace(certificate.sums, roots=certificate.sums.roots * np.sqrt(factor))
     sums += replace(scalars, constraint=constraints.owner[positive])
-    roots, grams = sums.roots.substituted(images), []
+    roots = sums.roots.substituted(images)
+    grams = []
     for i, chosen in _groups(sums):
         if i < 0:
-            label, constraint = "sum of squares", sp.Integer(1)
+            label = "sum of squares"
+            constraint = sp.Integer(1)
         else:
-            label, constraint = constraints.labels[i], sides[constraints.starts[i]]
+            label = constraints.labels[i]
+            constraint = sides[constraints.starts[i]]
             if constraints.relation[i] == Relation.NORM:
                 constraint = expressions(constraints.expansions(np.array([i])))[0]
             elif constraints.relation[i] == Relation.MATRIX:
-                side, first = int(constraints.sides[i]), constraints.starts[i]
+                side = int(constraints.sides[i])
+                first = constraints.starts[i]
                 constraint = sp.Matrix(side, side, sides[first : first + side**2])
         parts = roots[chosen], sums.square[chosen], sums.component[chosen]
         grams.append(_gram_term(label, constraint, *parts, shown))
@@ -135,7 +141,8 @@ def _symbols(
     names = problem.variables.names
     table = dict(zip(names, symbols or map(sp.Symbol, names), strict=True))
     for name in np.array(names)[problem.variables.is_complex]:
-        table[f"Re {name}"], table[f"Im {name}"] = sp.re(table[name]), sp.im(table[name])
+        table[f"Re {name}"] = sp.re(table[name])
+        table[f"Im {name}"] = sp.im(table[name])
     return [table[name] for name in reformulate(problem, steps).variables.names]
 
 
@@ -163,6 +170,7 @@ def _gram_term(
     component: np.ndarray,
     symbols: list[sp.Expr],
 ) -> GramTerm:
+    """The Gram matrix of some roots. Root k is entry `component[k]` of square `square[k]`."""
     is_matrix = isinstance(constraint, sp.MatrixBase)
     side = constraint.rows if is_matrix else 1
     place, word = mono.number(roots.monomials)
@@ -174,7 +182,8 @@ def _gram_term(
     factor = factor if factor.imag.any() else factor.real
     basis = to_sympy(Polynomials.of_monomials(roots.monomials[place]), symbols)
     roots = roots.summed(square * side + component, len(factor) * side)
-    squares, mirrored = to_sympy(roots, symbols), to_sympy(roots.conj(), symbols)
+    squares = to_sympy(roots, symbols)
+    mirrored = to_sympy(roots.conj(), symbols)
     if is_matrix:
         squares, mirrored = (
             [sp.Matrix(entries[k : k + side]) for k in range(0, len(entries), side)]

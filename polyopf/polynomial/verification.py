@@ -98,6 +98,7 @@ def verify_problem(problem: Problem, maximize: bool, path: str | os.PathLike[str
 
 
 def save_certificate(result: _Result, path: str | os.PathLike[str]) -> None:
+    """Write a result's points and its exact proof to a file."""
     if result._for_all is not None and not result.certified:
         raise InputError(
             f"cannot write {os.fspath(path)}: with ForAll it needs a certified bound,"

@@ -1,6 +1,7 @@
 """Turn what a reader found, in exact terms, into a `Problem` in arrays."""
 
 import re
+import sys
 from collections.abc import Collection, Iterator, Sequence
 from fractions import Fraction
 from itertools import islice
@@ -25,7 +26,7 @@ MAX_TERMS = 2_000_000
 MAX_LETTERS = 50_000_000
 """Terms times the highest degree: every monomial is stored at that width."""
 
-_SMALLEST_DOUBLE = np.finfo(float).tiny  # with all its digits
+_SMALLEST_DOUBLE = sys.float_info.min  # with all its digits
 _DIGITS = re.compile(r"([0-9]{1,100})")
 _LARGEST_BINARY = 2**20  # so that the equation of two neighbouring values is exact in doubles
 
@@ -200,7 +201,7 @@ def needs_rounding(place: str, terms: Terms) -> bool:
         if type(value) is int and abs(value) <= 2**53:
             continue
         nearest = rounded(value)
-        if abs(nearest) == np.inf:
+        if abs(nearest) == inf:
             raise InputError(f"{place} has a coefficient too large for floating point's range")
         if abs(nearest) < _SMALLEST_DOUBLE:
             raise InputError(f"{place} has a coefficient under the range of floating point")

@@ -130,7 +130,7 @@ class Definitions:
                     self._note(exact.power(root, 2), LOWER)
                 else:
                     self._note(root, LOWER, HIGHER)
-            yield from norm_rows(own, squares, with_equality=not is_convex)
+            yield from norm_rows(own, base, squares, with_equality=not is_convex)
         elif (LOWER if 0 < lift.exponent < 1 else HIGHER) not in wanted:
             yield from self._convex_power(lift)
         else:

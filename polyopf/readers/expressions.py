@@ -109,11 +109,13 @@ class _Parser:
         self.stack = [_Token("end", "", len(text) + 1), *reversed(tokens)]
 
     def objective(self) -> Terms:
+        """The whole text as one expression."""
         terms = self._sum()
         self._expect("", "an operator")
         return terms
 
     def constraint(self) -> list[Condition]:
+        """The whole text as a constraint: a condition for each comparison in it."""
         links = []
         if [token.text for token in self.stack[-2:]] == ["(", "Eq"]:
             del self.stack[-2:]
@@ -152,6 +154,7 @@ class _Parser:
         return self._at(first, exact.product, factors)
 
     def _signed(self) -> Terms:
+        """An atom with its signs and its exponent."""
         self.depth += 1
         if self.depth > _MAX_DEPTH:
             raise self._error(self.stack[-1], f"nested more than {_MAX_DEPTH} levels deep")
@@ -175,6 +178,7 @@ class _Parser:
         return self._at(at, self.lifting.power, base, exponent, partial(self._written, start, end))
 
     def _atom(self) -> Terms:
+        """A number, a variable, a function's value, or a sum in parentheses."""
         token = self.stack.pop()
         if token.kind == "number":
             return self._number(token)

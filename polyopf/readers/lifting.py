@@ -76,6 +76,7 @@ class Lifting:
         return kept[0] if len(kept) == 1 else self._lifted(kept, 1, name)
 
     def _fractional_power(self, base: Terms, exponent: Fraction, text: Text) -> Terms:
+        """A number if the power is a rational one, and else the variable of its lift."""
         if exact.conjugate(base) != base:
             raise InputError("the base of a fractional power is not real-valued")
         if abs(exponent) > exact.MAX_DEGREE:

@@ -63,6 +63,7 @@ class _Reader:
         """The variables that are declared, and are in neither the objective nor a constraint."""
 
     def read(self, tokens: Tokens) -> None:
+        """Add what one section says to the problem."""
         self._tokens = tokens
         if tokens.section in ("minimize", "maximize"):
             self._label()
@@ -116,6 +117,7 @@ class _Reader:
         return label
 
     def _constraint(self) -> None:
+        """Read one constraint, with its name and its indicator if it has them."""
         tokens = self._tokens
         label = self._label() or f"constraint {len(self._model.constraints) + 1}"
         switch = self._indicator() if tokens.peek(3) == "->" else None
@@ -145,6 +147,7 @@ class _Reader:
         return exact.variable(j) if value == "1" else exact.subtract(exact.ONE, exact.variable(j))
 
     def _bound(self) -> None:
+        """Read one item, such as `0 <= x <= 1` or `x free`. A later bound replaces it."""
         tokens = self._tokens
         sides = self._leading_side()
         j = self._variable(declares=True)
@@ -194,6 +197,7 @@ class _Reader:
         return sign * self._number()
 
     def _sum(self, bracketed: bool = False) -> Terms:
+        """Terms joined by signs, which may be none. Brackets do not nest."""
         tokens = self._tokens
         parts: list[Terms] = []
         is_empty = tokens.peek() in ("", "]", *_COMPARISONS)
@@ -215,6 +219,7 @@ class _Reader:
         return exact.scale(terms, 1 / Fraction(divisor))
 
     def _term(self, value: Rational) -> Terms:
+        """The next term, times `value`."""
         tokens = self._tokens
         if is_number(tokens.peek()):
             value *= self._number()

@@ -3,12 +3,12 @@
 A float stands for the shortest decimal that rounds to it, as in SymPy expressions: 0.1 is a tenth.
 """
 
+import math
 import numbers
 from collections import defaultdict
 from collections.abc import Iterator
 from decimal import Decimal
 from fractions import Fraction
-from math import inf
 from typing import Any
 
 import numpy as np
@@ -70,14 +70,24 @@ def _function(Q: Any, c: Any, count: int) -> Terms:
             matrix = _matrix(Q, count)
             if matrix.shape[0] != count:
                 raise InputError(f"it has the shape {matrix.shape}, and must be square")
-            doubled = exact.add(exact.term(value, [i, j]) for i, j, value in _entries(matrix))
-            parts.append({m: exact.quotient(value, 2) for m, value in doubled.items()})
+            parts.append(_half_form(matrix))
     with placed("c"):
         if c is not None:
             if len(slopes := _vector(c)) != count:
                 raise InputError(f"it has {len(slopes)} entries, for {count} variables")
             parts += [exact.term(_number(slopes[j], f"[{j}]"), [j]) for j in range(count)]
     return exact.add(parts)
+
+
+def _half_form(matrix: Any) -> Terms:
+    """`x'Qx/2`. Two equal entries that mirror each other need no arithmetic."""
+    entries: dict[tuple[int, int], list[Rational]] = defaultdict(list)
+    for i, j, value in _entries(matrix):
+        entries[(i, j) if i < j else (j, i)].append(value)
+    terms: Terms = {}
+    for pair, (first, *rest) in entries.items():
+        terms |= exact.term(first if rest == [first] else exact.quotient(sum(rest, first), 2), pair)
+    return terms
 
 
 def _array(given: Any) -> np.ndarray:
@@ -130,11 +140,13 @@ def _number(value: Any, place: object) -> Rational:
 
 def _limit(value: Any, place: object) -> Rational | float:
     """A number exactly, or an infinity. `place` is its index, for an error."""
+    if isinstance(value, float) and math.isfinite(value):
+        return exact.quotient(*Decimal(str(value)).as_integer_ratio())
     if isinstance(value, int | np.integer | np.bool_):
         return int(value)
-    if not isinstance(value, float) and isinstance(value, numbers.Rational):
+    if isinstance(value, numbers.Rational):
         return Fraction(int(value.numerator), int(value.denominator))
-    if isinstance(value, float | numbers.Real | Decimal) and value == value:
+    if isinstance(value, numbers.Real | Decimal) and value == value:
         return number_or_infinity(str(value))
     raise InputError(f"the entry {place} is {excerpt(str(value))}, which is no real number")
 
@@ -142,7 +154,7 @@ def _limit(value: Any, place: object) -> Rational | float:
 def _limits(lower: Any, upper: Any, count: int) -> list[Limits]:
     """`count` pairs of limits, from vectors or single numbers. None or an infinity is no limit."""
     sides = []
-    for given, none in ((lower, -inf), (upper, inf)):
+    for given, none in ((lower, -math.inf), (upper, math.inf)):
         vector = _vector(given)
         if len(vector) not in (1, count):
             raise InputError(f"there are {len(vector)} limits on one side, and must be {count}")

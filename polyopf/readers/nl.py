@@ -80,6 +80,7 @@ class _Reader:
         """Words on the row that is being read, for an error."""
 
     def read(self) -> Declared:
+        """The problem of the whole stream."""
         while key := self._stream.key():
             self._segment(key)
             self.within = ""
@@ -107,6 +108,7 @@ class _Reader:
         return model
 
     def _segment(self, key: str) -> None:
+        """Read the rest of the segment that starts with this letter."""
         stream = self._stream
         header = self._header
         match key:

@@ -96,6 +96,7 @@ def _operator(stream: Stream) -> tuple[str, int]:
 
 
 def _applied(name: str, operands: list[Terms], lifting: Lifting, names: list[str]) -> Terms:
+    """The value of an operator. `names` are those of the variables, to name a new one by."""
     first = operands[0]
     last = operands[-1]
 

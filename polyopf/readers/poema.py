@@ -146,6 +146,7 @@ def _list(value: Any, place: str) -> list:
 
 
 def _problem(document: Any) -> Declared:
+    """The problem of a file's JSON."""
     objective = _field(document, "objective", "the file")
     for key in document:  # other keys are notes, but a misspelt one would lose constraints
         for meant in get_close_matches(
@@ -202,6 +203,7 @@ def _conditions(constraint: Any, count: int, label: str) -> list[Condition]:
 
 
 def _polynomial(record: Any, count: int, place: str) -> Terms:
+    """The polynomial of an objective or a constraint, in `count` variables."""
     polynomial = _field(record, "polynomial", place)
     terms = _list(_field(polynomial, "terms", f"{place}'s polynomial"), f"{place}'s terms")
     if not str(kind := polynomial.get("coeftype", "Float64")).lower().startswith(_REAL_TYPES):
@@ -216,6 +218,7 @@ def _polynomial(record: Any, count: int, place: str) -> Terms:
 
 
 def _term(term: Any, count: int) -> Terms:
+    """One term of a polynomial in `count` variables."""
     if not (isinstance(term, list) and 1 <= len(term) <= 3):
         raise InputError("a term is [c], [c, exponents] or [c, exponents, variables]")
     value = term[0]

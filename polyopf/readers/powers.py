@@ -97,6 +97,7 @@ class Equalities:
         return self._known[exponent]
 
     def _define(self, power: Terms, exponent: Fraction) -> None:
+        """Add the rows that fix a variable, by powers with simpler exponents."""
         self._known[exponent] = power
         top, bottom = exponent.as_integer_ratio()
         if exponent < 0:

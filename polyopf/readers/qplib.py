@@ -112,6 +112,7 @@ class _Lines:
 
 
 def _problem(lines: _Lines) -> Declared:
+    """Read all sections, in their order."""
     lines.words("the name")
     kind = lines.words("the type")[0].upper()
     if not _TYPE.fullmatch(kind):

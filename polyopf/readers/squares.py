@@ -1,5 +1,6 @@
 """Recognize a polynomial as a weighted sum of squares, whose square root is then a norm."""
 
+from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from fractions import Fraction
 from math import isqrt
@@ -32,19 +33,22 @@ def written_squares(terms: Terms) -> list[WrittenSquare]:
 
 
 def as_squares(terms: Terms) -> list[Square] | None:
-    """Squares of real-valued polynomials that add up to `terms` exactly; None if none are found.
+    """Squares of real-valued polynomials that add up to `terms`; None if none are found.
 
     They are those that it was written with and its even monomials; or, if it is quadratic, those
-    that completing the square gives.
+    that completing the square gives. An irrational weight is replaced by a fraction under it.
     """
     squares = [
         (weight, root)
         for weight, factors in exact.squares_of(terms)
         if weight > 0 and exact.conjugate(root := exact.product(factors or [exact.ONE])) == root
     ]
-    rest = exact.subtract(terms, total(squares))
-    if all(value > 0 and m[::2] == m[1::2] and _is_real(m) for m, value in rest.items()):
-        return squares + [(value, {m[::2]: 1}) for m, value in rest.items()]
+    weights: dict[tuple[int, ...], Rational] = defaultdict(int)
+    for word, value in exact.subtract(terms, total(squares)).items():
+        monomial = tuple(x for x in word if not letters.is_error(x))
+        weights[monomial] += value if monomial == word else min(value, -value)
+    if all(value > 0 and m[::2] == m[1::2] and _is_real(m) for m, value in weights.items()):
+        return squares + [(value, {m[::2]: 1}) for m, value in weights.items()]
     return _completed_squares(terms)
 
 
@@ -75,18 +79,24 @@ def _completed_squares(terms: Terms) -> list[Square] | None:
     return None if constant < 0 else squares + [(constant, exact.ONE)] * (constant > 0)
 
 
-def norm_rows(limit: Terms, squares: Sequence[Square], with_equality: bool) -> Iterator[Row]:
-    """`limit >= sqrt(sum of the squares)` as a cone, and if asked for, the equality of the squares.
+def norm_rows(
+    limit: Terms, radicand: Terms, squares: Sequence[Square], with_equality: bool
+) -> Iterator[Row]:
+    """`limit >= sqrt(radicand)` as a cone, and if asked for, `limit^2 = radicand`.
 
-    An irrational root of a weight is rounded down. The squared inequality then closes that gap.
+    The cone has the radicand's `squares`, with the irrational roots of their weights rounded down.
+    The squared inequality then closes that gap.
     """
-    factors = [_root_below(weight) for weight, _ in squares]
-    parts = [exact.scale(root, factor) for factor, (_, root) in zip(factors, squares, strict=True)]
+    parts = [exact.scale(root, _root_below(weight)) for weight, root in squares]
     yield Relation.NORM, [limit, *parts]
+    varying = [part for part in parts if not exact.is_constant(part)]
+    if len(varying) == 1:  # a hyperbola: its asymptotes let linear programs bound free variables
+        yield at_least(limit, varying[0])
+        yield at_least(limit, exact.scale(varying[0], -1))
     if with_equality:
-        yield equal(exact.power(limit, 2), total(squares))
-    elif any(factor**2 != weight for factor, (weight, _) in zip(factors, squares, strict=True)):
-        yield at_least(exact.power(limit, 2), total(squares))
+        yield equal(exact.power(limit, 2), radicand)
+    elif total([(1, part) for part in parts]) != radicand:
+        yield at_least(exact.power(limit, 2), radicand)
 
 
 def _root_below(value: Rational) -> Rational:

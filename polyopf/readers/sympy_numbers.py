@@ -5,10 +5,12 @@ zero only if SymPy proves so, and one whose digits cannot be found is refused.
 """
 
 import math
+from decimal import Decimal
 from fractions import Fraction
 from functools import lru_cache
 
 import sympy as sp
+from mpmath.libmp import from_float
 
 from polyopf.errors import InputError, excerpt
 from polyopf.model import letters
@@ -37,8 +39,8 @@ def decimal_value(number: sp.Float) -> Fraction:
     double = float(number)
     if math.isinf(double) or (double == 0 and not number.is_zero):
         raise InputError(f"{shown(number)} is outside the range of floating point")
-    is_double = number._prec <= _DOUBLE_BITS and (sp.Float(double) - number).is_zero
-    return Fraction(str(double if is_double else number))
+    is_double = number._prec <= _DOUBLE_BITS and from_float(double) == number._mpf_
+    return Fraction(Decimal(str(double if is_double else number)))
 
 
 def is_positive(number: sp.Expr) -> bool:

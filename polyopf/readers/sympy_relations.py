@@ -51,6 +51,7 @@ def relations(constraint: Any, expand: Expander) -> list[Row]:
 
 
 def _rows(constraint: Any, expand: Expander) -> list[Row]:
+    """The rows of a constraint, before irrational numbers that cancel are resolved."""
     if isinstance(constraint, sp.Rel) and any(isinstance(x, MATRICES) for x in constraint.args):
         return [row for each in _entry_by_entry(constraint) for row in _rows(each, expand)]
     if isinstance(constraint, _INEQUALITIES) and _has_no_limit(constraint, expand):

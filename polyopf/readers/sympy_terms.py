@@ -35,6 +35,7 @@ def is_variable(node: object) -> bool:
 
 
 def name_of(variable: sp.Expr) -> str:
+    """The name of a symbol, or of an entry such as `A[0, 1]`."""
     if isinstance(variable, MatrixElement):
         return f"{variable.parent.name}[{variable.i}, {variable.j}]"
     return variable.name
@@ -123,9 +124,11 @@ class Expander:
         self.lifting = Lifting(lambda name: self._symbol(sp.Dummy(name)))
         self.irrationals = Irrationals()
         # Sums are shared between branches, so a small graph can be a huge tree.
-        self._sums: dict[int, tuple[sp.Expr, Terms]] = {}
+        self._sums: dict[int, tuple[sp.Expr, Terms, bool]] = {}
+        self._functions = 0  # the roots, maxima and the like that have been met
 
     def __call__(self, node: sp.Basic) -> Terms:
+        """The terms of an expression; `InputError` if it cannot be read."""
         if node.is_Symbol:
             return self.symbols.get(node) or self._symbol(node)
         if node.is_Rational:
@@ -136,9 +139,7 @@ class Expander:
         if node.is_Matrix:
             return self(as_sympy(node))
         if node.is_Add:
-            if id(node) not in self._sums:
-                self._sums[id(node)] = node, exact.add(map(self, node.args))
-            return self._sums[id(node)][1]
+            return self._sum(node)
         if node.is_Mul:
             factors = list(map(self, node.args))
             try:  # `_naming` would be slow here
@@ -164,6 +165,17 @@ class Expander:
         hint = f", and the only functions that are read are {FUNCTIONS}" * node.is_Function
         raise InputError(f"{shown(node)} is not a polynomial{hint}")
 
+    def _sum(self, node: sp.Add) -> Terms:
+        """A sum, expanded only once. One that holds a function needs `algebraic` each time."""
+        if id(node) not in self._sums:
+            before = self._functions
+            terms = exact.add(map(self, node.args))
+            self._sums[id(node)] = node, terms, self._functions > before
+        _, terms, has_functions = self._sums[id(node)]
+        if has_functions:
+            self._allow(node)
+        return terms
+
     def _piecewise(self, node: sp.Abs | sp.Max | sp.Min) -> Terms:
         """An absolute value, a maximum or a minimum."""
         self._allow(node)
@@ -187,6 +199,8 @@ class Expander:
             return self.lifting.power(terms, value, lambda: shown(base))
 
     def _allow(self, node: sp.Expr) -> None:
+        """Count a function that needs a lift, or refuse it."""
+        self._functions += 1
         if not self.algebraic:
             raise NotPolynomialError(f"{shown(node)} is not a polynomial, as ForAll needs")
 
@@ -198,6 +212,7 @@ class Expander:
         return self.symbols[symbol]
 
     def _power(self, node: sp.Pow) -> Terms:
+        """A power with any exponent that is a rational number, or of any number."""
         base, exponent = node.args
         if not (exponent.is_Integer or (exponent.is_Float and (exponent % 1).is_zero)):
             if node.is_number:

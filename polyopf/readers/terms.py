@@ -69,11 +69,13 @@ def one_problem() -> Iterator[None]:
 
 
 def constant(value: Rational) -> Terms:
+    """The polynomial that is this number."""
     # Integers are twenty times faster than fractions.
     return {(): value.numerator if value.denominator == 1 else value} if value else {}
 
 
 def variable(index: int, is_complex: bool = False) -> Terms:
+    """The polynomial that is one variable, counted from 0."""
     return {(letters.of_variable(index, is_complex),): 1}
 
 
@@ -84,7 +86,8 @@ def term(value: Rational, variables: Iterable[int]) -> Terms:
 
 def quotient(value: Rational, divisor: int) -> Rational:
     """A number divided by an integer. It is an `int` if it can be."""
-    return constant(Fraction(value, divisor)).get((), 0)
+    result = Fraction(value.numerator, value.denominator * divisor)
+    return result.numerator if result.denominator == 1 else result
 
 
 def as_text(terms: Terms, names: Sequence[str]) -> str:
@@ -98,14 +101,17 @@ def as_text(terms: Terms, names: Sequence[str]) -> str:
 
 
 def is_constant(terms: Terms) -> bool:
+    """Whether a polynomial is a real or a complex number."""
     return terms.keys() <= {(), (IMAGINARY,)}
 
 
 def add(parts: Iterable[Terms]) -> Terms:
+    """The sum of some polynomials, without the terms that cancel."""
     total: Terms = {}
     squares: list[WrittenSquare] = []
     for part in parts:
-        squares += squares_of(part)[: _MOST_SQUARES - len(squares)]
+        if type(part) is Squared:
+            squares += part.squares[: _MOST_SQUARES - len(squares)]
         _count_pass(part)
         for monomial, value in part.items():
             total[monomial] = total[monomial] + value if monomial in total else value
@@ -113,14 +119,19 @@ def add(parts: Iterable[Terms]) -> Terms:
 
 
 def scale(terms: Terms, factor: Rational) -> Terms:
+    """A polynomial times a number that is not zero."""
     if factor == 1:
         return terms
     _count_pass(terms)
-    scaled = {monomial: value * factor for monomial, value in terms.items()}
+    if factor == -1:  # several times quicker than a product of fractions
+        scaled = {monomial: -value for monomial, value in terms.items()}
+    else:
+        scaled = {monomial: value * factor for monomial, value in terms.items()}
     return _with_squares(scaled, [(weight * factor, root) for weight, root in squares_of(terms)])
 
 
 def subtract(left: Terms, right: Terms) -> Terms:
+    """The difference of two polynomials."""
     return add([left, scale(right, -1)])
 
 
@@ -142,10 +153,13 @@ def product(factors: Sequence[Terms]) -> Terms:
 
 
 def _product(factors: Sequence[Terms]) -> Terms:
+    """The expanded product, without the squares that it was written with."""
     if not all(factors):
         return {}
     if len(factors) == 1:
         return factors[0]
+    if single := _single_term(factors):
+        return single
     _check_degree(sum(map(degree, factors)))
     if prod(map(len, factors)) > _SHORT:
         width = len({letter for factor in factors for term in factor for letter in term})
@@ -164,6 +178,24 @@ def _product(factors: Sequence[Terms]) -> Terms:
         if len(factors) > _SLOW_DEGREE or len(result) == 1:
             _check_bits(max(map(_bits, result.values())))
     return result
+
+
+def _single_term(factors: Sequence[Terms]) -> Terms | None:
+    """The product of some real terms with only one number among them, which is the usual case."""
+    monomial: tuple[int, ...] = ()
+    value: Rational = 1
+    for factor in factors:
+        if len(factor) > 1:
+            return None
+        ((word, number),) = factor.items()
+        monomial += word
+        if type(number) is not int or number != 1:
+            if value != 1:
+                return None
+            value = number
+    if IMAGINARY in monomial or len(monomial) > MAX_DEGREE:
+        return None
+    return {tuple(sorted(monomial)): value}
 
 
 def _long_product(factors: Sequence[Terms], work: int, degree: int) -> Terms:
@@ -188,6 +220,7 @@ def power(base: Terms, exponent: int) -> Terms:
 
 
 def _power(base: Terms, exponent: int) -> Terms:
+    """A power of a polynomial that is no number, for an exponent that is not negative."""
     step = degree(base)
     count = len(base)
     _check_degree(step * exponent)
@@ -221,10 +254,12 @@ def rational_root(value: Rational, index: int) -> Rational | None:
 
 
 def real_part(terms: Terms) -> Terms:
+    """`(p + conjugate(p)) / 2`."""
     return scale(add([terms, conjugate(terms)]), Fraction(1, 2))
 
 
 def imaginary_part(terms: Terms) -> Terms:
+    """`(p - conjugate(p)) / 2i`."""
     return real_part(_times(terms, {(IMAGINARY,): -1}))
 
 
@@ -272,6 +307,7 @@ def to_polynomials(parts: Sequence[Terms], position: np.ndarray) -> Polynomials:
 
 
 def _times(left: Terms, right: Terms) -> Terms:
+    """The product of two polynomials, with no check on its size."""
     result: Terms = {}
     for first, a in left.items():
         for second, b in right.items():
@@ -289,6 +325,7 @@ def _without_zeros(terms: Terms) -> Terms:
 
 
 def _constant_power(base: Terms, exponent: int) -> Terms:
+    """A power of a real or a complex number, by repeated squaring."""
     if exponent < 0:
         if not base:
             raise InputError("division by zero")

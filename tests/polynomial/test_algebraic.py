@@ -28,6 +28,7 @@ KNOWN = {
         3 + 3**0.5,
     ),
     "an ellipse's norm": (sp.sqrt(2 * x**2 + 2 * x * y + 3 * y**2), [x >= 1], (5 / 3) ** 0.5),
+    "an irrational weight": (sp.sqrt(x**2 + sp.pi) + x / 2, [], (0.75 * np.pi) ** 0.5),
     "a utility": (-sp.sqrt(x) - 2 * sp.sqrt(y), [x + y <= 5], -5),
     "a negative power": (x**-0.5 + x / 16, [], 0.75),
     "outside a diamond": (x**2 + 2 * y**2, [abs(x) + abs(y) >= 1], 2 / 3),
@@ -138,6 +139,17 @@ def test_a_rounded_exponent_is_the_simple_fraction_and_a_short_decimal_is_itself
 
     assert exponent("x^0.3333333333333333") == exponent("x^0.333333333333333") == Fraction(1, 3)
     assert exponent("x^0.3333") == Fraction(3333, 10000)
+
+
+def test_a_point_is_moved_into_the_domain_of_its_roots():
+    lifts = read_sympy(sp.sqrt(x) + abs(y)).problem.lifts
+    assert lifts.in_domain(np.array([-1e-9, -1e-9, 0, 0]))[:2].tolist() == [0, -1e-9]
+
+
+def test_a_sum_that_is_shared_states_what_its_copy_does():
+    shared = abs(x) + y
+    constraints = read_sympy(shared, [shared <= 1]).problem.constraints
+    assert constraints.relation[0] == Relation.NORM
 
 
 def test_a_root_has_no_point_outside_its_domain():

@@ -84,7 +84,8 @@ class _Exchange:
         self._symbols = symbols
         self._options = replace(options, gap=_INNER_GAP_SHARE * options.gap, max_minimizers=1)
         exploring = deadline.within(_SAMPLING_TIME_SHARE * deadline.remaining)
-        self._search = search = Search(task_of(problem, maximize), options, exploring)
+        search = Search(task_of(problem, maximize), options, exploring)
+        self._search = search
         self._samplers = [Sampler(each, search.random(k)) for k, each in enumerate(families)]
         self._affine = is_affine(problem)
         self._linear = self._affine and (problem.constraints.relation <= Relation.NONNEGATIVE).all()
@@ -240,6 +241,7 @@ class _Exchange:
         )
 
     def _message(self, claims: dict[str, Any], stopped: str | None, certified: bool) -> str:
+        """What was found and proved; or why the search ended."""
         if self._search.findings.unbounded:
             side = "above" if self._search.task.sign < 0 else "below"
             return f"the objective seems to be unbounded {side}"

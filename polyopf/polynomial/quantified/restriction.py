@@ -40,6 +40,7 @@ class Proven:
 
 
 def is_affine(problem: Problem) -> bool:
+    """Whether a problem has degree at most 1, and no integer variables."""
     return problem.polynomials.degrees.max() <= 1 and not len(problem.integers)
 
 
@@ -57,7 +58,8 @@ class Restriction:
         self._search = search
         self._samplers = samplers
         self._centre = centre
-        self._count = count = len(problem.variables)
+        count = len(problem.variables)
+        self._count = count
         self._origin = np.zeros(count) if centre is None else centre
         self._held = np.union1d(problem.integers, two_values(problem)[0]).astype(int).tolist()
         self._rows = _linearized(problem.polynomials, self._origin)
