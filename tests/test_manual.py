@@ -49,7 +49,15 @@ def test_a_pages_python_runs_from_top_to_bottom(path, tmp_path):
         ROOT / "README.md",
         *(
             ROOT / "docs" / f"{x}.md"
-            for x in ("certificates", "checking", "cli", "crosscheck", "studies", "tutorial")
+            for x in (
+                "certificates",
+                "checking",
+                "cli",
+                "crosscheck",
+                "states",
+                "studies",
+                "tutorial",
+            )
         ),
     ]
 )

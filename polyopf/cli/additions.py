@@ -1,4 +1,4 @@
-"""What the terminal shows of a study's own variables and rows."""
+"""What the terminal shows of a study's own variables and rows, and of its states."""
 
 from __future__ import annotations
 
@@ -9,7 +9,8 @@ from polyopf.cli.terminal import figure, table
 if TYPE_CHECKING:
     from polyopf.opf import OpfResult
 
-_MOST_ROWS = 20
+_MOST_ROWS = 24
+_MOST_STORES = 3
 
 
 def additions(result: OpfResult) -> list[list[str]]:
@@ -29,9 +30,46 @@ def additions(result: OpfResult) -> list[list[str]]:
         for row in constraints
     ]
     return [
+        _periods(result),
+        _outages(result),
         _first_rows(("variable", "value"), variables, "<>"),
         _first_rows(("constraint", "value", "", "limit", "price"), rows, "<><>>"),
     ]
+
+
+def _periods(result: OpfResult) -> list[str]:
+    from polyopf.opf.states.summary import periods
+
+    stores = result.storage[:_MOST_STORES]
+    rows = [
+        (
+            str(number),
+            figure(each.cost, "z.2f"),
+            figure(sum(each.generation_mw), "z.2f"),
+            *(figure(end(each.prices, default=None), "z.2f") for end in (min, max)),
+            *(figure(x[key][number], "z.2f") for x in stores for key in ("p_mw", "energy_mwh")),
+        )
+        for number, each in enumerate(periods(result))
+    ]
+    headings: tuple[str, ...] = (
+        "period",
+        "cost per hour",
+        "generation, MW",
+        "lowest price",
+        "highest price",
+    )
+    headings += tuple(text for each in stores for text in (f"{each['name']}, MW", "MWh"))
+    return _first_rows(headings, rows, ">" * len(headings))
+
+
+def _outages(result: OpfResult) -> list[str]:
+    from polyopf.opf.states.summary import binding_outages
+
+    rows = [
+        (name, f"{limit.entry['label']}: {limit.name}" if limit else "")
+        for name, limit in binding_outages(result)
+    ]
+    return _first_rows(("states that bind", "costliest limit"), rows, "<<")
 
 
 def _first_rows(headings: tuple[str, ...], rows: list, alignment: str) -> list[str]:

@@ -11,7 +11,8 @@ from polyopf.cli.additions import additions
 from polyopf.cli.exits import Exit
 from polyopf.cli.flags import certificate_flag, json_flag, option_flags, quiet_flag, verbose_flag
 from polyopf.cli.outputs import Outputs, json_writer, only_if
-from polyopf.cli.sources import costs_flag, priced, study_flag
+from polyopf.cli.sources import costs_flag, priced
+from polyopf.cli.studies import ModelFlags, model_flags
 from polyopf.cli.terminal import figure, progress, table
 from polyopf.errors import InputError
 from polyopf.options import OpfOptions
@@ -32,7 +33,7 @@ _LIMIT_FIGURES = ("limit", "relaxed", "relax_by")
 @click.argument("case")
 @option_flags(OpfOptions)
 @costs_flag
-@study_flag
+@model_flags
 @click.option(
     "--start", metavar="DISPATCH", help="Begin from this dispatch, and compare it with the optimum."
 )
@@ -50,7 +51,6 @@ _LIMIT_FIGURES = ("limit", "relaxed", "relax_by")
 def solve(
     case: str,
     costs: str | None,
-    study: str | None,
     start: str | None,
     solution: str | None,
     json_path: str | None,
@@ -71,17 +71,20 @@ def solve(
     from polyopf.opf.files import check_save_path
     from polyopf.opf.files.names import find_case
 
+    added = ModelFlags.taken_from(options)
     paths = {"--json": json_path, "--save": save, "--certificate": certificate, "--report": report}
-    outputs = Outputs(paths, find_case(case), costs, study, start and find_case(start), solution)
+    inputs = costs, added.study, added.periods, start and find_case(start), solution
+    outputs = Outputs(paths, find_case(case), *inputs)
     if save is not None:
         check_save_path(save)
     with progress(quiet, verbose):
-        if study is not None:
+        if added:
             if solution is not None:
-                raise InputError("--solution is for a case with nothing added: omit --study")
+                raise InputError(f"--solution is for a case with nothing added: omit {added}")
             stated = {name: options[name] for name in ("objective", "dclines")}
-            model = opf.Model(priced(case, costs), study=study, **stated)
+            model, warnings = added.model(opf.load_network(case, costs), **stated)
             result = model.solve(start=start, **options)
+            result = replace(result, warnings=warnings + result.warnings)
         elif solution is None:
             result = opf.solve(priced(case, costs), start=start, **options)
         else:
@@ -93,12 +96,12 @@ def solve(
         network = result.network
         if costs is not None:
             network = replace(network, source=f"{network.source} with the costs of {costs}")
-        if study is not None:
-            network = replace(network, source=f"{network.source} with the study {study}")
+        if added:
+            network = replace(network, source=f"{network.source} with {added}")
         write_report(replace(result, network=network), path)
 
     writers = {
-        "--json": json_writer(result.to_dict()),
+        "--json": lambda path: json_writer(result.to_dict())(path),
         "--save": only_if(result.cost is not None, result.save, "no feasible dispatch"),
         "--certificate": only_if(
             result.status != "failed", result.save_certificate, "neither a point nor a bound"
@@ -124,6 +127,7 @@ def _from_solution(case: Any, solution: str, **options: Any) -> OpfResult:
 def _summary(result: OpfResult, verbose: bool) -> list[str]:
     """The lines that the terminal shows: the verdict, its figures, and a table."""
     from polyopf.opf import verdict
+    from polyopf.opf.states import summary
 
     network = result.network
     relaxation = result.relaxation
@@ -143,6 +147,8 @@ def _summary(result: OpfResult, verbose: bool) -> list[str]:
             ("gap", gap),
             ("violation", figure(result.max_violation, ".1e", "p.u.")),
         ]
+    if secure := summary.security(result):
+        rows.append(("security", secure))
     if result.start is not None:
         rows.append(("start", verdict.start_finding(result.start, result.gap, unit)))
     if result.lower_bound is None and relaxation.lower_bound is not None and not result.maximize:
@@ -160,7 +166,8 @@ def _summary(result: OpfResult, verbose: bool) -> list[str]:
     lines = table(rows, "<<")
     parts = [_diagnosis(result)]
     if result.cost is not None:
-        parts = [_dispatch(result), *additions(result), _limits(result)]
+        first = [] if result.hours is not None else [_dispatch(result), _limits(result)]
+        parts = [*first[:1], *additions(result), *first[1:]]
     for part in filter(None, parts):
         lines += ["", *part]
     return lines

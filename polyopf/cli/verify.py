@@ -4,20 +4,15 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import click
 
 from polyopf.cli.exits import Exit
 from polyopf.cli.flags import constraint_flag, integer_flag, json_flag, maximize_flag
 from polyopf.cli.outputs import Outputs, json_writer
-from polyopf.cli.sources import (
-    ExpressionCommand,
-    costs_flag,
-    is_problem_file,
-    read_polynomial,
-    study_flag,
-)
+from polyopf.cli.sources import ExpressionCommand, costs_flag, is_problem_file, read_polynomial
+from polyopf.cli.studies import ModelFlags, model_flags
 from polyopf.cli.terminal import figure, table
 from polyopf.errors import InputError, PolyopfError, excerpt
 from polyopf.wording import is_wide, within
@@ -52,7 +47,7 @@ def _errors_give_no_verdict() -> Iterator[None]:
 @integer_flag
 @maximize_flag
 @costs_flag
-@study_flag
+@model_flags
 @json_flag
 @_errors_give_no_verdict()
 def verify(
@@ -62,8 +57,8 @@ def verify(
     integers: tuple[str, ...],
     maximize: bool,
     costs: str | None,
-    study: str | None,
     json_path: str | None,
+    **flags: Any,
 ) -> Exit:
     """Check CERTIFICATE in exact arithmetic, and that its problem is this one.
 
@@ -73,27 +68,31 @@ def verify(
     """
     from polyopf.proofs.files import read_header
 
+    added = ModelFlags.taken_from(flags)
     header = read_header(certificate)
     assumed: list[str] = []
     if header.front_end == "opf":
-        from polyopf.opf import Model, load_network, verdict
+        from polyopf.opf import load_network, verdict
         from polyopf.opf.files.names import find_case
         from polyopf.opf.verification import verify as verify_case
 
         if constraints or integers or maximize or is_problem_file(source):
             raise InputError(f"{certificate}: it is for a case, not for a polynomial problem")
-        outputs = Outputs({"--json": json_path}, find_case(source), certificate, costs, study)
+        inputs = certificate, costs, added.study, added.periods
+        outputs = Outputs({"--json": json_path}, find_case(source), *inputs)
         network = load_network(source, costs)
         assumed = verdict.assumptions(network)
-        if study is None:
-            found = verify_case(network, certificate)
+        if added:
+            model = added.model(network)[0]
+            assumed = verdict.assumptions(model._states.described)
+            found = model.verify(certificate)
         else:
-            found = Model(network, study=study).verify(certificate)
+            found = verify_case(network, certificate)
     else:
         from polyopf.polynomial.verification import maximizes, verify_problem
 
-        if study is not None:
-            raise InputError(f"{certificate}: it is for a polynomial problem, which has no --study")
+        if added:
+            raise InputError(f"{certificate}: it is for a polynomial problem, which has no {added}")
         maximize = maximize or (not is_problem_file(source) and maximizes(header))
         read = read_polynomial(source, constraints, maximize, integers)
         outputs = Outputs({"--json": json_path}, read.path, certificate)

@@ -26,6 +26,8 @@ _WORDS = {
     "pmax": "maximum P",
     "qmin": "minimum Q",
     "qmax": "maximum Q",
+    "ramp_up": "ramp up",
+    "ramp_down": "ramp down",
     "max": "upper limit",
     "min": "lower limit",
     "equal": "equation",

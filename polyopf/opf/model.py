@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 import time
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
 from math import ceil, floor, inf
@@ -21,6 +21,11 @@ from polyopf.opf.grid import Grid
 from polyopf.opf.grid.controls import Controls
 from polyopf.opf.result import OpfResult
 from polyopf.opf.solving import solve_study
+from polyopf.opf.states import certificates, planning
+from polyopf.opf.states.planning import StateTables, Storage
+from polyopf.opf.states.records import Key, Store
+from polyopf.opf.states.solving import solve_states
+from polyopf.opf.states.stacking import Whole
 from polyopf.opf.study.atoms import Atom, Atoms
 from polyopf.opf.study.component import components_of, suits_branch_flow
 from polyopf.opf.study.controls import check_controls, checked_range, checked_rows
@@ -46,7 +51,7 @@ def solve(case: Any, *, start: Any = None, **keywords: Any) -> OpfResult:
     began = time.monotonic()
     options = OpfOptions.of(keywords)
     get_backend(options.backend)  # an unknown one is refused before any work
-    return Model(case)._solve(options, start, began)
+    return Model(load_network(case))._solve(options, start, began)
 
 
 class Model:
@@ -54,6 +59,7 @@ class Model:
 
     `case` is whatever `opf.solve` takes. `objective` and `dclines` are its options of those names.
     `study` is the path of a study file, whose additions the model starts with.
+    A list of cases with the same equipment is a series of periods, each `hours` long.
     Units are MW, MVAr, per unit voltage, degrees and money.
     """
 
@@ -61,13 +67,15 @@ class Model:
         self,
         case: Any,
         *,
+        hours: float = 1,
         objective: str = "cost",
         dclines: bool = False,
         study: str | os.PathLike[str] | StudyFile | None = None,
     ) -> None:
         self._options: dict[str, Any] = {"objective": objective, "dclines": dclines}
         OpfOptions.of(self._options)
-        self.network = load_network(case)
+        self._states = planning.states_of(case, hours)
+        self.network = self._states.networks[0]
         self._atoms = Atoms()
         self._variables: dict[str, Variable] = {}
         self._rows: dict[str, Row] = {}
@@ -76,12 +84,25 @@ class Model:
         self._objective: Terms | None = None
         self._maximize = False
         self._controls = Controls()
+        self._periods = [StateTables(self, key) for key in self._states.periods]
+        for store in planning.net_stores(self.network) if self._states.has_periods else ():
+            self._add_store(store)
         if study is not None:
             StudyFile.read(study).apply(self)
 
     @cached_property
     def _tables(self) -> Tables:
-        return Tables(Grid.of(self._controls.available(self.network), "loss"), self._atoms)
+        return self._tables_of(Key(0))
+
+    def _tables_of(self, key: Key) -> Tables:
+        network = self._controls.available(self._states.networks[key.period])
+        grid = Grid.of(key.outage(network) if key.outage else network, "loss")
+        return Tables(grid, self._atoms, key.prefix)
+
+    @property
+    def period(self) -> Sequence[StateTables]:
+        """The periods, from 0, each with the three tables. The model's own are the first's."""
+        return self._periods
 
     @property
     def bus(self) -> Mapping[int, BusEntry]:
@@ -105,14 +126,14 @@ class Model:
 
     @cached_property
     def cost(self) -> Expression:
-        """The generators' cost per hour."""
+        """The generators' cost per hour; with periods, their sum times `hours`."""
         Grid.of(self.network, "cost")  # so that missing costs are refused at the user's line
-        return self._expression(Atom("model", "cost", "cost"))
+        return self._expression(Atom("model", "cost", "cost")) * self._states.hours
 
     @property
     def loss(self) -> Expression:
-        """The MW lost in branches: the sum of `pf + pt`."""
-        return self._expression(Atom("model", "loss", "loss"))
+        """The MW lost in branches: the sum of `pf + pt`; with periods, the MWh lost in all."""
+        return self._expression(Atom("model", "loss", "loss")) * self._states.hours
 
     def variable(
         self, name: str, lower: Any = None, upper: Any = None, *, integer: bool = False
@@ -162,13 +183,20 @@ class Model:
         self._rows |= new
 
     def inject(self, bus: int | BusEntry, p: Any = 0, q: Any = 0) -> None:
-        """Bring `p` MW and `q` MVAr into a bus. They are numbers or expressions."""
+        """Bring `p` MW and `q` MVAr into a bus. They are numbers or expressions.
+
+        A bus's number stands for it in all periods, and an entry like `period[3].bus[5]` in one.
+        """
         entry = bus if isinstance(bus, BusEntry) else self._tables.bus[bus]
         expression_of(entry.vm, self._atoms)
         parts = self._terms(p), self._terms(q)
         for terms in parts:
             self._check_cost(terms, 0)
-        self._injections.append(Injection(entry._index, *parts))
+        periods = {key.prefix: key.period for key in self._states.periods}
+        if entry._tables.prefix not in periods:
+            raise InputError(f"{entry}: inject into the intact network; an outage keeps that power")
+        period = periods[entry._tables.prefix] if entry is bus else None
+        self._injections.append(Injection(entry._index, *parts, period))
 
     def minimize(self, objective: Any) -> None:
         """Make an expression the objective, in place of the cost or of an earlier one."""
@@ -201,9 +229,24 @@ class Model:
         chosen = checked_range(f"the shunt of {entry}", low, high, steps)
         self._control(bs={**self._controls.bs, row: chosen})
 
-    def allow_commitment(self, rows: int | Iterable[int]) -> None:
-        """Let generators be on or off. One that is off has no output and no cost."""
-        self._control(committed=self._controls.committed | checked_rows(self.network, "gen", rows))
+    def allow_commitment(
+        self,
+        rows: int | Iterable[int],
+        *,
+        startup_cost: float | None = None,
+        min_up_hours: float = 0,
+        min_down_hours: float = 0,
+    ) -> None:
+        """Let generators be on or off. One that is off has no output and no cost.
+
+        Between periods, a start costs `startup_cost` or else the case's STARTUP, and a unit stays
+        on, and off, for at least so many hours.
+        """
+        chosen = checked_rows(self.network, "gen", rows)
+        rule = planning.commitment(self._states, startup_cost, min_up_hours, min_down_hours)
+        self._control(committed=self._controls.committed | chosen)
+        rules = {**self._states.commitments, **dict.fromkeys(chosen, rule)}
+        self._states = replace(self._states, commitments=rules)
 
     def allow_switching(self, rows: int | Iterable[int], radial: bool = False) -> None:
         """Let branches be open or closed, also those that are out of service.
@@ -212,6 +255,62 @@ class Model:
         """
         switched = self._controls.switched | checked_rows(self.network, "branch", rows)
         self._control(switched=switched, radial=self._controls.radial or bool(radial))
+
+    def limit_ramp(self, row: int, mw_per_hour: float | None = None) -> None:
+        """Limit a generator's change between periods; by default, as its RAMP columns do."""
+        self._tables.gen[row]
+        self._states = planning.with_ramp(self._states, int(row) - 1, mw_per_hour)
+
+    def add_storage(
+        self, bus: int, energy_mwh: float, power_mw: float, efficiency: float, initial_mwh: float
+    ) -> Storage:
+        """Add a store, which ends with at least `initial_mwh`, and return its `p` and `energy`.
+
+        It loses by `efficiency` on the way in, and again on the way out.
+        """
+        number = self._tables.bus[bus]._key
+        limits = energy_mwh, power_mw, efficiency, initial_mwh
+        return self._add_store(planning.new_store(self._states, number, *limits))
+
+    def _add_store(self, store: Store) -> Storage:
+        storage = planning.declared(self, store)
+        self._states = replace(self._states, stores=(*self._states.stores, store))
+        return storage
+
+    def add_outage(
+        self,
+        *,
+        branch: int | None = None,
+        gen: int | None = None,
+        redispatch_mw: float = 0,
+        emergency: float = 1,
+    ) -> StateTables:
+        """Require that the loss of a branch or a generator can be survived; return that state.
+
+        Units at a reference bus are then free, and others move by at most `redispatch_mw`. Ratings
+        are `emergency` times the case's.
+        """
+        if (branch is None) == (gen is None):
+            raise InputError("an outage is of one branch or of one gen: give one of their rows")
+        entry = self._tables.gen[gen] if gen is not None else self._tables.branch[branch or 0]
+        grid = self._tables.grid
+        self._states = planning.with_outage(
+            self._states, grid, entry._table, entry._key - 1, redispatch_mw, emergency
+        )
+        return StateTables(self, Key(0, self._states.outages[-1]))
+
+    def add_outages(
+        self, rows: Iterable[int] | None = None, *, redispatch_mw: float = 0, emergency: float = 1
+    ) -> list[int]:
+        """Add the outage of each of these branches, or of all others, as `add_outage` does.
+
+        Returns the rows that were left out, because their outage would split the network.
+        """
+        chosen = None if rows is None else [self._tables.branch[row]._key - 1 for row in rows]
+        self._states, left_out = planning.with_branch_outages(
+            self._states, self._tables.grid, chosen, redispatch_mw, emergency
+        )
+        return [row + 1 for row in left_out]
 
     def add_component(self, component: Component) -> None:
         """Add a function that states rows on a `State`. That class may change in a release."""
@@ -233,6 +332,10 @@ class Model:
             dclines=self._options["dclines"] or options["dclines"],
         )
         study, grid = self._study(stated)
+        if not self._states.is_single:
+            return certificates.verify(
+                Whole(self._states, study, grid, stated.dclines), certificate
+            )
         if options.get("branch_flow"):
             if not suits_branch_flow(study, grid):
                 raise InputError("the certificate is for a radial network, and not for this model")
@@ -247,8 +350,14 @@ class Model:
         """
         from polyopf.opf.study.symbolic import polynomials_of  # SymPy is slow to import
 
-        study, grid = self._study(OpfOptions.of(self._options))
-        return polynomials_of(Stated.of(grid, [*components_of(study, grid), _hold_reference]))
+        options = OpfOptions.of(self._options)
+        study, grid = self._study(options)
+        if self._states.is_single:
+            added = components_of(study, grid)
+        else:
+            stack, added = certificates.complete(Whole(self._states, study, grid, options.dclines))
+            grid = stack.grid
+        return polynomials_of(Stated.of(grid, [*added, _hold_reference]))
 
     def __repr__(self) -> str:
         added = f"{len(self._variables)} variables and {len(self._rows)} rows added"
@@ -263,6 +372,9 @@ class Model:
         is_penalized = options.method == "laplacian" or options.penalty is not None
         if study.controls and (is_penalized or options.line_penalty is not None):
             raise InputError("the penalty methods take no controls: omit their options")
+        if not self._states.is_single:
+            whole = Whole(self._states, study, grid, options.dclines)
+            return solve_states(whole, options, start, began)
         return solve_study(study, grid, options, start, began)
 
     def _study(self, options: OpfOptions) -> tuple[Study, Grid]:
@@ -282,7 +394,8 @@ class Model:
             _refuse_loss(objective)
             objective = "cost" if study.uses("cost") else "loss"
         elif objective == "loss" and study.uses("cost"):
-            generation = self._terms(sum(gen.p for gen in self.gen.values()))
+            outputs = (gen.p for period in self._periods for gen in period.gen.values())
+            generation = self._terms(sum(outputs) * self._states.hours)
             study = replace(study, objective=generation)
             objective = "cost"
         return study, Grid.with_controls(self.network, self._controls, objective, options.dclines)

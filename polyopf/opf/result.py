@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from copy import deepcopy
 from dataclasses import asdict, dataclass, field
 from datetime import datetime
@@ -125,6 +125,29 @@ class OpfResult:
         """The unit of `cost`, such as "$/h"; empty for a model's own objective."""
         return self._outcome.unit(cost_unit(self.network, self.options))
 
+    @property
+    def states(self) -> Sequence[dict[str, Any]]:
+        """Of a model with periods, storage or outages: each period, then each outage in each.
+
+        An entry has `name`, `period`, `outage`, `cost` and its own lists, such as `bus`.
+        """
+        return []
+
+    @property
+    def storage(self) -> Rows:
+        """For each store: `name`, `bus`, and by period `p_mw` and `energy_mwh`."""
+        return []
+
+    @property
+    def hours(self) -> float | None:
+        """The length of a period, if the model has periods."""
+        return None
+
+    @property
+    def security(self) -> dict[str, Any] | None:
+        """Of a model with outages: the `cost_without` them, and the `states` that are `binding`."""
+        return None
+
     def value(self, expression: Any) -> Any:
         """The value of any expression of the model at the dispatch; None if there is none."""
         return self._outcome.value(expression)
@@ -166,6 +189,10 @@ class OpfResult:
             "assumptions": list(self.assumptions),
             **{name: [dict(row) for row in getattr(self, name)] for name in lists},
             **net,
+            "hours": self.hours,
+            "states": list(self.states),
+            "storage": deepcopy(self.storage),
+            "security": deepcopy(self.security),
             "start": deepcopy(self.start),
             "relaxation": asdict(self.relaxation),
         }

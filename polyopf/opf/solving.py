@@ -38,7 +38,7 @@ from polyopf.options import OpfOptions
 from polyopf.search import strategies
 from polyopf.search.branching.step import can_linearize
 from polyopf.search.core import Search, Timings, log
-from polyopf.search.primal.local_solve import offer_given_start
+from polyopf.search.primal.local_solve import local_solve, offer_given_start
 from polyopf.search.scheduler import Strategy, run
 from polyopf.search.task import LocalSolution
 
@@ -70,7 +70,7 @@ def solve_study(
         for formulation in formulations:
             step = DiagnosisStep(grid, None if merged else formulation)
             is_brief = formulation is not formulations[-1]
-            search, relaxation, stopped = _run(
+            search, relaxation, stopped = run_method(
                 formulation, options, deadline, timings, bool(merged), step, first, is_brief
             )
             offer_given_start(search)
@@ -150,12 +150,12 @@ def _outcome(
     return Outcome.of(study, stated, dispatch, own, frozen), prices
 
 
-def time_limit(options: OpfOptions, grid: Grid) -> float:
-    """The seconds that a solve may take."""
-    return options.time_limit or _BASE_SECONDS + _SECONDS_PER_BUS * len(grid.buses)
+def time_limit(options: OpfOptions, grid: Grid, states: int = 1) -> float:
+    """The seconds that a solve of so many states of a grid may take."""
+    return options.time_limit or _BASE_SECONDS + _SECONDS_PER_BUS * len(grid.buses) * states
 
 
-def _run(
+def run_method(
     formulation: Formulation,
     options: OpfOptions,
     deadline: Deadline,
@@ -164,8 +164,12 @@ def _run(
     diagnosis: DiagnosisStep,
     start: Dispatch | None,
     is_brief: bool = False,
+    known: LocalSolution | None = None,
 ) -> tuple[Search, RelaxationSummary, str | None]:
-    """Run the method that the options name. Also say what cut it short, if anything did."""
+    """Run the method that the options name. Also say what cut it short, if anything did.
+
+    The default method does not repeat a local solve whose end is `known`.
+    """
     grid = formulation.grid
     reserve = 1 + _RESERVE_PER_BUS * len(grid.buses)
     penalized = options.penalty is not None or options.line_penalty is not None
@@ -178,6 +182,9 @@ def _run(
     search = Search(task, replace(options, order=None) if penalized else options, deadline, timings)
     if automatic:
         strategy = diagnosis.added_to(strategy_for(formulation))
+        if known is not None and search.offer_point(known) and known.converged:
+            first = tuple(step for step in strategy.first if step is not local_solve)
+            strategy = replace(strategy, first=first)
         strategy = Strategy(first=strategy.first) if is_brief else strategy
         # Local solves may follow: of the full network, or for the prices.
         stopped = run(search, strategy, reserve * (merged or is_operated(grid)))

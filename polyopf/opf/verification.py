@@ -50,7 +50,7 @@ def verify(case: Any, certificate: str | os.PathLike[str]) -> Verification:
     if options.get("study"):
         raise InputError(
             "the certificate is for a model with additions: check it with that Model's verify, "
-            "or give its --study"
+            "or give its --study, --periods or --secure"
         )
     return verify_grid(grid_of(load_network(case), options), (), certificate)
 
@@ -134,11 +134,11 @@ def subject_of(grid: Grid, added: Sequence[Component] = ()) -> Subject:
         value, violation = stated().judge(found)
         return -value if statement.maximize else value, violation
 
-    derivations = partial(_derivations, statement, grid, added)
-    return Subject(statement, sum(sizes), completed, derivations, judge)
+    ways = partial(derivations, statement, grid, added)
+    return Subject(statement, sum(sizes), completed, ways, judge)
 
 
-def _derivations(
+def derivations(
     statement: Statement, grid: Grid, added: Sequence[Component]
 ) -> Iterator[tuple[Problem, Callable[[Prover], Derivation]]]:
     """The formulation's problem, and that with its cuts; each with its way from the statement."""

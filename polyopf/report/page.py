@@ -19,8 +19,9 @@ from polyopf.opf import OpfResult, verdict
 from polyopf.opf.elements import dispatched, power_decimals
 from polyopf.opf.network.columns import Bus
 from polyopf.opf.network.origin import Origin
+from polyopf.opf.states import summary
 from polyopf.output import write_whole
-from polyopf.report import plots, tables, wording
+from polyopf.report import periods, plots, tables, wording
 from polyopf.report.diagram import plot_network
 
 # Inches. A chart this small is legible on a phone, and two fit across a desktop's page.
@@ -89,7 +90,11 @@ def render_report(result: OpfResult) -> str:
             "ratios": partial(_chart, plots.plot_eigenvalue_ratios, result),
             "voltages": partial(_chart, plots.plot_voltages, result),
             "prices": partial(_chart, plots.plot_prices, result),
+            "day": partial(_chart, periods.plot_dispatch, result),
+            "charge": partial(_chart, periods.plot_charge, result),
+            "day-prices": partial(_chart, periods.plot_period_prices, result),
         },
+        security=summary.security(result),
         diagram=_diagram(result),
         feasibility=FEASIBILITY,
         version=version("polyopf"),

@@ -39,7 +39,7 @@ def plot_bound(result: OpfResult, ax: Axes | None = None) -> Axes:
     if relaxation.cost is not None:
         label = "feasible cost" if result.unit else "feasible value"
         ax.axhline(sign * relaxation.cost, color=INK, linestyle="--", linewidth=1, label=label)
-    _finish(ax, "round", result.unit or "objective")
+    finish(ax, "round", result.unit or "objective")
     _plain_numbers(ax, result.options.gap)
     return ax
 
@@ -55,7 +55,7 @@ def plot_mismatch(result: OpfResult, ax: Axes | None = None) -> Axes:
         result.options.mismatch or 0, color=INK, linestyle="--", linewidth=1, label="tolerance"
     )
     _logarithmic(ax)
-    return _finish(ax, "round", "MVA")
+    return finish(ax, "round", "MVA")
 
 
 def plot_eigenvalue_ratios(result: OpfResult, ax: Axes | None = None) -> Axes:
@@ -78,7 +78,7 @@ def plot_eigenvalue_ratios(result: OpfResult, ax: Axes | None = None) -> Axes:
     ax.axhline(RANK_ONE_RATIO, color=INK, linestyle="--", linewidth=1, label="rank one above")
     ax.xaxis.set_major_locator(MaxNLocator(6, integer=True, min_n_ticks=1))
     _logarithmic(ax)
-    return _finish(ax, "cliques, sorted", "first / second eigenvalue")
+    return finish(ax, "cliques, sorted", "first / second eigenvalue")
 
 
 def plot_voltages(result: OpfResult, ax: Axes | None = None) -> Axes:
@@ -102,7 +102,7 @@ def plot_voltages(result: OpfResult, ax: Axes | None = None) -> Axes:
         size = max(_marker_size(len(x)), 3)
         ax.plot(x[held], vm[held], "D", color=RED, markersize=size, mew=0, label="at a limit")
     _bus_ticks(ax, [each.index for each in buses])
-    _finish(ax, "bus", "per unit")
+    finish(ax, "bus", "per unit")
     # Where a limit was cut off, the band runs to the edge.
     low, high = ax.get_ylim()
     ax.set_ylim(
@@ -121,7 +121,7 @@ def plot_prices(result: OpfResult, ax: Axes | None = None) -> Axes:
         return _nothing(ax, "There are no prices")
     ax.plot(list(prices.values()), "o", color=BLUE, markersize=_marker_size(len(prices)), mew=0)
     _bus_ticks(ax, list(prices))
-    _finish(ax, "bus", price_unit(result.unit))
+    finish(ax, "bus", price_unit(result.unit))
     _plain_numbers(ax, 1e-3)
     return ax
 
@@ -178,7 +178,7 @@ def _plain_numbers(ax: Axes, least_share: float) -> None:
     ax.yaxis.set_major_formatter(FuncFormatter(lambda y, _: format(y, spec)))
 
 
-def _finish(ax: Axes, across: str, up: str) -> Axes:
+def finish(ax: Axes, across: str, up: str) -> Axes:
     """Label the horizontal and vertical axes, and add the grid and the legend."""
     ax.set_xlabel(across)
     ax.set_ylabel(up, parse_math=False)

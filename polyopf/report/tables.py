@@ -10,7 +10,8 @@ from polyopf.opf.binding import costliest_first, limit_name
 from polyopf.opf.elements import caption, dispatched, elements, power_decimals
 from polyopf.opf.network.columns import Branch, Bus, Gen
 from polyopf.opf.network.origin import Element, Origin
-from polyopf.opf.verdict import price_unit
+from polyopf.opf.states import summary
+from polyopf.opf.verdict import cost_unit, price_unit
 from polyopf.report.wording import ABSENT, bound, brief, counted, number, upper_bound
 
 _TABLES = ("branch", "dcline", "bus", "gen")
@@ -69,7 +70,7 @@ def binding(result: OpfResult) -> Table:
 
     limits = costliest_first(result.binding)
     digits = {"pu": 4, "%": 2, "deg": 2}
-    unit = result.unit
+    unit = result.unit and cost_unit(result.network, result.options)
     columns: Columns = {
         "Equipment": [each.entry["label"] for each in limits],
         "Name": [name(each.entry) for each in limits],
@@ -103,6 +104,37 @@ def variables(result: OpfResult) -> Table:
     columns: Columns = {"Name": [row["name"] for row in rows]}
     for key in ("value", "lower", "upper"):
         columns[key.capitalize()] = [_digits(row[key]) for row in rows]
+    return _table(columns)
+
+
+def periods(result: OpfResult) -> Table:
+    """The totals of each period, and what each store does in it."""
+    each = summary.periods(result)
+    decimals = power_decimals(result.gen)
+    columns: Columns = {
+        "Period": range(len(each)),
+        "Cost per hour": [number(one.cost) for one in each],
+        "Generation, MW": [number(sum(one.generation_mw), decimals) for one in each],
+        "Lowest price": [number(min(one.prices, default=None)) for one in each],
+        "Highest price": [number(max(one.prices, default=None)) for one in each],
+    }
+    for store in result.storage:
+        for key, unit in (("p_mw", "MW"), ("energy_mwh", "MWh")):
+            columns[f"{store['name']}, {unit}"] = [number(x, decimals) for x in store[key]]
+    return _table(columns)
+
+
+def outages(result: OpfResult) -> Table:
+    """The states after outages that bind, each with its costliest limit."""
+    found = summary.binding_outages(result)
+    limits = [limit for _, limit in found]
+    columns: Columns = {
+        "State": [name for name, _ in found],
+        "Equipment": [x.entry["label"] if x else "" for x in limits],
+        "Limit": [x.name if x else "" for x in limits],
+        "Easing by": [x.step if x else "" for x in limits],
+        "Saves per hour": [number(x.saving if x else None, 3) for x in limits],
+    }
     return _table(columns)
 
 

@@ -97,6 +97,8 @@ class State:
         """The complex power that added components bring to each bus."""
         self.cost = self.zeros(1)
         """The units' cost, without its `cost_squares`."""
+        self.transition_cost = self.zeros(1)
+        """The part of `cost` that outputs do not tell, such as that of starting units."""
         self.cost_squares: list[tuple[np.ndarray, Stack]] = []
         """Positive weights, and real quantities whose squares they multiply in the cost."""
         self.objective = self.zeros(1)

@@ -82,7 +82,8 @@ class Stated:
             whole = point[self.problem.integers].real
             violation = check.violation(fixed, running)[0]
             missed = np.concatenate([missed, np.abs(whole - np.round(whole)), [violation]])
-            value = state.objective(point)[0].real + state.cost_weight * check.cost(fixed, running)
+            cost = check.cost(fixed, running) + state.transition_cost(point)[0].real
+            value = state.objective(point)[0].real + state.cost_weight * cost
         if grid.controls.radial and not is_radial(fixed):
             return float(value), np.inf
         return float(value), float(np.nan_to_num(missed, nan=np.inf, posinf=np.inf).max())

@@ -100,6 +100,9 @@ class Origin:
     ignored: tuple[str, ...] = ()
     """What limits the real network and not the model, such as "the energy of storage 2"."""
 
+    energies: Mapping[int, tuple[float, float, float]] = field(default_factory=dict)
+    """The `min_e_mwh`, `max_e_mwh` and `soc_percent` of each storage, by its index."""
+
     @property
     def is_net(self) -> bool:
         """Whether the source is a pandapower net."""

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from fractions import Fraction
 from hashlib import sha256
 from typing import NamedTuple
@@ -48,6 +48,14 @@ class Atoms:
             self._letters[atom] = letters.of_variable(len(self._atoms), atom.quantity == "v")
             self._atoms.append(atom)
         return self._letters[atom]
+
+    def renamed(self, new: Callable[[Atom], Atom]) -> Atoms:
+        """A copy in which each letter stands for a new atom. Defined atoms must not change."""
+        result = Atoms()
+        for atom in self._atoms:
+            result.letter(new(atom))
+        result.definitions = dict(self.definitions)
+        return result
 
     def of(self, polynomials: Iterable[Terms]) -> list[Atom]:
         """The atoms that some polynomials hold, without those in their definitions."""

@@ -108,6 +108,10 @@ class Outcome:
         """The objective's unit: the `usual` one of the case's, and none for the user's own."""
         return usual if self.study.objective is None else ""
 
+    def values(self) -> Values | None:
+        """What evaluates polynomials at the dispatch, if there is one."""
+        return Values(self.study.atoms, self.grid, self.dispatch) if self.dispatch else None
+
     def value(self, expression: Any) -> Any:
         """An expression's value: a float, a complex number, or None if there is no dispatch."""
         atoms = self.study.atoms
@@ -116,9 +120,9 @@ class Outcome:
         for atom in atoms.within([terms]):
             if atom.table == "variable" and atom.key not in names:
                 raise InputError(f"the variable {atom.key} was added after this solve")
-        if self.dispatch is None:
+        if (values := self.values()) is None:
             return None
-        value = Values(atoms, self.grid, self.dispatch)(terms)
+        value = values(terms)
         return value if imaginary_part(terms) else value.real
 
     def price(self, name: str) -> float | None:
@@ -131,7 +135,7 @@ class Outcome:
 
     def rows(self) -> Rows:
         """For each row: `name`, its left `value`, `sense`, `limit`, `price` and `binding`."""
-        values = self.dispatch and Values(self.study.atoms, self.grid, self.dispatch)
+        values = self.values()
         found = []
         for row in self.study.rows:
             limit = None if row.right.keys() - {()} else rounded(row.right.get((), 0))

@@ -54,7 +54,8 @@ def latex(atoms: Atoms, terms: Terms) -> str:
         elif atom.table in ("variable", "model"):
             name = _upright(str(atom.key))
         elif atom.quantity in _SYMBOLS:
-            name = _SYMBOLS[atom.quantity].format(_upright(str(atom.key)))
+            state = atom.table.rpartition(".")[0]
+            name = _SYMBOLS[atom.quantity].format(_upright(f"{atom.key},{state}".rstrip(",")))
         else:
             name = rf"{_upright(atom.quantity)}_{{{_upright(f'{atom.table} {atom.key}')}}}"
         name = rf"\overline{{{name}}}" if letters.is_conjugate(letter) else name

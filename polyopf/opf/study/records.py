@@ -30,11 +30,12 @@ class Row:
 
 @dataclass(frozen=True)
 class Injection:
-    """MW and MVAr into the bus of this index."""
+    """MW and MVAr into the bus of this index, in one `period` or in all."""
 
     bus: int
     p: Terms
     q: Terms
+    period: int | None = None
 
 
 @dataclass(frozen=True, eq=False)

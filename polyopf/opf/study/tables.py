@@ -71,11 +71,11 @@ class _Entry:
 
     def _quantity(self, quantity: str) -> Expression:
         atoms = self._tables.atoms
-        atom = Atom(self._table, self._key, quantity, self._index)
+        atom = Atom(self._tables.prefix + self._table, self._key, quantity, self._index)
         return Expression(atoms, {(atoms.letter(atom),): 1})
 
     def __repr__(self) -> str:
-        return f"{self._table}[{self._key}]"
+        return f"{self._tables.prefix}{self._table}[{self._key}]"
 
 
 class BusEntry(_Entry):
@@ -173,10 +173,14 @@ class BranchEntry(_Entry):
 
 @dataclass(frozen=True, eq=False)
 class Tables:
-    """The three tables of a grid. Buses go by number, and the others by row, from 1."""
+    """The three tables of a grid. Buses go by number, and the others by row, from 1.
+
+    Those of a later period, or after an outage, have a `prefix` before their names.
+    """
 
     grid: Grid
     atoms: Atoms
+    prefix: str = ""
 
     @cached_property
     def bus(self) -> Table[BusEntry]:

@@ -50,6 +50,21 @@ def test_a_file_states_what_python_does(model, tmp_path):
     assert not model(STUDY.replace("250", "251")).verify(tmp_path / "proof")
 
 
+def test_a_file_adds_controls_and_outages(model):
+    text = """
+    taps = [[1, 0.95, 1.05]]
+    shifts = [{ row = 2, low = -5, high = 5 }]
+    commitment = [3]
+    [[outages]]
+    branches = [2]
+    gens = [3]
+    redispatch_mw = inf
+    """
+    result = model(text).solve(gap=0.05)
+    assert [each["control"] for each in result.controls] == ["tap", "shift", "on"]
+    assert [x["outage"]["label"] for x in result.states[1:]] == ["branch 2 (4-5)", "gen 3"]
+
+
 def test_a_power_binds_tighter_than_a_sum_and_a_sign(model):
     result = model('minimize = "1 + (x - 2)^2 - -2^2 + 2^3^2"\nvariables.x = [0, 1]').solve()
     assert result.cost == pytest.approx(1 + 1 + 4 + 512, rel=1e-6)
@@ -105,6 +120,13 @@ def test_a_wrong_expression_is_refused_with_its_place(model, expression, cause):
         ("[variables]\nx = [0, 1,5]", "variables.x: integer is true or false"),
         ("[variables]\nx = [2, 1]", "above its upper"),
         ("[variables]\nx = [nan, 1]", "not a finite number"),
+        ("taps = [[1, 1.1, 0.9]]", "taps 1: .*swapped"),
+        ("commitment = [1.5]", "commitment: rows are whole numbers"),
+        ("[switching]\nrows = 'all'\nradial = 1", "switching 1: radial is true or false"),
+        ("[ramps]\nfirst = 1", "ramps.first: write a generator's row"),
+        ("[[storage]]\nbus = 5", "storage 1: energy_mwh is missing"),
+        ("outages = [1]", "outages: the outage of branch 1 .* splits"),
+        ("[[outages]]\nredispatch_mw = 5", "outages 1: give branches or gens"),
         ("[[inject]]\nbus = 77\np = 1", "inject 1: there is no bus 77"),
         ("[[inject]]\nbus = 5\nmw = 1", "inject 1: unknown key 'mw'"),
         ("[[inject]]\nbus = 5\np = true", "inject 1: p: give a number"),

@@ -78,6 +78,7 @@ def _network_fields(net: Any) -> dict[str, Any]:
         },
         held=assumptions.held(circuit),
         ignored=assumptions.ignored(circuit),
+        energies=_energies(Table(net, "storage")),
     )
     numbers = _bus_numbers(buses.index, circuit.bus_rows, len(bus))
     tables = {"bus": bus, "gen": gens.table, "branch": branches.branch, "dcline": links.table}
@@ -97,6 +98,13 @@ def _network_fields(net: Any) -> dict[str, Any]:
         "warnings": tuple(warnings),
         "origin": origin,
     }
+
+
+def _energies(stores: Table) -> dict[int, tuple[float, float, float]]:
+    """Each storage's least and largest energy, and its state of charge; NaN if it has none."""
+    columns = ("min_e_mwh", 0), ("max_e_mwh", np.nan), ("soc_percent", np.nan)
+    values = zip(*(stores.numbers(*column).tolist() for column in columns), strict=True)
+    return dict(zip(stores.index, values, strict=True))
 
 
 def _bus_numbers(indices: list[int], rows: np.ndarray, count: int) -> np.ndarray:

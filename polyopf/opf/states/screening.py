@@ -1,0 +1,141 @@
+"""Which outages a dispatch survives: by a power flow, and where that fails by a local solve."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from polyopf.deadline import Deadline
+from polyopf.model.tolerances import FEASIBILITY
+from polyopf.opf.components.records import Elements
+from polyopf.opf.components.state import State
+from polyopf.opf.components.stated import Stated
+from polyopf.opf.formulation.problem import local_chain
+from polyopf.opf.grid import Dispatch, Grid, check
+from polyopf.opf.grid.operation import on_whole_grid, operated
+from polyopf.opf.network.columns import Bus
+from polyopf.opf.states.powerflow import power_flow
+from polyopf.opf.states.records import Key
+from polyopf.opf.states.stacking import Whole, are_held, carried_over
+from polyopf.search.primal.ipopt import Ipopt
+
+PASSING = FEASIBILITY / 2
+"""A state that breaks no limit by more is feasible, with room for the rounding of later checks."""
+
+# Outages that fail together are often cured together, so a round reports only the worst few.
+_FAILURES_PER_ROUND = 3
+# The price of a per unit of redispatch beyond the limit. Ipopt's last barrier is tiny beside it.
+_EXCESS_PRICE = 100.0
+
+
+@dataclass(frozen=True, eq=False)
+class After:
+    """The dispatch that was found after an outage, and the most by which it breaks a limit.
+
+    `is_hopeless` says that none was found even with any redispatch.
+    """
+
+    dispatch: Dispatch
+    violation: float
+    is_hopeless: bool = False
+
+
+class Screen:
+    """Checks dispatches against outages. It remembers which were hard, and tries those first."""
+
+    def __init__(self, whole: Whole) -> None:
+        self._whole = whole
+        self._suspects: list[Key] = []
+
+    def __call__(
+        self, keys: Sequence[Key], intact: Mapping[Key, Dispatch], deadline: Deadline
+    ) -> tuple[dict[Key, After], list[Key]]:
+        """What was found for the states that were tried, and the worst of those that fail.
+
+        All were tried unless some fail, or the deadline has passed.
+        """
+        suspects = set(self._suspects)
+        found: dict[Key, After] = {}
+        for group in ([x for x in keys if x in suspects], [x for x in keys if x not in suspects]):
+            for key in group:
+                if deadline.expired:
+                    return found, []
+                found[key] = self._after(key, intact, by_power_flow)
+            doubtful = [key for key in group if not found[key].violation <= PASSING]
+            doubtful.sort(key=lambda key: -found[key].violation)
+            self._suspects += doubtful
+            failing = []
+            for key in doubtful:
+                found[key] = self._after(key, intact, partial(by_local_solve, deadline=deadline))
+                if deadline.expired:
+                    del found[key]
+                    return found, []
+                if found[key].is_hopeless:
+                    return found, [key]
+                failing += [key] * (found[key].violation > PASSING)
+                if len(failing) == _FAILURES_PER_ROUND:
+                    break
+            if failing:
+                return found, failing
+        return found, []
+
+    def _after(
+        self, key: Key, intact: Mapping[Key, Dispatch], method: Callable[..., After]
+    ) -> After:
+        """What a method finds after an outage, with any controls where they were before it."""
+        assert key.outage is not None
+        grid = self._whole.grid(key)
+        before = Key(key.period)
+        fixed, start = operated(grid, carried_over(intact[before], self._whole.grid(before), grid))
+        found = method(fixed, start, key.outage.redispatch_mw / grid.base_mva)
+        return replace(found, dispatch=on_whole_grid(grid, fixed, found.dispatch))
+
+
+def by_power_flow(grid: Grid, before: Dispatch, redispatch: float) -> After:
+    """Look for a dispatch whose held units are within `redispatch` per unit of `before`."""
+    with np.errstate(all="ignore"):
+        return After(*power_flow(_narrowed(grid, before, redispatch), before))
+
+
+def by_local_solve(grid: Grid, before: Dispatch, redispatch: float, deadline: Deadline) -> After:
+    """The same by Ipopt, which minimizes the redispatch beyond the limit."""
+    held = np.flatnonzero(are_held(grid))
+
+    def least_excess(state: State) -> None:
+        state.cost_weight = 0
+        if not len(held) or redispatch == np.inf:
+            return
+        units = Elements.of("redispatch", held, grid.units[held].labels())
+        excess = state.variables(units, "excess", 0, columns=None)
+        change = state.output[held].real - before.output[held].real
+        state.limit(units, "rise", change - excess, upper=redispatch, columns=None)
+        state.limit(units, "fall", change + excess, lower=-redispatch, columns=None)
+        state.objective += excess.summed() * _EXCESS_PRICE
+
+    bus = grid.network.bus.copy()
+    injected = before.injected * grid.base_mva
+    bus[grid.buses.row, Bus.PD] -= np.real(injected)
+    bus[grid.buses.row, Bus.QD] -= np.imag(injected)
+    loaded = Grid.of(replace(grid.network, bus=bus), "loss", grid.has_dclines)
+    stated = Stated.of(loaded, [least_excess])
+    chain = local_chain(stated)
+    solver = Ipopt(chain.problem, polar=True)
+    with np.errstate(all="ignore"):
+        end = solver(chain.point(stated.state.point(before)), False, deadline)
+        found = stated.dispatch(chain.original_point(end.point))
+        dispatch = replace(before, voltage=found.voltage, output=found.output)
+        if not check.violation(grid, dispatch)[0] <= PASSING:
+            return After(before, np.inf, is_hopeless=True)
+    return After(dispatch, check.violation(_narrowed(grid, before, redispatch), dispatch)[0])
+
+
+def _narrowed(grid: Grid, before: Dispatch, redispatch: float) -> Grid:
+    """The grid whose limits of P also hold units within the redispatch."""
+    units = grid.units
+    reach = np.where(are_held(grid), redispatch, np.inf)
+    pmin = np.clip(before.output.real - reach, units.pmin, units.pmax)
+    pmax = np.clip(before.output.real + reach, units.pmin, units.pmax)
+    return replace(grid, units=replace(units, pmin=pmin, pmax=pmax))
