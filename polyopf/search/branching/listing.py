@@ -21,12 +21,13 @@ from polyopf.search.tree import Node
 _WORK_SHARE = 0.15
 # Where ties are likely, it takes these seconds more; twice as many with discrete variables.
 _TIE_SECONDS = 0.2
-# New minimizers prolong it by at most these seconds; not at all where many variables are real,
-# since a list of those minimizers seldom has an end.
+# On a small problem, new minimizers prolong it by at most these seconds. On others the list seldom
+# has an end, and they only double the share.
 _MAX_SECONDS = 2.0
 # The time is multiplied by this where the minimizers are not isolated, since their list has no end.
 _CONNECTED_FACTOR = 0.1
-# Where other steps closed the gap, a tree on more variables would get nowhere in that time.
+# A problem is small up to these variables, or twice as many if all are discrete. Where other steps
+# closed the gap, a tree on more would get nowhere in that time.
 _MAX_VARIABLES = 12
 
 
@@ -79,9 +80,9 @@ def _list(search: Search) -> None:
     most = cast(PolynomialOptions, search.options).max_minimizers
     tie_seconds = _TIE_SECONDS * (1 + search.task.inequalities.discrete.any())
     work_share = _WORK_SHARE * search.work
-    small = len(search.task.problem.variables) <= _MAX_VARIABLES
-    countable = small or search.task.inequalities.discrete.all()
-    end = tree.work + work_share + (_MAX_SECONDS if countable else tie_seconds)
+    most_variables = _MAX_VARIABLES * (1 + search.task.inequalities.discrete.all())
+    small = len(search.task.problem.variables) <= most_variables
+    end = tree.work + (work_share + _MAX_SECONDS if small else 2 * work_share + _TIE_SECONDS / 2)
     work_when_found: dict[int, float] = {}
 
     def go_on() -> bool:

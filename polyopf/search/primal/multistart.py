@@ -3,11 +3,13 @@
 import numpy as np
 
 from polyopf.compiler import Compiled
+from polyopf.model import monomials as mono
 from polyopf.model.tolerances import FEASIBILITY
 from polyopf.search.core import Search
 from polyopf.search.primal.atoms import extract, sample
 from polyopf.search.primal.local_search import LocalSearch, local_search_of, solve_locally
 from polyopf.search.primal.local_solve import local_seconds
+from polyopf.search.primal.reflections import ties_are_likely
 from polyopf.search.progress import show_standing
 from polyopf.search.scheduler import Job
 from polyopf.search.solved import Solved
@@ -40,10 +42,13 @@ _MAX_UNDERCUT = 1e-2
 
 
 def few_starts(search: Search, node: Node, _: None) -> Job:
-    """Before branching, which finds points of its own wherever the variables are bounded."""
+    """Before branching, which finds points of its own wherever the products have ranges."""
     variables = search.task.ranges
-    boxed = np.isfinite(variables.upper - variables.lower).all()
-    return multistart(search, node, None, 1 if boxed else _MAX_STARTS)
+    terms = search.task.problem.polynomials.monomials
+    unbounded = np.append(np.isinf(variables.upper - variables.lower), False)
+    if not unbounded[mono.variables_of(terms[mono.degrees(terms) > 1])].any():
+        return multistart(search, node, None, 1)
+    return multistart(search, node, None, _MAX_STARTS if ties_are_likely(search) else _MIN_STARTS)
 
 
 def multistart(search: Search, node: Node, _: None, most: int = _MAX_STARTS) -> Job:
