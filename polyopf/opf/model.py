@@ -27,7 +27,7 @@ from polyopf.opf.states.records import Key, Store
 from polyopf.opf.states.solving import solve_states
 from polyopf.opf.states.stacking import Whole
 from polyopf.opf.study.atoms import Atom, Atoms
-from polyopf.opf.study.component import components_of, suits_branch_flow
+from polyopf.opf.study.component import components_of, without_angles
 from polyopf.opf.study.controls import check_controls, checked_range, checked_rows
 from polyopf.opf.study.expressions import Comparison, Expression, expression_of, real_terms
 from polyopf.opf.study.files import StudyFile
@@ -337,9 +337,9 @@ class Model:
                 Whole(self._states, study, grid, stated.dclines), certificate
             )
         if options.get("branch_flow"):
-            if not suits_branch_flow(study, grid):
+            if (radial := without_angles(study, grid)) is None:
                 raise InputError("the certificate is for a radial network, and not for this model")
-            grid = replace(grid, branch_flow=True)
+            grid = radial
         return verify_grid(grid, components_of(study, grid), certificate)
 
     def polynomials(self) -> tuple[sp.Expr, list[sp.Rel]]:

@@ -29,7 +29,7 @@ from polyopf.opf.laplacian import laplacian
 from polyopf.opf.penalties import penalize
 from polyopf.opf.prices import Prices
 from polyopf.opf.result import OpfResult, RelaxationSummary
-from polyopf.opf.study.component import components_of, suits_branch_flow
+from polyopf.opf.study.component import components_of, without_angles
 from polyopf.opf.study.outcome import Outcome, row_prices
 from polyopf.opf.study.records import Study
 from polyopf.opf.task import grid_task, mismatch_mva
@@ -114,12 +114,13 @@ def _formulations(
     A study on a radial network is stated without angles if branches may be switched, or else once
     the first-order relaxation has left a gap: linear programs then close it far sooner.
     """
-    if study.is_empty or not (_is_automatic(options) and suits_branch_flow(study, grid)):
+    radial = None if study.is_empty or not _is_automatic(options) else without_angles(study, grid)
+    if radial is None:
         return [formulate(grid, added)]
-    without_angles = formulate(replace(grid, branch_flow=True), added)
+    real = formulate(radial, added)
     if grid.controls.switched:
-        return [without_angles]
-    return [formulate(grid, added), *[without_angles] * can_linearize(without_angles.problem)]
+        return [real]
+    return [formulate(grid, added), *[real] * can_linearize(real.problem)]
 
 
 def _is_automatic(options: OpfOptions) -> bool:

@@ -22,7 +22,7 @@ from polyopf.opf.components.records import (
 )
 from polyopf.opf.grid import Dispatch, Grid
 from polyopf.opf.grid.controls import Positions
-from polyopf.opf.network.columns import Bus
+from polyopf.opf.network.columns import Branch, Bus
 
 __all__ = ["Component", "Elements", "State"]
 
@@ -193,8 +193,17 @@ class State:
 
     def voltage_limits(self, buses: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The `numbers` of the least and the largest voltage at these buses."""
-        table = self.grid.buses.table[buses]
-        return self.numbers(np.maximum(table[:, Bus.VMIN], 0)), self.numbers(table[:, Bus.VMAX])
+        grid = self.grid
+        low, high = grid.buses.table[buses][:, [Bus.VMIN, Bus.VMAX]].T
+        if (
+            grid.draws_reactive_power
+            and not grid.controls.tap
+            and np.isin(grid.branches.table[:, Branch.TAP], (0, 1)).all()
+        ):
+            # Power flows only away from the references, so voltages only fall.
+            top = grid.buses.vmax[grid.buses.is_reference].max()
+            high = np.minimum(high, np.maximum(top, low))
+        return self.numbers(np.maximum(low, 0)), self.numbers(high)
 
     def limit(
         self,

@@ -27,7 +27,9 @@ _MOST_ITERATIONS = 40
 _USUAL_ITERATIONS = 25  # with the set-up of each network
 # A move must gain this share of the allowed gap.
 _LEAST_GAIN = 1e-3
-_EXPECTED_GAIN = 0.2
+# The share of the gap that moves are expected to close: any that are left of the first kind, which
+# are few, and those of two controls, which are many.
+_EXPECTED_GAINS = 0.2, 0.005
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,8 +53,10 @@ class Moves:
 
     def __call__(self, search: Search, node: Node, now: _Progress | None) -> Job | None:
         start = now or _Progress()
-        if search.point is None or self._next(search, start)[1] is None:
+        if search.point is None or (first := self._next(search, start)[1]) is None:
             return None
+        best = self._formulation.dispatch(search.point)
+        is_single = first in single_moves(self._formulation.grid, best)
 
         def run() -> _Progress:
             state = start
@@ -68,7 +72,7 @@ class Moves:
             return state
 
         seconds = _MOVES_PER_JOB * iteration_seconds(search, _USUAL_ITERATIONS)
-        return Job(run, seconds, if_ended=start, expected_gain=_EXPECTED_GAIN)
+        return Job(run, seconds, if_ended=start, expected_gain=_EXPECTED_GAINS[not is_single])
 
     def _next(self, search: Search, state: _Progress) -> tuple[_Progress, Move | None]:
         """The progress at the best dispatch, and the next move to try from that, if any."""

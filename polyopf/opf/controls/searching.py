@@ -8,6 +8,7 @@ import numpy as np
 from polyopf.deadline import Deadline
 from polyopf.model.tolerances import FEASIBILITY
 from polyopf.opf.components.commitment import COUNT
+from polyopf.opf.components.radiality import FORWARD
 from polyopf.opf.components.state import Component
 from polyopf.opf.components.stated import Stated
 from polyopf.opf.controls.moves import Moves
@@ -43,7 +44,7 @@ def with_controls(task: Task, formulation: Formulation) -> Task:
         local_solvers=[OperatedSolver(formulation), OperatedSolver(formulation, careful=True)],
         with_cuts=None if grid.branch_flow else task.with_cuts,
         penalty=None,
-        split_first=np.flatnonzero([name.endswith(COUNT) for name in names]),
+        split_first=np.flatnonzero([name.endswith((COUNT, FORWARD)) for name in names]),
     )
 
 

@@ -66,6 +66,8 @@ class Grid:
     """The case as it was given, if `network` has put in service what may be switched."""
     branch_flow: bool = False
     """Whether it is stated without angles, in the branch flow model. It must then be radial."""
+    is_fed_by_references: bool = False
+    """Whether nothing but its reference buses can give active power to a radial grid."""
 
     @staticmethod
     def of(network: Network, objective: str = "cost", dclines: bool = False) -> Grid:
@@ -104,6 +106,19 @@ class Grid:
     def start_positions(self) -> Positions:
         """The case's own positions, each moved to the nearest that is allowed."""
         return self.controls.snapped(Positions.of(self.given or self.network))
+
+    @cached_property
+    def draws_reactive_power(self) -> bool:
+        """Whether it is fed by its references, and nothing else gives reactive power either."""
+        buses = self.buses
+        lines = self.branches
+        gains = (
+            buses.load.imag < 0,
+            buses.shunt.imag > 0,
+            lines.impedance.imag < 0,
+            lines.charging > 0,
+        )
+        return self.is_fed_by_references and not (self.controls.bs or any(map(np.any, gains)))
 
     @property
     def has_dclines(self) -> bool:

@@ -40,8 +40,8 @@ def components_of(study: Study, grid: Grid) -> tuple[Component, ...]:
     return StudyComponent(study, grid), *study.components
 
 
-def suits_branch_flow(study: Study, grid: Grid) -> bool:
-    """Whether a study can be stated without angles: it is radial, and no row needs those."""
+def without_angles(study: Study, grid: Grid) -> Grid | None:
+    """The grid in the branch flow model; None unless it is radial, and no row needs angles."""
     lines = grid.branches
     limited = lines[lines.has_angle_limit]
     low, high = angle_limits(limited.table)
@@ -49,7 +49,13 @@ def suits_branch_flow(study: Study, grid: Grid) -> bool:
     is_bounded = bool(np.isfinite(grid.buses.vmax).all() and lines.impedance.all())
     needs_angles = study.components or grid.controls.shift or study.uses("v")
     is_tree = grid.controls.radial or (not grid.controls.switched and is_radial(grid))
-    return is_tree and is_wedge and is_bounded and len(lines) > 0 and not needs_angles
+    if needs_angles or not (is_tree and is_wedge and is_bounded and len(lines)):
+        return None
+    buses = grid.buses
+    gains = buses.load.real < 0, buses.shunt.real < 0, lines.impedance.real < 0
+    sources = study.injections or not buses.is_reference[grid.units.bus].all()
+    is_fed = grid.controls.radial and not (sources or any(map(np.any, gains)))
+    return replace(grid, branch_flow=True, is_fed_by_references=is_fed)
 
 
 class StudyComponent:
