@@ -6,6 +6,7 @@ from itertools import zip_longest
 
 import numpy as np
 
+from polyopf.opf.controls.exchanges import low_loss_configurations
 from polyopf.opf.controls.solver import OperatedSolver
 from polyopf.opf.formulation import Formulation
 from polyopf.opf.grid import Dispatch, Grid, components
@@ -22,6 +23,7 @@ Move = tuple[tuple[str, int, float], ...]
 """New values for some fields of `Positions`, each with its row."""
 
 _MOVES_PER_JOB = 12
+_PROPOSALS = 12  # the estimate of the loss ranks the best configuration among about so many
 # From a neighbour's solution, a solve that has not ended after these iterations is infeasible.
 _MOST_ITERATIONS = 40
 _USUAL_ITERATIONS = 25  # with the set-up of each network
@@ -39,6 +41,8 @@ class _Progress:
     value: float = np.inf
     failed: frozenset[Move] = frozenset()
     earlier: frozenset[Move] = frozenset()
+    proposed: tuple[Move, ...] | None = None
+    """On a feeder: the moves to configurations of low loss that are left; None if not sought."""
 
 
 class Moves:
@@ -56,17 +60,21 @@ class Moves:
         if search.point is None or (first := self._next(search, start)[1]) is None:
             return None
         best = self._formulation.dispatch(search.point)
-        is_single = first in single_moves(self._formulation.grid, best)
+        is_single = bool(start.proposed) or first in single_moves(self._formulation.grid, best)
 
         def run() -> _Progress:
             state = start
             before = search.value
+            if state.proposed is None:
+                state = replace(state, proposed=self._proposed(search))
             for _ in range(_MOVES_PER_JOB):
                 state, move = self._next(search, state)
                 if move is None or search.done:
                     break
                 self._try(search, move)
-                state = replace(state, failed=state.failed | {move})
+                state = replace(
+                    state, failed=state.failed | {move}, proposed=(state.proposed or ())[1:]
+                )
             if search.value < before:
                 progress.show_standing(search.task, "moves", search.value, search.bound)
             return state
@@ -78,7 +86,11 @@ class Moves:
         """The progress at the best dispatch, and the next move to try from that, if any."""
         assert search.point is not None
         if search.value < state.value - _LEAST_GAIN * search.slack(search.value):
-            state = _Progress(search.value, earlier=state.earlier | state.failed)
+            state = _Progress(
+                search.value, frozenset(), state.earlier | state.failed, state.proposed
+            )
+        if state.proposed:
+            return state, state.proposed[0]
         grid = self._formulation.grid
         dispatch = self._formulation.dispatch(search.point)
         for moves in (single_moves(grid, dispatch), double_moves(grid, dispatch)):
@@ -90,6 +102,18 @@ class Moves:
             if repeated:
                 return state, repeated
         return state, None
+
+    def _proposed(self, search: Search) -> tuple[Move, ...]:
+        """On a feeder, the moves to the configurations that a quick estimate of the loss favours."""
+        grid = self._formulation.grid
+        if not grid.controls.radial or search.point is None:
+            return ()
+        rows = grid.branches.row.tolist()
+        found = low_loss_configurations(grid, self._formulation.dispatch(search.point), _PROPOSALS)
+        return tuple(
+            tuple(("closed", row, float(k not in opened)) for k, row in enumerate(rows))
+            for opened in found
+        )
 
     def _try(self, search: Search, move: Move) -> None:
         assert search.point is not None

@@ -40,9 +40,19 @@ class CurrentCuts(Reduction):
         buses = formulation.grid.buses
         branches = formulation.grid.branches
         power = Polynomials.concatenate([*formulation.flows, formulation.injection])
+        # A switched branch's flow is no product of voltages. This one is, closed or open. It has no
+        # limit, but lets bound tightening work on the branch's two voltages.
+        is_switched = np.isin(branches.row, list(formulation.grid.controls.switched))
+        if (switched := np.flatnonzero(is_switched)).size:
+            near, far = (formulation.voltage[ends] for ends in branches.ends[switched].T)
+            kept_terms = ~np.isin(power.row, switched)
+            power = power.filtered(kept_terms) + (near * (near - far).conj()).summed(
+                switched, power.count
+            )
         own, is_product = _voltage_variables(power)
         variables = given.variables
         rating = np.concatenate([branches.rating, branches.rating, np.full(len(buses), np.inf)])
+        rating[switched] = np.inf
         ids = [*state.branches.ids(FLOWS[0]), *state.branches.ids(FLOWS[1])]
         ids += state.buses.ids(BALANCES[0])
         labels = state.branches.labels("current at from end")

@@ -116,4 +116,4 @@ def _errors(compiled: Compiled, solved: Solved, weights: np.ndarray) -> np.ndarr
     terms = Polynomials.of_monomials(stack.monomials)
     missed = np.abs(solved.moments(terms, mean) - terms(mean)) * sizes * rows[stack.row]
     shares = terms.support(len(letters)) * (deviation * (problem.variables.kind == Kind.REAL))
-    return shares.T @ (missed / np.maximum(shares.sum(axis=1), 1e-300))
+    return shares.T @ (missed / np.maximum(shares.sum(axis=1), 1e-100))
