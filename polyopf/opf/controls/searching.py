@@ -44,7 +44,7 @@ def with_controls(task: Task, formulation: Formulation) -> Task:
         local_solvers=[OperatedSolver(formulation), OperatedSolver(formulation, careful=True)],
         with_cuts=None if grid.branch_flow else task.with_cuts,
         penalty=None,
-        split_first=np.flatnonzero([name.endswith((COUNT, FORWARD)) for name in names]),
+        split_first=np.flatnonzero([COUNT in name or FORWARD in name for name in names]),
     )
 
 
