@@ -103,7 +103,7 @@ def read_polynomial(
 
     if source.lower().endswith((".m", ".mat", ".raw")) or _is_saved_net(source):
         raise InputError(f"{source}: this is a case file, which polyopf solve reads")
-    if not is_problem_file(source):
+    if not re.search(r"\.[a-z]{2,}$", source, re.IGNORECASE):  # no expression ends like a file
         problem = parse_problem(source, constraints, maximize, integers)
         return Source("expression", problem, None, maximize)
     if constraints or maximize:

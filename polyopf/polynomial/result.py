@@ -77,7 +77,7 @@ class Result:
         if not self.minimizers:
             return None
         costs = [self._problem.value(point) for point in self._points]
-        return np.array(list(self.minimizers[int(np.argmin(costs))].values())) + 0.0
+        return np.array(list(self.minimizers[int(np.argmin(costs))].values()))
 
     @cached_property
     def certificate(self) -> SosCertificate | None:

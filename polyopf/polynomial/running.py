@@ -142,7 +142,7 @@ def _result(
         max_violation=max(map(problem.violation, points), default=None),
         minimizers=[
             {
-                k: complex(x) if c else float(x.real)
+                k: complex(x) if c else float(x.real) + 0.0
                 for k, x, c in zip(keys, point, is_complex, strict=False)
             }
             for point in points

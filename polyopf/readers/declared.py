@@ -50,7 +50,11 @@ class Declared:
         """The problem to minimize, with the bounds last. `integers` names further integers."""
         conditions = firsts_then_rest(self.constraints)
         for j, limits in sorted(self.bounds.items()):
-            conditions += between(f"bound of {self.names[j]}", exact.variable(j), limits)
+            rows = between(f"bound of {self.names[j]}", exact.variable(j), limits)
+            if len(rows) == 2:
+                sides = zip(("lower", "upper"), rows, strict=True)
+                rows = [row._replace(label=f"{side} {row.label}") for side, row in sides]
+            conditions += rows
         cost = exact.scale(self.objective, -1 if self.maximize else 1)
         whole = self.integers | integer_indices(self.names, integers, self.lifts)
         order = range(len(self.names))

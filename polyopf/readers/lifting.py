@@ -11,6 +11,7 @@ from polyopf.model import letters
 from polyopf.model.exact import Rational, Terms
 from polyopf.model.lifts import Lift
 from polyopf.readers import terms as exact
+from polyopf.readers.powers import rational_root
 
 Text = Callable[[], str]
 """Gives an expression as the user wrote it. It is called only to name a new variable."""
@@ -86,7 +87,7 @@ class Lifting:
         if exact.is_constant(base):
             if base.get((), 0) < 0:
                 raise InputError("a fractional power of a negative number is not real")
-            if (root := exact.rational_root(base.get((), 0), exponent.denominator)) is not None:
+            if (root := rational_root(base.get((), 0), exponent.denominator)) is not None:
                 return exact.power(exact.constant(root), exponent.numerator)
         return self._lifted((base,), exponent, lambda: power_name(text(), exponent))
 

@@ -85,7 +85,7 @@ class _Reader:
         for j, name in enumerate(model.names):
             model.bounds[j] = limits_of(self._lower.get(j, 0), self._upper.get(j, inf), _INFINITY)
             if j not in self._lower and self._upper.get(j, 0) < 0:
-                log.warning("warning: %s has a negative upper bound, and the lower bound 0", name)
+                log.warning("warning: the upper bound of %s is under its lower, 0", excerpt(name))
         model.integers = self._listed.get("integers", set())
         for j in self._listed.get("binaries", ()):
             model.make_binary(j)

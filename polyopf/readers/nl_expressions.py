@@ -2,14 +2,17 @@
 
 from collections.abc import Callable
 from fractions import Fraction
+from itertools import islice
 from typing import NamedTuple
 
 from polyopf.errors import InputError, excerpt
-from polyopf.model.exact import Terms
+from polyopf.model import letters
+from polyopf.model.exact import Terms, rounded
 from polyopf.readers import terms as exact
 from polyopf.readers.lifting import FUNCTIONS, Lifting, intended_exponent
 from polyopf.readers.nl_stream import Stream
 
+_NAMED_TERMS = 4  # of a polynomial, in the name of a variable for a function of it
 _COUNTED = -1  # the number of operands follows the operator
 _OPERATORS = {
     0: ("+", 2),
@@ -101,7 +104,7 @@ def _applied(name: str, operands: list[Terms], lifting: Lifting, names: list[str
     last = operands[-1]
 
     def text(*parts: Terms) -> Callable[[], str]:
-        return lambda: excerpt(", ".join(exact.as_text(terms, names) for terms in parts))
+        return lambda: excerpt(", ".join(_as_text(terms, names) for terms in parts))
 
     match name:
         case "+":
@@ -130,3 +133,13 @@ def _applied(name: str, operands: list[Terms], lifting: Lifting, names: list[str
         case "min":
             return lifting.minimum(operands, text(*operands))
     return exact.scale(first, -1)
+
+
+def _as_text(terms: Terms, names: list[str]) -> str:
+    """The first terms of a real polynomial, with six digits: enough to name a variable."""
+    words = []
+    for monomial, value in islice(terms.items(), _NAMED_TERMS):
+        factors = [names[letters.variable(x)] for x in monomial]
+        words.append("*".join([f"{rounded(value):g}"] * (value != 1 or not factors) + factors))
+    words += ["..."] * (len(terms) > _NAMED_TERMS)
+    return " + ".join(words).replace("+ -", "- ") or "0"

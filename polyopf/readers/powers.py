@@ -126,3 +126,18 @@ class Equalities:
                 self._rows.append(row)
         self._rows.append(_below_tangent(base, power, exponent))
         self._rows.append(at_least(exact.product([power, exact.add([exact.ONE, base])]), base))
+
+
+def rational_root(value: Rational, index: int) -> Rational | None:
+    """The `index`-th root of a number that is not negative; None if that is irrational."""
+    roots = []
+    for whole in (value.numerator, value.denominator):
+        if whole > 1 and index >= whole.bit_length():
+            return None
+        root = 1 << -(-whole.bit_length() // index) if whole > 1 else whole
+        while root > 1 and root**index > whole:  # Newton's method, from above
+            root = ((index - 1) * root + whole // root ** (index - 1)) // index
+        if root**index != whole:
+            return None
+        roots.append(root)
+    return Fraction(*roots)

@@ -10,6 +10,7 @@ from polyopf.model.constraints import Relation
 from polyopf.model.exact import Rational, Terms, WrittenSquare
 from polyopf.readers import terms as exact
 from polyopf.readers.conditions import Row, at_least, equal
+from polyopf.readers.powers import rational_root
 
 Square = tuple[Rational, Terms]
 """A positive weight, and the polynomial whose square it multiplies."""
@@ -101,7 +102,7 @@ def norm_rows(
 
 def _root_below(value: Rational) -> Rational:
     """The square root of a positive number if that is rational, and else a double just under it."""
-    if (root := exact.rational_root(value, 2)) is not None:
+    if (root := rational_root(value, 2)) is not None:
         return root
     size = value.numerator.bit_length() - value.denominator.bit_length()
     unit = Fraction(2) ** (size // 2 - _ROOT_BITS + 1)

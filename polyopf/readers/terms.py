@@ -29,7 +29,6 @@ MAX_PRODUCTS = 5_000_000
 MAX_BITS = 13_000
 """Of a numerator or a denominator: about 3,900 digits."""
 
-_NAMED_TERMS = 4
 _SLOW_DEGREE = 20  # a product takes twice as long at this degree
 _SLOW_BITS = 2000  # and with numbers of this length
 _MOST_SQUARES = 100_000  # that one polynomial remembers
@@ -88,16 +87,6 @@ def quotient(value: Rational, divisor: int) -> Rational:
     """A number divided by an integer. It is an `int` if it can be."""
     result = Fraction(value.numerator, value.denominator * divisor)
     return result.numerator if result.denominator == 1 else result
-
-
-def as_text(terms: Terms, names: Sequence[str]) -> str:
-    """The first terms of a real polynomial, with six digits: enough to name a variable."""
-    words = []
-    for monomial, value in islice(terms.items(), _NAMED_TERMS):
-        factors = [names[letters.variable(x)] for x in monomial]
-        words.append("*".join([f"{rounded(value):g}"] * (value != 1 or not factors) + factors))
-    words += ["..."] * (len(terms) > _NAMED_TERMS)
-    return " + ".join(words).replace("+ -", "- ") or "0"
 
 
 def is_constant(terms: Terms) -> bool:
@@ -236,21 +225,6 @@ def _power(base: Terms, exponent: int) -> Terms:
     for _ in range(exponent - 1):
         result = _times(result, base)
     return result
-
-
-def rational_root(value: Rational, index: int) -> Rational | None:
-    """The `index`-th root of a number that is not negative; None if that is irrational."""
-    roots = []
-    for whole in (value.numerator, value.denominator):
-        if whole > 1 and index >= whole.bit_length():
-            return None
-        root = 1 << -(-whole.bit_length() // index) if whole > 1 else whole
-        while root > 1 and root**index > whole:  # Newton's method, from above
-            root = ((index - 1) * root + whole // root ** (index - 1)) // index
-        if root**index != whole:
-            return None
-        roots.append(root)
-    return Fraction(*roots)
 
 
 def real_part(terms: Terms) -> Terms:

@@ -18,6 +18,11 @@ def test_a_files_certificate_verifies_against_that_file_only(run, answer, name):
     assert "another problem" in run("verify", name, "proof", code=1).stdout
 
 
+def test_a_file_for_another_command_or_of_another_format(refusal):
+    assert "polyopf minimize reads it" in refusal("solve", DATA / "plant.lp")
+    assert "must end in .json, .lp, .nl, .qplib" in refusal("minimize", "plant.mps")
+
+
 def solution(run, text, *words, code=0):
     """The message of the `.sol` file, and the lines after `Options`."""
     Path("stub.nl").write_text(text)

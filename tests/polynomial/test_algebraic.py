@@ -11,6 +11,7 @@ import sympy as sp
 
 import polyopf
 from polyopf.model import Relation
+from polyopf.polynomial import minimize_problem
 from polyopf.readers.expressions import parse_problem
 from polyopf.readers.symbolic import read_sympy
 
@@ -48,6 +49,16 @@ def test_known_optima_are_found_and_proven(name, tmp_path):
     assert set(result.minimizers[0]) == cost.free_symbols
     result.save_certificate(tmp_path / "proof")
     assert polyopf.verify(cost, constraints, tmp_path / "proof").status == "optimal"
+
+
+def test_a_signomial_problem_of_minlplib(outside):
+    entries = json.loads(outside("problems/public.json").read_text())
+    (entry,) = (each for each in entries if each["name"] == "ex7_2_4")
+    problem = parse_problem(entry["minimize"], entry["subject_to"])
+    result = minimize_problem(problem, time_limit=300, max_minimizers=1)
+    assert (result.status, result.certified) == ("optimal", True)
+    assert result.value == pytest.approx(entry["optimum"], rel=1e-4)
+    assert result.lower_bound <= entry["optimum"] + 1e-6  # that was found within a tolerance
 
 
 def random_function(chance, depth):

@@ -25,6 +25,7 @@ from polyopf.opf.network.columns import Bus
 from polyopf.opf.network.validation import errors_at
 
 _OTHER_FORMATS = {
+    **dict.fromkeys((".lp", ".nl", ".qplib"), "this is no case: polyopf minimize reads it"),
     ".py": "Python files are not run; for PYPOWER, pass the case's dict in Python",
     ".p": "a pickle can run code, so it is not read; save the net with pandapower.to_json",
     ".sav": "PSS/E's binary format is not read; save the case as .raw",
