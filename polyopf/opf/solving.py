@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import time
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -166,10 +166,11 @@ def run_method(
     start: Dispatch | None,
     is_brief: bool = False,
     known: LocalSolution | None = None,
+    adapted: Callable[[Strategy], Strategy] = lambda usual: usual,
 ) -> tuple[Search, RelaxationSummary, str | None]:
     """Run the method that the options name. Also say what cut it short, if anything did.
 
-    The default method does not repeat a local solve whose end is `known`.
+    The default method runs the `adapted` steps, and does not repeat a local solve that is `known`.
     """
     grid = formulation.grid
     reserve = 1 + _RESERVE_PER_BUS * len(grid.buses)
@@ -182,7 +183,7 @@ def run_method(
     task = replace(task, variant="merged" if merged else "", given_start=point, sign=sign)
     search = Search(task, replace(options, order=None) if penalized else options, deadline, timings)
     if automatic:
-        strategy = diagnosis.added_to(strategy_for(formulation))
+        strategy = diagnosis.added_to(adapted(strategy_for(formulation)))
         if known is not None and search.offer_point(known) and known.converged:
             first = tuple(step for step in strategy.first if step is not local_solve)
             strategy = replace(strategy, first=first)

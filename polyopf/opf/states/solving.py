@@ -33,7 +33,8 @@ from polyopf.opf.task import grid_task, mismatch_mva
 from polyopf.options import OpfOptions
 from polyopf.search import strategies
 from polyopf.search.core import Search, Timings, log
-from polyopf.search.scheduler import run
+from polyopf.search.dual.regional import quick_regional_proof, regional_proof
+from polyopf.search.scheduler import Strategy, run
 from polyopf.search.task import LocalSolution
 
 # A store that both charges and discharges by more, per unit, gets a binary variable there.
@@ -60,6 +61,19 @@ def solve_states(whole: Whole, options: OpfOptions, start: Any, began: float) ->
         stopped = None if proof.search.closed else deadline.reason or proof.stopped
     proof = replace(proof, stopped=stopped)
     return result_of(proof, rounds.best, rounds.unsecured, options, began)
+
+
+def _regions_first(usual: Strategy) -> Strategy:
+    """The steps with all rounds of the regional proof before any whole relaxation.
+
+    Regions price out the rows between states. A whole relaxation keeps them, and they fill its
+    linear systems: 96 periods of case118 take 36 s in second-order cones, and 4 s in regions.
+    """
+    if not {quick_regional_proof, regional_proof} <= set(usual.first):
+        return usual
+    first = [step for step in usual.first if step is not regional_proof]
+    first[first.index(quick_regional_proof)] = regional_proof
+    return replace(usual, first=tuple(first))
 
 
 @dataclass(frozen=True, eq=False)
@@ -145,7 +159,15 @@ class _Rounds:
         step = DiagnosisStep(round_.stack.grid, formulation)
         start = None if known else self._start(round_)
         search, summary, stopped = run_method(
-            formulation, self._options, deadline, self._timings, False, step, start, known=known
+            formulation,
+            self._options,
+            deadline,
+            self._timings,
+            False,
+            step,
+            start,
+            known=known,
+            adapted=_regions_first,
         )
         stopped = stopped or deadline.reason
         diagnosis = step.finish(search) if search.point is None and self.best is None else None

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy import sparse
+from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import splu, spsolve_triangular
 
 from polyopf.model import Kind, Polynomials, Variables, letters
@@ -106,9 +107,28 @@ def eliminate(matrix: sparse.csr_array, eliminated: np.ndarray, shift: float) ->
     factor = sparse.csc_array((root.data.copy(), inner[root.indices], root.indptr), (count, size))
     border = np.unique(rows[~eliminated[rows] & eliminated[columns]])
     if len(border):
-        coupling = matrix[border][:, inner].conj().T.toarray()
-        solved = sparse.coo_array(spsolve_triangular(sparse.csc_array(root), coupling).conj().T)
+        solved = _solved(sparse.csc_array(root), matrix[border][:, inner].conj().T).conj().T
         factor = factor + sparse.csc_array(
             (solved.data, (border[solved.row], solved.col)), factor.shape
         )
     return Elimination(factor, inner[:0])
+
+
+def _solved(lower: sparse.csc_array, right: sparse.sparray) -> sparse.coo_array:
+    """Solve a lower triangular system with sparse right sides.
+
+    Parts of the system that do not touch share the columns of one dense right side. So many islands
+    cost in proportion to their number, and not to its square.
+    """
+    entries = sparse.coo_array(right)
+    count, part = connected_components(abs(lower), directed=False)
+    keys, pair = np.unique(part[entries.row] * np.int64(right.shape[1]) + entries.col, False, True)
+    owner, column = np.divmod(keys, right.shape[1])
+    slot = np.arange(len(keys)) - np.searchsorted(owner, owner)
+    packed = np.zeros((len(part), slot.max(initial=0) + 1), np.result_type(entries.data, float))
+    packed[entries.row, slot[pair]] = entries.data
+    columns = np.zeros((count, packed.shape[1]), int)
+    columns[owner, slot] = column
+    found = sparse.coo_array(spsolve_triangular(lower, packed))
+    places = found.row, columns[part[found.row], found.col]
+    return sparse.coo_array((found.data, places), right.shape)

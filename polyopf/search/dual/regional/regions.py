@@ -104,20 +104,20 @@ def reduce(lagrangian: Lagrangian, region: np.ndarray, outside: Elimination) -> 
     fixed = replace(lagrangian.multipliers, weights=weights)
     form = dualized(whole, fixed, ~squared)
 
-    # What elimination leaves is the form inside the region, and a dense block on its border.
+    # What elimination leaves is the form inside the region, and a block on its border.
     inside = sparse.diags_array(np.append(region, True).astype(float))
     direct = inside @ form.matrix @ inside
     border = np.flatnonzero(np.append(region, True) & (abs(outside.factor).sum(axis=1) > 0))
     border_factor = outside.factor.tocsr()[border]
-    block = -(border_factor @ border_factor.conj().T).toarray()
+    block = -(border_factor @ border_factor.conj().T)
     rows = sparse.vstack([support[np.flatnonzero(kept)], roots[np.flatnonzero(squared)]])
     graph = sparse.csr_array(rows.T @ rows + abs(direct[:count, :count]))
     block, aside = _decoupled(block, border, graph, lagrangian)
     embedding = sparse.eye_array(count + 1, format="csc")[:, border]
-    matrix = direct + embedding @ sparse.csr_array((block + block.conj().T) / 2) @ embedding.T
+    matrix = direct + embedding @ ((block + block.conj().T) / 2) @ embedding.T
     own = np.append(held, True)[letters.variable(form.rest.monomials)].all(axis=1)
     objective = form.quadratic(matrix) + form.rest.filtered(own)
-    sums = form.squares(outside.factor) + form.squares(embedding @ sparse.csc_array(aside))
+    sums = form.squares(outside.factor) + form.squares(embedding @ aside)
     return Reduced(
         Problem(whole.variables, objective, whole.squares[squared], whole.constraints[kept]),
         spot=connected_components(graph, directed=False)[1],
@@ -142,8 +142,8 @@ def _kept_rows(support: sparse.csr_array, region: np.ndarray, linear: np.ndarray
 
 
 def _decoupled(
-    block: np.ndarray, border: np.ndarray, graph: sparse.csr_array, lagrangian: Lagrangian
-) -> tuple[np.ndarray, np.ndarray]:
+    block: sparse.csr_array, border: np.ndarray, graph: sparse.csr_array, lagrangian: Lagrangian
+) -> tuple[sparse.csr_array, sparse.csc_array]:
     """Split the border's block into `rest + F F^H`; return `rest` and `F`, which may be empty.
 
     `rest` does not couple complex variables that no chain of such variables joins in `graph`.
@@ -153,13 +153,26 @@ def _decoupled(
     chosen = np.flatnonzero(is_complex)
     spot[chosen] = connected_components(graph[chosen][:, chosen], directed=False)[1]
     spot = spot[border]
-    apart = (spot[:, None] != spot) & (spot[:, None] >= 0) & (spot >= 0)
-    coupled = np.flatnonzero((block * apart).any(axis=1))
-    point = lagrangian.point[border[coupled]]
-    part = block[np.ix_(coupled, coupled)]
-    factor = coupling_factor(part, spot[coupled], point) if len(coupled) else None
-    if factor is None:
-        return block, np.zeros((len(border), 0))
-    aside = np.zeros((len(border), factor.shape[1]), complex)
-    aside[coupled] = factor
-    return np.where(apart, 0, block - aside @ aside.conj().T), aside
+    entries = block.tocoo()
+    first, second = spot[entries.row], spot[entries.col]
+    apart = (first != second) & (first >= 0) & (second >= 0) & (entries.data != 0)
+    # Sets of spots that the block does not couple, as on different islands, are split one by one.
+    links = sparse.coo_array((np.ones(apart.sum()), (first[apart], second[apart])), graph.shape)
+    family = connected_components(links, directed=False)[1]
+    coupled = np.unique(entries.row[apart])
+    factors = [sparse.csc_array((len(border), 0))]
+    is_split = np.zeros(len(border), bool)
+    for each in np.unique(family[spot[coupled]]):
+        own = coupled[family[spot[coupled]] == each]
+        part = block[own][:, own].toarray()
+        factor = coupling_factor(part, spot[own], lagrangian.point[border[own]])
+        if factor is not None:
+            is_split[own] = True
+            rows = sparse.eye_array(len(border), format="csc")[:, own]
+            factors.append(rows @ sparse.csc_array(factor))
+    aside = sparse.hstack(factors, format="csc")
+    rest = (block - aside @ aside.conj().T).tocoo()
+    first, second = spot[rest.row], spot[rest.col]
+    rest.data[(first != second) & is_split[rest.row] & is_split[rest.col]] = 0
+    rest.eliminate_zeros()
+    return rest.tocsr(), aside
