@@ -67,6 +67,7 @@ def solve_study(
         log.info("%s: %d buses", network.name, grid.bus_count)
         first = given.dispatch if given else None
         first = merged.reduce(first) if merged and first else first
+        runs = []
         for formulation in formulations:
             step = DiagnosisStep(grid, None if merged else formulation)
             is_brief = formulation is not formulations[-1]
@@ -74,9 +75,14 @@ def solve_study(
                 formulation, options, deadline, timings, bool(merged), step, first, is_brief
             )
             offer_given_start(search)
+            runs.append((formulation, search, relaxation, step))
+            first = first if search.point is None else formulation.dispatch(search.point)
             if search.done:
                 break
-            first = first if search.point is None else formulation.dispatch(search.point)
+        if search.bound < runs[0][1].bound:  # the last was cut short before it overtook the first
+            formulation, search, relaxation, step = runs[0]
+            if first is not None:
+                search.offer_point(LocalSolution(formulation.point(first)))
         dispatch, prices = _answer(formulation, search)
         if merged:
             relaxation, dispatch, prices = _expanded(merged, options, search, dispatch, relaxation)

@@ -104,7 +104,7 @@ class Moves:
         return state, None
 
     def _proposed(self, search: Search) -> tuple[Move, ...]:
-        """On a feeder, the moves to the configurations that a quick estimate of the loss favours."""
+        """On a feeder, the moves to the configurations that an estimate of the loss favours."""
         grid = self._formulation.grid
         if not grid.controls.radial or search.point is None:
             return ()
