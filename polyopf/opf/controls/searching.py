@@ -6,8 +6,6 @@ from dataclasses import replace
 import numpy as np
 
 from polyopf.deadline import Deadline
-from polyopf.model import letters
-from polyopf.model import monomials as mono
 from polyopf.model.tolerances import FEASIBILITY
 from polyopf.opf.components.commitment import COUNT
 from polyopf.opf.components.radiality import FORWARD
@@ -56,23 +54,12 @@ def strategy_for(formulation: Formulation) -> Strategy:
     moves = (Moves(formulation),) if controls.is_discrete else ()
     if formulation.stated.state.is_for_linear_programs:
         return Strategy(first=(local_solve, fall_back), rounds=(linear_branching, *moves))
-    # Steps are small, so the gap is mostly that of the same study without them. A product of two
-    # real variables is loose until the tree splits one.
-    has_steps = controls.is_discrete and not (controls.switched or controls.committed)
-    if has_steps or (not len(formulation.problem.integers) and _has_own_products(formulation)):
+    if controls.is_discrete and not (controls.switched or controls.committed):
+        # Steps are small, so the gap is mostly that of the same study without them.
         usual = strategies.CHEAPEST_FIRST
         return replace(usual, rounds=(*moves, *usual.rounds, conic_branching), late=())
     usual = strategies.default_strategy(formulation.problem)
     return replace(usual, rounds=(*moves, *usual.rounds))
-
-
-def _has_own_products(formulation: Formulation) -> bool:
-    """Whether a study has added a product of two different real variables."""
-    if not formulation.stated.added:
-        return False
-    words = formulation.problem.polynomials.monomials
-    words = words[(mono.degrees(words) == 2) & ~letters.is_complex(words).any(axis=1)]
-    return bool(len(words) and (words[:, -1] != words[:, -2]).any())
 
 
 def solved_as_operated(
