@@ -75,7 +75,7 @@ def merged_finding(has_dispatch: bool, merged_is_infeasible: bool, stopped: str 
 
 def start_finding(start: Mapping[str, Any], gap: float | None, unit: str) -> str:
     """How a result's `start` compares with its dispatch, which is within `gap` of the optimum."""
-    text = f"costs {start['cost']:.10g} {unit}" if unit else f"has the value {start['cost']:.10g}"
+    text = f"costs {start['cost']:.8g} {unit}" if unit else f"has the value {start['cost']:.10g}"
     if (excess := start["excess_cost"]) is not None:
         best = start["cost"] - excess
         share = f" ({100 * abs(excess / best):.3g}%)" if abs(best) >= 1 else ""

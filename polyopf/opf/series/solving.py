@@ -34,7 +34,7 @@ from polyopf.opf.study.records import Study
 from polyopf.opf.task import mismatch_mva
 from polyopf.options import BackendObject, OpfOptions
 from polyopf.search.core import Search, Timings, log
-from polyopf.search.dual.lagrangian import lagrangian_test
+from polyopf.search.dual.lagrangian import Lagrangian, lagrangian_test
 from polyopf.search.primal.repeated import RepeatedIpopt
 from polyopf.search.task import LocalSolution, Task
 
@@ -166,7 +166,9 @@ class _SetUp:
         task = Task(case.problem, lambda _: stated.judge(dispatch))
         search = Search(task, options, deadline, timings)
         search.offer_point(replace(end, weights=weights))
-        if job := lagrangian_test(search, search.root, None):
+        if Lagrangian.of(search, scaled=False) and (
+            job := lagrangian_test(search, search.root, None)
+        ):
             job.run()
         if search.status != "optimal":
             return None

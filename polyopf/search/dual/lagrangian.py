@@ -16,6 +16,7 @@ from polyopf.compiler.scaling import choose_reformulation
 from polyopf.model import Kind, Polynomials, Problem, Relation, letters
 from polyopf.model import monomials as mono
 from polyopf.model.certificate import Certificate
+from polyopf.model.reformulation import Reformulation
 from polyopf.presolve.reformulation import reformulate
 from polyopf.search.core import Round, Search
 from polyopf.search.dual.forms import Form, eliminate
@@ -90,11 +91,15 @@ class Lagrangian:
     form: Form
 
     @staticmethod
-    def of(search: Search) -> Lagrangian | None:
-        """That of the best point. None without its multipliers, or with unbounded variables."""
+    def of(search: Search, scaled: bool = True) -> Lagrangian | None:
+        """That of the best point. None without its multipliers, or with unbounded variables.
+
+        It is built once. Unless it is then to be `scaled`, as a relaxation of a part of it needs,
+        variables are scaled only if some real ones are in products.
+        """
         best = search.incumbent.best
         if best is not None and best not in _BUILT:
-            _BUILT[best] = _build(search, best)
+            _BUILT[best] = _build(search, best, scaled)
         return None if best is None else _BUILT[best]
 
     def with_cuts(self, stronger: Problem) -> Lagrangian:
@@ -126,13 +131,16 @@ def _needed_rows(problem: Problem) -> np.ndarray:
     return ~problem.constraints.redundant[problem.constraints.owner]
 
 
-def _build(search: Search, best: Found) -> Lagrangian | None:
-    """The Lagrangian at a point, in the variables of a first-order relaxation."""
+def _build(search: Search, best: Found, scaled: bool) -> Lagrangian | None:
+    """The Lagrangian at a point; if `scaled`, in the variables of a first-order relaxation."""
     if best.solution.weights is None:
         return None
     enclosure = cutoff_enclosure(search)
     original = enclosed(search.task.problem, enclosure)
-    steps = choose_reformulation(original, Plan())
+    if scaled or Kind.REAL in original.variables.kind:
+        steps = choose_reformulation(original, Plan())
+    else:
+        steps = Reformulation.plain(original)
     problem = reformulate(original, steps)
     variables = problem.variables
     sizes = np.maximum(-variables.lower, variables.upper)[variables.kind != Kind.LINEAR]
