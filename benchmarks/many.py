@@ -84,9 +84,10 @@ def main() -> int:
         json.dump(measure(arguments.way, arguments.cases[0], count), sys.stdout)
         return 0
 
-    ways = {"solve_many": {}, "solve": {}, "runopf": {}}
-    if arguments.release:
-        ways["solve in the release"] = {"PYTHONPATH": arguments.release}
+    release = (
+        {"solve in the release": {"PYTHONPATH": arguments.release}} if arguments.release else {}
+    )
+    ways = {"solve_many": {}, **release, "solve": {}, "runopf": {}}
     writer = csv.writer(sys.stdout)
     writer.writerow(["case", "way", "scenarios", "solved", "seconds", "cpu_seconds"])
     missed = False

@@ -16,6 +16,7 @@ class Expired(Exception):
 
 
 def signal_name(number: int) -> str:
+    """What a message calls a signal, such as "Ctrl-C" or "SIGTERM"."""
     return "Ctrl-C" if number == signal.SIGINT else signal.Signals(number).name
 
 

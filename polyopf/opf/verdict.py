@@ -25,6 +25,7 @@ def currency(network: Network) -> str:
 
 
 def cost_unit(network: Network, options: OpfOptions) -> str:
+    """The unit of the objective: money per hour, or MW."""
     return "MW" if options.objective == "loss" else f"{currency(network)}/h"
 
 

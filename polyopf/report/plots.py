@@ -127,6 +127,7 @@ def plot_prices(result: OpfResult, ax: Axes | None = None) -> Axes:
 
 
 def given_or_new(ax: Axes | None) -> Axes:
+    """These axes, or those of a new figure."""
     if ax is not None:
         return ax
     from matplotlib import pyplot  # it chooses a window system, which a report does without
@@ -191,6 +192,7 @@ def finish(ax: Axes, across: str, up: str) -> Axes:
 
 
 def legend_above(ax: Axes) -> None:
+    """Put the legend in a row above the axes, where it hides no data."""
     ax.legend(
         loc="lower left",
         bbox_to_anchor=(0, 1.02),

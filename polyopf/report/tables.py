@@ -38,6 +38,7 @@ def _table(columns: Columns) -> Table:
 
 
 def rounds(result: OpfResult) -> Table:
+    """One row for each attempt at a bound."""
     each = result.relaxation.rounds
     unit = f", {result.unit}" if result.unit else ""
 

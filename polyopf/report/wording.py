@@ -25,6 +25,7 @@ def counted(count: int, noun: str) -> str:
 
 
 def number(value: float | None, decimals: int = 2) -> str:
+    """A figure with thousands separators, or a dash for None."""
     return ABSENT if value is None else f"{value:z,.{decimals}f}"
 
 
@@ -57,6 +58,7 @@ def upper_bound(value: float | None) -> str:
 
 
 def percent(gap: float | None) -> str:
+    """A relative gap in percent, rounded up, or a dash for None."""
     return ABSENT if gap is None else wording.percent(gap)
 
 

@@ -145,8 +145,10 @@ class _SetUp:
         return result
 
     def _tried(self, grid: Grid, options: OpfOptions, deadline: Deadline) -> OpfResult | None:
+        """The result of a local solve and the Lagrangian test, if they close the gap."""
         began = time.monotonic()
-        case = self._case = self._case.for_grid(grid) if self._case else CaseProblem.of(grid)
+        case = self._case.for_grid(grid) if self._case else CaseProblem.of(grid)
+        self._case = case
         formulation = case.formulation
         stated = formulation.stated
         if len(stated.problem.integers):

@@ -35,9 +35,11 @@ class Nlp:
         self._kept = np.append(np.arange(first), first + constraints.rows(needed))
         self._polynomials = problem.polynomials.count
         self._source = problem
-        self._given = problem = replace(problem, constraints=constraints[needed])
+        problem = replace(problem, constraints=constraints[needed])
+        self._given = problem
         self._steps = Reformulation.plain(problem, rectangular=not polar)
-        self._problem = problem = reformulate(problem, self._steps)
+        problem = reformulate(problem, self._steps)
+        self._problem = problem
         variables = problem.variables
         constraints = problem.constraints
         self._turning = np.flatnonzero(variables.is_complex)
