@@ -8,9 +8,14 @@ from tests.opf.hard_cases import LIGHT_LOAD_OPTIMUM, light_load, light_load_trap
 from tests.opf.oracles import pypower_case, solved
 
 
-def test_a_local_optimum_is_measured_against_the_global_one():
+@pytest.fixture(scope="module")
+def from_trap():
+    return opf.solve(light_load(), start=light_load_trap())
+
+
+def test_a_local_optimum_is_measured_against_the_global_one(from_trap):
     trap = light_load_trap()
-    result = opf.solve(light_load(), start=trap)
+    result = from_trap
     assert (result.status, result.cost) == ("optimal", pytest.approx(LIGHT_LOAD_OPTIMUM, abs=0.01))
     assert result.start["cost"] == pytest.approx(trap["f"])
     assert result.start["excess_cost"] == pytest.approx(trap["f"] - LIGHT_LOAD_OPTIMUM, abs=0.01)
@@ -18,10 +23,10 @@ def test_a_local_optimum_is_measured_against_the_global_one():
     assert "above the optimum" in render_report(result)
 
 
-def test_the_local_solve_begins_at_the_start():
+def test_the_local_solve_begins_at_the_start(from_trap):
     """With a gap so wide that any point closes it, the answer stays near the start."""
     trap = light_load_trap()
-    best = opf.solve(light_load())
+    best = from_trap
     assert opf.solve(light_load(), start=trap, gap=10).cost > 1.1 * LIGHT_LOAD_OPTIMUM
     again = opf.solve(light_load(), start=best, gap=10)
     assert again.cost == pytest.approx(best.cost)
