@@ -97,6 +97,8 @@ class State:
         """The complex power that added components bring to each bus."""
         self.cost = self.zeros(1)
         """The units' cost, without its `cost_squares`."""
+        self.repairs: list[Callable[[Positions], None]] = []
+        """Each changes rounded positions so that they meet a component's rows, if it can."""
         self.transition_cost = self.zeros(1)
         """The part of `cost` that outputs do not tell, such as that of starting units."""
         self.cost_squares: list[tuple[np.ndarray, Stack]] = []

@@ -39,12 +39,14 @@ def _is_supplied(grid: Grid, closed: np.ndarray) -> bool:
 
 
 def _running(grid: Grid, values: np.ndarray) -> np.ndarray:
-    """Those over a half, and then the next largest while the load is not covered."""
-    most = grid.units.pmax[grid.units.kind == UnitKind.GENERATOR]
+    """Those over a half, and then the next largest while their island's load is not covered."""
+    units = grid.units[grid.units.kind == UnitKind.GENERATOR]
+    island = grid.island[units.bus]
     running = values > 0.5
-    needed = (1 + _LOSS_SHARE) * grid.buses.load.real.sum()
+    lacking = (1 + _LOSS_SHARE) * np.bincount(grid.island, grid.buses.load.real)
+    lacking -= np.bincount(island[running], units.pmax[running], len(lacking))
     for unit in np.argsort(-values, kind="stable").tolist():
-        if most[running].sum() >= needed or not values[unit] > 1e-6:
-            break
-        running[unit] = True
+        if lacking[island[unit]] > 0 and values[unit] > 1e-6 and not running[unit]:
+            running[unit] = True
+            lacking[island[unit]] -= units.pmax[unit]
     return running

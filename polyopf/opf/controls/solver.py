@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from polyopf.deadline import Deadline
+from polyopf.model.tolerances import FEASIBILITY
 from polyopf.opf.components.stated import Stated
 from polyopf.opf.controls.rounding import rounded
 from polyopf.opf.formulation.problem import Formulation, local_chain
@@ -16,6 +17,8 @@ from polyopf.search.task import NONE_FIXED, LocalSolution
 
 # A dive rounds the settings in this many turns, so that later ones make up for the earlier.
 _DIVING_TURNS = 4
+# A relaxation runs a unit in part if its binary variable is above this, which is more than noise.
+_LEAST_RUNNING = 1e-2
 
 
 class OperatedSolver:
@@ -31,12 +34,35 @@ class OperatedSolver:
     def __call__(
         self, start: np.ndarray, near: bool, deadline: Deadline, fixed: np.ndarray = NONE_FIXED
     ) -> LocalSolution:
-        """Unless some variables are `fixed`, it dives: settings in steps first move freely."""
+        """Unless some variables are `fixed`, it dives: settings in steps first move freely.
+
+        If the nearest commitment is not feasible, every unit that partly runs is switched on.
+        """
         formulation = self._formulation
-        grid = formulation.grid
         with np.errstate(all="ignore"):
             dispatch = formulation.dispatch(np.nan_to_num(start))
-        dispatch = replace(dispatch, positions=rounded(grid, grid.positions(dispatch)))
+        end = self._dive(dispatch, near, deadline, fixed)
+        positions = formulation.grid.positions(dispatch)
+        is_partly_on = (positions.running > _LEAST_RUNNING) & (positions.running <= 0.5)
+        if deadline.expired or not is_partly_on.any():
+            return end
+        with np.errstate(all="ignore"):
+            if formulation.stated.judge(formulation.dispatch(end.point))[1] <= FEASIBILITY:
+                return end
+        positions = replace(positions, running=np.where(is_partly_on, 1, positions.running))
+        other = self._dive(replace(dispatch, positions=positions), near, deadline, fixed)
+        return replace(other, iterations=end.iterations + other.iterations)
+
+    def _dive(
+        self, dispatch: Dispatch, near: bool, deadline: Deadline, fixed: np.ndarray
+    ) -> LocalSolution:
+        """Round a dispatch's positions, and solve from there."""
+        formulation = self._formulation
+        grid = formulation.grid
+        positions = rounded(grid, grid.positions(dispatch))
+        for repair in formulation.stated.state.repairs:
+            repair(positions)
+        dispatch = replace(dispatch, positions=positions)
         if not near:
             dispatch = replace(dispatch, output=grid.start.output)
         held = [formulation.problem.variables.names[k] for k in fixed]

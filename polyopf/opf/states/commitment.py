@@ -5,12 +5,15 @@ The rows are those of Rajan and Takriti (2005). `verify` trusts this file.
 
 from __future__ import annotations
 
+from functools import partial
+from itertools import groupby
 from typing import Any
 
 import numpy as np
 
 from polyopf.opf.components.records import Elements, Stack
 from polyopf.opf.components.state import State
+from polyopf.opf.grid.controls import Positions
 from polyopf.opf.grid.equipment import UnitKind
 from polyopf.opf.network.columns import Cost
 from polyopf.opf.states import stacking
@@ -42,6 +45,8 @@ def starts_and_stops(stack: stacking.Stack, state: State) -> None:
     """The component. The first period is free of what came before it."""
     whole = stack.whole
     periods = np.arange(1, len(whole.states.networks))
+    if whole.states.commitments:
+        state.repairs.append(partial(_keep_running, stack))
     for row, rule in sorted(whole.states.commitments.items()):
         prices = transition_prices(whole, row) * (whole.first.objective == "cost")
         if not len(periods) or not (
@@ -67,6 +72,25 @@ def starts_and_stops(stack: stacking.Stack, state: State) -> None:
         cost = (starts * start_prices + stops * stop_prices).summed()
         state.transition_cost += cost
         state.cost += cost
+
+
+def _keep_running(stack: stacking.Stack, positions: Positions) -> None:
+    """Run each unit for longer until it meets its least times, and as before after an outage."""
+    whole = stack.whole
+    running = positions.running.reshape(len(stack.keys), -1)
+    count = len(whole.states.networks)
+    for row, rule in whole.states.commitments.items():
+        on = running[:count, row]
+        for t in range(1, count):
+            if on[t] > on[t - 1]:
+                on[t : t + rule.min_up_periods] = 1
+        runs = [list(run) for _, run in groupby(range(count), on.__getitem__)]
+        for run in runs[1:-1]:
+            if len(run) < rule.min_down_periods:
+                on[run] = 1
+    for place, (key, grid) in enumerate(zip(stack.keys, stack.grids, strict=True)):
+        rows = list(grid.controls.committed)
+        running[place, rows] = running[key.period, rows]
 
 
 def _starts(state: State, elements: Elements, change: Stack) -> Stack:

@@ -2,12 +2,16 @@ from itertools import groupby, pairwise, product
 
 import numpy as np
 import pytest
-from pypower.api import case9
+from pypower.api import case9, case118
 
 import polyopf
 from polyopf import opf
 from polyopf.errors import InputError
+from polyopf.opf.components.stated import Stated
 from polyopf.opf.network.columns import Gen
+from polyopf.opf.states.certificates import complete
+from polyopf.opf.states.stacking import Whole
+from polyopf.options import OpfOptions
 
 
 def town(load_mw, price=10.0, dear=50.0, pmin_mw=0.0, idle=0.0):
@@ -167,3 +171,23 @@ def test_the_cases_ramp_columns_are_per_hour():
 def test_bad_input_is_refused(call, cause):
     with pytest.raises(InputError, match=cause):
         call(opf.Model([town(20), town(30)]))
+
+
+def test_a_rounded_schedule_runs_for_longer_until_it_meets_the_least_times():
+    model = opf.Model([town(50)] * 10)
+    model.allow_commitment(2, min_up_hours=2, min_down_hours=3)
+    stack, added = complete(Whole(model._states, *model._study(OpfOptions()), False))
+    positions = stack.grid.start_positions.moved()
+    positions.running[1::2] = [0, 1, 0, 0, 1, 0, 0, 0, 0, 1]
+    for repair in Stated.of(stack.grid, added).state.repairs:
+        repair(positions)
+    assert positions.running[1::2].tolist() == [0, 1, 1, 1, 1, 1, 0, 0, 0, 1]
+
+
+def test_the_regional_proof_closes_a_day_that_the_lagrangian_test_does_not():
+    network = opf.load_network(case118())
+    model = opf.Model([network.scale_load(x) for x in (0.9, 1)])
+    model.limit_ramp(5, 10)
+    result = model.solve(threads=1)
+    assert result.status == "optimal"
+    assert result.relaxation.rounds[-1].step.startswith("regions")
