@@ -4,7 +4,8 @@
 
 A row is `periods:CASE:COUNT`, `apart:CASE:COUNT` (the same periods as separate solves),
 `outages:CASE:MW` (all feasible line outages, with that redispatch) or `ipopt:CASE:MW` (one local
-solve of all those states together). Solves use one thread. `cpu_seconds` and `peak_mb` include
+solve of all those states together). A last field, as in `outages:CASE:MW:20`, takes only every
+twentieth outage. Solves use one thread. `cpu_seconds` and `peak_mb` include
 worker processes; `peak_mb` is that of the largest process, and needs Linux.
 """
 
@@ -61,6 +62,7 @@ ROWS = [
     "apart:case118:24",
     "outages:case118:0",
     "ipopt:case118:0",
+    "outages:case1354pegase:0:50",
 ]
 
 
@@ -83,14 +85,14 @@ def with_periods(case: str, count: int) -> opf.Model:
     return model
 
 
-def feasible_outages(case: str) -> list[int]:
+def feasible_outages(case: str, every: int) -> list[int]:
     """The branch rows after whose outage a dispatch is found, if units may move freely."""
     model = opf.Model(case)
     model.add_outages()
     intact = Grid.of(model.network)
     best = opf.solve(case, gap=0.5)._outcome.dispatch
     rows = []
-    for outage in model._states.outages:
+    for outage in model._states.outages[::every]:
         grid = Grid.of(outage(model.network))
         start = carried_over(best, intact, grid)
         found = screening.by_power_flow(grid, start, np.inf)
@@ -112,9 +114,9 @@ def whole_by_ipopt(model: opf.Model) -> tuple[str, float, None]:
 
 
 def measure(row: str) -> list:
-    kind, case, number = row.split(":")
+    kind, case, number, *every = row.split(":")
     opf.solve("case9", order=1)  # loads the solvers
-    outages = feasible_outages(case) if kind in ("outages", "ipopt") else []
+    outages = feasible_outages(case, int(*every or [1])) if kind in ("outages", "ipopt") else []
     cpu = sum(os.times()[:4])
     began = time.monotonic()
     if kind == "apart":

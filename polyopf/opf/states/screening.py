@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
+import time
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
+from itertools import takewhile
 
 import numpy as np
 
+from polyopf import workers
 from polyopf.deadline import Deadline
 from polyopf.model.tolerances import FEASIBILITY
 from polyopf.opf.components.records import Elements
@@ -29,6 +32,8 @@ PASSING = FEASIBILITY / 2
 _FAILURES_PER_ROUND = 3
 # The price of a per unit of redispatch beyond the limit. Ipopt's last barrier is tiny beside it.
 _EXCESS_PRICE = 100.0
+# Power flows that take longer than this go to workers. Spawning those takes about a second.
+_PARALLEL_SECONDS = 4.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,8 +51,9 @@ class After:
 class Screen:
     """Checks dispatches against outages. It remembers which were hard, and tries those first."""
 
-    def __init__(self, whole: Whole) -> None:
+    def __init__(self, whole: Whole, cores: int) -> None:
         self._whole = whole
+        self._cores = cores
         self._suspects: list[Key] = []
 
     def __call__(
@@ -60,10 +66,9 @@ class Screen:
         suspects = set(self._suspects)
         found: dict[Key, After] = {}
         for group in ([x for x in keys if x in suspects], [x for x in keys if x not in suspects]):
-            for key in group:
-                if deadline.expired:
-                    return found, []
-                found[key] = self._after(key, intact, by_power_flow)
+            found |= self._power_flows(group, intact, deadline)
+            if any(key not in found for key in group):
+                return found, []
             doubtful = [key for key in group if not found[key].violation <= PASSING]
             doubtful.sort(key=lambda key: -found[key].violation)
             self._suspects += doubtful
@@ -81,6 +86,35 @@ class Screen:
             if failing:
                 return found, failing
         return found, []
+
+    def _power_flows(
+        self, keys: Sequence[Key], intact: Mapping[Key, Dispatch], deadline: Deadline
+    ) -> dict[Key, After]:
+        """Those that end by the deadline. If the first says that they take long, on all cores."""
+
+        def solved(chosen: Sequence[Key]) -> dict[Key, After]:
+            in_time = takewhile(lambda _: not deadline.expired, chosen)
+            return {key: self._after(key, intact, by_power_flow) for key in in_time}
+
+        def work(share: Sequence[Key], _: object) -> dict[Key, After]:
+            return solved(share)
+
+        began = time.monotonic()
+        found = solved(keys[:1])
+        is_long = (time.monotonic() - began) * len(keys) > _PARALLEL_SECONDS
+        if is_long and self._cores > 1 and workers.ENABLED:
+            team = []
+            try:
+                for k in range(min(self._cores, len(keys) - 1)):
+                    share = keys[1 + k :: self._cores]
+                    team.append(workers.Worker(partial(work, share), lambda _: None, deadline))
+                while not all(worker.done for worker in team):
+                    workers.attend(team)
+            finally:
+                for worker in team:
+                    worker.end()
+                    found |= worker.result or {}
+        return found | solved([key for key in keys if key not in found])
 
     def _after(
         self, key: Key, intact: Mapping[Key, Dispatch], method: Callable[..., After]

@@ -15,6 +15,7 @@ import numpy as np
 
 from polyopf.deadline import Deadline
 from polyopf.errors import InputError
+from polyopf.machine import available_cores
 from polyopf.model.tolerances import FEASIBILITY
 from polyopf.opf.controls.searching import is_operated, solved_as_operated, with_controls
 from polyopf.opf.diagnosis.step import DiagnosisStep
@@ -97,7 +98,7 @@ class _Rounds:
         self._options = options
         self._deadline = deadline
         self._timings = Timings()
-        self._screen = Screen(whole)
+        self._screen = Screen(whole, options.threads or available_cores())
         self._more: list[Key] = []
         self._exclusive: frozenset[StorePeriod] = frozenset()
         self._parts: dict[Key, Dispatch] = {}

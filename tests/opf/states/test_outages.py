@@ -6,6 +6,7 @@ from polyopf import opf
 from polyopf.errors import InputError
 from polyopf.opf.grid import Grid, check
 from polyopf.opf.network.columns import Branch, Bus, Gen
+from polyopf.opf.states import screening
 from polyopf.opf.states.powerflow import _Equations
 
 RING = [2, 3, 5, 6, 8, 9]
@@ -107,6 +108,17 @@ def test_without_a_secure_dispatch_the_outage_and_the_limit_are_named():
     assert (result.status, list(result.states)) == ("infeasible", [])
     assert result.message.startswith("not secure against the outage of branch 2 (4-5); proven")
     assert "rating (after the outage of branch 2 (4-5))" in result.diagnosis[0]["constraint"]
+
+
+@pytest.mark.parametrize("how", ["fork", "spawn"])
+def test_workers_find_the_same_states(how, monkeypatch):
+    alone = secured(emergency=1).solve(threads=1)
+    monkeypatch.setenv("POLYOPF_WORKERS", how)
+    monkeypatch.setattr(screening, "_PARALLEL_SECONDS", 0)
+    shared = secured(emergency=1).solve(threads=2)
+    assert shared.status == "optimal"
+    for state, own in zip(shared.states, alone.states, strict=True):
+        assert [x["vm"] for x in state["bus"]] == pytest.approx([x["vm"] for x in own["bus"]])
 
 
 def test_a_point_that_was_not_checked_in_time_is_not_reported():
