@@ -23,7 +23,6 @@ from polyopf import workers
 
 GAP = 1e-4
 DIGITS = 1e-5  # published optima are rounded, or use a solver's feasibility tolerance
-SCIP_SETTINGS = {"limits/gap": GAP, "limits/absgap": GAP}
 PARTS = "tuned", "held out"
 WARM_UP = {"minimize": "x**4 - x*y - y**2*z", "subject_to": ["x**2 + y**2 + z**2 <= 4"]}
 
@@ -70,7 +69,7 @@ def with_scip(problem: tuple, limit: float) -> Run:
         return Run("refused")
     began, model = time.perf_counter(), pyscipopt.Model()
     model.hideOutput()
-    model.setParams(SCIP_SETTINGS | {"limits/time": limit})
+    model.setParams({"limits/gap": GAP, "limits/absgap": GAP})
     variables = {
         symbol: model.addVar(symbol.name, "I" if symbol in integers else "C", lb=None)
         for symbol in sorted(sp.Tuple(cost, *constraints).free_symbols, key=str)
@@ -93,7 +92,12 @@ def with_scip(problem: tuple, limit: float) -> Run:
         objective = ceiling
     model.setObjective(objective)
     try:
-        model.optimize()
+        # SCIP's own CPU clock nearly doubles its time. So it resumes until ours has run out.
+        while (left := limit - (time.perf_counter() - began)) > 0.01 * limit:
+            model.setParam("limits/time", model.getSolvingTime() + left)
+            model.optimize()
+            if model.getStatus() != "timelimit":
+                break
     except Exception as error:  # SCIP raises nothing more specific
         return Run("failed", note=str(error))
     seconds, status = time.perf_counter() - began, model.getStatus()
@@ -123,7 +127,6 @@ def count_cpu_time() -> None:
     """Make both solvers' limits and times those of this process, in which all work then stays."""
     time.monotonic = time.perf_counter = time.process_time
     workers.ENABLED = False
-    SCIP_SETTINGS["timing/clocktype"] = 1
 
 
 def summarize(runs: dict[str, list[Run]], parts: list[str], limit: float) -> None:

@@ -44,6 +44,8 @@ _WORK_SHARE = 0.1
 _SECONDS_PER_MINIMIZER = 0.1
 # ...and these more, if no relaxation and no tree has sought them yet.
 _FIRST_SECONDS = 0.5
+# After the tree has sought them, only relaxations of so few variables are flat soon enough.
+_MAX_LISTED_VARIABLES = 12
 # All such relaxations together may take this many times as long as one.
 _ENUMERATION_FACTOR = 2.0
 # They end after so many orders in a row that find no other; or one more, if there are too many
@@ -139,9 +141,7 @@ def enumerate_minimizers(search: Search, node: Node, _: None) -> Job | None:
     guide = search.findings.guide
     if search.findings.flat or not search.near(best_bound(search)):
         return None
-    known = search.incumbent.minimizers
-    discrete = search.task.inequalities.discrete.any() if search.findings.listed else False
-    if search.findings.listed and (len(known) < 2 or known.connected or discrete):
+    if search.findings.listed and not _may_add_to_list(search):
         return None
     if options.max_minimizers == 1 or not (guide or ties_are_likely(search)):
         return None
@@ -201,6 +201,14 @@ def enumerate_minimizers(search: Search, node: Node, _: None) -> Job | None:
 
     seconds = plans.dense_seconds(search.task.bounded, last.top_order + 1)
     return conic_job(search, run, min(seconds, patience()))
+
+
+def _may_add_to_list(search: Search) -> bool:
+    """Whether a relaxation may find minimizers that the tree has not: a few real, isolated ones."""
+    known = search.incumbent.minimizers
+    real = not search.task.inequalities.discrete.any()
+    small = len(search.task.problem.variables) <= _MAX_LISTED_VARIABLES
+    return real and small and len(known) > 1 and not known.connected
 
 
 def _round(search: Search, node: Node, plan: Plan, fixed: bool, first: bool) -> None:
