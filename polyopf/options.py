@@ -9,6 +9,10 @@ from polyopf.errors import InputError
 from polyopf.wording import DEFAULT_GAP
 
 _LARGEST = {int: 10**9, float: 1e30}  # beyond these, arithmetic overflows
+_CONTROLS = "taps", "shifts", "shunts"
+
+MOVING = "controls", "commit", "reconfigure"
+"""The options that let a network's equipment move."""
 
 
 class BackendObject(str):
@@ -33,7 +37,7 @@ def _setting(default: Any, kind: type | tuple[str, ...], text: str, **more: Any)
     """A field of an options record. `kind` is its type or its choices, and `text` its help.
 
     A number must be positive and finite. `zero=True` also allows 0, `infinite=True` allows
-    infinity, and `word="auto"` allows that word.
+    infinity, and `word="auto"` allows that word. `metavar` shows the values of a flag.
     """
     return field(default=default, metadata={"kind": kind, "help": text, **more})
 
@@ -122,8 +126,24 @@ class OpfOptions(Options):
         None, int, "Buses to raise in a round. The default is as many as pays."
     )
     dclines: bool = _setting(False, bool, "Model DC lines, which are ignored otherwise.")
+    controls: str | None = _setting(
+        None,
+        str,
+        "Move these within the ranges of a pandapower net or a PSS/E file.",
+        metavar=",".join(_CONTROLS),
+    )
+    commit: bool = _setting(False, bool, "Let generators stop.")
+    reconfigure: bool = _setting(
+        False, bool, "Let branches open and close. A radial network stays radial."
+    )
+
+    @property
+    def moving(self) -> dict[str, Any]:
+        """Those of `controls`, `commit` and `reconfigure` that are set."""
+        return {name: getattr(self, name) for name in MOVING if getattr(self, name)}
 
     def __post_init__(self) -> None:
+        object.__setattr__(self, "controls", _controls(self.controls))
         super().__post_init__()
         for name in ("order", "penalty", "line_penalty"):
             if self.method == "laplacian" and getattr(self, name) is not None:
@@ -138,6 +158,18 @@ class PolynomialOptions(Options):
         None, int, "The step of term sparsity, or 0 for none. The default picks.", zero=True
     )
     max_minimizers: int = _setting(256, int, "Stop looking for minimizers at this many.")
+
+
+def _controls(given: Any) -> str | None:
+    """The option `controls` in one spelling, from words in a text or in a list."""
+    if given is None:
+        return None
+    words = given.replace(",", " ").split() if isinstance(given, str) else given
+    if not isinstance(words, list | tuple | set | frozenset) or any(
+        word not in _CONTROLS for word in words
+    ):
+        raise InputError(f"controls must be some of {', '.join(_CONTROLS)}, not {given!r}")
+    return ",".join(word for word in _CONTROLS if word in words) or None
 
 
 def _expected(value: Any, kind: type | tuple[str, ...], zero: bool, word: str | None) -> str | None:

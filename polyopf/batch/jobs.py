@@ -14,17 +14,21 @@ from polyopf.batch.scenarios import Scenario
 from polyopf.errors import PolyopfError
 from polyopf.opf import Network, load_network
 from polyopf.opf.network.columns import Branch
+from polyopf.opf.network.origin import Origin
 from polyopf.opf.study.files import StudyFile
 from polyopf.options import OpfOptions
 
 
 @dataclass(frozen=True)
 class Outage:
-    """The branch in this row, counted from 1, is switched off."""
+    """The branch in this row, counted from 1, is switched off. `reconfigure` cannot close it."""
 
     row: int
 
     def __call__(self, network: Network) -> Network:
+        origin = network.origin or Origin()
+        unswitchable = {**origin.unswitchable, self.row - 1: "it is the outage"}
+        network = replace(network, origin=replace(origin, unswitchable=unswitchable))
         return network.take_out_branch_row(self.row)
 
 
@@ -111,6 +115,9 @@ def _fingerprint(network: Network, options: OpfOptions) -> str:
         if (table := getattr(network, name)) is not None
     }
     settings = changed_options(options) | ({"dclines": True} if network.uses_dclines else {})
+    if options.moving and (origin := network.origin):
+        movable = origin.devices, origin.open_lines, origin.unswitchable, origin.must_run
+        settings["movable"] = repr(movable)
     return _digest([tables, network.base_mva, network.current_limits, settings])
 
 

@@ -72,7 +72,7 @@ def run_batch(
     jobs, warnings = _jobs(cases, scenarios, outages, options)
     if added is not None:
         if jobs[0].change is not None:  # one message, where each job would fail with its own
-            Model(jobs[0].network, objective=options.objective, study=added)
+            Model(jobs[0].network, objective=options.objective, study=added, **options.moving)
         jobs = [with_study(job, added) for job in jobs]
     jobs = [replace(job, needs_certificate=certificates) for job in jobs]
     folder = Folder(out)

@@ -16,7 +16,7 @@ from polyopf import opf
 from polyopf.batch.jobs import Job
 from polyopf.errors import PolyopfError
 from polyopf.opf.series.solving import Series
-from polyopf.options import OpfOptions
+from polyopf.options import MOVING, OpfOptions
 
 VERSION = version("polyopf")
 CERTIFICATE = "certificate"
@@ -26,6 +26,9 @@ SINGLE_THREADED = dict.fromkeys(
 )
 """The environment of a worker, since workers fill the cores. Libraries read it as they load."""
 
+_NOT_IN_THE_CASE = (
+    "the .m file beside the certificate does not tell what may move: verify it against the source"
+)
 # Ipopt's linear solver keeps global state, and an existing cluster's workers may have threads.
 _ONE_AT_A_TIME = threading.Lock()
 
@@ -45,6 +48,8 @@ def solve_job(job: Job, options: dict[str, Any], sender_version: str) -> dict[st
             if job.needs_certificate and result.status != "failed":
                 try:
                     document[CERTIFICATE] = _certificate(result)
+                    if result.options.moving and result.network.origin:
+                        document["warnings"].append(_NOT_IN_THE_CASE)
                 except PolyopfError as error:  # the result stands without it
                     document["warnings"].append(f"there is no certificate: {error}")
             return document
@@ -57,7 +62,9 @@ def solve_job(job: Job, options: dict[str, Any], sender_version: str) -> dict[st
 def _solved(job: Job, options: dict[str, Any]) -> opf.OpfResult:
     """Scenarios and outages share their set-up with this worker's earlier ones."""
     if job.study is not None:
-        stated = {name: options[name] for name in ("objective", "dclines") if name in options}
+        stated = {
+            name: options[name] for name in ("objective", "dclines", *MOVING) if name in options
+        }
         return opf.Model(job.changed_network(), study=job.study, **stated).solve(**options)
     if job.change is None:
         return opf.solve(job.network, **options)

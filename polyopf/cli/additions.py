@@ -1,4 +1,4 @@
-"""What the terminal shows of a study's own variables and rows, and of its states."""
+"""What the terminal shows of a study's own variables and rows, its controls and its states."""
 
 from __future__ import annotations
 
@@ -15,6 +15,8 @@ _MOST_STORES = 3
 
 def additions(result: OpfResult) -> list[list[str]]:
     """The lines of each table, for a result with a dispatch. Of many rows, the dearest show."""
+    from polyopf.opf.study.positions import moves
+
     variables = [(each["name"], figure(each["value"], "z.7g")) for each in result.variables]
     constraints = result.constraints
     if len(constraints) > _MOST_ROWS:
@@ -30,6 +32,7 @@ def additions(result: OpfResult) -> list[list[str]]:
         for row in constraints
     ]
     return [
+        _first_rows(("moved", "", "from", "to"), moves(result.controls), "<<>>"),
         _periods(result),
         _outages(result),
         _first_rows(("variable", "value"), variables, "<>"),

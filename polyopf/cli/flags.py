@@ -76,7 +76,7 @@ def _flag(options_class: type[Options], setting: Field) -> Decorator:
     choices = kind if isinstance(kind, tuple) else [{int: "N", float: "X"}.get(kind, "NAME")]
     return click.option(
         name,
-        metavar="|".join([*choices, word] if word else choices),
+        metavar=about.get("metavar") or "|".join([*choices, word] if word else choices),
         callback=read,
         help=about["help"] + ("" if default is None else f"  [default: {default}]"),
     )

@@ -15,7 +15,7 @@ from polyopf.cli.sources import costs_flag, priced
 from polyopf.cli.studies import ModelFlags, model_flags
 from polyopf.cli.terminal import figure, progress, table
 from polyopf.errors import InputError
-from polyopf.options import OpfOptions
+from polyopf.options import MOVING, OpfOptions
 from polyopf.wording import distance
 
 if TYPE_CHECKING:
@@ -81,7 +81,7 @@ def solve(
         if added:
             if solution is not None:
                 raise InputError(f"--solution is for a case with nothing added: omit {added}")
-            stated = {name: options[name] for name in ("objective", "dclines")}
+            stated = {name: options[name] for name in ("objective", "dclines", *MOVING)}
             model, warnings = added.model(opf.load_network(case, costs), **stated)
             result = model.solve(start=start, **options)
             result = replace(result, warnings=warnings + result.warnings)
@@ -120,6 +120,9 @@ def _from_solution(case: Any, solution: str, **options: Any) -> OpfResult:
         if options.pop(name) != getattr(OpfOptions(), name):
             flag = name.replace("_", "-")
             raise InputError(f"--{flag} needs more relaxations than the one of --solution")
+    for name in MOVING:
+        if options.pop(name):
+            raise InputError(f"--solution is for a case with nothing added: omit --{name}")
     named = {name: options.pop(name) for name in RELAXATION_OPTIONS}
     return relax(case, **named).solve(solution, **options)
 
@@ -147,6 +150,8 @@ def _summary(result: OpfResult, verbose: bool) -> list[str]:
             ("gap", gap),
             ("violation", figure(result.max_violation, ".1e", "p.u.")),
         ]
+    if result.controls and result.cost is not None:
+        rows.append(("controls", verdict.controls_finding(result.controls, result.saving, unit)))
     if secure := summary.security(result):
         rows.append(("security", secure))
     if result.start is not None:

@@ -9,12 +9,13 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from polyopf.cli.exits import Exit
-from polyopf.cli.flags import constraint_flag, integer_flag, json_flag, maximize_flag
+from polyopf.cli.flags import constraint_flag, integer_flag, json_flag, maximize_flag, option_flags
 from polyopf.cli.outputs import Outputs, json_writer
 from polyopf.cli.sources import ExpressionCommand, costs_flag, is_problem_file, read_polynomial
 from polyopf.cli.studies import ModelFlags, model_flags
 from polyopf.cli.terminal import figure, table
 from polyopf.errors import InputError, PolyopfError, excerpt
+from polyopf.options import MOVING, OpfOptions
 from polyopf.wording import is_wide, within
 
 if TYPE_CHECKING:
@@ -46,6 +47,7 @@ def _errors_give_no_verdict() -> Iterator[None]:
 @constraint_flag
 @integer_flag
 @maximize_flag
+@option_flags(OpfOptions, MOVING)
 @costs_flag
 @model_flags
 @json_flag
@@ -62,6 +64,9 @@ def verify(
 ) -> Exit:
     """Check CERTIFICATE in exact arithmetic, and that its problem is this one.
 
+    The certificate says whether it was made with --controls, --commit or --reconfigure. If you
+    give any of those, they must be the same.
+
     Exits with 0 if every claim holds, also that of infeasibility; with 1 if one does not; and
     with 2 if there is no verdict: the file is damaged or is for a problem of another shape, or
     the check could not be finished.
@@ -69,11 +74,14 @@ def verify(
     from polyopf.proofs.files import read_header
 
     added = ModelFlags.taken_from(flags)
+    asked = OpfOptions.of(flags).moving
     header = read_header(certificate)
     assumed: list[str] = []
     if header.front_end == "opf":
         from polyopf.opf import load_network, verdict
         from polyopf.opf.files.names import find_case
+        from polyopf.opf.study.movable import movable
+        from polyopf.opf.verification import check_moving, moving_options
         from polyopf.opf.verification import verify as verify_case
 
         if constraints or integers or maximize or is_problem_file(source):
@@ -81,18 +89,22 @@ def verify(
         inputs = certificate, costs, added.study, added.periods
         outputs = Outputs({"--json": json_path}, find_case(source), *inputs)
         network = load_network(source, costs)
-        assumed = verdict.assumptions(network)
+        moving = moving_options(header.options)
+        check_moving(header.options, asked or moving)
         if added:
-            model = added.model(network)[0]
-            assumed = verdict.assumptions(model._states.described)
+            model = added.model(network, **moving)[0]
+            assumed = verdict.assumptions(model._states.described, controls=model._controls)
             found = model.verify(certificate)
         else:
+            stated, controls = movable(network, OpfOptions.of(moving))
+            assumed = verdict.assumptions(stated, controls=controls)
             found = verify_case(network, certificate)
     else:
         from polyopf.polynomial.verification import maximizes, verify_problem
 
-        if added:
-            raise InputError(f"{certificate}: it is for a polynomial problem, which has no {added}")
+        if added or asked:
+            given = added or f"--{next(iter(asked))}"
+            raise InputError(f"{certificate}: it is for a polynomial problem, which has no {given}")
         maximize = maximize or (not is_problem_file(source) and maximizes(header))
         read = read_polynomial(source, constraints, maximize, integers)
         outputs = Outputs({"--json": json_path}, read.path, certificate)

@@ -73,6 +73,7 @@ def assemble(
         warnings += (trouble,)
     if dispatch is not None and grid.controls:
         whole = grid
+        warnings += verdict.inexact_switches(whole)
         grid, dispatch = operated(grid, dispatch)
         warnings += verdict.new_islands(whole, grid)
     frozen = outcome.frozen

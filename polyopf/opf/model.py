@@ -27,14 +27,15 @@ from polyopf.opf.states.records import Key, Store
 from polyopf.opf.states.solving import solve_states
 from polyopf.opf.states.stacking import Whole
 from polyopf.opf.study.atoms import Atom, Atoms
-from polyopf.opf.study.component import components_of, without_angles
+from polyopf.opf.study.component import components_of
 from polyopf.opf.study.controls import check_controls, checked_range, checked_rows
 from polyopf.opf.study.expressions import Comparison, Expression, expression_of, real_terms
 from polyopf.opf.study.files import StudyFile
+from polyopf.opf.study.movable import movable
 from polyopf.opf.study.nets import NetTables
 from polyopf.opf.study.records import Injection, Row, Study, Variable
 from polyopf.opf.study.tables import BranchEntry, BusEntry, GenEntry, Tables
-from polyopf.opf.verification import header_options, verify_grid
+from polyopf.opf.verification import check_moving, header_options, verify_study
 from polyopf.options import OpfOptions
 from polyopf.proofs.verification import Verification
 
@@ -51,13 +52,14 @@ def solve(case: Any, *, start: Any = None, **keywords: Any) -> OpfResult:
     began = time.monotonic()
     options = OpfOptions.of(keywords)
     get_backend(options.backend)  # an unknown one is refused before any work
-    return Model(load_network(case))._solve(options, start, began)
+    return Model(load_network(case), **options.moving)._solve(options, start, began)
 
 
 class Model:
     """A network's optimal power flow, to which you add variables, rows and an objective.
 
-    `case` is whatever `opf.solve` takes. `objective` and `dclines` are its options of those names.
+    `case` is whatever `opf.solve` takes. `objective`, `dclines`, `controls`, `commit` and
+    `reconfigure` are its options of those names.
     `study` is the path of a study file, whose additions the model starts with.
     A list of cases with the same equipment is a series of periods, each `hours` long.
     Units are MW, MVAr, per unit voltage, degrees and money.
@@ -70,11 +72,18 @@ class Model:
         hours: float = 1,
         objective: str = "cost",
         dclines: bool = False,
+        controls: str | Iterable[str] | None = None,
+        commit: bool = False,
+        reconfigure: bool = False,
         study: str | os.PathLike[str] | StudyFile | None = None,
     ) -> None:
         self._options: dict[str, Any] = {"objective": objective, "dclines": dclines}
-        OpfOptions.of(self._options)
-        self._states = planning.states_of(case, hours)
+        self._options |= {"controls": controls, "commit": commit, "reconfigure": reconfigure}
+        options = OpfOptions.of(self._options)
+        self._moving = options.moving
+        states = planning.states_of(case, hours)
+        networks, moving = zip(*(movable(x, options) for x in states.networks), strict=True)
+        self._states = replace(states, networks=networks)
         self.network = self._states.networks[0]
         self._atoms = Atoms()
         self._variables: dict[str, Variable] = {}
@@ -85,6 +94,11 @@ class Model:
         self._maximize = False
         self._controls = Controls()
         self._periods = [StateTables(self, key) for key in self._states.periods]
+        self._from_options = moving[0]
+        if moving[0]:
+            self._control(**vars(moving[0]))
+        if moving[0].committed:
+            self.allow_commitment(row + 1 for row in moving[0].committed)
         for store in planning.net_stores(self.network) if self._states.has_periods else ():
             self._add_store(store)
         if study is not None:
@@ -320,12 +334,17 @@ class Model:
         """Solve the model as it stands, with the keywords of `opf.solve`."""
         began = time.monotonic()
         options = OpfOptions.of(self._options | keywords)
+        if options.moving != self._moving:
+            raise InputError(
+                "controls, commit and reconfigure are keywords of Model: give them there"
+            )
         get_backend(options.backend)
         return self._solve(options, start, began)
 
     def verify(self, certificate: str | os.PathLike[str]) -> Verification:
         """Check a certificate exactly, and that it is for this very model: true if all holds."""
         options = header_options(certificate)
+        check_moving(options, self._moving)
         is_loss = "loss" in (self._options["objective"], options["objective"])
         stated = OpfOptions(
             objective="loss" if is_loss and self._objective is None else "cost",
@@ -336,11 +355,7 @@ class Model:
             return certificates.verify(
                 Whole(self._states, study, grid, stated.dclines), certificate
             )
-        if options.get("branch_flow"):
-            if (radial := without_angles(study, grid)) is None:
-                raise InputError("the certificate is for a radial network, and not for this model")
-            grid = radial
-        return verify_grid(grid, components_of(study, grid), certificate)
+        return verify_study(study, grid, certificate)
 
     def polynomials(self) -> tuple[sp.Expr, list[sp.Rel]]:
         """What is minimized, and the constraints, in SymPy: the arguments of `polyopf.minimize`.
@@ -365,13 +380,7 @@ class Model:
 
     def _solve(self, options: OpfOptions, start: Any, began: float) -> OpfResult:
         study, grid = self._study(options)
-        if options.merge is not None and not study.is_empty:
-            raise InputError(
-                "merge changes the buses and branches that a model's additions name: omit it"
-            )
-        is_penalized = options.method == "laplacian" or options.penalty is not None
-        if study.controls and (is_penalized or options.line_penalty is not None):
-            raise InputError("the penalty methods take no controls: omit their options")
+        check_options(study, options)
         if not self._states.is_single:
             whole = Whole(self._states, study, grid, options.dclines)
             return solve_states(whole, options, start, began)
@@ -388,6 +397,7 @@ class Model:
             self._maximize,
             tuple(self._components),
             self._controls,
+            self._from_options,
         )
         objective = options.objective
         if self._objective is not None:
@@ -450,6 +460,17 @@ class Model:
                 "the case's costs are piecewise linear, so `cost` can only be held down: minimize "
                 "it, or require cost <= a limit, with a number as its factor"
             )
+
+
+def check_options(study: Study, options: OpfOptions) -> None:
+    """Refuse the options that cannot solve a study."""
+    if options.merge is not None and not study.is_empty:
+        raise InputError(
+            "merge changes the buses and branches that controls and additions name: omit it"
+        )
+    is_penalized = options.method == "laplacian" or options.penalty is not None
+    if study.controls and (is_penalized or options.line_penalty is not None):
+        raise InputError("the penalty methods take no controls: omit their options")
 
 
 def _hold_reference(state: Any) -> None:

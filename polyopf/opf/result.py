@@ -18,7 +18,8 @@ from polyopf.opf.files import save_case, solved_network
 from polyopf.opf.grid import Grid
 from polyopf.opf.network import Network
 from polyopf.opf.study.outcome import Outcome
-from polyopf.opf.verdict import cost_unit
+from polyopf.opf.study.positions import moves
+from polyopf.opf.verdict import controls_finding, cost_unit
 from polyopf.opf.verification import save_certificate
 from polyopf.options import OpfOptions
 from polyopf.proofs.files import Evidence
@@ -174,7 +175,7 @@ class OpfResult:
         )
         net = {}
         if (origin := self.network.origin) and origin.is_net:
-            net["net"] = origin.results(self.bus, self.gen, self.branch, self.dcline)
+            net["net"] = origin.results(self.bus, self.gen, self.branch, self.dcline, self.controls)
         return {
             "schema": SCHEMA,
             "case": self.network.name,
@@ -182,7 +183,8 @@ class OpfResult:
             "maximize": self.maximize,
             "upper_bound": self.upper_bound,
             "saving": self.saving,
-            "controls": [dict(row) for row in self.controls],
+            "controls": deepcopy(self.controls),
+            "control_options": self.options.moving,
             **{name: getattr(self, name) for name in plain},
             "seconds": dict(self.seconds),
             "warnings": list(self.warnings),
@@ -214,7 +216,7 @@ class OpfResult:
         """pandas tables: `bus` by number; `gen`, `branch` and `dcline` by row, counted from 1.
 
         For a pandapower net they are `res_bus`, `res_gen` and so on, by its elements' indices.
-        A model's own `constraints` and `variables` are there by name.
+        A model's own `constraints` and `variables` are there by name, and so are any `controls`.
         """
         try:
             import pandas as pd
@@ -225,8 +227,11 @@ class OpfResult:
             for name in ("constraints", "variables")
             if (rows := getattr(self, name))
         }
+        if self.controls:
+            frames["controls"] = pd.DataFrame(self.controls).drop(columns="source")
         if (origin := self.network.origin) and origin.is_net:
-            return origin.tables(self.bus, self.gen, self.branch, self.dcline) | frames
+            lists = self.bus, self.gen, self.branch, self.dcline, self.controls
+            return origin.tables(*lists) | frames
         for name in ("bus", "gen", "branch", "dcline"):
             if rows := getattr(self, name):
                 frame = pd.DataFrame(rows, pd.RangeIndex(1, len(rows) + 1, name="row"))
@@ -265,6 +270,11 @@ class OpfResult:
             (f"relax {each['constraint']}", f"by {each['relax_by']:.10g} {each['unit']}")
             for each in self.diagnosis
         ]
+        if self.controls and self.cost is not None:
+            rows.append(("controls", controls_finding(self.controls, self.saving, self.unit)))
+            rows += [
+                (name, "{} {} to {}".format(*x)) for name, *x in moves(self.controls)[:_MOST_SHOWN]
+            ]
         rows += [("warning", warning) for warning in self.warnings]
         cells = "".join(
             f'<tr><th>{escape(name)}</th><td style="text-align: left">{escape(text)}</td></tr>'

@@ -9,6 +9,7 @@ from scipy.sparse.csgraph import breadth_first_order
 
 from polyopf.opf.grid import Dispatch, Grid
 from polyopf.opf.grid.check import distributed_flows
+from polyopf.opf.grid.controls import Positions
 from polyopf.opf.grid.equipment import UnitKind
 from polyopf.opf.network import Network
 from polyopf.opf.network.columns import Branch, Bus, DcLine, Gen
@@ -43,6 +44,7 @@ def tables(
     lam = np.full(len(buses), unknown) if prices is None else prices.bus
     gens, sending, receiving = (units.kind == kind for kind in UnitKind)
     dcline = np.zeros((0, 2)) if network.dcline is None else network.dcline
+    positions = Positions.of(grid.network)
     idle = np.nan if dispatch is None else 0.0
 
     def multipliers(table: str, rows: np.ndarray) -> dict[str, np.ndarray]:
@@ -53,7 +55,7 @@ def tables(
         buses.row,
         {"vm": np.abs(voltage), "va_deg": va, "lam_p": lam.real, "lam_q": lam.imag},
         [network.bus[:, Bus.VM] + idle, network.bus[:, Bus.VA] + idle, np.nan, np.nan],
-        multipliers("bus", network.bus),
+        {"bs_mvar": positions.bs} | multipliers("bus", network.bus),
     )
     gen = _rows(
         {"bus": network.gen[:, Gen.GEN_BUS]},
@@ -72,7 +74,8 @@ def tables(
             "qt_mvar": at_to.imag,
         },
         [idle] * 4,
-        multipliers("branch", network.branch),
+        {"tap": positions.tap, "shift_deg": positions.shift}
+        | multipliers("branch", network.branch),
     )
     sent = output[sending]
     received = output[receiving]
@@ -96,12 +99,12 @@ def _rows(
     live: np.ndarray,
     values: dict[str, np.ndarray],
     idle: list,
-    multipliers: dict[str, np.ndarray],
+    complete: dict[str, np.ndarray],
 ) -> Rows:
     """One dict for each row of a table, with the bus numbers in `names` and `in_service`.
 
     The `values` stand in the rows `live`, and the matching entries of `idle` in the others.
-    The `multipliers` are given for every row.
+    The `complete` columns are given for every row.
     """
     columns = {key: numbers.astype(np.int64).tolist() for key, numbers in names.items()}
     count = len(next(iter(names.values())))
@@ -109,7 +112,7 @@ def _rows(
     for (key, known), otherwise in zip(values.items(), idle, strict=True):
         figures[key] = np.full(count, otherwise)
         figures[key][live] = known
-    for key, column in (figures | multipliers).items():
+    for key, column in (figures | complete).items():
         columns[key] = [x + 0.0 if isfinite(x) else None for x in column.tolist()]
     in_service = np.zeros(count, bool)
     in_service[live] = True

@@ -1,6 +1,6 @@
 """The `message` of a result: what was proven, what that assumes, and what to try next."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -8,8 +8,13 @@ import numpy as np
 from polyopf import wording
 from polyopf.opf.diagnosis.method import Diagnosis
 from polyopf.opf.grid import Grid, listed
+from polyopf.opf.grid.controls import Controls
 from polyopf.opf.grid.equipment import UnitKind, live_dclines
 from polyopf.opf.network import Network
+from polyopf.opf.network.columns import Branch
+from polyopf.opf.network.devices import phrases
+from polyopf.opf.network.origin import Origin
+from polyopf.opf.study.positions import has_moved
 from polyopf.opf.study.records import Study
 from polyopf.options import OpfOptions
 
@@ -89,19 +94,58 @@ def start_finding(start: Mapping[str, Any], gap: float | None, unit: str) -> str
     return f"{text}, but violates {worst['constraint']} by {worst['by']:.4g} {worst['unit']}"
 
 
+def controls_finding(controls: Sequence[dict[str, Any]], saving: float | None, unit: str) -> str:
+    """How many of a result's `controls` moved, and what that gained."""
+    text = f"{sum(map(has_moved, controls))} of {len(controls)} moved"
+    if saving is None:
+        return f"{text}; no dispatch was found with all of them as given"
+    amount = f"{abs(saving):.6g} {unit}".rstrip()
+    if not any(map(has_moved, controls)):
+        return text
+    if saving < 0:
+        return f"{text}, which is worse by {amount} than with all of them as given"
+    return f"{text}, which {'saves' if unit else 'gains'} {amount}"
+
+
+def inexact_switches(grid: Grid) -> tuple[str, ...]:
+    """A warning for the switched rows whose status does not switch their source's element."""
+    origin = grid.origin
+    inexact = {*origin.shunts, *origin.halves, *origin.halves.values(), *origin.unswitchable}
+    inexact |= {
+        row
+        for row, line in origin.open_lines.items()
+        if line.switches and (grid.given or grid.network).branch[row, Branch.BR_STATUS]
+    }
+    if not (rows := sorted(inexact & grid.controls.switched)):
+        return ()
+    return (
+        f"{origin.named('branch', rows)}: only the row is switched, and not the shunts, the open "
+        "switches or the other rows of its element",
+    )
+
+
 def remedy(status: str, diagnosis: Diagnosis) -> str:
     """The weightiest limit that must give for there to be a dispatch."""
     doubt = "" if status == "infeasible" else "infeasibility is unproven, but "
     return f"{doubt}there is a dispatch if {diagnosis}"
 
 
-def assumptions(network: Network, grid: Grid | None = None) -> list[str]:
+def assumptions(
+    network: Network, grid: Grid | None = None, controls: Controls | None = None
+) -> list[str]:
     """What the model held still or ignored, and could change the verdict: a clause for each.
 
-    Given the `grid` that was solved, the DC lines that it lacks are among what was ignored.
+    Given the `grid` that was solved, the DC lines that it lacks are among what was ignored. What
+    its controls move, or else these `controls`, was not held.
     """
-    held = network.origin.held if network.origin else ()
-    ignored = network.origin.ignored if network.origin else ()
+    origin = network.origin or Origin()
+    controlled = set((grid.controls if grid else controls or Controls()).places)
+    # A tap changer's hold may name the first row of a T circuit, and its control the second.
+    controlled |= {
+        ("tap", x) for x, second in origin.halves.items() if ("tap", second) in controlled
+    }
+    held = phrases(origin.holds, controlled)
+    ignored = origin.ignored
     if grid is not None:
         modelled = grid.units.row[grid.units.kind == UnitKind.DC_FROM]
         if len(rows := np.setdiff1d(live_dclines(network, grid.buses), modelled)):

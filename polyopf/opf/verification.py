@@ -22,7 +22,11 @@ from polyopf.opf.formulation import formulate
 from polyopf.opf.formulation.cuts import CurrentCuts
 from polyopf.opf.grid import OBJECTIVES, Dispatch, Grid
 from polyopf.opf.network import Network
-from polyopf.opf.study.component import components_of
+from polyopf.opf.study.component import components_of, without_angles
+from polyopf.opf.study.controls import check_controls
+from polyopf.opf.study.movable import movable
+from polyopf.opf.study.records import Study
+from polyopf.options import MOVING, OpfOptions
 from polyopf.proofs.files import Claims, Proof, read_header
 from polyopf.proofs.lemmas.derivation import Derivation
 from polyopf.proofs.lemmas.prover import Prover
@@ -52,16 +56,49 @@ def verify(case: Any, certificate: str | os.PathLike[str]) -> Verification:
             "the certificate is for a model with additions: check it with that Model's verify, "
             "or give its --study, --periods or --secure"
         )
-    return verify_grid(grid_of(load_network(case), options), (), certificate)
+    if not (moving := moving_options(options)):
+        return verify_grid(grid_of(load_network(case), options), (), certificate)
+    network, controls = movable(load_network(case), OpfOptions.of(moving))
+    grid = Grid.with_controls(network, controls, options["objective"], options["dclines"])
+    check_controls(grid)
+    return verify_study(Study(controls=controls), grid, certificate)
+
+
+def moving_options(options: Mapping[str, Any]) -> dict[str, Any]:
+    """Those of a certificate's or a result's options that let equipment move."""
+    return OpfOptions.of({name: options[name] for name in MOVING if name in options}).moving
+
+
+def check_moving(options: Mapping[str, Any], asked: Mapping[str, Any]) -> None:
+    """Refuse a certificate whose `moving_options` are not those that were `asked` for."""
+    if (own := moving_options(options)) != asked:
+        first, second = (
+            ", ".join(name if x is True else f"{name} {x}" for name, x in each.items())
+            or "none of controls, commit and reconfigure"
+            for each in (own, asked)
+        )
+        raise InputError(f"the certificate was made with {first}, and is checked with {second}")
+
+
+def verify_study(study: Study, grid: Grid, certificate: str | os.PathLike[str]) -> Verification:
+    """As `verify`, for a study on its grid."""
+    if header_options(certificate).get("branch_flow"):
+        if (radial := without_angles(study, grid)) is None:
+            raise InputError("the certificate is for a radial network, and not for this model")
+        grid = radial
+    return verify_grid(grid, components_of(study, grid), certificate)
 
 
 def header_options(certificate: str | os.PathLike[str]) -> Mapping[str, Any]:
-    """An OPF certificate's options: `objective`, `dclines`; perhaps `study` and `branch_flow`."""
+    """An OPF certificate's options: `objective` and `dclines`.
+
+    It may also have `study`, `branch_flow`, and the options that let equipment move.
+    """
     header = read_header(certificate)
     if header.front_end != FRONT_END:
         raise InputError("the certificate is not for an optimal power flow")
     options = header.options
-    is_known = options.keys() - {"study", "branch_flow"} == {"objective", "dclines"}
+    is_known = options.keys() - {"study", "branch_flow", *MOVING} == {"objective", "dclines"}
     if not (is_known and options["objective"] in OBJECTIVES and type(options["dclines"]) is bool):
         raise InputError("the certificate's options are not an objective and dclines")
     return options
@@ -159,8 +196,8 @@ def _derive(statement: Statement, chain: Chain, prover: Prover) -> Derivation:
 def proof_of(result: _Result) -> Proof:
     """The point is read from the result's own lists, so what is checked is what was reported."""
     options = result.options
-    stated = {"objective": options.objective, "dclines": options.dclines}
-    if not result._outcome.study.is_empty:
+    stated = {"objective": options.objective, "dclines": options.dclines} | options.moving
+    if result._outcome.study.has_own:
         stated["study"] = True
     if result._outcome.grid.branch_flow:
         stated["branch_flow"] = True

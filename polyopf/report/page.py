@@ -65,6 +65,7 @@ def render_report(result: OpfResult) -> str:
         relaxation=result.relaxation,
         verdict=wording.verdict(result),
         finding=verdict.without(result.assumptions, result.message),
+        controls_finding=verdict.controls_finding,
         is_net=origin.is_net,
         counts=[wording.counted(count, kind) for kind, count in counts.items()],
         unit=unit,

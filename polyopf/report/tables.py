@@ -11,11 +11,23 @@ from polyopf.opf.elements import caption, dispatched, elements, power_decimals
 from polyopf.opf.network.columns import Branch, Bus, Gen
 from polyopf.opf.network.origin import Element, Origin
 from polyopf.opf.states import summary
+from polyopf.opf.study.positions import moves
 from polyopf.opf.verdict import cost_unit, price_unit
 from polyopf.report.wording import ABSENT, bound, brief, counted, number, upper_bound
 
 _TABLES = ("branch", "dcline", "bus", "gen")
-_TEXT_HEADINGS = {"Step", "Equipment", "Element", "Name", "Limit", "At", "Unit", "State", "Sense"}
+_TEXT_HEADINGS = {
+    "Control",
+    "Step",
+    "Equipment",
+    "Element",
+    "Name",
+    "Limit",
+    "At",
+    "Unit",
+    "State",
+    "Sense",
+}
 
 Columns = dict[str, Sequence[object]]
 
@@ -137,6 +149,12 @@ def outages(result: OpfResult) -> Table:
         "Saves per hour": [number(x.saving if x else None, 3) for x in limits],
     }
     return _table(columns)
+
+
+def controls(result: OpfResult, every: bool = False) -> Table:
+    """The controls that moved, or `every` one."""
+    columns = zip(*moves(result.controls, every), strict=True)
+    return _table(dict(zip(("Element", "Control", "Given", "Chosen"), columns, strict=False)))
 
 
 def _digits(value: float | None) -> str:

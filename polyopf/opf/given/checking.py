@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 from math import inf, isfinite
 from numbers import Real
 from typing import Any
@@ -15,11 +15,14 @@ from polyopf.model.tolerances import FEASIBILITY
 from polyopf.opf import verdict
 from polyopf.opf.files import load_network
 from polyopf.opf.given.point import OperatingPoint
-from polyopf.opf.given.reading import read_dispatch
+from polyopf.opf.given.positions import at_positions
+from polyopf.opf.given.reading import Source
 from polyopf.opf.given.violations import imbalances, violations
 from polyopf.opf.grid import Dispatch, Grid
 from polyopf.opf.grid import check as judge
+from polyopf.opf.grid.controls import Positions
 from polyopf.opf.network import Network
+from polyopf.opf.study.movable import movable
 from polyopf.options import OpfOptions
 
 SCHEMA = "polyopf.check/1"
@@ -65,19 +68,36 @@ def check(
     """Judge a dispatch by the equations and limits of a case, which is what `opf.solve` takes.
 
     `dispatch` is a result, a result's JSON, a solved case or a pandapower net with results. The
-    default is the case's own. `tolerance` is the violation allowed, per unit or in radians.
+    default is the case's own. A result's controls stand where it has them.
+    `tolerance` is the violation allowed, per unit or in radians.
     """
     options = OpfOptions(objective=objective, dclines=dclines)
     if isinstance(tolerance, bool) or not (isinstance(tolerance, Real) and 0 <= tolerance < inf):
         raise InputError(f"tolerance must be a non-negative number, not {tolerance!r}")
     network = load_network(case)
     has_cost = objective == "loss" or network.gencost is not None
-    grid = Grid.of(network, objective if has_cost else "loss", dclines)
     if dispatch is None:
-        dispatch = case if grid.origin.is_net else network
-    point, read = read_dispatch(dispatch, network, grid)
+        dispatch = case if network.origin and network.origin.is_net else network
+    source = Source.of(dispatch)
+    network = movable(network, OpfOptions.of(source.options))[0]
+    network = _at_own_positions(network, source)
+    grid = Grid.of(network, objective if has_cost else "loss", dclines)
+    point, read = source.read(network, grid)
     unit = verdict.cost_unit(network, options) if has_cost else None
     return judged(network, grid, point, read, unit, float(tolerance))
+
+
+def _at_own_positions(network: Network, source: Source) -> Network:
+    """The network with a result's controls where it has them, and a warning that says so."""
+    given = Positions.of(network)
+    changes = source.positions(network)
+    if not (moved := sum(getattr(given, name)[row] != value for name, row, value in changes)):
+        return network
+    note = (
+        f"{moved} of the result's controls are not where the case has them; its own positions "
+        "count, and their ranges are not checked"
+    )
+    return replace(at_positions(network, changes), warnings=(*network.warnings, note))
 
 
 def judged(
@@ -88,7 +108,7 @@ def judged(
     unit: str | None,
     tolerance: float = FEASIBILITY,
 ) -> DispatchCheck:
-    """The verdict on what `read_dispatch` gave. `unit` is the cost's, or None if there is none."""
+    """The verdict on what `Source.read` gave. `unit` is the cost's, or None if there is none."""
     with np.errstate(all="ignore"):
         found = violations(grid, point, dispatch, tolerance)
         worst = max([judge.violation(grid, dispatch)[0], *(size for size, _ in found[:1])])

@@ -57,6 +57,16 @@ def saved_results(text: str) -> Results:
     return Results(read_results(text))
 
 
+def listed_results(tables: Mapping[str, Any]) -> Results:
+    """The result tables in the field `net` of a result's dictionary."""
+    import pandas as pd
+
+    try:
+        return Results({name: pd.DataFrame(x).set_index("index") for name, x in tables.items()})
+    except (KeyError, TypeError, ValueError):
+        raise InputError("the tables under 'net' are not lists of rows with an index") from None
+
+
 def operating_point(results: Results, network: Network, grid: Grid) -> OperatingPoint:
     """The results of `runpp` or `runopp`, for the `network` of a net with the same elements."""
     origin = grid.origin

@@ -7,6 +7,7 @@ import os
 import re
 import sys
 from collections.abc import Mapping
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -18,7 +19,9 @@ from polyopf.opf.files.limits import read_bytes
 from polyopf.opf.files.text import decode
 from polyopf.opf.given import nets
 from polyopf.opf.given.point import COLUMNS, OperatingPoint
+from polyopf.opf.given.positions import Change, options_of, positions_in, positions_of
 from polyopf.opf.grid import Dispatch, Grid
+from polyopf.opf.grid.controls import Controls
 from polyopf.opf.network import Network
 from polyopf.opf.network.columns import Branch, Bus, DcLine, Gen
 from polyopf.opf.network.validation import errors_at
@@ -38,36 +41,86 @@ _SETTINGS = {
 }
 
 
-def read_dispatch(source: Any, network: Network, grid: Grid) -> tuple[OperatingPoint, Dispatch]:
-    """The operating point in `source`, in the rows of `network`; and as a dispatch of its `grid`.
+@dataclass(frozen=True, eq=False)
+class Source:
+    """A given dispatch: a result's dictionary, a solved case or a net's results; and its `name`."""
 
-    `source` is an `OpfResult`, its dictionary or JSON file, a solved case in any form that
-    `load_network` takes, or a pandapower net with results. An error names the first mismatch.
+    name: str
+    content: Mapping[str, Any] | Network | nets.Results
+
+    @staticmethod
+    def of(source: Any) -> Source:
+        """Read an `OpfResult`, its dictionary or JSON file, a solved case or a net with results."""
+        is_path = isinstance(source, str | os.PathLike)
+        name = os.fsdecode(source) if is_path else "the dispatch"
+        if is_path and Path(name).suffix.lower() == ".json":
+            with errors_at(name):
+                source = _from_json(decode(read_bytes(name)))
+        elif nets.is_net(source):
+            source = nets.Results(source)
+        elif isinstance(source, OpfResult):
+            source = _lists(source)
+        elif not (is_path or isinstance(source, Mapping | Network)):
+            raise InputError(
+                "a dispatch is a result, its JSON, a solved case or a pandapower net, "
+                f"not a {type(source).__name__}"
+            )
+        if not (isinstance(source, nets.Results) or _is_result(source)):
+            source = load_network(source)
+        return Source(name, source)
+
+    @property
+    def options(self) -> dict[str, Any]:
+        """The options that let equipment move in the solve that gave it."""
+        with errors_at(self.name):
+            return options_of(self.content)
+
+    def positions(self, network: Network, controls: Controls | None = None) -> list[Change]:
+        """Where its own controls stand; or, of the given `controls`, those that it tells."""
+        if isinstance(self.content, Network):
+            return positions_in(self.content, network, controls) if controls else []
+        if isinstance(self.content, nets.Results):
+            return []
+        with errors_at(self.name):
+            return positions_of(self.content, network, controls)
+
+    def read(self, network: Network, grid: Grid) -> tuple[OperatingPoint, Dispatch]:
+        """The operating point in the rows of `network`; and as a dispatch of its `grid`.
+
+        An error names the first mismatch.
+        """
+        content = self.content
+        with errors_at(self.name):
+            if isinstance(content, Mapping) and _has_other_rows(content, network):
+                content = nets.listed_results(content["net"])
+            if isinstance(content, nets.Results):
+                point = nets.operating_point(content, network, grid)
+            elif isinstance(content, Network):
+                point = _from_case(content, network)
+            else:
+                point = _from_result(content).in_rows_of(network)
+            return point, point.dispatch(grid)
+
+
+def _lists(result: OpfResult) -> dict[str, Any]:
+    """What is read of a result's dictionary. All of it would take long with many states."""
+    lists: dict[str, Any] = {table: getattr(result, table) for table in COLUMNS}
+    if (origin := result.network.origin) and origin.is_net:
+        lists["net"] = origin.results(**lists)
+    return lists | {"controls": result.controls, "control_options": result.options.moving}
+
+
+def _has_other_rows(result: Mapping[str, Any], network: Network) -> bool:
+    """Whether it is a net's result whose rows controls have restated in another way.
+
+    Then only the net's own tables can be compared.
     """
-    is_path = isinstance(source, str | os.PathLike)
-    name = os.fsdecode(source) if is_path else "the dispatch"
-    if is_path and Path(name).suffix.lower() == ".json":
-        with errors_at(name):
-            source = _from_json(decode(read_bytes(name)))
-    elif nets.is_net(source):
-        source = nets.Results(source)
-    elif isinstance(source, OpfResult):
-        source = {table: getattr(source, table) for table in COLUMNS}
-    elif not (is_path or isinstance(source, Mapping | Network)):
-        raise InputError(
-            "a dispatch is a result, its JSON, a solved case or a pandapower net, "
-            f"not a {type(source).__name__}"
-        )
-    if not (isinstance(source, nets.Results) or _is_result(source)):
-        source = load_network(source)
-    with errors_at(name):
-        if isinstance(source, nets.Results):
-            point = nets.operating_point(source, network, grid)
-        elif isinstance(source, Network):
-            point = _from_case(source, network)
-        else:
-            point = _from_result(source).in_rows_of(network)
-        return point, point.dispatch(grid)
+    if not (network.origin and network.origin.is_net and isinstance(result.get("net"), Mapping)):
+        return False
+    if not (network.origin.is_restated or options_of(result)):
+        return False
+    ends = _from_result(result).tables.get("branch", np.zeros(0))
+    return ends.tolist() != network.branch[:, _SOLVED["branch"]].tolist()
 
 
 def _is_result(source: Any) -> bool:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import sys
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -9,8 +10,10 @@ from typing import Any
 from polyopf.opf.components.state import Component
 from polyopf.opf.components.stated import Stated
 from polyopf.opf.given.checking import DispatchCheck, judged
-from polyopf.opf.given.reading import read_dispatch
+from polyopf.opf.given.reading import Source
 from polyopf.opf.grid import Dispatch, Grid
+from polyopf.opf.grid.controls import Positions
+from polyopf.opf.grid.operation import on_whole_grid, operated
 from polyopf.opf.result import OpfResult
 
 
@@ -26,20 +29,33 @@ class Start:
         """The start in anything that `opf.check` takes as a dispatch.
 
         The variables of `added` components have their values from a result, or are nearest to 0.
+        Controls stand where a result or a solved case has them, and else as in the case.
         """
-        network = grid.network
-        point, dispatch = read_dispatch(source, network, grid)
-        if not added:
-            return Start(dispatch, judged(network, grid, point, dispatch, unit=""))
+        given = Source.of(source)
+        fixed = grid
+        positions = None
+        if grid.controls:
+            network = grid.given or grid.network
+            positions = Positions.of(network).moved(*given.positions(network, grid.controls))
+            fixed = operated(grid, replace(grid.start, positions=positions))[0]
+        point, dispatch = given.read(fixed.network, fixed)
+        if not (added or positions):
+            return Start(dispatch, judged(fixed.network, fixed, point, dispatch, unit=""))
+        if positions:
+            dispatch = replace(on_whole_grid(grid, fixed, dispatch), positions=positions)
         stated = Stated.of(grid, added)
         if isinstance(source, OpfResult) and (found := source._outcome.dispatch):
             dispatch = replace(dispatch, variables=found.variables)
         dispatch = stated.dispatch(stated.state.point(dispatch), turned=False)
-        check = judged(network, grid, point, dispatch, unit="")
+        if positions:  # the problem's variables may not tell angles, nor positions out of range
+            dispatch = replace(dispatch, voltage=point.dispatch(fixed).voltage, positions=positions)
+        check = judged(fixed.network, fixed, point, operated(grid, dispatch)[1], unit="")
         value, worst = stated.judge(dispatch)
+        worst = min(worst, sys.float_info.max)  # a ring in a radial study has no measure
         violations = check.violations
         if worst > max(check.max_violation, check.tolerance):
-            own = {"constraint": "a row that the model added", "by": worst, "unit": "pu"}
+            what = "a control's range, or a row" if positions else "a row"
+            own = {"constraint": f"{what} that the model added", "by": worst, "unit": "pu"}
             violations = [own, *violations]
         check = replace(
             check,

@@ -15,24 +15,47 @@ SETTINGS = "tap", "shift", "bs"
 
 # A position is written with this many decimals, which drops the noise of `low + k * step`.
 _DECIMALS = 12
+# Steps that differ by less than this share of their range differ only by rounding.
+_SAME_STEP = 1e-9
 
 
 @dataclass(frozen=True)
 class Range:
-    """Any value from `low` to `high`, or so many equal `steps` that include both."""
+    """Any value from `low` to `high`, or so many equal `steps` that include both.
+
+    If its steps are not equal, it has their `levels` instead, in rising order.
+    """
 
     low: float
     high: float
     steps: int | None = None
+    levels: tuple[float, ...] = ()
+
+    @staticmethod
+    def of(values: np.ndarray, steps: int | None) -> Range:
+        """The range of so many `steps` between two values, or that of each of more values."""
+        values = np.sort(values).round(_DECIMALS)
+        low, high = values[[0, -1]].tolist()
+        if np.abs(values - np.linspace(low, high, len(values))).max() <= _SAME_STEP * (high - low):
+            return Range(low, high, steps)
+        return Range(low, high, None, tuple(values.tolist()))
+
+    @property
+    def is_discrete(self) -> bool:
+        """Whether it is a list of values."""
+        return bool(self.steps or self.levels)
 
     @property
     def step(self) -> float:
-        """The distance between two positions; 0 if any value is allowed."""
-        return (self.high - self.low) / (self.steps - 1) if self.steps else 0.0
+        """The mean distance between two positions; 0 if any value is allowed."""
+        count = self.steps or len(self.levels)
+        return (self.high - self.low) / (count - 1) if count else 0.0
 
     def nearest(self, value: float) -> float:
         """The allowed value that is nearest to one."""
         value = min(max(value, self.low), self.high)
+        if self.levels:
+            return min(self.levels, key=lambda level: abs(level - value))
         if not self.step:
             return value
         return round(self.low + self.step * round((value - self.low) / self.step), _DECIMALS)
@@ -101,17 +124,23 @@ class Controls:
         return {(name, row): x for name in SETTINGS for row, x in getattr(self, name).items()}
 
     @property
+    def places(self) -> list[tuple[str, int]]:
+        """All that may move, each as a field of `Positions` and a row."""
+        running = [("running", row) for row in sorted(self.committed)]
+        return [*self.ranges, *running, *(("closed", row) for row in sorted(self.switched))]
+
+    @property
     def is_discrete(self) -> bool:
         """Whether anything is chosen from a list."""
-        has_steps = any(each.steps for each in self.ranges.values())
+        has_steps = any(each.is_discrete for each in self.ranges.values())
         return bool(has_steps or self.committed or self.switched)
 
     def continuous(self, loose: frozenset[tuple[str, int]] = frozenset()) -> Controls:
         """Only the ranges without steps, and the `loose` ones as if they had none."""
         kept: dict = {name: {} for name in SETTINGS}
         for (name, row), each in self.ranges.items():
-            if not each.steps or (name, row) in loose:
-                kept[name][row] = replace(each, steps=None)
+            if not each.is_discrete or (name, row) in loose:
+                kept[name][row] = Range(each.low, each.high)
         return Controls(**kept)
 
     def available(self, network: Network) -> Network:

@@ -106,6 +106,9 @@ class Branches(_Table):
         tap, rate = branch[Branch.TAP], branch[Branch.RATE_A]
         angmin, angmax = np.radians(angle_limits(branch.T))
         limit = np.where((rate == 0) | (rate >= UNLIMITED_MVA), np.inf, rate / network.base_mva)
+        max_current = np.where(network.current_limits, np.column_stack([limit, limit]), np.inf)
+        for each, end in network.origin.unrated_ends.items() if network.origin else ():
+            max_current[row == each, end] = np.inf
         return Branches(
             row=row,
             table=branch.T,
@@ -115,7 +118,7 @@ class Branches(_Table):
             charging=branch[Branch.BR_B],
             ratio=np.where(tap == 0, 1, tap) * np.exp(1j * np.radians(branch[Branch.SHIFT])),
             rating=np.where(network.current_limits, np.inf, limit),
-            max_current=np.where(network.current_limits, np.column_stack([limit, limit]), np.inf),
+            max_current=max_current,
             current_scale=np.ones((len(row), 2)),
             angmin=angmin,
             angmax=angmax,

@@ -288,7 +288,7 @@ class Network:
         """The row of a branch between two buses, whichever way it runs."""
         ends = self.branch[:, [Branch.F_BUS, Branch.T_BUS]]
         for first, second in self.origin.halves.items() if self.origin else ():
-            ends[first, 1] = ends[second, 1]
+            ends[first, 1] = ends[second, int(ends[second, 0] == ends[first, 1])]
         ends.sort(axis=1)
         rows = np.flatnonzero((ends == sorted(map(self._number, (from_bus, to_bus)))).all(axis=1))
         if not rows.size:

@@ -6,14 +6,18 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
+from polyopf.opf.network.devices import Device, Hold, phrases
 from polyopf.opf.network.validation import listed
 
-__all__ = ["CONSUMERS", "Element", "Limit", "Limits", "Origin"]
+__all__ = ["CONSUMERS", "Element", "Limit", "Limits", "OpenLine", "Origin"]
 
 Rows = Sequence[Mapping[str, Any]]
 
 CONSUMERS = ("load", "storage")
 """pandapower counts the power of these as consumed."""
+
+LEAST_LEG = 1e-3
+"""A leg of a T circuit with less of the impedance than this is too near a short circuit."""
 
 
 @dataclass(frozen=True)
@@ -66,6 +70,14 @@ Limits = dict[tuple[str, int, str], list[Limit]]
 
 
 @dataclass(frozen=True)
+class OpenLine:
+    """A net's line that is not `in_service`, or has these open `switches`, or both."""
+
+    in_service: bool
+    switches: tuple[int, ...]
+
+
+@dataclass(frozen=True)
 class Origin:
     """What the tables of a converted network do not tell. Only a pandapower net has elements."""
 
@@ -94,14 +106,35 @@ class Origin:
     counts: Mapping[str, tuple[int, int]] = field(default_factory=dict)
     """For each of the net's tables, how many elements it has, and how many are in service."""
 
-    held: tuple[str, ...] = ()
-    """What an operator could move and the model holds still, such as "the tap_pos of trafo 0"."""
+    holds: tuple[Hold, ...] = ()
+    """What an operator could move, and the model holds still unless it is controlled."""
+
+    devices: tuple[Device, ...] = ()
+
+    open_lines: Mapping[int, OpenLine] = field(default_factory=dict)
+
+    unswitchable: Mapping[int, str] = field(default_factory=dict)
+    """For a branch row, why its status alone would not switch its element."""
+
+    must_run: Mapping[int, str] = field(default_factory=dict)
+    """For a gen row, why its status alone would not stop its element."""
+
+    is_restated: bool = False
+    """Whether a net's rows were stated anew for its controls."""
+
+    unrated_ends: Mapping[int, int] = field(default_factory=dict)
+    """For a branch row whose rating limits the current at one end only, the other: 0 is from."""
 
     ignored: tuple[str, ...] = ()
     """What limits the real network and not the model, such as "the energy of storage 2"."""
 
     energies: Mapping[int, tuple[float, float, float]] = field(default_factory=dict)
     """The `min_e_mwh`, `max_e_mwh` and `soc_percent` of each storage, by its index."""
+
+    @property
+    def held(self) -> tuple[str, ...]:
+        """Phrases for all the `holds`, such as "the tap changer of trafo 0"."""
+        return phrases(self.holds)
 
     @property
     def is_net(self) -> bool:
@@ -132,22 +165,33 @@ class Origin:
             for element in sorted(getattr(self, table), key=lambda each: -each.index)
         }
 
-    def tables(self, bus: Rows, gen: Rows, branch: Rows, dcline: Rows = ()) -> dict[str, Any]:
+    def tables(
+        self, bus: Rows, gen: Rows, branch: Rows, dcline: Rows = (), controls: Rows = ()
+    ) -> dict[str, Any]:
         """Turn a result's lists into DataFrames named, indexed and signed like `net.res_*`."""
         import pandas as pd
 
-        return {
-            name: pd.DataFrame(rows).set_index("index").rename_axis(None).astype(float)
-            for name, rows in self.results(bus, gen, branch, dcline).items()
-        }
+        frames = {}
+        for name, rows in self.results(bus, gen, branch, dcline, controls).items():
+            frame = pd.DataFrame(rows).set_index("index").rename_axis(None)
+            frames[name] = frame.astype(dict.fromkeys(frame.select_dtypes(exclude=bool), float))
+        return frames
 
-    def results(self, bus: Rows, gen: Rows, branch: Rows, dcline: Rows = ()) -> dict[str, Rows]:
-        """The `tables` as lists of plain rows, each with its `index`; None for what is absent."""
-        found: dict[str, dict[int, dict[str, float]]] = {}
+    def results(
+        self, bus: Rows, gen: Rows, branch: Rows, dcline: Rows = (), controls: Rows = ()
+    ) -> dict[str, Rows]:
+        """The `tables` as lists of plain rows, each with its `index`; None for what is absent.
+
+        The net's columns that `controls` set, such as `tap_pos`, are added to those tables.
+        """
+        found: dict[str, dict[int, dict[str, Any]]] = {}
         for element, columns in self._values(bus, gen, branch, dcline):
             row = found.setdefault(f"res_{element.kind}", {}).setdefault(element.index, {})
             # Of the ends of a branch, the most loaded counts.
             row |= {key: max(value, row.get(key, value)) for key, value in columns.items()}
+        for table, index, column, value in self._positions(gen, branch, controls):
+            row = found.setdefault(f"res_{table}", {}).setdefault(index, {})
+            row[column] = math.nan if value is None else value
         return {
             name: [
                 {"index": index} | {key: x if math.isfinite(x) else None for key, x in row.items()}
@@ -155,6 +199,17 @@ class Origin:
             ]
             for name, rows in found.items()
         }
+
+    def _positions(self, gen: Rows, branch: Rows, controls: Rows) -> list[tuple]:
+        """The table, index, column and value of each cell in the columns that controls set."""
+        keys = "table", "index", "column", "value"
+        chosen = [tuple(x[key] for key in keys) for each in controls for x in each["source"]]
+        if not (columns := {(table, column) for table, _, column, _ in chosen}):
+            return []
+        still: list[tuple] = [(x.table, x.index, x.column, x.given) for x in self.devices]
+        for elements, rows in ((self.gen, gen), (self.branch, branch)):
+            still += [(x.kind, x.index, "in_service", rows[x.row]["in_service"]) for x in elements]
+        return [cell for cell in still if (cell[0], cell[2]) in columns] + chosen
 
     def _values(
         self, bus: Rows, gen: Rows, branch: Rows, dcline: Rows

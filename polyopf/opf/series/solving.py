@@ -19,6 +19,7 @@ from polyopf.errors import InputError
 from polyopf.opf.assembly import assemble, summarize
 from polyopf.opf.files import load_network
 from polyopf.opf.grid import Grid
+from polyopf.opf.model import Model, check_options
 from polyopf.opf.network import Network
 from polyopf.opf.network.validation import errors_at
 from polyopf.opf.prices import Prices
@@ -87,6 +88,8 @@ class Series:
 
     def grid(self, network: Network) -> Grid:
         """The network's equipment in service under these options."""
+        if self.options.moving:
+            return Model(network, **self.options.moving)._study(self.options)[1]
         last = self._last_grid
         if last is not None and differ_in_loads(last.network, network):
             return grid_with_loads(last, network)
@@ -97,6 +100,10 @@ class Series:
         """The result for what `grid` gave. Ctrl-C returns the best result so far."""
         options = self.options
         began = time.monotonic()
+        if grid.controls:
+            study = Study(controls=grid.controls, from_options=grid.controls)
+            check_options(study, options)
+            return solve_study(study, grid, options, None, began)
         with Deadline(began + time_limit(options, grid)).catching_interrupts() as deadline:
             found = (
                 self._set_up(grid).solve(grid, self._loaded, deadline)

@@ -166,7 +166,7 @@ class StatesResult(OpfResult):
         parts: dict[str, dict[int, Any]] = {}
         for number, state in enumerate(self.states):
             headings.append({key: state[key] for key in ("name", "period", "cost")})
-            lists = {name: state[name] for name in _TABLES}
+            lists = {name: state[name] for name in (*_TABLES, "controls")}
             own = OpfResult.tables(replace(self, **lists, constraints=[], variables=[]))
             for name, frame in own.items():
                 parts.setdefault(name, {})[number] = frame

@@ -19,6 +19,7 @@ from polyopf.opf.grid.controls import Controls, Positions
 from polyopf.opf.grid.equipment import UnitKind
 from polyopf.opf.network import Network
 from polyopf.opf.network.columns import BUS_NUMBER_COLUMNS, Bus, CostModel
+from polyopf.opf.network.origin import Origin
 from polyopf.opf.prices import Prices
 from polyopf.opf.states.records import Key, States
 from polyopf.opf.study.atoms import Atom, Atoms
@@ -112,6 +113,11 @@ class Stack:
                 table[:, columns] += whole.stride * (np.arange(len(table)) // count)[:, None]
                 tables[name] = table
         given = whole.first.network
+        unrated_ends = {
+            row + place * whole.count("branch"): end
+            for place, grid in enumerate(self.grids)
+            for row, end in grid.origin.unrated_ends.items()
+        }
         return Network(
             given.name,
             given.base_mva,
@@ -119,6 +125,7 @@ class Stack:
             gencost=_padded([*self._costs("gen", 0), *self._costs("gen", 1)]),
             dclinecost=_padded(self._costs("dcline", 0)),
             source=given.source,
+            origin=Origin(unrated_ends=unrated_ends) if unrated_ends else None,
             current_limits=given.current_limits,
             uses_dclines=given.uses_dclines,
         )

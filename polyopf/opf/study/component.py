@@ -24,6 +24,7 @@ from polyopf.opf.grid.controls import SETTINGS, Controls
 from polyopf.opf.grid.equipment import angle_limits
 from polyopf.opf.grid.operation import is_radial
 from polyopf.opf.study.atoms import POWERS, Atom
+from polyopf.opf.study.banks import unequal_steps
 from polyopf.opf.study.quadratic import quadratic
 from polyopf.opf.study.records import Study
 from polyopf.opf.study.values import Values, index_in, variable_label
@@ -35,9 +36,11 @@ ROWS = "constraint"
 
 def components_of(study: Study, grid: Grid) -> tuple[Component, ...]:
     """The components that a study adds to its grid."""
+    has_levels = any(each.levels for each in study.controls.ranges.values())
+    added = (unequal_steps,) * has_levels + study.components
     if replace(study, components=(), controls=Controls()).is_empty:
-        return study.components
-    return StudyComponent(study, grid), *study.components
+        return added
+    return StudyComponent(study, grid), *added
 
 
 def without_angles(study: Study, grid: Grid) -> Grid | None:

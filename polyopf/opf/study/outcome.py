@@ -14,12 +14,13 @@ from polyopf.model.exact_polynomials import imaginary_part
 from polyopf.opf.components.records import RowBlock
 from polyopf.opf.components.stated import Stated
 from polyopf.opf.grid import Dispatch, Grid
-from polyopf.opf.grid.controls import Positions
 from polyopf.opf.network import Network
 from polyopf.opf.network.columns import Bus
 from polyopf.opf.study.component import ROWS
 from polyopf.opf.study.expressions import expression_of
+from polyopf.opf.study.positions import control_rows
 from polyopf.opf.study.records import Study
+from polyopf.opf.study.saved import with_bus_types, with_plain_ratings
 from polyopf.opf.study.values import Values, variable_label
 
 Rows = list[dict[str, Any]]
@@ -88,9 +89,14 @@ class Outcome:
     @property
     def network(self) -> Network:
         """The network as it is operated: controls at their positions, injections off the loads."""
-        network = self.grid.network
-        if self.dispatch is not None and self.grid.controls:
-            network = self.grid.controls.applied(network, self.grid.positions(self.dispatch))
+        controls = self.grid.controls
+        network = self._with_injections(self.grid.network)
+        if self.dispatch is None or not controls:
+            return network
+        network = with_plain_ratings(controls.applied(network, self.grid.positions(self.dispatch)))
+        return with_bus_types(network) if controls.committed or controls.switched else network
+
+    def _with_injections(self, network: Network) -> Network:
         if self.dispatch is None or not np.any(self.dispatch.injected):
             return network
         bus = network.bus.copy()
@@ -169,37 +175,8 @@ class Outcome:
         ]
 
     def controls(self) -> Rows:
-        """For each control: `control`, `element`, `row`, `label`, the `given` position and `value`.
-
-        A switch is 1 if closed, and a generator 1 if it runs. Rows count from 1.
-        """
-        grid = self.grid
-        if not grid.controls:
-            return []
-        given = Positions.of(grid.given or grid.network)
-        chosen = grid.positions(self.dispatch) if self.dispatch else None
-        places = [*grid.controls.ranges]
-        places += [("running", row) for row in sorted(grid.controls.committed)]
-        places += [("closed", row) for row in sorted(grid.controls.switched)]
-        found = []
-        for name, row in places:
-            table = {"bs": "bus", "running": "gen"}.get(name, "branch")
-            label = grid.origin.label(table, row)
-            if table == "bus" and not grid.origin.is_net:
-                label = f"bus {grid.network.bus[row, Bus.BUS_I]:.0f}"
-            value = float(getattr(chosen, name)[row]) if chosen else None
-            is_binary = name in ("running", "closed")
-            found.append(
-                {
-                    "control": {"bs": "shunt", "running": "on", "closed": "on"}.get(name, name),
-                    "element": table,
-                    "row": row + 1,
-                    "label": label,
-                    "given": float(getattr(given, name)[row]),
-                    "value": float(round(value)) if is_binary and value is not None else value,
-                }
-            )
-        return found
+        """For each control, its given and its chosen position, as `control_rows` has them."""
+        return control_rows(self.grid, self.dispatch) if self.grid.controls else []
 
     def variables(self) -> Rows:
         """For each variable: `name`, `value`, `lower`, `upper` and `integer`."""

@@ -1,6 +1,6 @@
 """What a user has added to a model, as plain records."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 from polyopf.model.exact import Rational, Terms
 from polyopf.opf.components.state import Component
@@ -42,7 +42,8 @@ class Injection:
 class Study:
     """All additions to a model. Its polynomials are in the `atoms`.
 
-    Without an `objective`, the case's own is minimized.
+    Without an `objective`, the case's own is minimized. `from_options` is what the `controls` were
+    before any was added by hand.
     """
 
     atoms: Atoms = field(default_factory=Atoms)
@@ -53,6 +54,7 @@ class Study:
     maximize: bool = False
     components: tuple[Component, ...] = ()
     controls: Controls = field(default_factory=Controls)
+    from_options: Controls = field(default_factory=Controls)
 
     @property
     def sign(self) -> int:
@@ -63,6 +65,12 @@ class Study:
     def is_empty(self) -> bool:
         added = self.variables or self.rows or self.injections or self.components or self.controls
         return not added and self.objective is None
+
+    @property
+    def has_own(self) -> bool:
+        """Whether it has more than the options alone give a case."""
+        is_plain = replace(self, controls=Controls()).is_empty
+        return not is_plain or vars(self.controls) != vars(self.from_options)
 
     @property
     def polynomials(self) -> list[Terms]:

@@ -10,7 +10,7 @@ import pytest
 from pypower.api import case30, ppoption, runopf
 
 from polyopf import InputError, opf
-from polyopf.opf.given.reading import read_dispatch
+from polyopf.opf.given.reading import Source
 from polyopf.opf.given.violations import violations
 from polyopf.opf.grid import Grid
 from polyopf.opf.grid import check as judge
@@ -118,7 +118,7 @@ def test_the_list_misses_nothing_that_the_judge_sees(name):
                 if table == "dcline":
                     row["pt_mw"] += 20 * rng.normal()
         grid = Grid.of(network, dclines=True)
-        point, dispatch = read_dispatch(given, network, grid)
+        point, dispatch = Source.of(given).read(network, grid)
         surplus = judge.surplus(grid, dispatch, *judge.flows(grid, dispatch.voltage))
         grid = replace(grid, buses=replace(grid.buses, load=grid.buses.load + surplus))
         sizes = [size for size, _ in violations(grid, point, dispatch, 0.0)]

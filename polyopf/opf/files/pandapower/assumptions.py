@@ -1,13 +1,16 @@
 """What a net holds that the model keeps still or leaves out, and that could change a verdict."""
 
-from collections.abc import Iterator
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from polyopf.opf.files.pandapower.circuit import Circuit
+from polyopf.opf.files.pandapower.devices import has_taps, line_rows
 from polyopf.opf.files.pandapower.tables import BUS_COLUMNS, FLEXIBLE, UNMODELLED, Table
+from polyopf.opf.network.devices import Device, Hold, freeing_places
 
 # The options of a power flow that change the network, with the values that an OPF has.
 _OPTIONS = {
@@ -24,23 +27,36 @@ Finding = tuple[str, Table, np.ndarray]
 """A phrase with a place for the elements' names, their table, and which of its rows they are."""
 
 
-def held(circuit: Circuit) -> tuple[str, ...]:
-    """Phrases for what an operator could move, and the model holds as the net gives it."""
-    return _phrases(_held(circuit))
+def holds(circuit: Circuit, devices: Sequence[Device]) -> tuple[Hold, ...]:
+    """What an operator could move, and the model holds as the net gives it."""
+    owned = defaultdict(list)
+    for device in devices:
+        owned[device.table, device.index].append(device)
+    movable = {each.place for each in devices if not each.obstacle}
+    places = {key: freeing_places(own, movable) for key, own in owned.items()}
+    switches = Table(circuit.net, "switch")
+    rows = line_rows(circuit)
+    for index, kind, line in zip(
+        switches.index, switches.words("et"), switches.numbers("element"), strict=True
+    ):
+        if kind == "l" and line in rows:
+            places["switch", index] = (("closed", rows[line]),)
+    return tuple(
+        Hold(text.format(f"{table.kind} {{}}"), index, places.get((table.kind, index), ()))
+        for text, table, chosen in _held(circuit)
+        for index in table.frame.index[chosen].tolist()
+    )
 
 
 def ignored(circuit: Circuit) -> tuple[str, ...]:
     """Phrases for the net's data that limit the real network, and not the model."""
-    return _phrases(_ignored(circuit))
-
-
-def _phrases(findings: Iterator[Finding]) -> tuple[str, ...]:
+    findings = _ignored(circuit)
     return tuple(text.format(table.named(rows)) for text, table, rows in findings if rows.any())
 
 
 def _held(circuit: Circuit) -> Iterator[Finding]:
     for table in Table.each(circuit.net, "trafo", "trafo3w"):
-        movable = _has_taps(table, "tap") | _has_taps(table, "tap2")
+        movable = has_taps(table, "tap") | has_taps(table, "tap2")
         yield "the tap changer of {}", table, table.in_service & movable
     shunts = Table(circuit.net, "shunt")
     yield "the step of {}", shunts, circuit.supplied(shunts)
@@ -58,15 +74,6 @@ def _held(circuit: Circuit) -> Iterator[Finding]:
             yield f"the {what} of {{}} (not controllable)", table, fixed
     links = Table(circuit.net, "dcline")
     yield "the direction of {}", links, circuit.supplied(links)
-
-
-def _has_taps(table: Table, tap: str) -> np.ndarray:
-    """Which transformers have a tap changer, `tap` or `tap2`, with more than one position."""
-    lowest = table.numbers(f"{tap}_min")
-    highest = table.numbers(f"{tap}_max")
-    has_step = table.numbers(f"{tap}_step_percent", 0) != 0
-    has_step |= table.numbers(f"{tap}_step_degree", 0) != 0
-    return (lowest < highest) | (has_step & (lowest != highest))
 
 
 def _has_range(table: Table, power: str) -> np.ndarray:

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from polyopf.errors import InputError
-from polyopf.opf.files.pandapower import assumptions
+from polyopf.opf.files.pandapower import assumptions, devices
 from polyopf.opf.files.pandapower.circuit import circuit_of
 from polyopf.opf.files.pandapower.costs import costs_of
 from polyopf.opf.files.pandapower.flags import without_stray_flags
@@ -57,6 +57,7 @@ def _network_fields(net: Any) -> dict[str, Any]:
 
     buses = Table(net, "bus")
     own_rows = set(circuit.bus_rows.tolist())
+    movable = devices.devices(circuit, branches.halves)
     origin = Origin(
         bus=tuple(map(buses.element, range(len(buses)), circuit.bus_rows.tolist())),
         gen=gens.elements,
@@ -76,7 +77,11 @@ def _network_fields(net: Any) -> dict[str, Any]:
             for table in Table.each(net, "bus", *BUS_COLUMNS)
             if len(table)
         },
-        held=assumptions.held(circuit),
+        holds=assumptions.holds(circuit, movable),
+        devices=movable,
+        open_lines=devices.open_lines(circuit),
+        unswitchable=devices.unswitchable(circuit),
+        must_run=devices.must_run(circuit, gens.elements, bus),
         ignored=assumptions.ignored(circuit),
         energies=_energies(Table(net, "storage")),
     )

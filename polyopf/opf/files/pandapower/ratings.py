@@ -12,11 +12,8 @@ import numpy as np
 from polyopf.opf.files.pandapower.circuit import Circuit
 from polyopf.opf.files.pandapower.tables import Table
 from polyopf.opf.network.columns import NO_VOLTAGE_LIMITS, Branch, Bus, BusType
-from polyopf.opf.network.origin import Element, Limit, Limits
+from polyopf.opf.network.origin import LEAST_LEG, Element, Limit, Limits
 from polyopf.opf.network.validation import listed
-
-# A leg of a T circuit with less of the impedance than this is too near a short circuit to solve.
-_LEAST_LEG = 1e-3
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,7 +51,7 @@ def rated_branches(circuit: Circuit, warnings: list[str]) -> RatedBranches:
     # The T circuit of a pi circuit: the shunt in its middle, and each leg's share of the impedance.
     middle = shunts.sum(axis=1) + impedance * shunts.prod(axis=1)
     shares = shunts[:, ::-1] / np.where(middle == 0, np.inf, middle)[:, None]
-    is_split = is_inexact & (np.abs(shares).min(axis=1) > _LEAST_LEG) & (impedance != 0)
+    is_split = is_inexact & (np.abs(shares).min(axis=1) > LEAST_LEG) & (impedance != 0)
 
     # Without shunts the to end carries `tap` times the current of the from end.
     behind_tap = np.minimum(limit[:, 0] * tap, np.where(is_split, np.inf, limit[:, 1]))

@@ -7,13 +7,13 @@ import numpy as np
 from polyopf.errors import InputError
 from polyopf.opf.files.fields import avoid_dispatchable_loads
 from polyopf.opf.files.psse.dc_lines import add_dc_line
+from polyopf.opf.files.psse.devices import holds, shunt_device
 from polyopf.opf.files.psse.records import Raw, Record, read_raw
 from polyopf.opf.files.psse.tables import Tables, add_shunt, is_live
 from polyopf.opf.files.psse.transformers import add_transformers
 from polyopf.opf.network import Network
 from polyopf.opf.network.columns import Branch, Bus, BusType, Gen
 from polyopf.opf.network.origin import Origin
-from polyopf.opf.network.validation import listed
 
 # Equipment that is not modelled, and the field that is 0 when it is out of service.
 _UNMODELLED = {
@@ -38,7 +38,12 @@ def network_from_raw(text: str, name: str, source: str) -> Network:
         raise InputError(f"{source}: a number is too large to compute with") from None
     except InputError as error:
         raise InputError("; ".join([f"{source}: {error}", *notes])) from None
-    held = tuple(f"{what} {listed(places)}" for what, places in tables.held.items())
+    origin = Origin(
+        shunts=tables.shunts,
+        holds=holds(tables.devices),
+        devices=tuple(tables.devices),
+        unswitchable=tables.unswitchable,
+    )
     return Network(
         name=name,
         source=source,
@@ -50,7 +55,7 @@ def network_from_raw(text: str, name: str, source: str) -> Network:
         current_limits=current_limits,
         extra={f"{k}_name": np.array(v, object)[:, None] for k, v in tables.names.items()},
         warnings=(*notes, *tables.warnings()),
-        origin=Origin(shunts=tables.shunts, held=held) if tables.shunts or held else None,
+        origin=origin if tables.unswitchable or tables.devices else None,
     )
 
 
@@ -152,7 +157,8 @@ def _add_switched_shunt(tables: Tables, record: Record) -> None:
     bus = tables.bus_of(record, "I")
     add_shunt(bus, 1j * record.number("BINIT", 0) * status)
     if status and record.number("MODSW", 1):
-        tables.held["the switched shunt at bus"].append(str(bus[Bus.BUS_I]))
+        number = int(bus[Bus.BUS_I])
+        tables.devices.append(shunt_device(record, tables.bus_rows[number], str(number)))
 
 
 def _add_generator(tables: Tables, record: Record) -> None:

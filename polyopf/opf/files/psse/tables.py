@@ -6,6 +6,7 @@ from collections.abc import Iterator
 
 from polyopf.opf.files.psse.records import NUMBER, Record
 from polyopf.opf.network.columns import Bus, BusType
+from polyopf.opf.network.devices import Device
 from polyopf.opf.network.validation import listed
 
 # An extended bus name is the name, padded to this many characters, and then the base voltage.
@@ -17,7 +18,7 @@ _KV_TOLERANCE = 1e-4
 class Tables:
     """The rows so far, as lists. `bus` is by number, and `names` has each table's names.
 
-    `shunts` is as in `Origin`. `held` has, for each kind of control that is held still, its places.
+    `shunts`, `devices` and `unswitchable` are as in `Origin`.
     """
 
     def __init__(self, base_mva: float) -> None:
@@ -28,12 +29,15 @@ class Tables:
         self.dcline: list[list[float]] = []
         self.names: dict[str, list[str]] = defaultdict(list)
         self.shunts: dict[int, tuple[complex, complex]] = {}
-        self.held: dict[str, list[str]] = defaultdict(list)
+        self.devices: list[Device] = []
+        self.unswitchable: dict[int, str] = {}
+        self.bus_rows: dict[int, int] = {}
         self._buses_by_name: dict[str, list[list[float]]] = defaultdict(list)
         self._notes: dict[str, dict[int, None]] = defaultdict(dict)
 
     def add_bus(self, name: str, row: list[float]) -> None:
         """Add a row of the bus table, which later records may give by number or by name."""
+        self.bus_rows[int(row[Bus.BUS_I])] = len(self.bus)
         self.bus[int(row[Bus.BUS_I])] = row
         self.names["bus"].append(name)
         self._buses_by_name[_plain_name(name)].append(row)
@@ -89,6 +93,8 @@ class Tables:
         rates = [ratings.number(f"RATE{k}", 0) for k in (1, 2, 3)]
         if rates[0] < 0:
             raise ratings.error("its first rating is negative")
+        if any(shunts):
+            self.unswitchable[len(self.branch)] = "the shunts at its ends would stay at their buses"
         if status and any(shunts) and all(map(is_live, ends)):
             at_ends = shunts[0] * self.base_mva, shunts[1] * self.base_mva
             self.shunts[len(self.branch)] = at_ends

@@ -9,6 +9,7 @@ import math
 
 import numpy as np
 
+from polyopf.opf.files.psse.devices import winding_device
 from polyopf.opf.files.psse.records import Raw, Record
 from polyopf.opf.files.psse.tables import Tables, is_live
 from polyopf.opf.network.columns import NO_VOLTAGE_LIMITS, Bus, BusType
@@ -36,9 +37,8 @@ def add_transformers(tables: Tables, raw: Raw) -> None:
             _correction(tables, winding, ratio, corrections, raw.version) if status else 1
             for winding, ratio in zip(windings, ratios, strict=True)
         ]
-        if status and any(winding.number("COD", 0) for winding in windings):
-            place = "-".join(str(bus[Bus.BUS_I]) for bus in buses)
-            tables.held["the tap or phase shift of transformer"].append(place)
+        if status:
+            _add_devices(tables, record, buses)
         name = record.text("NAME") or record.text("CKT", "1")
         magnetizing = _magnetizing(record, buses[0], tables.base_mva)
         if len(windings) == 2:
@@ -58,6 +58,7 @@ def add_transformers(tables: Tables, raw: Raw) -> None:
         centre = _star_point(star, impedances, buses[0], live)
         tables.add_bus(f"{name} star point", centre)
         for k, leg in enumerate(_star(record, tables.base_mva)):
+            tables.unswitchable[len(tables.branch)] = "it is one winding of three"
             tables.add_branch(
                 f"{name} winding {k + 1}",
                 (buses[k], centre),
@@ -68,6 +69,19 @@ def add_transformers(tables: Tables, raw: Raw) -> None:
                 shift=windings[k].number("ANG", 0),
                 shunts=(0j if k else magnetizing, 0j),
             )
+
+
+def _add_devices(tables: Tables, record: Record, buses: list[list[float]]) -> None:
+    """Add the controls of the transformer whose rows come next: one for each row, at most."""
+    name = "-".join(str(bus[Bus.BUS_I]) for bus in buses)
+    if (circuit := record.text("CKT", "1")) != "1":
+        name += f" circuit {circuit}"
+    for k, winding in enumerate(record.more[1 : 2 if len(buses) == 2 else None]):
+        if winding.number("COD", 0):
+            default = buses[k][Bus.BASE_KV] if record.number("CW", 1) == 2 else 1.0
+            ratio = winding.number("WINDV", 0) or default or 1.0
+            row = len(tables.branch) + k
+            tables.devices.append(winding_device(winding, k + 1, row, name, ratio))
 
 
 def _ratio(record: Record, winding: Record, bus: list[float]) -> float:
