@@ -61,7 +61,7 @@ def with_polyopf(problem: tuple, limit: float) -> Run:
     return Run(status, result.value, result.lower_bound, seconds, step)
 
 
-def with_scip(problem: tuple, limit: float) -> Run:
+def with_scip(problem: tuple, limit: float, gap: float = GAP) -> Run:
     import pyscipopt
 
     cost, constraints, integers = problem
@@ -69,7 +69,7 @@ def with_scip(problem: tuple, limit: float) -> Run:
         return Run("refused")
     began, model = time.perf_counter(), pyscipopt.Model()
     model.hideOutput()
-    model.setParams({"limits/gap": GAP, "limits/absgap": GAP})
+    model.setParams({"limits/gap": gap, "limits/absgap": gap})
     variables = {
         symbol: model.addVar(symbol.name, "I" if symbol in integers else "C", lb=None)
         for symbol in sorted(sp.Tuple(cost, *constraints).free_symbols, key=str)

@@ -1,9 +1,11 @@
 """Solve the studies in a JSON file, and verify their certificates; then time building a model.
 
-    python benchmarks/studies.py STUDIES.json [KIND or NAME ...] > studies.csv
+    python benchmarks/studies.py STUDIES.json [--scip] [KIND or NAME ...] > studies.csv
 
 The file is a list of objects with `name`, `kind`, `case`, the `best` known value, the targets `gap`
 and `seconds`, and the keys that `model_of` reads. The exit code is 1 if a target is missed.
+With `--scip`, SCIP (`pip install pyscipopt`) also solves each `Model.polynomials()`, on one thread,
+to the same gap and within the same seconds. Those do not count writing the polynomials.
 """
 
 import csv
@@ -15,6 +17,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from polyopf import opf
+from polyopf.model.tolerances import relative_gap
 from polyopf.opf.network.columns import Gen
 from polyopf.opf.study.files import StudyFile
 
@@ -84,6 +87,25 @@ def measured(study: dict) -> dict:
     }
 
 
+def with_scip(study: dict) -> dict:
+    """SCIP's columns of a study's row. Its gap is computed as ours is."""
+    import public
+    import sympy as sp
+
+    objective, constraints = model_of(study).polynomials()
+    integers = {x for x in sp.Tuple(objective, *constraints).free_symbols if x.is_integer}
+    run = public.with_scip((objective, constraints, integers), study["seconds"], study["gap"])
+    sign = -1 if "maximize" in study else 1
+    has_gap = run.value is not None and run.bound is not None
+    return {
+        "scip_status": run.status,
+        "scip_value": run.value and sign * run.value,
+        "scip_bound": run.bound and sign * run.bound,
+        "scip_gap": f"{relative_gap(run.value, run.bound):.1e}" if has_gap else None,
+        "scip_seconds": f"{run.seconds:.1f}",
+    }
+
+
 def building_times() -> dict[str, float]:
     """The seconds of long sums, of many rows, and of a model with nothing added."""
     large = opf.Model("case_ACTIVSg10k")
@@ -108,14 +130,15 @@ def building_times() -> dict[str, float]:
     return seconds
 
 
-def main(path: str, *chosen: str) -> int:
+def main(*words: str) -> int:
+    path, *chosen = (word for word in words if word != "--scip")
     studies = json.loads(Path(path).read_text("utf-8"))
     opf.solve("case9", order=1)  # loads the solvers
     rows = csv.writer(sys.stdout)
     missed = False
     wanted = [each for each in studies if not chosen or {each["name"], each["kind"]} & {*chosen}]
     for number, study in enumerate(wanted):
-        row = measured(study)
+        row = measured(study) | (with_scip(study) if "--scip" in words else {})
         rows.writerows([row.values()] if number else [row, row.values()])
         sys.stdout.flush()
         missed |= not row["met"]

@@ -53,6 +53,7 @@ def test_a_pages_python_runs_from_top_to_bottom(path, tmp_path):
                 "certificates",
                 "checking",
                 "cli",
+                "controls",
                 "crosscheck",
                 "states",
                 "studies",

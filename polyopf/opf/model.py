@@ -27,7 +27,7 @@ from polyopf.opf.states.records import Key, Store
 from polyopf.opf.states.solving import solve_states
 from polyopf.opf.states.stacking import Whole
 from polyopf.opf.study.atoms import Atom, Atoms
-from polyopf.opf.study.component import components_of
+from polyopf.opf.study.component import components_of, without_angles
 from polyopf.opf.study.controls import check_controls, checked_range, checked_rows
 from polyopf.opf.study.expressions import Comparison, Expression, expression_of, real_terms
 from polyopf.opf.study.files import StudyFile
@@ -361,14 +361,17 @@ class Model:
         """What is minimized, and the constraints, in SymPy: the arguments of `polyopf.minimize`.
 
         Powers are per unit, voltages are real and imaginary parts, and each reference bus is at
-        the file's angle. Of a maximization, this is the objective's negative.
+        the file's angle. Of a maximization, this is the objective's negative. Whole-numbered
+        variables are integer symbols. A radial study with switches has no angles, as in its solve.
         """
-        from polyopf.opf.study.symbolic import polynomials_of  # SymPy is slow to import
+        from polyopf.opf.study.symbolic import polynomials_of, tight_cones  # SymPy is slow
 
         options = OpfOptions.of(self._options)
         study, grid = self._study(options)
         if self._states.is_single:
             added = components_of(study, grid)
+            if grid.controls.switched and (radial := without_angles(study, grid)):
+                return polynomials_of(Stated.of(radial, [*added, tight_cones]))
         else:
             stack, added = certificates.complete(Whole(self._states, study, grid, options.dclines))
             grid = stack.grid

@@ -55,7 +55,7 @@ def tables(
         buses.row,
         {"vm": np.abs(voltage), "va_deg": va, "lam_p": lam.real, "lam_q": lam.imag},
         [network.bus[:, Bus.VM] + idle, network.bus[:, Bus.VA] + idle, np.nan, np.nan],
-        {"bs_mvar": positions.bs} | multipliers("bus", network.bus),
+        {"bs_mvar": positions.bs + idle} | multipliers("bus", network.bus),
     )
     gen = _rows(
         {"bus": network.gen[:, Gen.GEN_BUS]},
@@ -74,7 +74,7 @@ def tables(
             "qt_mvar": at_to.imag,
         },
         [idle] * 4,
-        {"tap": positions.tap, "shift_deg": positions.shift}
+        {"tap": positions.tap + idle, "shift_deg": positions.shift + idle}
         | multipliers("branch", network.branch),
     )
     sent = output[sending]

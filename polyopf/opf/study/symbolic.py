@@ -6,6 +6,7 @@ import numpy as np
 import sympy as sp
 
 from polyopf.model import Polynomials, Relation, letters
+from polyopf.opf.components.state import State
 from polyopf.opf.components.stated import Stated
 
 
@@ -55,6 +56,15 @@ def polynomials_of(stated: Stated) -> tuple[sp.Expr, list[sp.Rel]]:
         else:
             rows.append((sp.Eq if relation == Relation.ZERO else sp.Ge)(head, 0, evaluate=False))
     return objective, rows
+
+
+def tight_cones(state: State) -> None:
+    """Make each branch flow cone an equation: a state with switches has only the cone."""
+    for rows in list(state.row_blocks):
+        if rows.relation == Relation.NORM and rows.ids[0].quantity == "series cone":
+            head, *rest = rows.parts
+            excess = sum((part * part for part in rest), -(head * head))
+            state.equal(rows.elements, "tight cone", excess)
 
 
 def _symbol_name(label: str) -> str:

@@ -101,6 +101,14 @@ def test_reconfiguring_does_not_close_the_branch_of_an_outage():
     assert [row["in_service"] for row in result.branch] == [False, True, True]
 
 
+def test_the_polynomials_of_a_feeder_have_a_binary_and_a_tight_cone_for_each_branch():
+    _, constraints = opf.Model(ring(), reconfigure=True).polynomials()
+    symbols = {symbol for row in constraints for symbol in row.free_symbols}
+    assert sum(bool(symbol.is_integer) for symbol in symbols) == 3
+    equations = [row.lhs for row in constraints if row.rel_op == "=="]
+    assert sum(each.as_poly().total_degree() == 2 for each in equations) == 3
+
+
 def test_the_terminal_says_what_moved_and_verifies_it(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     opf.save_case(two_lines(), "two.m")
