@@ -52,7 +52,7 @@ def few_starts(search: Search, node: Node, _: None) -> Job:
 
 
 def multistart(search: Search, node: Node, _: None, most: int = _MAX_STARTS) -> Job:
-    """Local solves from random points, which give the scale and a cutoff."""
+    """Local solves from the task's given start and from random points, for a first cutoff."""
 
     def run() -> None:
         variables = search.task.ranges
@@ -70,6 +70,9 @@ def multistart(search: Search, node: Node, _: None, most: int = _MAX_STARTS) -> 
             starts = starts * np.exp(
                 2j * np.pi * random.random(starts.shape) * variables.is_complex
             )
+        if (given := search.task.given_start) is not None:
+            search.offer_point(LocalSolution(given))
+            solve_from_each(search, given[None], near=True)
         solve_from_each(search, starts, near=False)
         boxed = np.isfinite(variables.upper - variables.lower).all()
         for start in starts[:2]:  # a cost without a bound drags every solve to infinity
