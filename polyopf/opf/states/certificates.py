@@ -26,8 +26,8 @@ from polyopf.proofs.files import Proof
 from polyopf.proofs.verification import Verification
 from polyopf.proofs.writing import MISFIT, write_certificate
 
-# An exact statement takes about 30 kB for each bus of each state.
-_MAX_BUSES = 100_000
+# Writing and checking take about 70 kB and 6 ms for each bus of each state.
+_MAX_BUSES = 50_000
 
 
 def complete(whole: Whole, first: Sequence[Key] = ()) -> tuple[Stack, tuple[Component, ...]]:
