@@ -6,6 +6,7 @@ from polyopf import report
 from polyopf.report.placement import place
 
 PLOTS = [getattr(report, name) for name in report.__all__ if name.startswith("plot_")]
+PLOTS.remove(report.plot_performance_profile)  # it draws cross-checks, and no result
 
 
 def lines(plot, result):
