@@ -766,8 +766,9 @@ def main(arguments: list[str]) -> int:
         cause = OUT_OF_MEMORY
     except (Exception, KeyboardInterrupt) as error:  # Python itself would exit with 1
         cause = f"stopped by {type(error).__name__}: {NO_VERDICT}"
+    if cause == OUT_OF_MEMORY:
+        gc.collect()  # or there may be none to print with
     if cause:
-        gc.collect()
         found = {"verified": False, "status": "failed", "lower_bound": None, "error": cause}
     print(json.dumps(found, indent=1))
     return 2 if cause else 0 if found["verified"] else 1

@@ -13,7 +13,8 @@ from polyopf.opf.formulation import formulate
 from polyopf.opf.formulation.cuts import with_all_cuts
 from polyopf.opf.grid import Grid
 from polyopf.opf.network.columns import Branch, Cost, Gen
-from polyopf.opf.verification import proof_of
+from polyopf.opf.verification import proof_of, subject_of
+from polyopf.proofs.writing import write_certificate
 from tests.opf.oracles import changed, pypower_case, tiny
 from tests.proofs.evidence import verify_proof
 from tests.search.searches import relaxed
@@ -148,7 +149,8 @@ def test_another_case_gives_a_weaker_bound_or_a_refusal():
 
 
 @pytest.mark.parametrize("options", [{}, {"objective": [], "dclines": False}, {"maximize": True}])
-def test_unknown_options_are_refused(options):
+def test_unknown_options_are_refused(options, tmp_path):
     network, proof = case9()
+    write_certificate(subject_of(Grid.of(network)), replace(proof, options=options), tmp_path / "p")
     with pytest.raises(InputError, match="options"):
-        verify_proof(network, replace(proof, options=options))
+        opf.verify(network, tmp_path / "p")
