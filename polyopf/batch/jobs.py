@@ -21,14 +21,13 @@ from polyopf.options import OpfOptions
 
 @dataclass(frozen=True)
 class Outage:
-    """The branch in this row, counted from 1, is switched off. `reconfigure` cannot close it."""
+    """The branch in this row, counted from 1, is switched off. No switching closes it again."""
 
     row: int
 
     def __call__(self, network: Network) -> Network:
         origin = network.origin or Origin()
-        unswitchable = {**origin.unswitchable, self.row - 1: "it is the outage"}
-        network = replace(network, origin=replace(origin, unswitchable=unswitchable))
+        network = replace(network, origin=replace(origin, lost=origin.lost | {self.row - 1}))
         return network.take_out_branch_row(self.row)
 
 

@@ -48,7 +48,7 @@ def solve_job(job: Job, options: dict[str, Any], sender_version: str) -> dict[st
             if job.needs_certificate and result.status != "failed":
                 try:
                     document[CERTIFICATE] = _certificate(result)
-                    if result.options.moving and result.network.origin:
+                    if _needs_source(result):
                         document["warnings"].append(_NOT_IN_THE_CASE)
                 except PolyopfError as error:  # the result stands without it
                     document["warnings"].append(f"there is no certificate: {error}")
@@ -75,6 +75,18 @@ def _solved(job: Job, options: dict[str, Any]) -> opf.OpfResult:
 @lru_cache(maxsize=1)
 def _series(options: OpfOptions) -> Series:
     return Series(options)
+
+
+def _needs_source(result: opf.OpfResult) -> bool:
+    """Whether the options read what may move from data that a MATPOWER file does not hold."""
+    options = result.options
+    if (origin := result.network.origin) is None:
+        return False
+    return bool(
+        options.reconfigure
+        or (options.commit and origin.is_net)
+        or (options.controls and origin.devices)
+    )
 
 
 def _certificate(result: opf.OpfResult) -> bytes:

@@ -151,7 +151,8 @@ def _summary(result: OpfResult, verbose: bool) -> list[str]:
             ("violation", figure(result.max_violation, ".1e", "p.u.")),
         ]
     if result.controls and result.cost is not None:
-        rows.append(("controls", verdict.controls_finding(result.controls, result.saving, unit)))
+        moved = verdict.controls_finding(result.controls, result.saving, unit, bool(result.hours))
+        rows.append(("controls", moved))
     if secure := summary.security(result):
         rows.append(("security", secure))
     if result.start is not None:

@@ -268,6 +268,7 @@ class Model:
         If `radial`, each bus must have one path to one reference bus.
         """
         switched = self._controls.switched | checked_rows(self.network, "branch", rows)
+        switched -= self._tables.grid.origin.lost
         self._control(switched=switched, radial=self._controls.radial or bool(radial))
 
     def limit_ramp(self, row: int, mw_per_hour: float | None = None) -> None:

@@ -271,7 +271,8 @@ class OpfResult:
             for each in self.diagnosis
         ]
         if self.controls and self.cost is not None:
-            rows.append(("controls", controls_finding(self.controls, self.saving, self.unit)))
+            moved = controls_finding(self.controls, self.saving, self.unit, bool(self.hours))
+            rows.append(("controls", moved))
             rows += [
                 (name, "{} {} to {}".format(*x)) for name, *x in moves(self.controls)[:_MOST_SHOWN]
             ]

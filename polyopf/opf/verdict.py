@@ -94,14 +94,15 @@ def start_finding(start: Mapping[str, Any], gap: float | None, unit: str) -> str
     return f"{text}, but violates {worst['constraint']} by {worst['by']:.4g} {worst['unit']}"
 
 
-def controls_finding(controls: Sequence[dict[str, Any]], saving: float | None, unit: str) -> str:
-    """How many of a result's `controls` moved, and what that gained."""
-    text = f"{sum(map(has_moved, controls))} of {len(controls)} moved"
-    if saving is None:
-        return f"{text}; no dispatch was found with all of them as given"
-    amount = f"{abs(saving):.6g} {unit}".rstrip()
-    if not any(map(has_moved, controls)):
+def controls_finding(
+    controls: Sequence[dict[str, Any]], saving: float | None, unit: str, has_periods: bool = False
+) -> str:
+    """How many of a result's `controls` moved, and what that gained, if that is known."""
+    moved = sum(map(has_moved, controls))
+    text = f"{moved} of {len(controls)} moved" + " in the first period" * has_periods
+    if saving is None or not moved:
         return text
+    amount = f"{abs(saving):.6g} {unit}".rstrip()
     if saving < 0:
         return f"{text}, which is worse by {amount} than with all of them as given"
     return f"{text}, which {'saves' if unit else 'gains'} {amount}"

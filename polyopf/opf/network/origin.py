@@ -116,6 +116,9 @@ class Origin:
     unswitchable: Mapping[int, str] = field(default_factory=dict)
     """For a branch row, why its status alone would not switch its element."""
 
+    lost: frozenset[int] = frozenset()
+    """The branch rows that an outage has taken out, and that no switching closes."""
+
     must_run: Mapping[int, str] = field(default_factory=dict)
     """For a gen row, why its status alone would not stop its element."""
 

@@ -160,7 +160,7 @@ def _switched(network: Network, notes: _Notes) -> tuple[Network, frozenset[int]]
     seconds = set(origin.halves.values())
     for row, branch in enumerate(network.branch):
         element = origin.element("branch", row)
-        if (element and element.kind != "line") or row in seconds:
+        if (element and element.kind != "line") or row in seconds or row in origin.lost:
             continue
         ends = [joined[bus] for bus in element.buses] if element else branch[:2].tolist()
         cause = origin.unswitchable.get(row)

@@ -99,6 +99,9 @@ def test_a_power_flow_of_the_saved_case_has_a_reference_that_runs(tmp_path):
 def test_reconfiguring_does_not_close_the_branch_of_an_outage():
     result = opf.solve(Outage(1)(ring()), reconfigure=True)
     assert [row["in_service"] for row in result.branch] == [False, True, True]
+    model = opf.Model(Outage(1)(ring()))
+    model.allow_switching([1, 2, 3])
+    assert list(model.branch) == [2, 3]
 
 
 def test_the_polynomials_of_a_feeder_have_a_binary_and_a_tight_cone_for_each_branch():
