@@ -1,6 +1,6 @@
 """Solve the studies in a JSON file, and verify their certificates; then time building a model.
 
-    python benchmarks/studies.py STUDIES.json [--scip] [KIND or NAME ...] > studies.csv
+    python benchmarks/studies.py STUDIES.json [--scip] [--one-thread] [KIND or NAME ...]
 
 The file is a list of objects with `name`, `kind`, `case`, the `best` known value, the targets `gap`
 and `seconds`, and the keys that `model_of` reads. The exit code is 1 if a target is missed.
@@ -58,10 +58,10 @@ def model_of(study: dict) -> opf.Model:
     return model
 
 
-def measured(study: dict) -> dict:
+def measured(study: dict, threads: int | None) -> dict:
     """A study's row. Its seconds include building the model, but not the certificate."""
     began = time.monotonic()
-    result = model_of(study).solve(gap=study["gap"], time_limit=study["seconds"])
+    result = model_of(study).solve(gap=study["gap"], time_limit=study["seconds"], threads=threads)
     seconds = time.monotonic() - began
     verified = False
     if result.status != "failed":
@@ -131,14 +131,16 @@ def building_times() -> dict[str, float]:
 
 
 def main(*words: str) -> int:
-    path, *chosen = (word for word in words if word != "--scip")
+    path, *chosen = (word for word in words if word not in ("--scip", "--one-thread"))
     studies = json.loads(Path(path).read_text("utf-8"))
     opf.solve("case9", order=1)  # loads the solvers
     rows = csv.writer(sys.stdout)
     missed = False
     wanted = [each for each in studies if not chosen or {each["name"], each["kind"]} & {*chosen}]
     for number, study in enumerate(wanted):
-        row = measured(study) | (with_scip(study) if "--scip" in words else {})
+        row = measured(study, 1 if "--one-thread" in words else None) | (
+            with_scip(study) if "--scip" in words else {}
+        )
         rows.writerows([row.values()] if number else [row, row.values()])
         sys.stdout.flush()
         missed |= not row["met"]

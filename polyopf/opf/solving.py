@@ -186,7 +186,8 @@ def run_method(
     task = with_controls(grid_task(formulation, options, cuts=automatic), formulation)
     point = None if start is None else formulation.point(start)
     sign = -1 if formulation.stated.state.maximize else 1
-    task = replace(task, variant="merged" if merged else "", given_start=point, sign=sign)
+    variant = "merged" if merged else "without angles" * grid.branch_flow
+    task = replace(task, variant=variant, given_start=point, sign=sign)
     search = Search(task, replace(options, order=None) if penalized else options, deadline, timings)
     if automatic:
         strategy = diagnosis.added_to(adapted(strategy_for(formulation)))

@@ -75,7 +75,8 @@ class State:
         self.running = self.zeros(len(grid.units)) + 1
         """1 for each unit, or its binary if it may be off."""
         self.settings: dict[str, tuple[np.ndarray, Stack]] = {}
-        """For "tap", "shift" and "bs": the branches or buses where it is a polynomial, and that."""
+        """For "tap", "shift" and "bs": the branches or buses where it is a polynomial, and that.
+        A shift is in degrees, and a shunt per unit."""
         self.readers: list[Callable[[np.ndarray, Positions], None]] = []
         """Each writes what a point says of some controls into their positions."""
         self.voltage_reader: Callable[[np.ndarray, Positions], np.ndarray] | None = None

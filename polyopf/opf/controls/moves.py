@@ -122,10 +122,12 @@ class Moves:
         best = formulation.dispatch(search.point)
         start = replace(best, positions=formulation.grid.positions(best).moved(*move))
         held = [problem.variables.names[k] for k in problem.integers]
-        end, taken = self._solver.solve(
+        end, solve = self._solver.solve(
             start, True, search.deadline, held, iterations=_MOST_ITERATIONS
         )
-        search.spend("local", 0.0, iteration_seconds(search, taken + _USUAL_ITERATIONS // 2))
+        search.spend(
+            "local", 0.0, iteration_seconds(search, solve.iterations + _USUAL_ITERATIONS // 2)
+        )
         if formulation.stated.judge(end)[0] < search.value:
             search.offer_point(LocalSolution(formulation.point(end), converged=True))
 

@@ -71,20 +71,31 @@ class OperatedSolver:
         if formulation.stated.added:  # a row may hold a shift, which only steps make a polynomial
             loose = [key for key in loose if key[0] != "shift"]
         each_turn = -(-len(loose) // _DIVING_TURNS)
-        iterations = 0
-        while True:
-            dispatch, taken = self.solve(dispatch, near, deadline, held, frozenset(loose))
-            iterations += taken
-            point = formulation.point(dispatch)
-            if not loose or deadline.expired or not np.isfinite(point).all():
-                return LocalSolution(point, converged=taken > 0, iterations=iterations)
+        dispatch, end = self.solve(dispatch, near, deadline, held, frozenset(loose))
+        iterations = end.iterations
+        while loose and not deadline.expired and np.isfinite(end.point).all():
             positions = grid.positions(dispatch)
             values = {key: getattr(positions, key[0])[key[1]] for key in loose}
             loose.sort(key=lambda k: abs(ranges[k].nearest(values[k]) - values[k]) / ranges[k].step)
-            changes = [(*key, ranges[key].nearest(values[key])) for key in loose[:each_turn]]
-            dispatch = replace(dispatch, positions=positions.moved(*changes))
-            loose = loose[each_turn:]
-            near = True
+            # A setting often rests where a voltage is at its limit, so that only the step on one
+            # side is feasible. If the nearest steps are not, each side of one setting is tried.
+            first = loose[0]
+            nearest = ranges[first].nearest(values[first])
+            beyond = nearest + np.copysign(ranges[first].step, values[first] - nearest)
+            tries = [{key: ranges[key].nearest(values[key]) for key in loose[:each_turn]}]
+            tries += [{first: nearest}] * (len(tries[0]) > 1)
+            tries += [{first: ranges[first].nearest(beyond)}]
+            for chosen in tries if end.converged else tries[:1]:
+                rest = [key for key in loose if key not in chosen]
+                moved = positions.moved(*((*key, value) for key, value in chosen.items()))
+                start = replace(dispatch, positions=moved)
+                found, end = self.solve(start, True, deadline, held, frozenset(rest))
+                iterations += end.iterations
+                if end.converged:
+                    break
+            dispatch = found
+            loose = rest
+        return LocalSolution(formulation.point(dispatch), None, end.converged, iterations)
 
     def solve(
         self,
@@ -94,11 +105,11 @@ class OperatedSolver:
         held: Collection[str] = (),
         loose: frozenset[tuple[str, int]] = frozenset(),
         iterations: int | None = None,
-    ) -> tuple[Dispatch, int]:
-        """The end of a solve at a dispatch's positions, and its iterations: at most those given.
+    ) -> tuple[Dispatch, LocalSolution]:
+        """The dispatch that a solve at another's positions ends in, and that solve's own record.
 
         Settings without steps move, and so do the `loose` ones. The variables that are named in
-        `held` keep their values.
+        `held` keep their values. It gives up after so many `iterations`, if those are given.
         """
         grid = self._formulation.grid
         fixed, start = operated(grid, dispatch, grid.controls.continuous(loose))
@@ -110,4 +121,4 @@ class OperatedSolver:
             end = solver(chain.point(stated.state.point(start)), near, deadline, kept)
             found = stated.dispatch(chain.original_point(end.point))
         positions = found.positions or grid.positions(dispatch)
-        return replace(on_whole_grid(grid, fixed, found), positions=positions), end.iterations
+        return replace(on_whole_grid(grid, fixed, found), positions=positions), end

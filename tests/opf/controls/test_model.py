@@ -3,7 +3,12 @@
 import pytest
 
 from polyopf import opf
+from polyopf.deadline import Deadline
 from polyopf.errors import InputError
+from polyopf.opf.controls.solver import OperatedSolver
+from polyopf.opf.formulation import formulate
+from polyopf.opf.grid import Grid
+from polyopf.opf.grid.controls import Controls, Range
 from tests.opf.controls.test_enumeration import random_network
 from tests.opf.oracles import tiny
 from tests.opf.study.test_model import proven
@@ -110,3 +115,16 @@ def test_the_hosting_capacity_of_a_feeder_is_closed_without_angles(tmp_path):
 def test_a_mistake_is_refused(mistake, cause):
     with pytest.raises(InputError, match=cause):
         mistake(opf.Model("case9"))
+
+
+def test_a_dive_takes_the_farther_step_where_the_nearest_breaks_a_limit():
+    """The loss is least with the load's voltage at its limit, which needs a tap just over 0.95."""
+    network = opf.Network("feeder").add_bus(1, reference=True, vmin_pu=1, vmax_pu=1)
+    network = network.add_generator(1, pmax_mw=100, qmin_mvar=-100, qmax_mvar=100, cost=(1, 0))
+    network = network.add_bus(2, pd_mw=10, vmax_pu=1.05).add_branch(1, 2, r_pu=0.01, x_pu=0.01)
+    controls = Controls(tap={0: Range(0.9, 1.1, 21)})
+    formulation = formulate(Grid.with_controls(network, controls, "cost", False))
+    end = OperatedSolver(formulation)(formulation.start, False, Deadline())
+    dispatch = formulation.dispatch(end.point)
+    assert dispatch.positions.tap == pytest.approx([0.96])
+    assert formulation.stated.judge(dispatch)[1] < 1e-6
