@@ -13,6 +13,7 @@ from sympy.abc import x, y
 
 import polyopf
 from polyopf import opf
+from tests.opf.controls.test_enumeration import CONTROLS, model_of, random_network
 from tests.opf.oracles import TINY
 from tests.search.dual import test_tightening as tightening
 
@@ -28,6 +29,38 @@ each_release = pytest.mark.parametrize("folder", sorted(RELEASED.glob("*")), ids
 
 def solved():
     return opf.solve(CASE, order=2)
+
+
+def study():
+    m = opf.Model(CASE)
+    panels = m.variable("panels", 0, 3, integer=True)
+    m.inject(2, p=5 * panels, q=panels)
+    m.require(m.branch[1].pf ** 2 + 100 / (1 + panels) <= 1600, name="mine")
+    m.minimize(m.cost + 100 * panels)
+    return m
+
+
+def controls():
+    m = model_of(random_network(0), CONTROLS["all"])
+    m.control_shift(2, -4, 4, steps=3)
+    m.require(sum(bus.vm for bus in m.bus.values()) <= 4.1)
+    return m
+
+
+def radial():
+    return model_of(random_network(1), CONTROLS["radial with taps"])
+
+
+def states():
+    network = opf.load_network(CASE).add_branch(1, 2, x_pu=0.1)
+    m = opf.Model([network.scale_load(0.5), network], hours=2)
+    m.limit_ramp(1, 10)
+    m.add_storage(2, energy_mwh=20, power_mw=10, efficiency=0.9, initial_mwh=5)
+    m.add_outage(branch=2, redispatch_mw=20)
+    return m
+
+
+MODELS = {model.__name__: model for model in (study, controls, radial, states)}
 
 
 def keys(value, path=""):
@@ -65,6 +98,14 @@ def test_a_certificate_with_rounded_limits_on_currents_still_proves_its_claims()
     assert not opf.verify(network, RELEASED / "0.2.0" / "currents")
 
 
+@pytest.mark.parametrize(
+    "path", sorted(RELEASED.glob("*/models/*")), ids=lambda p: f"{p.parts[-3]}-{p.name}"
+)
+def test_a_models_certificate_still_proves_its_claims(path):
+    found = MODELS[path.name]().verify(path)
+    assert (found.faults, found.status) == ([], "optimal")
+
+
 @each_release
 def test_a_polynomial_certificate_still_proves_its_claims(folder):
     found = polyopf.verify(*POLYNOMIAL, folder / "polynomial")
@@ -97,3 +138,6 @@ if __name__ == "__main__":
     (folder / "polynomial.json").write_text(json.dumps(least.to_dict(), indent=1) + "\n")
     search = tightening.tightened()[2]
     tightening.saved(folder / "tightened", search.proof, search.bound)
+    (folder / "models").mkdir()
+    for name, model in MODELS.items():
+        model().solve(gap=0.05).save_certificate(folder / "models" / name)
