@@ -178,14 +178,15 @@ def subject_of(grid: Grid, added: Sequence[Component] = ()) -> Subject:
 def derivations(
     statement: Statement, grid: Grid, added: Sequence[Component]
 ) -> Iterator[tuple[Problem, Callable[[Prover], Derivation]]]:
-    """The formulation's problem, and that with its cuts; each with its way from the statement."""
+    """The formulation's problem with its cuts, and without; each with its way from the statement."""
     formulation = formulate(grid, added)
     chain = formulation.chain
-    yield chain.problem, partial(_derive, statement, chain)
-    if grid.branch_flow:
-        return
-    chain = chain.then(lambda _: CurrentCuts(formulation))
-    yield chain.problem, partial(_derive, statement, chain)
+    chains = [chain]
+    if not grid.branch_flow:
+        # A proof is matched by its count of rows. Where the cuts add none, it may use identities.
+        chains.insert(0, chain.then(lambda _: CurrentCuts(formulation)))
+    for each in chains:
+        yield each.problem, partial(_derive, statement, each)
 
 
 def _derive(statement: Statement, chain: Chain, prover: Prover) -> Derivation:

@@ -9,6 +9,7 @@ from polyopf.opf.controls.solver import OperatedSolver
 from polyopf.opf.formulation import formulate
 from polyopf.opf.grid import Grid
 from polyopf.opf.grid.controls import Controls, Range
+from polyopf.opf.verification import subject_of
 from tests.opf.controls.test_enumeration import random_network
 from tests.opf.oracles import tiny
 from tests.opf.study.test_model import proven
@@ -128,3 +129,13 @@ def test_a_dive_takes_the_farther_step_where_the_nearest_breaks_a_limit():
     dispatch = formulation.dispatch(end.point)
     assert dispatch.positions.tap == pytest.approx([0.96])
     assert formulation.stated.judge(dispatch)[1] < 1e-6
+
+
+def test_a_proof_may_use_identities_where_no_cut_is_added():
+    grid = Grid.with_controls(
+        tiny("base").add_branch(1, 2, x_pu=0.1), Controls(switched=frozenset({0, 1})), "cost", False
+    )
+    first_with = {}
+    for problem, _ in subject_of(grid).derivations():
+        first_with.setdefault(len(problem.constraints), problem)
+    assert first_with[max(first_with)].identities is not None
