@@ -95,9 +95,10 @@ def feasible_outages(case: str, every: int) -> list[int]:
     for outage in model._states.outages[::every]:
         grid = Grid.of(outage(model.network))
         start = carried_over(best, intact, grid)
-        found = screening.by_power_flow(grid, start, np.inf)
+        free = np.full(len(grid.units), np.inf)
+        found = screening.by_power_flow(grid, start, free)
         if found.violation > screening.PASSING:
-            found = screening.by_local_solve(grid, start, np.inf, Deadline())
+            found = screening.by_local_solve(grid, start, free, Deadline())
         rows += [outage.row + 1] * (found.violation <= screening.PASSING)
     return rows
 

@@ -302,8 +302,8 @@ class Model:
     ) -> StateTables:
         """Require that the loss of a branch or a generator can be survived; return that state.
 
-        Units at a reference bus are then free, and others move by at most `redispatch_mw`. Ratings
-        are `emergency` times the case's.
+        Units at a reference bus are then free, and others move by at most `redispatch_mw`. Stores
+        keep their power. Ratings are `emergency` times the case's.
         """
         if (branch is None) == (gen is None):
             raise InputError("an outage is of one branch or of one gen: give one of their rows")
@@ -421,6 +421,12 @@ class Model:
         if changes.keys() & {"committed", "switched"}:
             tables = Tables(Grid.of(controls.available(self.network), "loss"), self._atoms)
         check_controls(replace(tables.grid, controls=controls))
+        for period, network in enumerate(self._states.networks[1:], 1):
+            try:
+                grid = Grid.of(controls.available(network), "loss")
+                check_controls(replace(grid, controls=controls))
+            except InputError as error:
+                raise InputError(f"period {period}: {error}") from None
         self._controls = controls
         if tables is not self._tables:
             self._tables = tables
@@ -459,7 +465,8 @@ class Model:
         rest = {monomial: value for monomial, value in terms.items() if monomial != own}
         is_elsewhere = any(atom.quantity == "cost" for atom in self._atoms.within([rest]))
         is_raised = own in terms and terms[own] * pressure <= 0
-        if (is_elsewhere or is_raised) and Grid.of(self.network, "cost").costs.curves:
+        curves = (Grid.of(network, "cost").costs.curves for network in self._states.networks)
+        if (is_elsewhere or is_raised) and any(curves):
             raise InputError(
                 "the case's costs are piecewise linear, so `cost` can only be held down: minimize "
                 "it, or require cost <= a limit, with a number as its factor"

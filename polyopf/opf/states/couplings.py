@@ -98,11 +98,12 @@ class Couplings:
             if key.outage is None:
                 continue
             name = whole.states.name(key)
-            most = state.per_unit([key.outage.redispatch_mw])
-            held = grid.units[stacking.are_held(grid)]
+            limits = stacking.redispatch_limits(grid, whole.states, key.outage)
             for kind, table in ((UnitKind.GENERATOR, "gen"), (UnitKind.DC_FROM, "dcline")):
-                if not len(own := held[held.kind == kind]):
+                is_held = (grid.units.kind == kind) & (limits < np.inf)
+                if not len(own := grid.units[is_held]):
                     continue
+                most = state.per_unit(limits[is_held])
                 after, before = (own.row + k * whole.count(table) for k in (place, key.period))
                 change = of_units(state, "output", after, kind)
                 change -= of_units(state, "output", before, kind)

@@ -22,7 +22,7 @@ from polyopf.opf.grid.operation import on_whole_grid, operated
 from polyopf.opf.network.columns import Bus
 from polyopf.opf.states.powerflow import power_flow
 from polyopf.opf.states.records import Key
-from polyopf.opf.states.stacking import Whole, are_held, carried_over
+from polyopf.opf.states.stacking import Whole, carried_over, redispatch_limits
 from polyopf.search.primal.ipopt import Ipopt
 
 PASSING = FEASIBILITY / 2
@@ -124,29 +124,32 @@ class Screen:
         grid = self._whole.grid(key)
         before = Key(key.period)
         fixed, start = operated(grid, carried_over(intact[before], self._whole.grid(before), grid))
-        found = method(fixed, start, key.outage.redispatch_mw / grid.base_mva)
+        limits = redispatch_limits(fixed, self._whole.states, key.outage)
+        found = method(fixed, start, limits / grid.base_mva)
         return replace(found, dispatch=on_whole_grid(grid, fixed, found.dispatch))
 
 
-def by_power_flow(grid: Grid, before: Dispatch, redispatch: float) -> After:
-    """Look for a dispatch whose held units are within `redispatch` per unit of `before`."""
+def by_power_flow(grid: Grid, before: Dispatch, redispatch: np.ndarray) -> After:
+    """Look for a dispatch whose units are each within `redispatch` per unit of `before`."""
     with np.errstate(all="ignore"):
         return After(*power_flow(_narrowed(grid, before, redispatch), before))
 
 
-def by_local_solve(grid: Grid, before: Dispatch, redispatch: float, deadline: Deadline) -> After:
+def by_local_solve(
+    grid: Grid, before: Dispatch, redispatch: np.ndarray, deadline: Deadline
+) -> After:
     """The same by Ipopt, which minimizes the redispatch beyond the limit."""
-    held = np.flatnonzero(are_held(grid))
+    held = np.flatnonzero(redispatch < np.inf)
 
     def least_excess(state: State) -> None:
         state.cost_weight = 0
-        if not len(held) or redispatch == np.inf:
+        if not len(held):
             return
         units = Elements.of("redispatch", held, grid.units[held].labels())
         excess = state.variables(units, "excess", 0, columns=None)
         change = state.output[held].real - before.output[held].real
-        state.limit(units, "rise", change - excess, upper=redispatch, columns=None)
-        state.limit(units, "fall", change + excess, lower=-redispatch, columns=None)
+        state.limit(units, "rise", change - excess, upper=redispatch[held], columns=None)
+        state.limit(units, "fall", change + excess, lower=-redispatch[held], columns=None)
         state.objective += excess.summed() * _EXCESS_PRICE
 
     bus = grid.network.bus.copy()
@@ -166,10 +169,9 @@ def by_local_solve(grid: Grid, before: Dispatch, redispatch: float, deadline: De
     return After(dispatch, check.violation(_narrowed(grid, before, redispatch), dispatch)[0])
 
 
-def _narrowed(grid: Grid, before: Dispatch, redispatch: float) -> Grid:
+def _narrowed(grid: Grid, before: Dispatch, redispatch: np.ndarray) -> Grid:
     """The grid whose limits of P also hold units within the redispatch."""
     units = grid.units
-    reach = np.where(are_held(grid), redispatch, np.inf)
-    pmin = np.clip(before.output.real - reach, units.pmin, units.pmax)
-    pmax = np.clip(before.output.real + reach, units.pmin, units.pmax)
+    pmin = np.clip(before.output.real - redispatch, units.pmin, units.pmax)
+    pmax = np.clip(before.output.real + redispatch, units.pmin, units.pmax)
     return replace(grid, units=replace(units, pmin=pmin, pmax=pmax))

@@ -21,7 +21,7 @@ from polyopf.opf.network import Network
 from polyopf.opf.network.columns import BUS_NUMBER_COLUMNS, Bus, CostModel
 from polyopf.opf.network.origin import Origin
 from polyopf.opf.prices import Prices
-from polyopf.opf.states.records import Key, States
+from polyopf.opf.states.records import Key, Outage, States
 from polyopf.opf.study.atoms import Atom, Atoms
 from polyopf.opf.study.records import Study
 from polyopf.opf.study.tables import Tables
@@ -189,7 +189,7 @@ class Stack:
 
         def moved(atom: Atom) -> Atom:
             prefix, dot, table = atom.table.rpartition(".")
-            if atom.quantity == "loss" and len(self.keys) > len(self.whole.states.networks):
+            if atom.quantity == "loss" and self.whole.states.outages:
                 return losses
             if table not in ("bus", "gen", "branch") or prefix + dot not in places:
                 return atom
@@ -259,13 +259,20 @@ def surviving(intact: Grid, after: Grid) -> np.ndarray:
     return (intact.units.kind != UnitKind.GENERATOR) | np.isin(intact.units.row, running)
 
 
-def are_held(grid: Grid) -> np.ndarray:
-    """A mask of the units whose P may move by only the redispatch: DC lines by their from ends."""
+def redispatch_limits(grid: Grid, states: States, outage: Outage) -> np.ndarray:
+    """The MW by which each unit's P may move after an outage; a DC line's, at its from end.
+
+    Units at a reference bus are free. A store keeps its power, since its energy is not followed.
+    """
     units = grid.units
     is_generator = units.kind == UnitKind.GENERATOR
-    return np.where(
+    is_held = np.where(
         is_generator, ~grid.buses.is_reference[units.bus], units.kind == UnitKind.DC_FROM
     )
+    limits = np.where(is_held, float(outage.redispatch_mw), np.inf)
+    stores = [store.row for store in states.stores if store.row is not None]
+    limits[is_generator & np.isin(units.row, stores)] = 0
+    return limits
 
 
 def _padded(blocks: list[np.ndarray]) -> np.ndarray:

@@ -221,8 +221,9 @@ class StudyComponent:
         """Add the variables of defined atoms."""
         units = np.array([float(self._unit(atom)) for atom in defined])
 
-        def value(dispatch: Dispatch, _: np.ndarray) -> np.ndarray:
-            values = Values(self._atoms, state.grid, dispatch)
+        def value(dispatch: Dispatch, point: np.ndarray) -> np.ndarray:
+            transitions = state.transition_cost(point)[0].real
+            values = Values(self._atoms, state.grid, dispatch, transitions)
             return np.array([values.of(atom) for atom in defined]) / units
 
         return [state.variables(self._elements(defined), "", value=value)] if defined else []

@@ -26,9 +26,15 @@ def index_in(grid: Grid, table: str, places: np.ndarray) -> np.ndarray:
 
 
 class Values:
-    """Call it with a polynomial in the `atoms`, for its value in the user's units."""
+    """Call it with a polynomial in the `atoms`, for its value in the user's units.
 
-    def __init__(self, atoms: Atoms, grid: Grid, dispatch: Dispatch) -> None:
+    `transition_cost` is the part of the cost that starting and stopping units adds.
+    """
+
+    def __init__(
+        self, atoms: Atoms, grid: Grid, dispatch: Dispatch, transition_cost: float = 0
+    ) -> None:
+        self._added_cost = transition_cost
         self._atoms = atoms
         self._grid, self._dispatch = operated(grid, dispatch)
         self._known: dict[int, complex] = {letters.IMAGINARY: 1j}
@@ -58,7 +64,7 @@ class Values:
             grid = self._grid
             if grid.objective != "cost":
                 grid = Grid.of(grid.network, "cost", grid.has_dclines)
-            return check.cost(grid, self._dispatch)
+            return check.cost(grid, self._dispatch) + self._added_cost
         if (fixed := fixed_value(atom, self._grid)) is not None:
             return fixed
         return complex(

@@ -159,3 +159,29 @@ def test_the_power_flows_derivatives_are_those_of_its_rows(current_limits):
 def test_bad_input_is_refused(call, cause):
     with pytest.raises(InputError, match=cause):
         call(opf.Model(case9()))
+
+
+def test_the_losses_of_the_intact_network_have_a_certificate(tmp_path):
+    model = opf.Model(case9())
+    model.add_outage(branch=5, redispatch_mw=50)
+    model.minimize(model.loss)
+    result = model.solve(threads=1)
+    result.save_certificate(tmp_path / "proof")
+    found = model.verify(tmp_path / "proof")
+    assert (found.faults, found.status) == ([], "optimal")
+
+
+def test_a_nets_store_gives_no_energy_that_it_lacks_after_an_outage():
+    pp = pytest.importorskip("pandapower")
+    net = pp.create_empty_network()
+    pp.create_buses(net, 2, 110, min_vm_pu=0.9, max_vm_pu=1.1)
+    source = pp.create_ext_grid(net, 0, min_p_mw=0, max_p_mw=200, min_q_mvar=-99, max_q_mvar=99)
+    pp.create_poly_cost(net, source, "ext_grid", 10)
+    for _ in range(2):  # each carries about 40 MW, and the load is 50
+        pp.create_line_from_parameters(net, 0, 1, 1, 0.1, 0.4, 0, 0.2, max_loading_percent=100)
+    pp.create_load(net, 1, 50)
+    limits = {"min_p_mw": -30, "max_p_mw": 30, "min_q_mvar": 0, "max_q_mvar": 0}
+    pp.create_storage(net, 1, 0, max_e_mwh=1, soc_percent=0, controllable=True, **limits)
+    model = opf.Model([net, net])
+    model.add_outage(branch=1, redispatch_mw=20)
+    assert model.solve(threads=1).status == "infeasible"

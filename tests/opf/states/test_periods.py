@@ -1,3 +1,4 @@
+from dataclasses import replace
 from itertools import groupby, pairwise, product
 
 import numpy as np
@@ -191,3 +192,29 @@ def test_the_regional_proof_closes_a_day_that_the_lagrangian_test_does_not():
     result = model.solve(threads=1)
     assert result.status == "optimal"
     assert result.relaxation.rounds[-1].step.startswith("regions")
+
+
+def test_the_cost_in_a_product_counts_the_starts():
+    model = opf.Model([town(50, pmin_mw=10), town(120, pmin_mw=10)])
+    model.allow_commitment(2, startup_cost=100)
+    model.require(model.cost * model.period[1].bus[1].vm ** 2 <= 1e4)
+    result = model.solve(threads=1)
+    assert result.status == "optimal"
+    assert result.cost == pytest.approx(50 * 10 + 100 * 10 + 20 * 50 + 100, rel=1e-4)
+
+
+def test_every_period_is_checked_for_what_a_control_needs():
+    later = town(50)
+    gen = later.gen.copy()
+    gen[1, Gen.QMAX] = np.inf
+    model = opf.Model([town(50), replace(later, gen=gen)])
+    with pytest.raises(InputError, match=r"period 1: .* may be off only if"):
+        model.allow_commitment(2)
+
+
+def test_a_later_periods_piecewise_cost_cannot_be_held_up():
+    later = town(50)
+    gencost = np.array([[1, 0, 0, 3, 0, 0, 50, 500, 100, 1500]] * 2, float)
+    model = opf.Model([town(50), replace(later, gencost=gencost)])
+    with pytest.raises(InputError, match="piecewise linear"):
+        model.require(model.cost >= 2000)
