@@ -178,7 +178,7 @@ def subject_of(grid: Grid, added: Sequence[Component] = ()) -> Subject:
 def derivations(
     statement: Statement, grid: Grid, added: Sequence[Component]
 ) -> Iterator[tuple[Problem, Callable[[Prover], Derivation]]]:
-    """The formulation's problem with its cuts, and without; each with its way from the statement."""
+    """The formulation's problem with and without cuts, each with its way from the statement."""
     formulation = formulate(grid, added)
     chain = formulation.chain
     chains = [chain]

@@ -83,6 +83,8 @@ class Inequalities:
         self.integer = problem.is_integer
         self.pairs: dict[int, tuple[float, float, int]] = {}
         """For each two-valued variable: its values, and the constraint that says so."""
+        self.bounding: list[int] = []
+        """The constraints that `lower` and `upper` come from."""
         self._read_single_variables()
         self.steps: dict[int, Fraction] = {}
         """For each row whose constant has been rounded down: the step between its values."""
@@ -140,6 +142,7 @@ class Inequalities:
                 if root**2 == square and doubles and not self.integer[j]:
                     self.pairs[j] = float(low), float(high), int(self.source[row])
             elif not a:
+                self.bounding.append(int(self.source[row]))
                 end = -c / b
                 ends = outward(end, False), outward(end, True)
                 if b > 0 or self.equal[row]:

@@ -5,6 +5,7 @@ Each function that proves a bound returns the row of the goal's target less that
 """
 
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from dataclasses import replace
 from fractions import Fraction
 from functools import partial
@@ -186,6 +187,10 @@ def _tightened(
 
 def _boxes(top: Subtree, level: float, known: Derivation) -> Row:
     """Prove the bound of a subtree, whose boxes may assume that the cost is at most `level`."""
+    # Boxes take these rows for granted. One that a reduction made is no line until it is asked for.
+    for constraint in top.box.given.bounding:
+        with suppress(Unproven):
+            known.rows[constraint]()
     return _under_cutoff(known, level, lambda cutoff: _subtree(known, top, level, cutoff))
 
 
