@@ -139,3 +139,21 @@ def test_a_proof_may_use_identities_where_no_cut_is_added():
     for problem, _ in subject_of(grid).derivations():
         first_with.setdefault(len(problem.constraints), problem)
     assert first_with[max(first_with)].identities is not None
+
+
+def test_a_tree_is_proven_where_a_condenser_fixes_a_branchs_power(tmp_path):
+    """Two paths of 45 MVA share a flow as 2 to 1, which is less than the 70 MW that bus 4 lacks."""
+    limits = {"qmin_mvar": -100, "qmax_mvar": 100}
+    network = opf.Network().add_bus(1, reference=True).add_bus(2).add_bus(3).add_bus(4, pd_mw=100)
+    m = opf.Model(
+        network.add_generator(1, cost=[10, 0], pmax_mw=200, **limits)
+        .add_generator(4, cost=[50, 0], pmax_mw=30, **limits)
+        .add_generator(3, cost=[0, 0], pmax_mw=0, **limits)
+        .add_branch(1, 2, x_pu=0.1, r_pu=0.01, rate_mva=200)
+        .add_branch(2, 3, x_pu=0.1, rate_mva=200)
+        .add_branch(2, 4, x_pu=0.1, rate_mva=45)
+        .add_branch(1, 4, x_pu=0.1, r_pu=0.01, rate_mva=45)
+    )
+    m.allow_switching([1, 2, 3, 4])
+    m.solve(threads=1).save_certificate(tmp_path / "proof")
+    assert m.verify(tmp_path / "proof").status == "infeasible"
