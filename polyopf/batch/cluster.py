@@ -6,11 +6,12 @@ import signal
 import sys
 import tempfile
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from importlib.machinery import ModuleSpec
 from multiprocessing import resource_tracker
 
 import dask.config
+import psutil
 from dask.system import CPU_COUNT
 from distributed import Client, LocalCluster
 
@@ -19,6 +20,7 @@ from polyopf.errors import InputError
 
 _CONNECT_SECONDS = 10  # a scheduler that is up answers well within this
 _CLOSE_SECONDS = 0.1  # then a worker in the middle of a solve is killed
+_NANNY_SECONDS = 60  # a killed worker is gone well within this
 _LOCAL_SETTINGS = {
     "distributed.nanny.pre-spawn-environ": SINGLE_THREADED,
     "distributed.scheduler.allowed-failures": 1,
@@ -69,8 +71,24 @@ def local_cluster(workers: int | None, jobs: int) -> Iterator[Client]:
 
 
 async def _stop_workers(cluster: LocalCluster) -> None:
-    closing = [nanny.close(timeout=_CLOSE_SECONDS) for nanny in cluster.workers.values()]
-    await asyncio.gather(*closing, return_exceptions=True)
+    """Close the workers, and kill those that do not end at once.
+
+    A nanny's own timeout stays long: if it passes before a killed worker is gone, as on a busy
+    machine, the cluster waits for that nanny for ever.
+    """
+    nannies = list(cluster.workers.values())
+    processes = []
+    for pid in filter(None, (nanny.pid for nanny in nannies)):
+        with suppress(psutil.Error):
+            processes.append(psutil.Process(pid))
+    closing = asyncio.gather(
+        *(nanny.close(timeout=_NANNY_SECONDS) for nanny in nannies), return_exceptions=True
+    )
+    await asyncio.wait([closing], timeout=_CLOSE_SECONDS)
+    for process in processes:
+        with suppress(psutil.Error):
+            process.kill()
+    await closing
 
 
 @contextmanager
