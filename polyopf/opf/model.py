@@ -133,10 +133,10 @@ class Model:
         """The branches in service, by row from 1: `pf`, `qf`, `pt`, `qt`, `tap`, `shift`, `on`."""
         return self._tables.branch
 
-    @cached_property
+    @property
     def net(self) -> NetTables:
         """A pandapower net's elements by its own indices, such as `net.line[3].p_from_mw`."""
-        return NetTables(self._tables)
+        return self._periods[0].net
 
     @cached_property
     def cost(self) -> Expression:
@@ -428,9 +428,7 @@ class Model:
             except InputError as error:
                 raise InputError(f"period {period}: {error}") from None
         self._controls = controls
-        if tables is not self._tables:
-            self._tables = tables
-            vars(self).pop("net", None)
+        self._tables = tables
 
     def _set_objective(self, objective: Any, maximize: bool) -> None:
         _refuse_loss(self._options["objective"])
