@@ -25,7 +25,7 @@ from polyopf.reductions.substitution import eliminate_variables, fix_variables
 
 def formulate(grid: Grid, added: Sequence[Component] = ()) -> Formulation:
     """The formulation of a grid with its standard components, and with any that are `added`."""
-    _refuse_zero_impedance(grid)
+    refuse_zero_impedance(grid)
     stated = Stated.of(grid, added)
     local = local_chain(stated)
     state = stated.state
@@ -59,7 +59,8 @@ def _balances(state: State, problem: Problem) -> np.ndarray:
     return found[found >= 0]
 
 
-def _refuse_zero_impedance(grid: Grid) -> None:
+def refuse_zero_impedance(grid: Grid) -> None:
+    """Raise an `InputError` that names the first branch without an impedance, if there is one."""
     branches = grid.branches
     if (shorted := branches.impedance == 0).any():
         start, end = grid.buses.id[branches.ends[shorted.argmax()]]

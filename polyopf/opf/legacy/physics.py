@@ -9,9 +9,9 @@ from functools import cache
 import numpy as np
 import sympy as sp
 
-from polyopf.errors import InputError
 from polyopf.model import Polynomials
 from polyopf.model import monomials as mono
+from polyopf.opf.formulation.problem import refuse_zero_impedance
 from polyopf.opf.grid import Grid
 from polyopf.opf.grid.equipment import Branches
 
@@ -101,13 +101,7 @@ class Powers:
     @staticmethod
     def of(grid: Grid) -> Powers:
         branches, index = grid.branches, np.arange(len(grid.buses))
-        if (shorted := branches.impedance == 0).any():
-            start, end = grid.buses.id[branches.ends[shorted.argmax()]]
-            first = grid.origin.label("branch", branches.row[shorted.argmax()])
-            raise InputError(
-                f"{grid.name}: {first}: zero impedance; "
-                f"give it one, or join its buses with --merge (it runs from bus {start} to {end})"
-            )
+        refuse_zero_impedance(grid)
         at_from, at_to = (
             _template(complex_equations()[name], (V_FROM, V_TO), (SERIES, CHARGING, RATIO))(
                 branches.ends, 1 / branches.impedance, branches.charging, branches.ratio
