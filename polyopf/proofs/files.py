@@ -1,4 +1,4 @@
-"""Write certificate files of version 2, and tell which version a file has."""
+"""Write certificate files of the latest version, and tell which version a file has."""
 
 import io
 import json
@@ -127,7 +127,7 @@ def write_file(
             point[index] = written(value)
     listed = json_text(points)
     width = len(problem["variables"])
-    if checker.count_items(listed.encode()) > checker.most_point_items(width):
+    if _count_items(listed.encode()) > checker.FREE_ITEMS + checker.ITEMS_PER_VARIABLE * width:
         raise InputError(
             f"cannot write {os.fspath(path)}: {len(points):,} points are more than a certificate"
             " holds; lower max_minimizers"
@@ -139,15 +139,21 @@ def write_file(
     write_whole(path, content.getvalue())
 
 
+def _count_items(text: bytes) -> int:
+    """The size of some JSON by which the checker limits it."""
+    return sum(map(text.count, checker.ITEMS))
+
+
 def _write_part(archive: zipfile.ZipFile, name: str, lines: list[bytes]) -> None:
     """Deflate a part, unless that makes it so small that the checker would refuse to unpack it."""
     data = b"".join(lines)
     info = zipfile.ZipInfo(name)
-    items = max(map(checker.count_items, lines), default=0)
+    items = max(map(_count_items, lines), default=0)
     method = zipfile.ZIP_DEFLATED
     if items > checker.FREE_ITEMS:
         packed = zlib.compress(data, _COMPRESSION_LEVEL, -zlib.MAX_WBITS)
-        method = method if items <= checker.most_items(len(packed)) else zipfile.ZIP_STORED
+        most = checker.FREE_ITEMS + checker.ITEMS_PER_PACKED_BYTE * len(packed)
+        method = method if items <= most else zipfile.ZIP_STORED
     archive.writestr(info, data, method, _COMPRESSION_LEVEL)
 
 

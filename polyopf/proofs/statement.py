@@ -104,7 +104,9 @@ class Statement:
     def fits(self, stated: Checker) -> bool:
         """Whether a certificate's problem has this one's shape."""
         kinds = [kind for _, kind in self.variables]
-        return stated.kinds[: stated.width] == kinds and len(stated.constraints) == len(self.labels)
+        return stated.kinds[: len(stated.names)] == kinds and len(stated.constraints) == len(
+            self.labels
+        )
 
     def difference(self, stated: Checker) -> str | None:
         """The first part of this problem that a certificate's has otherwise; None if it is this.

@@ -56,7 +56,7 @@ def verify_file(
     objection: Callable[[list[list]], str | None] = lambda points: None,
     annex_items: float = 0,
 ) -> Verification:
-    """Check a certificate of version 2 against the subject's statement.
+    """Check a certificate of version 2 or 3 against the subject's statement.
 
     `objection` may give a fault of the file's points that the statement cannot show. They then
     count for nothing, and the verdict is on the bound alone. The file's problem may have

@@ -26,7 +26,7 @@ from polyopf.polynomial.verification import subject_of
 from polyopf.proofs.files import Claims, Proof, written, written_problem
 from polyopf.proofs.writing import exact_lemmas, exact_points, write_certificate
 from polyopf.readers.symbolic import read_sympy
-from tests.certify.proofs import NO_CLAIMS, SPLIT, checked, problem, summed, write
+from tests.certify.proofs import NO_CLAIMS, SPLIT, checked, claim, problem, summed, write
 from tests.proofs.evidence import random_evidence
 from tests.test_released import CASE, POLYNOMIAL
 
@@ -61,6 +61,17 @@ def test_it_runs_when_copied_anywhere(tmp_path):
     assert (found["status"], found["lower_bound"]) == ("optimal", pytest.approx(1800.54, abs=0.01))
 
 
+@pytest.mark.parametrize("wrong", [None, 0, 1, 2])
+def test_each_claim_is_checked_by_one_of_several_processes(wrong, tmp_path):
+    shutil.copy(checker.__file__, tmp_path)
+    lemmas = [claim("y" if k == wrong else "x") for k in range(3)]
+    path = write(tmp_path / "proof", problem("x", "x"), [*lemmas, claim("x")], lower_bound=0)
+    command = [sys.executable, "-I", "-S", "checker.py", path, "3"]
+    found = json.loads(subprocess.run(command, cwd=tmp_path, capture_output=True).stdout)
+    assert found == checker.check_file(path)
+    assert found["lower_bound"] == (0 if wrong is None else None)
+
+
 def test_exit_codes(tmp_path, capsys):
     assert run(write(tmp_path / "a", *SIMPLE, lower_bound=1), capsys)[0] == 0
     assert run(write(tmp_path / "a", *SIMPLE, lower_bound=2), capsys)[0] == 1
@@ -72,7 +83,7 @@ def test_exit_codes(tmp_path, capsys):
 @pytest.mark.parametrize(
     ("name", "content", "method", "cause"),
     [
-        ("header.json", '{"format": "polyopf.certificate", "version": 3}', 8, "not of version 2"),
+        ("header.json", '{"format": "polyopf.certificate", "version": 4}', 8, "not of version 2"),
         ("problem.json", "[" * 10**5, 8, "damaged"),
         ("points.json", "[[NaN, 0, 0, [0, 0], [0, 0]]]", 8, "damaged"),
         ("points.json", "[]", zipfile.ZIP_BZIP2, "unknown compression"),

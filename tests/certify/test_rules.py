@@ -5,6 +5,7 @@ from fractions import Fraction
 from math import inf
 from pathlib import Path
 
+import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -54,6 +55,11 @@ TRUE = {
         problem("x**2 - 200*x", "x - 99", "101 - x"),
         [claim("x**2 - 200*x + 10000", coordinates=[[4, 100, 2]])],
         -10000,
+    ),
+    "diagonal": (
+        problem("2*z*Z + 2*w*W + (3 + 4*I)*z*W", "1 - z*Z", "1 - w*W"),
+        [claim("2*z*Z + 2*w*W + (3 + 4*I)*z*W + 2", diagonal=[[22, -1], [18, -1]])],
+        -2,
     ),
     "rectangular": (problem("z*Z + z**2"), [claim("z*Z + z**2", rectangular=True)], 0),
     "outer": (problem("y**2 + x*y**2", *BOX), [claim("y**2 + x*y**2", outer=[2])], 0),
@@ -166,6 +172,13 @@ FALSE = [
         "a term turns",  # only one variable of a group can be made real
         problem("I*z*W"),
         [ROTATE, ROTATE | {"variables": [5, 4]}, claim("I*z*W", rectangular=True)],
+        -inf,
+    ),
+    ("above its diagonal", problem("z*W"), [claim("z*W", diagonal=[[18, 0], [22, 0]])], -inf),
+    (
+        "diagonal is not complex",  # the product of a and b is no square
+        problem("a*b"),
+        [claim("a*b", diagonal=[[16, 0]])],
         -inf,
     ),
     ("is shifted", problem("z", "1 - z*Z"), [claim("z + 1/2", coordinates=[[18, "1/2", 1]])], -1),
@@ -329,6 +342,30 @@ def test_a_printed_bound_is_rounded_outwards():
     stated, lemmas = problem("x", "x - 1/10"), [summed([1, 0])]
     assert checked(stated, lemmas)["lower_bound"] < Fraction(1, 10)
     assert checked(stated | {"maximize": True}, lemmas)["upper_bound"] > Fraction(-1, 10)
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_a_diagonal_holds_up_to_the_least_eigenvalue(seed):
+    random = np.random.default_rng(seed)
+    size = random.integers(1, 9)
+    upper = np.triu(random.normal(size=(size, size, 2)) @ [1, 1j] * (random.random(size) < 0.7))
+    least = np.linalg.eigvalsh(upper + upper.conj().T)[0] / 2
+    form = {}
+    for (i, j), value in np.ndenumerate(upper):
+        monomial = 4 * i + 6, 4 * j + 7
+        form |= {monomial: Fraction(value.real), (1, *monomial): Fraction(value.imag)}
+    form = checker.folded(form)
+    letters = (4 * random.permutation(size) + 6).tolist()
+    lowered = checker.diagonalized(form, [[z, least - 1e-12] for z in letters])
+    assert lowered == {(z, z + 1): least - 1e-12 for z in letters}
+    with pytest.raises(checker.Invalid, match="not above"):
+        checker.diagonalized(form, [[z, least + 1e-12] for z in letters])
+
+
+def test_rounding_makes_no_singular_matrix_definite():
+    for a, b in np.random.default_rng(0).integers(1, 1000, size=(200, 2)).tolist():
+        x, y = Fraction(a, 7), Fraction(b, 3)
+        assert not checker.is_definite([{0: (x * x, 0), 1: (0, x * y)}, {1: (y * y, 0)}])
 
 
 numbers = st.fractions(-5, 5) | st.floats(-1e300, 1e300).map(Fraction)

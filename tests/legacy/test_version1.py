@@ -87,7 +87,7 @@ def test_lemmas_within_lemmas_are_refused(path):
 @pytest.mark.parametrize(
     ("name", "change", "cause"),
     [
-        ("header.json", {"version": 3}, "version 3.*upgrade"),
+        ("header.json", {"version": 4}, "version 4.*upgrade"),
         ("header.json", {"version": "1"}, "no version"),
         ("header.json", {"format": "other"}, "not a polyopf certificate"),
         ("header.json", {"options": 3}, "what problem"),

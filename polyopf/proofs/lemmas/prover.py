@@ -102,7 +102,8 @@ class Prover:
 
     def total(self, terms: Sequence[Term]) -> Terms:
         coordinates = Coordinates(self.checker.ranges, {})
-        return exact.total(self.checker.term(term, coordinates)[0] for term in terms)
+        parts = (self.checker.term(term, coordinates) for term in terms)
+        return exact.folded(exact.expanded((weight, (), p) for weight, p, _ in parts))
 
     def once(self, key: Hashable, derive: Callable[[], Row]) -> Row:
         """A row that is derived again only after the case that it was derived in has ended."""
@@ -195,7 +196,7 @@ class Prover:
         lemma = dict(fields or {})
         try:
             coordinates = Coordinates(self.checker.ranges, lemma)
-            rest = self.checker.remainder(body, list(terms), coordinates)
+            rest = self.checker.remainder(body, lemma | {"terms": terms}, coordinates)
             least = coordinates.least(rest)
             if pairs or least == -inf:
                 outer, squares = self._charges(rest, lemma, pairs or {})
