@@ -57,24 +57,57 @@ def plan_tree(
     first_column = entries.first_column
     equalities = entries.equalities
     cones = len(first_column) - 1
-    count = width + equalities
     cone = np.repeat(np.arange(cones), np.diff(first_column))
     moment = unknown < width
-    uses, first_use = grouped_by(unknown, count)
     touched = cone[moment], unknown[moment]
     known = known if known and len(known.stage) == width else None
     if not known or not _nested(known, *touched, cones):
         known = _ordered(kernels, *touched, cones, width, pattern.cliques)
     home = _homes(known, *touched, cones)
     parent, stage = known
-    fronts = len(parent)
     positive = np.bincount(stage)
     stage = np.append(stage, home[:equalities])
     held = np.flatnonzero(moment[: first_column[equalities]])
     if pattern.equalities is not None and len(held):
         held = held[pattern.equalities[cone[held], unknown[held]] != 0]
     np.maximum.at(stage, width + cone[held], stage[unknown[held]])
+    return _listed(kernels, parent, stage, positive, home, cone, unknown), known
 
+
+def plan_symmetric(
+    kernels: Kernels, row: np.ndarray, column: np.ndarray, group: np.ndarray
+) -> Tree:
+    """The tree of fronts of a symmetric matrix with these entries, and a full diagonal.
+
+    The unknowns of one `group` are eliminated in one front. Groups are numbered from 0.
+    """
+    count = len(group)
+    groups = int(group.max()) + 1
+    ends = np.sort([np.append(group[row], group), np.append(group[column], group)], axis=0)
+    edges = np.unique(ends[0] * groups + ends[1])
+    each = np.tile(np.arange(len(edges)), 2)
+    incidence = sparse.csr_array((np.ones(len(each)), (each, np.append(*divmod(edges, groups)))))
+    cones = incidence @ sparse.csr_array((np.ones(count), (group, np.arange(count))))
+    cone = np.repeat(np.arange(len(edges)), np.diff(cones.indptr))
+    unknown = cones.sorted_indices().indices.astype(np.int64)
+    known = _ordered(kernels, cone, unknown, len(edges), count, None)
+    home = _homes(known, cone, unknown, len(edges))
+    return _listed(kernels, *known, np.bincount(known.stage), home, cone, unknown)
+
+
+def _listed(
+    kernels: Kernels,
+    parent: np.ndarray,
+    stage: np.ndarray,
+    positive: np.ndarray,
+    home: np.ndarray,
+    cone: np.ndarray,
+    unknown: np.ndarray,
+) -> Tree:
+    """The tree with each front's unknowns, from the pairs of a cone and an unknown in it."""
+    fronts = len(parent)
+    count = len(stage)
+    uses, first_use = grouped_by(unknown, count)
     children, first_child = grouped_by(parent + 1, fronts + 1)
     own, first_cone = grouped_by(home, fronts)
     sizes, start, scratch = (np.zeros(n, int) for n in (fronts, fronts + 1, count))
@@ -88,7 +121,7 @@ def plan_tree(
     unknowns, in_parent = np.zeros((2, start[-1]), int)
     tree = replace(tree, size=0 * sizes, start=start, unknowns=unknowns, in_parent=in_parent)
     kernels.list_unknowns(tree, *walk, np.full(fronts, -1))
-    return tree, known
+    return tree
 
 
 def lowest_descendants(parent: np.ndarray) -> np.ndarray:

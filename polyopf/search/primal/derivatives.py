@@ -11,6 +11,7 @@ from scipy import sparse
 
 from polyopf.model import Polynomials
 from polyopf.model import monomials as mono
+from polyopf.search.primal.interior.functions import differentiated, folded
 
 # With fewer terms, building the objective's functions apart takes longer than it saves.
 _FEW_TERMS = 2000
@@ -54,14 +55,14 @@ def _built(
         return _assembled(_evaluated(terms, x), terms.row, column, (terms.count, 1))
 
     def jacobian(terms: Polynomials) -> ca.MX:
-        derivative, by, _ = _differentiated(terms)
+        derivative, by, _ = differentiated(terms)
         return _assembled(_evaluated(derivative, x), derivative.row, by, (terms.count, count))
 
     def hessian(terms: Polynomials, weights: ca.MX) -> ca.MX:
         if terms.monomials.shape[1] < 2 and not mono.charges(terms.monomials).any():
             return ca.MX(count, count)
-        once, first, _ = _differentiated(terms)
-        twice, second, source = _differentiated(once)
+        once, first, _ = differentiated(terms)
+        twice, second, source = differentiated(once)
         upper = first[source] <= second
         twice = twice.filtered(upper)
         if not len(twice.row):
@@ -71,13 +72,13 @@ def _built(
 
     def rows(chosen: slice, weights: ca.MX) -> tuple[ca.MX, ca.MX, ca.MX]:
         """Their values, their Jacobian, and the upper triangle of their weighted Hessian."""
-        plain = _folded(stack.combined(linear[chosen]))
+        plain = folded(stack.combined(linear[chosen]))
         squared = np.unique(quadratic[chosen].indices)
         value = values(plain)
         slopes = jacobian(plain)
         curvature = hessian(plain, weights)
         if len(squared):
-            roots = _folded(stack[squared])
+            roots = folded(stack[squared])
             part = quadratic[chosen][:, squared].tocoo()
             outer = _matrix(part.data, part.row, part.col, part.shape)
             root_values = ca.densify(values(roots))
@@ -105,13 +106,6 @@ def _built(
     }
 
 
-def _folded(terms: Polynomials) -> Polynomials:
-    """The same real parts, with one of each pair of conjugate monomials."""
-    chosen, sign = mono.orientation(terms.monomials)
-    coefficients = np.where(sign < 0, terms.coefficients.conj(), terms.coefficients)
-    return Polynomials.from_terms(terms.count, terms.row, chosen, coefficients)
-
-
 def _evaluated(terms: Polynomials, x: ca.MX) -> ca.MX:
     """The real part of each term. Each distinct monomial is evaluated once."""
     if not terms.monomials.any():
@@ -135,20 +129,6 @@ def _evaluated(terms: Polynomials, x: ca.MX) -> ca.MX:
     places = np.tile(each, 2), np.append(index, index + len(words))
     weights = _matrix(parts, *places, (len(index), 2 * len(words)))
     return weights @ ca.vertcat(sizes * ca.cos(angles), sizes * ca.sin(angles))
-
-
-def _differentiated(terms: Polynomials) -> tuple[Polynomials, np.ndarray, np.ndarray]:
-    """One term per letter, differentiated by that letter; its variable; and its source term."""
-    source, column = np.nonzero(terms.monomials)
-    rest = terms.monomials[source]
-    each = np.arange(len(source))
-    letters = rest[each, column]
-    turns = mono.charges(letters[:, None])
-    rest[each, column] *= turns != 0
-    coefficients = terms.coefficients[source] * np.where(turns, 1j * turns, 1)
-    rest = mono.trim(np.sort(rest, axis=1))
-    derivative = Polynomials(terms.count, terms.row[source], rest, coefficients)
-    return derivative, mono.variables_of(letters), source
 
 
 def _assembled(entries: ca.MX, row: np.ndarray, column: np.ndarray, shape: tuple) -> ca.MX:

@@ -10,6 +10,8 @@ import numpy as np
 from polyopf.compiler import Plan
 from polyopf.model.tolerances import FEASIBILITY
 from polyopf.search.core import Search
+from polyopf.search.primal.ipopt import ready_kernels
+from polyopf.search.primal.nlp import LARGE_VARIABLES
 from polyopf.search.progress import show_standing
 from polyopf.search.scheduler import Job
 from polyopf.search.task import NONE_FIXED, LocalSolution, LocalSolver
@@ -17,6 +19,8 @@ from polyopf.search.tree import Node
 
 # A local solve's iteration takes about this share of a pass over the problem.
 _ITERATION_SHARE = 0.15
+# On a large problem it is this share, since the method in `interior` takes it.
+_LARGE_ITERATION_SHARE = 0.05
 # Its set-up takes as long as this many iterations.
 _SET_UP_ITERATIONS = 10
 # About what Ipopt needs on an OPF.
@@ -111,8 +115,9 @@ def polish_best(search: Search, node: Node, _: None) -> Job | None:
 
 
 def local_seconds(search: Search) -> float:
-    """About what a local solve takes. This loads Ipopt, so that no worker has to."""
-    import_module("polyopf.search.primal.nlpsol")
+    """About what a local solve takes. This loads its solvers, so that no worker has to."""
+    if not (_is_large(search) and ready_kernels()):
+        import_module("polyopf.search.primal.nlpsol")
     return iteration_seconds(search, _USUAL_ITERATIONS)
 
 
@@ -155,4 +160,10 @@ def run_solver(
 
 def iteration_seconds(search: Search, iterations: int) -> float:
     """The estimated seconds of a local solve that takes so many iterations."""
-    return (iterations + _SET_UP_ITERATIONS) * _ITERATION_SHARE * search.task.pass_seconds
+    share = _LARGE_ITERATION_SHARE if _is_large(search) else _ITERATION_SHARE
+    return (iterations + _SET_UP_ITERATIONS) * share * search.task.pass_seconds
+
+
+def _is_large(search: Search) -> bool:
+    variables = search.task.problem.variables
+    return len(variables) + variables.is_complex.sum() >= LARGE_VARIABLES

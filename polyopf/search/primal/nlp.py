@@ -18,6 +18,9 @@ from polyopf.model.ragged import spread
 from polyopf.model.reformulation import Reformulation, phase_anchors
 from polyopf.presolve.reformulation import reformulate
 
+LARGE_VARIABLES = 1000
+"""From so many variables on, a local solve's time goes to its linear systems."""
+
 
 class Nlp:
     """The rows are `linear @ p + quadratic @ p^2`, for the real parts `p` of `stack`.

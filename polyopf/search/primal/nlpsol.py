@@ -10,7 +10,7 @@ import numpy as np
 from polyopf.deadline import Deadline
 from polyopf.model import Problem
 from polyopf.search.primal.derivatives import nlp_functions
-from polyopf.search.primal.nlp import Nlp
+from polyopf.search.primal.nlp import LARGE_VARIABLES, Nlp
 from polyopf.search.task import LocalSolution
 from polyopf.workers import watchdog
 
@@ -19,8 +19,6 @@ _BAND = 1e-9
 # An iteration has stalled when it takes both this many times the average one, and these seconds.
 _STALL_RATIO = 50.0
 _STALL_SECONDS = 10.0
-# On more variables, the adaptive barrier can keep one factorization pivoting for minutes.
-_LARGE_VARIABLES = 1000
 
 _SETTINGS = {
     "option_file_name": "",  # or Ipopt obeys any ipopt.opt in the working folder
@@ -65,7 +63,8 @@ class Nlpsol:
         self._watch = _Watch(nlp.count, nlp.linear.shape[0] - 1)
         self._solvers: dict[str, ca.Function] = {}
         self._last: dict[str, Any] = {}
-        large = nlp.count >= _LARGE_VARIABLES
+        large = nlp.count >= LARGE_VARIABLES
+        # On a large one, the adaptive barrier can keep one factorization pivoting for minutes.
         self._far = _FAR_AND_LARGE if large or polar else _FAR
         self._quick = _QUICK if large and not careful else {}
         self._limit = {} if iterations is None else {"max_iter": iterations}

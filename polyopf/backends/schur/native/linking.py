@@ -18,7 +18,15 @@ if TYPE_CHECKING:  # LLVM is slow to import, and many runs solve no relaxation
 
 PREFIX = "polyopf_kernel_"
 
-_MODULES = "ordering", "symbolic", "second_order", "semidefinite", "fronts", "substitution"
+_MODULES = (
+    "ordering",
+    "symbolic",
+    "second_order",
+    "semidefinite",
+    "fronts",
+    "substitution",
+    "indefinite",
+)
 _C_TYPES = {"int": ctypes.c_int64, "float": ctypes.c_double, "None": None}
 
 

@@ -124,6 +124,28 @@ class Factor(Record):
 
 
 @dataclass(frozen=True, eq=False)
+class Pivoted(Record):
+    """The factor of an indefinite matrix, as the steps of each front from the tree's `start` on.
+
+    A step adds `sign` times the row and column `partner` to those at `order`, and eliminates that
+    place. Its column of multipliers is in `lower`, after the front's `offset`.
+    """
+
+    # For each front: which of the matrix's values it takes, and their places in it, by columns.
+    first_entry: Ints
+    entry: Ints
+    place: Ints
+
+    offset: Ints
+    lower: Doubles
+    reciprocal: Doubles  # of each pivot
+    order: Ints
+    partner: Ints
+    sign: Doubles
+    update: Ints  # the address of the matrix that a front hands to its parent, or zero
+
+
+@dataclass(frozen=True, eq=False)
 class Entries(Record):
     """The matrix, cone by cone and then column by column. An equality ends with its multiplier."""
 
