@@ -22,6 +22,8 @@ _CENTRED = 100.0  # mu falls once the errors are under this multiple of it
 # The bounds' weights in the barrier differ by this share. With equal ones, twin generators keep
 # equal outputs, even at a saddle point: 150 iterations were too few on case13659pegase.
 _JITTER = 0.03
+_LEAST_FIRST_MULTIPLIER = 0.1  # without curvature from the rows, the first step is far too long
+_MAX_MULTIPLIER = 1e12  # they grow without end on an infeasible program
 _MAX_HALVINGS = 12
 _MAX_FORCED_STEPS = 5
 # The method has jammed after so many steps in a row that are shorter than this.
@@ -46,8 +48,9 @@ class Path:
         self._cost, self._residual = program.evaluate(point)
         distances = bounds.distances(point)
         of_rows = np.zeros(len(self._residual))
-        of_rows[rows] = -bounds.summed(bounds.sign * mu / distances)[width:]
-        self.at = Iterate(point, distances, of_rows, mu / distances)
+        of_bounds = np.maximum(mu / distances, _LEAST_FIRST_MULTIPLIER)
+        of_rows[rows] = -bounds.summed(bounds.sign * of_bounds)[width:]
+        self.at = Iterate(point, distances, of_rows, of_bounds)
         self.iterations = 0
         self._weights = 1 + _JITTER * np.random.default_rng(0).uniform(-1, 1, len(distances))
         self._filter = Filter(np.abs(self._residual).sum())
@@ -71,7 +74,11 @@ class Path:
                 return True
             if short == _JAMMED_STEPS or self._forced > _MAX_FORCED_STEPS:
                 return False
-            if self.iterations == iterations or deadline.expired or not np.isfinite(error):
+            if not (
+                np.isfinite(error) and np.abs(self.at.of_rows).max(initial=0) < _MAX_MULTIPLIER
+            ):
+                return False
+            if self.iterations == iterations or deadline.expired:
                 return False
             mu = self._mu
             while mu > _LEAST_MU and max(infeasibility, self._off_centre(mu)) <= _CENTRED * mu:
