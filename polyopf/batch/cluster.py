@@ -1,4 +1,4 @@
-"""A Dask client: of a cluster started on this machine, or of one that exists."""
+"""A Dask client: of a cluster started on this machine."""
 
 import asyncio
 import logging
@@ -15,10 +15,8 @@ import psutil
 from dask.system import CPU_COUNT
 from distributed import Client, LocalCluster
 
-from polyopf.batch.worker import SINGLE_THREADED, environment_restored
-from polyopf.errors import InputError
+from polyopf.workers.cluster import SINGLE_THREADED, environment_restored
 
-_CONNECT_SECONDS = 10  # a scheduler that is up answers well within this
 _CLOSE_SECONDS = 0.1  # then a worker in the middle of a solve is killed
 _NANNY_SECONDS = 60  # a killed worker is gone well within this
 _LOCAL_SETTINGS = {
@@ -32,17 +30,6 @@ _LOCAL_SETTINGS = {
     "distributed.admin.tick.interval": "1s",
     "distributed.admin.system-monitor.interval": "10s",
 }
-
-
-@contextmanager
-def existing_cluster(address: str) -> Iterator[Client]:
-    """A client of the scheduler at this address."""
-    try:
-        client = Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
-    except (OSError, ValueError, TypeError) as error:
-        raise InputError(f"cannot reach a Dask scheduler at {address}: {error}") from None
-    with client:
-        yield client
 
 
 @contextmanager

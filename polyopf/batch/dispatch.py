@@ -12,8 +12,9 @@ from typing import Any
 from distributed import Client, Future, KilledWorker
 
 from polyopf.batch.jobs import Job
-from polyopf.batch.worker import VERSION, failure, solve_job
+from polyopf.batch.worker import failure, solve_job
 from polyopf.deadline import Deadline
+from polyopf.workers.cluster import VERSION
 
 # One running and one waiting: no worker idles, and the scheduler holds few networks.
 _JOBS_PER_WORKER = 2

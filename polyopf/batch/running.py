@@ -28,6 +28,7 @@ from polyopf.errors import InputError, MissingExtraError
 from polyopf.opf import Model, Network, load_network
 from polyopf.opf.study.files import StudyFile
 from polyopf.options import OpfOptions
+from polyopf.workers.cluster import check_address, existing_cluster
 
 _SUMMARY_SECONDS = 5.0  # a summary after every job would take time quadratic in their number
 
@@ -114,8 +115,8 @@ def _check_cluster(scheduler: str | None, workers: int | None, options: OpfOptio
         get_backend(options.backend)  # one message, where each job would fail with its own
     elif workers is not None:
         raise InputError("workers is for a local cluster; a scheduler has its own")
-    elif not (isinstance(scheduler, str) and scheduler.strip()):
-        raise InputError(f"scheduler must be an address like tcp://host:8786, not {scheduler!r}")
+    else:
+        check_address(scheduler)
     if workers is not None and not (isinstance(workers, Integral) and workers > 0):
         raise InputError(f"workers must be a positive integer, not {workers!r}")
 
@@ -173,7 +174,7 @@ def _solved(
     """Run the jobs on a cluster, and yield each with its result as it ends."""
     if not jobs:
         return
-    from polyopf.batch.cluster import existing_cluster, local_cluster  # these import Dask
+    from polyopf.batch.cluster import local_cluster  # these import Dask
     from polyopf.batch.dispatch import results
 
     with existing_cluster(scheduler) if scheduler else local_cluster(workers, len(jobs)) as client:

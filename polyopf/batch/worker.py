@@ -1,36 +1,22 @@
 """What runs on a worker. A job brings its network along, and its result goes back as plain data."""
 
-import os
-import threading
-from collections.abc import Iterator
-from contextlib import contextmanager
 from functools import lru_cache
-from importlib.metadata import version
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
-
-from threadpoolctl import threadpool_limits
 
 from polyopf import opf
 from polyopf.batch.jobs import Job
 from polyopf.errors import PolyopfError
 from polyopf.opf.series.solving import Series
 from polyopf.options import MOVING, OpfOptions
+from polyopf.workers.cluster import VERSION, alone_on_one_thread
 
-VERSION = version("polyopf")
 CERTIFICATE = "certificate"
-
-SINGLE_THREADED = dict.fromkeys(
-    ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "RAYON_NUM_THREADS"), "1"
-)
-"""The environment of a worker, since workers fill the cores. Libraries read it as they load."""
 
 _NOT_IN_THE_CASE = (
     "the .m file beside the certificate does not tell what may move: verify it against the source"
 )
-# Ipopt's linear solver keeps global state, and an existing cluster's workers may have threads.
-_ONE_AT_A_TIME = threading.Lock()
 
 
 def solve_job(job: Job, options: dict[str, Any], sender_version: str) -> dict[str, Any]:
@@ -41,8 +27,7 @@ def solve_job(job: Job, options: dict[str, Any], sender_version: str) -> dict[st
     if sender_version != VERSION:
         return failure(f"the worker has polyopf {VERSION}; install {sender_version} on it")
     try:
-        with _ONE_AT_A_TIME, environment_restored(), threadpool_limits(1):
-            os.environ.update(SINGLE_THREADED)
+        with alone_on_one_thread():
             result = _solved(job, {"threads": 1} | options)
             document = result.to_dict()
             if job.needs_certificate and result.status != "failed":
@@ -94,18 +79,6 @@ def _certificate(result: opf.OpfResult) -> bytes:
     with TemporaryDirectory() as folder:
         result.save_certificate(path := Path(folder, "certificate"))
         return path.read_bytes()
-
-
-@contextmanager
-def environment_restored() -> Iterator[None]:
-    """On leaving, put the process's environment variables back as they were."""
-    before = dict(os.environ)
-    try:
-        yield
-    finally:
-        for name in os.environ.keys() - before.keys():
-            del os.environ[name]
-        os.environ.update(before.items() - os.environ.items())
 
 
 def failure(message: str, bad_input: bool = False) -> dict[str, Any]:

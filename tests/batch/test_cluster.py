@@ -122,7 +122,7 @@ def test_a_killed_worker_loses_no_job_and_a_killed_scheduler_no_result(remote, t
 
 
 def test_an_absent_scheduler_is_bad_input(tmp_path, monkeypatch):
-    monkeypatch.setattr(cluster, "_CONNECT_SECONDS", 0.3)
+    monkeypatch.setattr("polyopf.workers.cluster._CONNECT_SECONDS", 0.3)
     with socket.socket() as held:
         held.bind(("127.0.0.1", 0))
         address = f"tcp://127.0.0.1:{held.getsockname()[1]}"
