@@ -5,6 +5,7 @@ The rows are those of Rajan and Takriti (2005). `verify` trusts this file.
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from functools import partial
 from itertools import groupby
 from typing import Any
@@ -13,10 +14,12 @@ import numpy as np
 
 from polyopf.opf.components.records import Elements, Stack
 from polyopf.opf.components.state import State
+from polyopf.opf.grid import Dispatch
 from polyopf.opf.grid.controls import Positions
 from polyopf.opf.grid.equipment import UnitKind
 from polyopf.opf.network.columns import Cost
 from polyopf.opf.states import stacking
+from polyopf.opf.states.records import Key
 
 
 def of_units(
@@ -39,6 +42,16 @@ def transition_prices(whole: stacking.Whole, row: int) -> np.ndarray:
     if (given := whole.states.commitments[row].startup_cost) is not None:
         prices[0] = given
     return prices
+
+
+def transition_cost(whole: stacking.Whole, parts: Mapping[Key, Dispatch]) -> float:
+    """What the starts and stops between the periods' dispatches cost, over a period's hours."""
+    cost = 0.0
+    for row in whole.states.commitments:
+        on = [whole.grid(key).positions(parts[key]).running[row] for key in whole.states.periods]
+        change = np.diff(np.round(on))
+        cost += (transition_prices(whole, row) * np.maximum([change, -change], 0)).sum()
+    return cost / whole.states.hours
 
 
 def starts_and_stops(stack: stacking.Stack, state: State) -> None:

@@ -6,8 +6,6 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
-import numpy as np
-
 from polyopf.errors import InputError
 from polyopf.opf.components.stated import Stated
 from polyopf.opf.diagnosis.method import Diagnosis
@@ -15,7 +13,7 @@ from polyopf.opf.formulation import Formulation
 from polyopf.opf.grid import Dispatch
 from polyopf.opf.prices import Prices
 from polyopf.opf.result import RelaxationSummary
-from polyopf.opf.states.commitment import transition_prices
+from polyopf.opf.states.commitment import transition_cost
 from polyopf.opf.states.records import Key
 from polyopf.opf.states.stacking import Stack, Whole
 from polyopf.opf.study.atoms import Atom
@@ -93,7 +91,7 @@ class _StateValues(Values):
     """Takes each quantity from its own state. The cost and the loss add up the periods."""
 
     def __init__(self, whole: Whole, parts: Mapping[Key, Dispatch], first: Dispatch) -> None:
-        super().__init__(whole.study.atoms, whole.first, first)
+        super().__init__(whole.study.atoms, whole.first, first, transition_cost(whole, parts))
         self._whole = whole
         self._parts = parts
         self._states: dict[Key, Values] = {}
@@ -103,25 +101,17 @@ class _StateValues(Values):
         return {key.prefix: key for key in self._parts}
 
     def of(self, atom: Atom) -> complex:
-        if atom.table in ("variable", "defined"):
+        if atom.table in ("variable", "defined") or atom.quantity == "cost":
             return super().of(atom)
         if atom.table == "model":
-            total = sum(self._of_state(key).of(atom) for key in self._whole.states.periods)
-            return total + (self._transition_cost() if atom.quantity == "cost" else 0)
+            return sum(self._of_state(key).of(atom) for key in self._whole.states.periods)
         prefix, dot, table = atom.table.rpartition(".")
         if prefix + dot not in self._keys:
             raise InputError(f"{prefix} was added after this solve")
         return self._of_state(self._keys[prefix + dot]).of(atom._replace(table=table))
 
-    def _transition_cost(self) -> float:
-        """What starts and stops cost, over the length of a period."""
-        whole = self._whole
-        cost = 0.0
-        for row in whole.states.commitments:
-            on = Atom("gen", row + 1, "on", row)
-            change = np.diff([self._of_state(key).of(on).real for key in whole.states.periods])
-            cost += (transition_prices(whole, row) * np.maximum([change, -change], 0)).sum()
-        return cost / whole.states.hours
+    def running_cost(self) -> float:
+        return sum(self._of_state(key).running_cost() for key in self._whole.states.periods)
 
     def _of_state(self, key: Key) -> Values:
         if key not in self._states:

@@ -34,7 +34,7 @@ class Values:
     def __init__(
         self, atoms: Atoms, grid: Grid, dispatch: Dispatch, transition_cost: float = 0
     ) -> None:
-        self._added_cost = transition_cost
+        self._transition_cost = transition_cost
         self._atoms = atoms
         self._grid, self._dispatch = operated(grid, dispatch)
         self._known: dict[int, complex] = {letters.IMAGINARY: 1j}
@@ -61,10 +61,7 @@ class Values:
             value = self(self._atoms.definitions[atom]).real
             return 1 / value if atom.quantity == "reciprocal" and value else value
         if atom.quantity == "cost":
-            grid = self._grid
-            if grid.objective != "cost":
-                grid = Grid.of(grid.network, "cost", grid.has_dclines)
-            return check.cost(grid, self._dispatch) + self._added_cost
+            return self.running_cost() + self._transition_cost
         if (fixed := fixed_value(atom, self._grid)) is not None:
             return fixed
         return complex(
@@ -72,6 +69,13 @@ class Values:
                 index_in(self._grid, atom.table, np.array([atom.place]))[0]
             ]
         )
+
+    def running_cost(self) -> float:
+        """The cost per hour, without that of starts and stops."""
+        grid = self._grid
+        if grid.objective != "cost":
+            grid = Grid.of(grid.network, "cost", grid.has_dclines)
+        return check.cost(grid, self._dispatch)
 
     @cached_property
     def _columns(self) -> dict[str, np.ndarray]:
