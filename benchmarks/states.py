@@ -22,10 +22,10 @@ from polyopf import opf
 from polyopf.deadline import Deadline
 from polyopf.opf.components.stated import Stated
 from polyopf.opf.formulation.problem import local_chain
-from polyopf.opf.grid import Grid
 from polyopf.opf.network.columns import Bus, Gen
 from polyopf.opf.states import couplings, screening
-from polyopf.opf.states.stacking import Stack, Whole, carried_over
+from polyopf.opf.states.records import Key
+from polyopf.opf.states.stacking import Stack, Whole
 from polyopf.options import OpfOptions
 from polyopf.search.primal.ipopt import Ipopt
 
@@ -88,19 +88,15 @@ def with_periods(case: str, count: int) -> opf.Model:
 def feasible_outages(case: str, every: int) -> list[int]:
     """The branch rows after whose outage a dispatch is found, if units may move freely."""
     model = opf.Model(case)
-    model.add_outages()
-    intact = Grid.of(model.network)
-    best = opf.solve(case, gap=0.5)._outcome.dispatch
-    rows = []
-    for outage in model._states.outages[::every]:
-        grid = Grid.of(outage(model.network))
-        start = carried_over(best, intact, grid)
-        free = np.full(len(grid.units), np.inf)
-        found = screening.by_power_flow(grid, start, free)
-        if found.violation > screening.PASSING:
-            found = screening.by_local_solve(grid, start, free, Deadline())
-        rows += [outage.row + 1] * (found.violation <= screening.PASSING)
-    return rows
+    model.add_outages(redispatch_mw=np.inf)
+    whole = Whole(model._states, *model._study(OpfOptions()), False)
+    intact = {Key(0): opf.solve(case, gap=0.5)._outcome.dispatch}
+    keys = whole.states.after_outages[::every]
+    found = screening._by_shared_flow(whole, intact, keys, Deadline())
+    for key in keys:
+        if found[key].violation > screening.PASSING:
+            found |= screening._by_own_solves(whole, intact, [key], Deadline())
+    return [key.outage.row + 1 for key in keys if found[key].violation <= screening.PASSING]
 
 
 def whole_by_ipopt(model: opf.Model) -> tuple[str, float, None]:

@@ -35,6 +35,9 @@ _LIMIT_FIGURES = ("limit", "relaxed", "relax_by")
 @costs_flag
 @model_flags
 @click.option(
+    "--scheduler", metavar="ADDRESS", help="Share out periods and outages on this Dask cluster."
+)
+@click.option(
     "--start", metavar="DISPATCH", help="Begin from this dispatch, and compare it with the optimum."
 )
 @click.option(
@@ -51,6 +54,7 @@ _LIMIT_FIGURES = ("limit", "relaxed", "relax_by")
 def solve(
     case: str,
     costs: str | None,
+    scheduler: str | None,
     start: str | None,
     solution: str | None,
     json_path: str | None,
@@ -72,6 +76,8 @@ def solve(
     from polyopf.opf.files.names import find_case
 
     added = ModelFlags.taken_from(options)
+    if scheduler is not None and not added:
+        raise InputError("--scheduler goes with --periods, --secure or --study")
     paths = {"--json": json_path, "--save": save, "--certificate": certificate, "--report": report}
     inputs = costs, added.study, added.periods, start and find_case(start), solution
     outputs = Outputs(paths, find_case(case), *inputs)
@@ -83,7 +89,7 @@ def solve(
                 raise InputError(f"--solution is for a case with nothing added: omit {added}")
             stated = {name: options[name] for name in ("objective", "dclines", *MOVING)}
             model, warnings = added.model(opf.load_network(case, costs), **stated)
-            result = model.solve(start=start, **options)
+            result = model.solve(start=start, scheduler=scheduler, **options)
             result = replace(result, warnings=warnings + result.warnings)
         elif solution is None:
             result = opf.solve(priced(case, costs), start=start, **options)

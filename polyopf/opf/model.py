@@ -7,33 +7,31 @@ import time
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
-from math import ceil, floor, inf
-from numbers import Real
 from typing import TYPE_CHECKING, Any
 
 from polyopf.backends import get_backend
-from polyopf.errors import InputError, excerpt
-from polyopf.model.exact import Rational, Terms
+from polyopf.errors import InputError
 from polyopf.opf.components.state import Component
 from polyopf.opf.components.stated import Stated
 from polyopf.opf.files import load_network
 from polyopf.opf.grid import Grid
 from polyopf.opf.grid.controls import Controls
+from polyopf.opf.network.validation import errors_at
 from polyopf.opf.result import OpfResult
-from polyopf.opf.solving import solve_study
+from polyopf.opf.solving import check_options, solve_study
 from polyopf.opf.states import certificates, planning
 from polyopf.opf.states.planning import StateTables, Storage
 from polyopf.opf.states.records import Key, Store
 from polyopf.opf.states.solving import solve_states
 from polyopf.opf.states.stacking import Whole
-from polyopf.opf.study.atoms import Atom, Atoms
 from polyopf.opf.study.component import components_of, without_angles
-from polyopf.opf.study.controls import check_controls, checked_range, checked_rows
-from polyopf.opf.study.expressions import Comparison, Expression, expression_of, real_terms
+from polyopf.opf.study.controls import check_controls, check_limits, checked_range, checked_rows
+from polyopf.opf.study.draft import COST, LOSS, Draft
+from polyopf.opf.study.expressions import Comparison, Expression, expression_of
 from polyopf.opf.study.files import StudyFile
 from polyopf.opf.study.movable import movable
 from polyopf.opf.study.nets import NetTables
-from polyopf.opf.study.records import Injection, Row, Study, Variable
+from polyopf.opf.study.records import Study
 from polyopf.opf.study.tables import BranchEntry, BusEntry, GenEntry, Tables
 from polyopf.opf.verification import check_moving, header_options, verify_study
 from polyopf.options import OpfOptions
@@ -85,13 +83,7 @@ class Model:
         networks, moving = zip(*(movable(x, options) for x in states.networks), strict=True)
         self._states = replace(states, networks=networks)
         self.network = self._states.networks[0]
-        self._atoms = Atoms()
-        self._variables: dict[str, Variable] = {}
-        self._rows: dict[str, Row] = {}
-        self._injections: list[Injection] = []
-        self._components: list[Component] = []
-        self._objective: Terms | None = None
-        self._maximize = False
+        self._draft = Draft(networks)
         self._controls = Controls()
         self._periods = [StateTables(self, key) for key in self._states.periods]
         self._from_options = moving[0]
@@ -111,7 +103,7 @@ class Model:
     def _tables_of(self, key: Key) -> Tables:
         network = self._controls.available(self._states.networks[key.period])
         grid = Grid.of(key.outage(network) if key.outage else network, "loss")
-        return Tables(grid, self._atoms, key.prefix)
+        return Tables(grid, self._draft.atoms, key.prefix)
 
     @property
     def period(self) -> Sequence[StateTables]:
@@ -142,59 +134,25 @@ class Model:
     def cost(self) -> Expression:
         """The generators' cost per hour; with periods, their sum times `hours`."""
         Grid.of(self.network, "cost")  # so that missing costs are refused at the user's line
-        return self._expression(Atom("model", "cost", "cost")) * self._states.hours
+        return self._draft.expression(COST) * self._states.hours
 
     @property
     def loss(self) -> Expression:
         """The MW lost in branches: the sum of `pf + pt`; with periods, the MWh lost in all."""
-        return self._expression(Atom("model", "loss", "loss")) * self._states.hours
+        return self._draft.expression(LOSS) * self._states.hours
 
     def variable(
         self, name: str, lower: Any = None, upper: Any = None, *, integer: bool = False
     ) -> Expression:
         """Add a variable between two numbers, and return it. Bounds help the proof: give them."""
-        _check_name(name, "variable", self._variables)
-        low = self._bound(name, lower, -inf)
-        high = self._bound(name, upper, inf)
-        if low > high or low == inf or high == -inf:
-            raise InputError(f"variable {name}: its lower bound {lower} is above its upper {upper}")
-        if integer:
-            low = low if low == -inf else ceil(low)
-            high = high if high == inf else floor(high)
-            if low > high:
-                raise InputError(f"variable {name}: no whole number is from {lower} to {upper}")
-        self._variables[name] = Variable(name, low, high, bool(integer))
-        return self._expression(Atom("variable", name, ""))
+        return self._draft.variable(name, lower, upper, integer)
 
     def require(self, row: Comparison | Iterable[Comparison], name: str | None = None) -> None:
         """Add a constraint such as `x <= 30`. Its `name` is for its price and for reports.
 
         Several constraints in a list get the names `name[1]`, `name[2]` and so on.
         """
-        is_one = isinstance(row, str | Expression) or not isinstance(row, Iterable)
-        given: list[Any] = [row] if is_one else list(row)  # type: ignore[arg-type]
-        new: dict[str, Row] = {}
-        number = len(self._rows)
-        for k, each in enumerate(given, 1):
-            if not isinstance(each, Comparison):
-                raise InputError(
-                    f"{excerpt(repr(each))} is no constraint: compare the model's expressions "
-                    "with <=, >= or =="
-                )
-            if name is None:
-                number += 1
-                while (label := f"constraint {number}") in self._rows:
-                    number += 1
-            else:
-                _check_name(name, "row", {})
-                label = name if is_one else f"{name}[{k}]"
-            _check_name(label, "row", self._rows)
-            left = self._terms(each.left)
-            right = self._terms(each.right)
-            pressure = {"<=": 1, ">=": -1, "==": 0}[each.sense]
-            self._check_cost((each.left - each.right)._terms, pressure)
-            new[label] = Row(label, left, each.sense, right)
-        self._rows |= new
+        self._draft.require(row, name)
 
     def inject(self, bus: int | BusEntry, p: Any = 0, q: Any = 0) -> None:
         """Bring `p` MW and `q` MVAr into a bus. They are numbers or expressions.
@@ -202,15 +160,12 @@ class Model:
         A bus's number stands for it in all periods, and an entry like `period[3].bus[5]` in one.
         """
         entry = bus if isinstance(bus, BusEntry) else self._tables.bus[bus]
-        expression_of(entry.vm, self._atoms)
-        parts = self._terms(p), self._terms(q)
-        for terms in parts:
-            self._check_cost(terms, 0)
+        expression_of(entry.vm, self._draft.atoms)
         periods = {key.prefix: key.period for key in self._states.periods}
         if entry._tables.prefix not in periods:
             raise InputError(f"{entry}: inject into the intact network; an outage keeps that power")
         period = periods[entry._tables.prefix] if entry is bus else None
-        self._injections.append(Injection(entry._index, *parts, period))
+        self._draft.inject(entry._index, p, q, period)
 
     def minimize(self, objective: Any) -> None:
         """Make an expression the objective, in place of the cost or of an earlier one."""
@@ -329,10 +284,15 @@ class Model:
 
     def add_component(self, component: Component) -> None:
         """Add a function that states rows on a `State`. That class may change in a release."""
-        self._components.append(component)
+        self._draft.components.append(component)
 
-    def solve(self, *, start: Any = None, **keywords: Any) -> OpfResult:
-        """Solve the model as it stands, with the keywords of `opf.solve`."""
+    def solve(
+        self, *, start: Any = None, scheduler: str | None = None, **keywords: Any
+    ) -> OpfResult:
+        """Solve the model as it stands, with the keywords of `opf.solve`.
+
+        With periods or outages, `scheduler` is the address of a Dask cluster for their states.
+        """
         began = time.monotonic()
         options = OpfOptions.of(self._options | keywords)
         if options.moving != self._moving:
@@ -340,7 +300,7 @@ class Model:
                 "controls, commit and reconfigure are keywords of Model: give them there"
             )
         get_backend(options.backend)
-        return self._solve(options, start, began)
+        return self._solve(options, start, began, scheduler)
 
     def verify(self, certificate: str | os.PathLike[str]) -> Verification:
         """Check a certificate exactly, and that it is for this very model: true if all holds."""
@@ -348,7 +308,7 @@ class Model:
         check_moving(options, self._moving)
         is_loss = "loss" in (self._options["objective"], options["objective"])
         stated = OpfOptions(
-            objective="loss" if is_loss and self._objective is None else "cost",
+            objective="loss" if is_loss and self._draft.objective is None else "cost",
             dclines=self._options["dclines"] or options["dclines"],
         )
         study, grid = self._study(stated)
@@ -379,37 +339,31 @@ class Model:
         return polynomials_of(Stated.of(grid, [*added, _hold_reference]))
 
     def __repr__(self) -> str:
-        added = f"{len(self._variables)} variables and {len(self._rows)} rows added"
+        added = f"{len(self._draft.variables)} variables and {len(self._draft.rows)} rows added"
         return f"<Model of {self.network.name}: {added}>"
 
-    def _solve(self, options: OpfOptions, start: Any, began: float) -> OpfResult:
+    def _solve(
+        self, options: OpfOptions, start: Any, began: float, scheduler: str | None = None
+    ) -> OpfResult:
         study, grid = self._study(options)
         check_options(study, options)
         if not self._states.is_single:
             whole = Whole(self._states, study, grid, options.dclines)
-            return solve_states(whole, options, start, began)
+            return solve_states(whole, options, start, began, scheduler)
+        if scheduler is not None:
+            raise InputError("scheduler is for periods and outages, and there are none: omit it")
         return solve_study(study, grid, options, start, began)
 
     def _study(self, options: OpfOptions) -> tuple[Study, Grid]:
         """The additions so far, and the grid for them. It has costs only if they count."""
-        study = Study(
-            self._atoms,
-            tuple(self._variables.values()),
-            tuple(self._rows.values()),
-            tuple(self._injections),
-            self._objective,
-            self._maximize,
-            tuple(self._components),
-            self._controls,
-            self._from_options,
-        )
+        study = self._draft.study(self._controls, self._from_options)
         objective = options.objective
-        if self._objective is not None:
+        if self._draft.objective is not None:
             _refuse_loss(objective)
             objective = "cost" if study.uses("cost") else "loss"
         elif objective == "loss" and study.uses("cost"):
             outputs = (gen.p for period in self._periods for gen in period.gen.values())
-            generation = self._terms(sum(outputs) * self._states.hours)
+            generation = self._draft.terms(sum(outputs) * self._states.hours)
             study = replace(study, objective=generation)
             objective = "cost"
         return study, Grid.with_controls(self.network, self._controls, objective, options.dclines)
@@ -419,67 +373,17 @@ class Model:
         controls = replace(self._controls, **changes)
         tables = self._tables
         if changes.keys() & {"committed", "switched"}:
-            tables = Tables(Grid.of(controls.available(self.network), "loss"), self._atoms)
+            tables = Tables(Grid.of(controls.available(self.network), "loss"), self._draft.atoms)
         check_controls(replace(tables.grid, controls=controls))
         for period, network in enumerate(self._states.networks[1:], 1):
-            try:
-                grid = Grid.of(controls.available(network), "loss")
-                check_controls(replace(grid, controls=controls))
-            except InputError as error:
-                raise InputError(f"period {period}: {error}") from None
+            with errors_at(f"period {period}"):
+                check_limits(tables.grid, network, controls)
         self._controls = controls
         self._tables = tables
 
     def _set_objective(self, objective: Any, maximize: bool) -> None:
         _refuse_loss(self._options["objective"])
-        terms = self._terms(objective)
-        self._check_cost(terms, -1 if maximize else 1)
-        self._objective = terms
-        self._maximize = maximize
-
-    def _expression(self, atom: Atom) -> Expression:
-        return Expression(self._atoms, {(self._atoms.letter(atom),): 1})
-
-    def _terms(self, value: Any) -> Terms:
-        return real_terms(expression_of(value, self._atoms))
-
-    def _bound(self, name: str, value: Any, missing: float) -> Rational | float:
-        """A variable's bound as an exact number, or as an infinite one."""
-        if value is None or (isinstance(value, Real) and abs(value) == inf):
-            return missing if value is None else float(value)
-        terms = self._terms(value)
-        if terms.keys() - {()}:
-            raise InputError(f"variable {name}: a bound is a number; for {value}, use require()")
-        return terms.get((), 0)
-
-    def _check_cost(self, terms: Terms, pressure: int) -> None:
-        """Refuse a use of piecewise costs that could gain from raising them above their curves.
-
-        `pressure` is 1 if the polynomial is held down, -1 if it is held up, and 0 if both.
-        """
-        if "cost" not in vars(self):
-            return
-        (own,) = self.cost._terms
-        rest = {monomial: value for monomial, value in terms.items() if monomial != own}
-        is_elsewhere = any(atom.quantity == "cost" for atom in self._atoms.within([rest]))
-        is_raised = own in terms and terms[own] * pressure <= 0
-        curves = (Grid.of(network, "cost").costs.curves for network in self._states.networks)
-        if (is_elsewhere or is_raised) and any(curves):
-            raise InputError(
-                "the case's costs are piecewise linear, so `cost` can only be held down: minimize "
-                "it, or require cost <= a limit, with a number as its factor"
-            )
-
-
-def check_options(study: Study, options: OpfOptions) -> None:
-    """Refuse the options that cannot solve a study."""
-    if options.merge is not None and not study.is_empty:
-        raise InputError(
-            "merge changes the buses and branches that controls and additions name: omit it"
-        )
-    is_penalized = options.method == "laplacian" or options.penalty is not None
-    if study.controls and (is_penalized or options.line_penalty is not None):
-        raise InputError("the penalty methods take no controls: omit their options")
+        self._draft.set_objective(objective, maximize)
 
 
 def _hold_reference(state: Any) -> None:
@@ -492,10 +396,3 @@ def _refuse_loss(objective: object) -> None:
             'objective="loss" is a second objective beside minimize or maximize: omit it, '
             "and use model.loss in the expression if you need it"
         )
-
-
-def _check_name(name: object, kind: str, taken: Mapping[str, object]) -> None:
-    if not isinstance(name, str) or not name.strip() or not name.isprintable():
-        raise InputError(f"the name of a {kind} is one line of text, not {excerpt(repr(name))}")
-    if name in taken:
-        raise InputError(f"there is a {kind} named {excerpt(name)} already: choose another name")

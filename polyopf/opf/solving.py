@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from polyopf.deadline import Deadline
+from polyopf.errors import InputError
 from polyopf.model.tolerances import FEASIBILITY
 from polyopf.opf.assembly import assemble, summarize
 from polyopf.opf.components.state import Component
@@ -110,6 +111,17 @@ def solve_study(
         outcome=outcome,
     )
     return given.beside(result) if given else result
+
+
+def check_options(study: Study, options: OpfOptions) -> None:
+    """Refuse the options that cannot solve a study."""
+    if options.merge is not None and not study.is_empty:
+        raise InputError(
+            "merge changes the buses and branches that controls and additions name: omit it"
+        )
+    is_penalized = options.method == "laplacian" or options.penalty is not None
+    if study.controls and (is_penalized or options.line_penalty is not None):
+        raise InputError("the penalty methods take no controls: omit their options")
 
 
 def _formulations(

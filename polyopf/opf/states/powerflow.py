@@ -7,7 +7,9 @@ limits: Dikin's affine scaling. On four networks of 24 to 1,354 buses, it takes 
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 from scipy import sparse
@@ -19,6 +21,8 @@ TOLERANCE = 1e-8
 """The violation, per unit, at which a power flow has converged."""
 
 _MAX_ITERATIONS = 20
+# With a shared factorization, most outages of case1354pegase take 5 to 11 steps, and few over 20.
+_MAX_SHARED_ITERATIONS = 25
 # The start is moved inside its limits by this share of their range.
 _PUSH = 0.1
 # A step goes at most this share of the way to a limit.
@@ -31,50 +35,127 @@ _REACH = 1.0
 _REGULARIZATION = 1e-14
 
 
-def power_flow(grid: Grid, start: Dispatch) -> tuple[Dispatch, float]:
-    """The best iterate from a start, and the most by which it breaks the grid's limits."""
-    buses, units = grid.buses, grid.units
-    equations = _Equations(grid, start)
-    values, _, low, high = equations(start)
-    angle = np.angle(start.voltage)
-    fixed = np.where(buses.is_reference, 0, np.inf)
-    lower = np.concatenate([low, angle - fixed, buses.vmin, units.lower])
-    upper = np.concatenate([high, angle + fixed, buses.vmax, units.upper])
-    push = _PUSH * np.minimum(upper - lower, _REACH)
-    unknowns = np.concatenate([values, angle, np.abs(start.voltage), start.outputs])
-    unknowns = np.clip(unknowns, lower + push, upper - push)
-    slacks, x = np.split(unknowns, [len(values)])
-    best = start, np.inf
-    is_held = low == high
-    for _ in range(_MAX_ITERATIONS):
-        dispatch = equations.dispatch(x)
-        values, jacobian, *_ = equations(dispatch)
-        worst = np.maximum(low - values, values - high).max()
-        if worst < best[1]:
-            best = dispatch, float(worst)
-        if not TOLERANCE < worst < 1 / TOLERANCE:
-            break
-        # A row that is far from its limits is left out, and its slack just follows it.
-        is_held |= np.minimum(values - low, high - values) < 2 * push[: len(values)]
-        slacks[~is_held] = values[~is_held]
-        distance = np.minimum(np.minimum(unknowns - lower, upper - unknowns), _REACH)
-        own, spread = np.split(distance**2, [len(values)])
-        rows = jacobian[np.flatnonzero(is_held)]
-        weighted = (rows * spread).T
-        normal = rows @ weighted + sparse.diags_array(own[is_held] + _REGULARIZATION)
+class PowerFlow:
+    """The power flow of a grid from a start. `dispatch` is its best iterate.
+
+    Its unknowns are the slacks of all rows and then the `_Equations`' own, in one vector.
+    """
+
+    def __init__(self, grid: Grid, start: Dispatch) -> None:
+        buses, units = grid.buses, grid.units
+        self._equations = equations = _Equations(grid, start)
+        values = equations.values(start)
+        low, high = equations.limits
+        angle = np.angle(start.voltage)
+        fixed = np.where(buses.is_reference, 0, np.inf)
+        self._lower = np.concatenate([low, angle - fixed, buses.vmin, units.lower])
+        self._upper = np.concatenate([high, angle + fixed, buses.vmax, units.upper])
+        self._push = _PUSH * np.minimum(self._upper - self._lower, _REACH)
+        given = np.concatenate([values, angle, np.abs(start.voltage), start.outputs])
+        self._unknowns = np.clip(given, self._lower + self._push, self._upper - self._push)
+        self._is_held = low == high
+        self.dispatch = start
+        self._iterate()
+
+    def _iterate(self) -> None:
+        unknowns, equations = self._unknowns, self._equations
+        slacks, x = np.split(unknowns, [len(self._is_held)])
+        least = np.inf
+        for _ in range(_MAX_ITERATIONS):
+            dispatch = equations.dispatch(x)
+            values = equations.values(dispatch)
+            if (worst := equations.excess(values)) < least:
+                self.dispatch = dispatch
+                least = worst
+            if not TOLERANCE < worst < 1 / TOLERANCE or (newton := self._linearized()) is None:
+                break
+            step = newton((slacks - values)[self._is_held])
+            room = np.where(step > 0, self._upper - unknowns, unknowns - self._lower)[step != 0]
+            share = min(_STEP_SHARE * (room / np.abs(step[step != 0])).min(initial=np.inf), 1.0)
+            if not share > _LEAST_STEP:
+                break
+            unknowns += share * step  # and so do `slacks` and `x`, which are views of it
+
+    def _linearized(self) -> Callable[[np.ndarray], np.ndarray] | None:
+        """The function from the held rows' residuals to the Newton step; None if there is none.
+
+        A row that is far from its limits is not held, and its slack just follows it.
+        """
+        unknowns, equations = self._unknowns, self._equations
+        count = len(self._is_held)
+        dispatch = equations.dispatch(unknowns[count:])
+        values = equations.values(dispatch)
+        low, high = equations.limits
+        self._is_held |= np.minimum(values - low, high - values) < 2 * self._push[:count]
+        unknowns[:count][~self._is_held] = values[~self._is_held]
+        held = np.flatnonzero(self._is_held)
+        distance = np.minimum(np.minimum(unknowns - self._lower, self._upper - unknowns), _REACH)
+        own, spread = distance[held] ** 2, distance[count:] ** 2
+        rows = equations.jacobian(dispatch)[held]
+        weighted = (rows * spread).T.tocsr()
+        normal = rows @ weighted + sparse.diags_array(own + _REGULARIZATION)
         try:
             factors = splu(normal.tocsc(), "MMD_AT_PLUS_A", 0.0, options={"SymmetricMode": True})
         except RuntimeError:  # singular
-            break
-        multipliers = np.zeros(len(values))
-        multipliers[is_held] = factors.solve((slacks - values)[is_held])
-        step = np.concatenate([-own * multipliers, weighted @ multipliers[is_held]])
-        room = np.where(step > 0, upper - unknowns, unknowns - lower)[step != 0]
-        share = min(_STEP_SHARE * (room / np.abs(step[step != 0])).min(initial=np.inf), 1.0)
-        if not share > _LEAST_STEP:
-            break
-        unknowns += share * step  # and so do `slacks` and `x`, which are views of it
-    return best[0], check.violation(grid, best[0])[0]
+            return None
+
+        def newton(residuals: np.ndarray) -> np.ndarray:
+            multipliers = factors.solve(residuals)
+            step = np.zeros(len(unknowns))
+            step[held] = -own * multipliers
+            step[count:] = weighted @ multipliers
+            return step
+
+        return newton
+
+    @cached_property
+    def _last_newton(self) -> Callable[[np.ndarray], np.ndarray] | None:
+        return self._linearized()
+
+    def without(self, branches: np.ndarray, units: np.ndarray) -> Dispatch:
+        """The best iterate of the flow without the branches and the units under these masks.
+
+        All outages share the factorization at this flow's solution. An outage changes few of its
+        rows, and Anderson acceleration makes up for those.
+        """
+        best = self.dispatch
+        if (newton := self._last_newton) is None:
+            return best
+        equations = self._equations
+        count = len(self._is_held)
+        held = np.flatnonzero(self._is_held)
+        is_free = np.ones(len(self._unknowns))
+        is_free[len(is_free) - 2 * len(units) :] = np.tile(~units, 2)
+        lower, upper = (np.where(is_free, end, 0) for end in (self._lower, self._upper))
+        in_service = np.tile(~branches, 2)
+        unknowns = self._unknowns
+        least = np.inf
+        # The residuals' changes so far, made orthonormal, and the steps that cause them.
+        changes = np.zeros((_MAX_SHARED_ITERATIONS, len(held)))
+        steps = np.zeros((_MAX_SHARED_ITERATIONS, len(unknowns)))
+        step = before = None
+        for k in range(_MAX_SHARED_ITERATIONS):
+            inside = np.clip(unknowns, lower, upper)
+            dispatch = equations.dispatch(inside[count:])
+            values = equations.values(dispatch, in_service)
+            residuals = (inside[:count] - values)[held]
+            if (worst := equations.excess(values)) < least:
+                best = dispatch
+                least = worst
+            if not (worst > TOLERANCE and TOLERANCE < np.abs(residuals).max() < 1 / TOLERANCE):
+                break
+            if step is not None:
+                change = before - residuals
+                weights = changes[:k] @ change
+                change -= weights @ changes[:k]
+                size = np.linalg.norm(change)
+                changes[k] = change / size
+                steps[k] = (step - weights @ steps[:k]) / size
+            weights = changes[: k + 1] @ residuals
+            step = weights @ steps[: k + 1] + newton(residuals - weights @ changes[: k + 1])
+            unknowns = unknowns + step
+            before = residuals
+        return best
 
 
 class _Equations:
@@ -103,64 +184,67 @@ class _Equations:
         signs = np.repeat([1.0, -1.0], len(lines))
         self._angles = _matrix(rows, self._near, signs, len(lines), self._width)
 
+        # A limit on current is one on power, in proportion to the voltage.
+        current = lines.max_current.T.ravel()
+        self._current = np.where(np.isfinite(current), current, 0)
+        rating = np.where(np.isfinite(current), 0, np.tile(lines.rating, 2))
+        half = lines.angle_offsets(lines.angles(start.voltage))[1]
+        zeros = np.zeros(2 * count)
+        self.limits = (
+            np.concatenate([zeros, np.full(len(rating), -np.inf), -half, grid.couplings.lower]),
+            np.concatenate([zeros, rating, half, grid.couplings.upper]),
+        )
+
     def dispatch(self, x: np.ndarray) -> Dispatch:
         angle, size = x[: 2 * len(self._grid.buses)].reshape(2, -1)
         p, q = x[2 * len(angle) :].reshape(2, -1)
         return replace(self._start, voltage=size * np.exp(1j * angle), output=p + 1j * q)
 
-    def __call__(
-        self, dispatch: Dispatch
-    ) -> tuple[np.ndarray, sparse.csr_array, np.ndarray, np.ndarray]:
-        """The rows' values, their derivatives by the unknowns, and their lower and upper limits."""
+    def _flows(self, dispatch: Dispatch) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """At each branch end: the voltage's magnitude, and the flow's own and mutual terms."""
+        size = np.abs(dispatch.voltage)[self._near]
+        near, far = dispatch.voltage[self._near], dispatch.voltage[self._far]
+        return size, size**2 * self._own.conj(), near * (self._mutual * far).conj()
+
+    def values(self, dispatch: Dispatch, in_service: np.ndarray | bool = True) -> np.ndarray:
+        """The rows' values, with only the branch ends under a mask."""
         grid = self._grid
-        lines, couplings = grid.branches, grid.couplings
+        size, own, mutual = self._flows(dispatch)
+        flow = (own + mutual) * in_service
+        surplus = check.surplus(grid, dispatch, *flow.reshape(2, -1))
+        offset = grid.branches.angle_offsets(grid.branches.angles(dispatch.voltage))[0]
+        offset = offset * np.broadcast_to(in_service, len(flow))[: len(offset)]
+        loading = np.abs(flow) - self._current * size
+        coupled = grid.couplings.matrix @ dispatch.outputs
+        return np.concatenate([surplus.real, surplus.imag, loading, offset, coupled])
+
+    def excess(self, values: np.ndarray) -> float:
+        """The most by which some values of the rows are outside their limits."""
+        low, high = self.limits
+        return float(np.maximum(low - values, values - high).max())
+
+    def jacobian(self, dispatch: Dispatch) -> sparse.csr_array:
+        """The rows' derivatives by the unknowns."""
+        grid = self._grid
         count = len(grid.buses)
         size = np.abs(dispatch.voltage)
-        near, far = dispatch.voltage[self._near], dispatch.voltage[self._far]
-        own = np.abs(near) ** 2 * self._own.conj()
-        mutual = near * (self._mutual * far).conj()
+        near, own, mutual = self._flows(dispatch)
         flow = own + mutual
         ends = np.arange(len(flow))
         columns = np.concatenate([self._near, self._far, count + self._near, count + self._far])
-        slopes = [1j * mutual, -1j * mutual, (own + flow) / np.abs(near), mutual / np.abs(far)]
+        slopes = [1j * mutual, -1j * mutual, (own + flow) / near, mutual / size[self._far]]
         by_flow = _matrix(np.tile(ends, 4), columns, np.concatenate(slopes), len(ends), self._width)
 
-        surplus = check.surplus(grid, dispatch, *flow.reshape(2, -1))
         at = np.arange(count)
         shunts = _matrix(at, count + at, 2 * size * grid.buses.shunt.conj(), count, self._width)
         by_surplus = self._supply - shunts - self._to_buses @ by_flow
 
-        # A limit on current is one on power, in proportion to the voltage.
-        current = lines.max_current.T.ravel()
-        is_current = np.isfinite(current)
-        current = np.where(is_current, current, 0)
-        rating = np.where(is_current, 0, np.tile(lines.rating, 2))
         direction = np.exp(-1j * np.angle(flow))
         by_loading = (by_flow * direction[:, None]).real
-        by_loading -= _matrix(ends, count + self._near, current, len(ends), self._width)
-
-        offset, half = lines.angle_offsets(lines.angles(dispatch.voltage))
-        zeros = np.zeros(count)
-        blocks = (
-            (surplus.real, by_surplus.real, zeros, zeros),
-            (surplus.imag, by_surplus.imag, zeros, zeros),
-            (
-                np.abs(flow) - current * np.abs(near),
-                by_loading,
-                np.full(len(ends), -np.inf),
-                rating,
-            ),
-            (offset, self._angles, -half, half),
-            (
-                couplings.matrix @ dispatch.outputs,
-                couplings.matrix @ self._outputs,
-                couplings.lower,
-                couplings.upper,
-            ),
-        )
-        values, matrices, low, high = zip(*blocks, strict=True)
-        jacobian = sparse.vstack(list(map(sparse.csr_array, matrices)), format="csr")
-        return np.concatenate(values), jacobian, np.concatenate(low), np.concatenate(high)
+        by_loading -= _matrix(ends, count + self._near, self._current, len(ends), self._width)
+        coupled = grid.couplings.matrix @ self._outputs
+        blocks = by_surplus.real, by_surplus.imag, by_loading, self._angles, coupled
+        return sparse.vstack(list(map(sparse.csr_array, blocks)), format="csr")
 
 
 def _matrix(

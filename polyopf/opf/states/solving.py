@@ -9,6 +9,7 @@ from __future__ import annotations
 
 import time
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -29,14 +30,15 @@ from polyopf.opf.states.outcome import Point, Proof
 from polyopf.opf.states.records import Key
 from polyopf.opf.states.result import StatesResult, result_of
 from polyopf.opf.states.screening import Screen
+from polyopf.opf.states.separate_bounds import state_by_state
 from polyopf.opf.states.stacking import Stack, Whole
 from polyopf.opf.task import grid_task, mismatch_mva
 from polyopf.options import OpfOptions
 from polyopf.search import strategies
 from polyopf.search.core import Search, Timings, log
-from polyopf.search.dual.regional import quick_regional_proof, regional_proof
-from polyopf.search.scheduler import Strategy, run
+from polyopf.search.scheduler import run
 from polyopf.search.task import LocalSolution
+from polyopf.workers.team import Team
 
 # A store that both charges and discharges by more, per unit, gets a binary variable there.
 _OVERLAP = FEASIBILITY / 10
@@ -44,37 +46,35 @@ _OVERLAP = FEASIBILITY / 10
 _PROOF_SHARE = 0.1
 # The share that a search leaves for checking its point, while no checked one is known.
 _CHECK_SHARE = 0.25
+# The default time limit is for so many outages that are solved with the intact network. Of the
+# others, which are only checked, so many count as one state.
+_USUAL_BINDING = 10
+_CHECKS_PER_STATE = 100
 
 
-def solve_states(whole: Whole, options: OpfOptions, start: Any, began: float) -> StatesResult:
-    """The result of a solve that `began` at that `time.monotonic()`."""
+def solve_states(
+    whole: Whole, options: OpfOptions, start: Any, began: float, scheduler: str | None = None
+) -> StatesResult:
+    """The result of a solve that `began` at that `time.monotonic()`.
+
+    The work on single states goes to the Dask cluster at the address `scheduler`, if one is given.
+    """
     for name, value in (("merge", options.merge), ("start", start)):
         if value is not None:
             raise InputError(f"{name} is for a case with no periods, storage or outages: omit it")
     options = replace(options, mismatch=mismatch_mva(whole.first, options))
+    team = Team(options.threads or available_cores(), scheduler)
     states = whole.states
     count = len(states.networks) * (1 + len(states.outages))
-    limit = time_limit(options, whole.first, count)
+    solved = 1 + min(len(states.outages), _USUAL_BINDING) + len(states.outages) // _CHECKS_PER_STATE
+    limit = time_limit(options, whole.first, len(states.networks) * solved)
     log.info("%s: %d buses in %d states", whole.first.network.name, whole.first.bus_count, count)
     with Deadline(began + limit).catching_interrupts() as deadline:
-        rounds = _Rounds(whole, options, deadline)
+        rounds = _Rounds(whole, options, team, deadline)
         proof = rounds.run()
         stopped = None if proof.search.closed else deadline.reason or proof.stopped
     proof = replace(proof, stopped=stopped)
     return result_of(proof, rounds.best, rounds.unsecured, options, began)
-
-
-def _regions_first(usual: Strategy) -> Strategy:
-    """The steps with all rounds of the regional proof before any whole relaxation.
-
-    Regions price out the rows between states. A whole relaxation keeps them, and they fill its
-    linear systems: 96 periods of case118 take 36 s in second-order cones, and 4 s in regions.
-    """
-    if not {quick_regional_proof, regional_proof} <= set(usual.first):
-        return usual
-    first = [step for step in usual.first if step is not regional_proof]
-    first[first.index(quick_regional_proof)] = regional_proof
-    return replace(usual, first=tuple(first))
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,12 +93,13 @@ class _Rounds:
     without any outage.
     """
 
-    def __init__(self, whole: Whole, options: OpfOptions, deadline: Deadline) -> None:
+    def __init__(self, whole: Whole, options: OpfOptions, team: Team, deadline: Deadline) -> None:
+        self._team = team
         self._whole = whole
         self._options = options
         self._deadline = deadline
         self._timings = Timings()
-        self._screen = Screen(whole, options.threads or available_cores())
+        self._screen = Screen(whole, team)
         self._more: list[Key] = []
         self._exclusive: frozenset[StorePeriod] = frozenset()
         self._parts: dict[Key, Dispatch] = {}
@@ -168,7 +169,7 @@ class _Rounds:
             step,
             start,
             known=known,
-            adapted=_regions_first,
+            adapted=partial(state_by_state, self._team, len(round_.stack.keys)),
         )
         stopped = stopped or deadline.reason
         diagnosis = step.finish(search) if search.point is None and self.best is None else None

@@ -10,7 +10,7 @@ import numpy as np
 
 from polyopf.errors import InputError, excerpt
 from polyopf.opf.grid import Grid, components, listed
-from polyopf.opf.grid.controls import Range
+from polyopf.opf.grid.controls import Controls, Range
 from polyopf.opf.network import Network
 from polyopf.opf.network.columns import Branch, Bus, BusType, Gen
 
@@ -51,20 +51,24 @@ def checked_rows(network: Network, table: str, rows: Any) -> frozenset[int]:
 
 def check_controls(grid: Grid) -> None:
     """Refuse controls that cannot be stated, and a network that cannot be made radial."""
-    controls = grid.controls
+    check_limits(grid, grid.network, grid.controls)
+    if grid.controls.radial:
+        _check_radial(grid)
+
+
+def check_limits(grid: Grid, network: Network, controls: Controls) -> None:
+    """Refuse a network, with the grid's equipment, that lacks a limit which some controls need."""
     lines = grid.branches
     moved = lines[np.isin(lines.row, [*controls.tap, *controls.shift, *controls.switched])]
     buses = np.append(moved.ends, np.flatnonzero(np.isin(grid.buses.row, list(controls.bs))))
-    if (unlimited := buses[np.isinf(grid.buses.vmax[buses])]).size:
+    if (unlimited := buses[np.isinf(network.bus[grid.buses.row[buses], Bus.VMAX])]).size:
         raise InputError(
             f"bus {grid.buses.id[unlimited[0]]} is at a control: give it a finite VMAX"
         )
     for row in sorted(controls.committed):
-        if np.isinf(grid.network.gen[row, [Gen.PMIN, Gen.PMAX, Gen.QMIN, Gen.QMAX]]).any():
+        if np.isinf(network.gen[row, [Gen.PMIN, Gen.PMAX, Gen.QMIN, Gen.QMAX]]).any():
             name = grid.origin.label("gen", row)
             raise InputError(f"{name} may be off only if its limits on P and Q are finite")
-    if controls.radial:
-        _check_radial(grid)
 
 
 def _check_radial(grid: Grid) -> None:

@@ -7,7 +7,9 @@ from polyopf.errors import InputError
 from polyopf.opf.grid import Grid, check
 from polyopf.opf.network.columns import Branch, Bus, Gen
 from polyopf.opf.states import screening
-from polyopf.opf.states.powerflow import _Equations
+from polyopf.opf.states.powerflow import PowerFlow, _Equations
+from polyopf.opf.states.records import Outage
+from polyopf.opf.states.stacking import carried_over
 
 RING = [2, 3, 5, 6, 8, 9]
 
@@ -112,6 +114,7 @@ def test_without_a_secure_dispatch_the_outage_and_the_limit_are_named():
 
 @pytest.mark.parametrize("how", ["fork", "spawn"])
 def test_workers_find_the_same_states(how, monkeypatch):
+    monkeypatch.setattr(screening, "_BATCH", 3)
     alone = secured(emergency=1).solve(threads=1)
     monkeypatch.setenv("POLYOPF_WORKERS", how)
     monkeypatch.setattr(screening, "_PARALLEL_SECONDS", 0)
@@ -127,6 +130,18 @@ def test_a_point_that_was_not_checked_in_time_is_not_reported():
     assert "time limit" in result.message
 
 
+@pytest.mark.parametrize(("table", "row"), [("branch", 3), ("branch", 10), ("gen", 2)])
+def test_the_intact_networks_factorization_solves_an_outage(table, row):
+    network = opf.load_network(case14())
+    grid = Grid.of(network)
+    flow = PowerFlow(grid, opf.solve(network)._outcome.dispatch)
+    lost = [(np.arange(len(x)) == row - 1) for x in (grid.branches, grid.units)]
+    end = flow.without(lost[0] & (table == "branch"), lost[1] & (table == "gen"))
+    after = Grid.of(Outage(table, row - 1, "", 0, 1)(network))
+    assert check.violation(after, carried_over(flow.dispatch, grid, after))[0] > 0.01
+    assert check.violation(after, carried_over(end, grid, after))[0] < 1e-7
+
+
 @pytest.mark.parametrize("current_limits", [False, True])
 def test_the_power_flows_derivatives_are_those_of_its_rows(current_limits):
     given = opf.load_network(case14())._set("branch", 7, {Branch.SHIFT: 5})
@@ -135,8 +150,9 @@ def test_the_power_flows_derivatives_are_those_of_its_rows(current_limits):
     equations = _Equations(grid, start)
     x = np.concatenate([np.angle(start.voltage), np.abs(start.voltage), start.outputs])
     step = 1e-6 * np.random.default_rng(0).normal(size=len(x))
-    values, jacobian, *_ = equations(start)
-    ahead, behind = (equations(equations.dispatch(x + s))[0] for s in (step, -step))
+    values = equations.values(start)
+    jacobian = equations.jacobian(start)
+    ahead, behind = (equations.values(equations.dispatch(x + s)) for s in (step, -step))
     assert jacobian @ step == pytest.approx((ahead - behind) / 2, abs=1e-10)
     surplus = check.surplus(grid, start, *check.flows(grid, start.voltage))
     assert values[:14] == pytest.approx(surplus.real)

@@ -185,13 +185,13 @@ def test_a_rounded_schedule_runs_for_longer_until_it_meets_the_least_times():
     assert positions.running[1::2].tolist() == [0, 1, 1, 1, 1, 1, 0, 0, 0, 1]
 
 
-def test_the_regional_proof_closes_a_day_that_the_lagrangian_test_does_not():
+def test_each_periods_own_proof_closes_a_day_that_the_lagrangian_test_does_not():
     network = opf.load_network(case118())
     model = opf.Model([network.scale_load(x) for x in (0.9, 1)])
     model.limit_ramp(5, 10)
     result = model.solve(threads=1)
     assert result.status == "optimal"
-    assert result.relaxation.rounds[-1].step.startswith("regions")
+    assert result.relaxation.rounds[-1].step.startswith("state by state, order 1")
 
 
 def test_the_cost_in_a_product_counts_the_starts():
