@@ -1,11 +1,15 @@
 """The memory and the cores that this process may use."""
 
+import gc
 import math
 import os
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 import psutil
+
+_OBJECTS_BETWEEN_COLLECTIONS = 200_000
 
 
 def free_memory() -> float:
@@ -27,3 +31,14 @@ def available_cores() -> int:
         quota, period = Path("/sys/fs/cgroup/cpu.max").read_text().split()
         return min(cores or 1, math.ceil(int(quota) / int(period)))
     return cores or 1
+
+
+@contextmanager
+def collecting_rarely() -> Iterator[None]:
+    """Look for garbage less often. Among millions of fractions, that takes a third of the time."""
+    first, *others = before = gc.get_threshold()
+    gc.set_threshold(first and max(first, _OBJECTS_BETWEEN_COLLECTIONS), *others)
+    try:
+        yield
+    finally:
+        gc.set_threshold(*before)

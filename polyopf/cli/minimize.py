@@ -65,7 +65,7 @@ def minimize(
             "neither a point nor a certified bound",
         ),
     }
-    return outputs.deliver(_summary(result), writers, Exit.of(result.status))
+    return outputs.deliver(_summary(result), writers, Exit.of(result.status), quiet=quiet)
 
 
 def _summary(result: Result) -> list[str]:

@@ -1,8 +1,14 @@
 """A command's outputs: refused before the work starts, and each written whatever the others do."""
 
+import _thread
 import json
+import logging
 import os
-from collections.abc import Callable, Iterable, Mapping
+import signal
+import threading
+import time
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -14,6 +20,9 @@ from polyopf.output import check_writable, descriptor_of, write_whole
 
 STDOUT = "-"
 _MAY_USE_STDOUT = ("--json", "--output")
+_CERTIFICATE = "--certificate"
+# Ctrl-C gives up a certificate only once its writing has taken so many seconds.
+_PATIENCE = 2.0
 
 
 class Outputs:
@@ -41,23 +50,66 @@ class Outputs:
         writers: Mapping[str, Callable[[str], None]],
         code: Exit = Exit.RESULT,
         warnings: Iterable[str] = (),
+        quiet: bool = False,
     ) -> Exit:
-        """Write the files, then the summary. The exit code is `code` unless one of them failed."""
+        """Write the files, the summary, and last any certificate, since that can take long.
+
+        The exit code is `code` unless one of them failed.
+        """
         faults = []
+
+        def write(flag: str) -> None:
+            try:
+                writers[flag](self.paths[flag])
+            except PolyopfError as error:
+                faults.append(str(error))
+
         # The work is done, and an impatient second Ctrl-C must not lose it.
         with Deadline().catching_interrupts():
-            for flag, path in self.paths.items():
+            for flag in self.paths:
+                if flag != _CERTIFICATE:
+                    write(flag)
+            for warning in warnings:
+                terminal.complain("warning", warning)
+            try:
+                if not any(map(_is_stdout, self.paths.values())):
+                    terminal.say(summary)
+            except PolyopfError as error:
+                faults.append(str(error))
+            if (path := self.paths.get(_CERTIFICATE)) is not None:
                 try:
-                    writers[flag](path)
-                except PolyopfError as error:
-                    faults.append(str(error))
-        for warning in warnings:
-            terminal.complain("warning", warning)
-        if not any(map(_is_stdout, self.paths.values())):
-            terminal.say(summary)
+                    with terminal.progress(quiet), _interruptible():
+                        logging.getLogger("polyopf").debug("writing the certificate")
+                        write(_CERTIFICATE)
+                except KeyboardInterrupt:
+                    terminal.complain("warning", f"{path} was not written: interrupted")
         for fault in faults:
             terminal.complain("error", fault)
         return Exit.BAD_INPUT if faults else code
+
+
+@contextmanager
+def _interruptible() -> Iterator[None]:
+    """Let Ctrl-C raise `KeyboardInterrupt`. An early one waits, so that quick work still ends."""
+    if threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    end = time.monotonic() + _PATIENCE
+    timers = []
+
+    def interrupted(*_: object) -> None:
+        if (seconds_left := end - time.monotonic()) <= 0:
+            raise KeyboardInterrupt
+        timers.append(threading.Timer(seconds_left, _thread.interrupt_main))
+        timers[-1].start()
+
+    previous = signal.signal(signal.SIGINT, interrupted)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGINT, previous)
+        for timer in timers:
+            timer.cancel()
 
 
 def write_text(path: str, text: str) -> None:

@@ -115,7 +115,7 @@ def solve(
         "--report": write_report,
     }
     summary = _summary(result, verbose)
-    return outputs.deliver(summary, writers, Exit.of(result.status), result.warnings)
+    return outputs.deliver(summary, writers, Exit.of(result.status), result.warnings, quiet)
 
 
 def _from_solution(case: Any, solution: str, **options: Any) -> OpfResult:

@@ -12,6 +12,7 @@ import numpy as np
 
 from polyopf.errors import InputError
 from polyopf.legacy import version1
+from polyopf.machine import available_cores, collecting_rarely
 from polyopf.model import Problem
 from polyopf.opf.components.finishing import statement_of
 from polyopf.opf.components.standard import build
@@ -146,6 +147,7 @@ def grid_of(network: Network, options: Mapping[str, Any]) -> Grid:
     return Grid.of(network, options["objective"], options["dclines"])
 
 
+@collecting_rarely()
 def subject_of(grid: Grid, added: Sequence[Component] = ()) -> Subject:
     """A grid's exact problem. A point has voltages, outputs, decisions and positions."""
     state = build(State(grid, exact=True), added)
@@ -178,15 +180,13 @@ def subject_of(grid: Grid, added: Sequence[Component] = ()) -> Subject:
 def derivations(
     statement: Statement, grid: Grid, added: Sequence[Component]
 ) -> Iterator[tuple[Problem, Callable[[Prover], Derivation]]]:
-    """The formulation's problem with and without cuts, each with its way from the statement."""
+    """The formulation's problem, and then that with cuts, each with its way from the statement."""
     formulation = formulate(grid, added)
     chain = formulation.chain
-    chains = [chain]
+    yield chain.problem, partial(_derive, statement, chain)
     if not grid.branch_flow:
-        # A proof is matched by its count of rows. Where the cuts add none, it may use identities.
-        chains.insert(0, chain.then(lambda _: CurrentCuts(formulation)))
-    for each in chains:
-        yield each.problem, partial(_derive, statement, each)
+        chain = chain.then(lambda _: CurrentCuts(formulation))
+        yield chain.problem, partial(_derive, statement, chain)
 
 
 def _derive(statement: Statement, chain: Chain, prover: Prover) -> Derivation:
@@ -212,6 +212,7 @@ def proof_of(result: _Result) -> Proof:
         Claims(result.status, value, bound, options.gap),
         np.zeros((0, 0)) if result.cost is None else _point(result)[None],
         result._certificate,
+        threads=options.threads or available_cores(),
     )
 
 

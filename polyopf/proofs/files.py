@@ -22,7 +22,7 @@ from polyopf.proofs.statement import Statement
 from polyopf.proofs.tree import TreeProof
 
 _MAX_HEADER_BYTES = 2**16
-_COMPRESSION_LEVEL = 3
+_COMPRESSION_LEVEL = 6
 _DAMAGE = zipfile.BadZipFile, zlib.error, EOFError, OSError, OverflowError
 _MALFORMED = ValueError, TypeError, SyntaxError, RuntimeError
 
@@ -64,6 +64,8 @@ class Proof:
     """Further fields of `problem.json`, which the checker does not read."""
     fractions: Mapping[int, Rational] = field(default_factory=dict)
     """Exact values for some entries of the points, in place of their doubles."""
+    threads: int = 1
+    """How many processes may write the lemmas."""
 
 
 @dataclass(frozen=True)

@@ -58,10 +58,9 @@ def stored_samples(
     return found
 
 
-def problem_at(family: Family, unknowns: Sequence[Rational]) -> dict[str, Any]:
+def problem_at(family: Family, unknowns: Sequence[Rational]) -> Statement:
     """The problem whose minimum is at least 0 exactly if these unknowns meet a family."""
-    statement = replace(Statement.of(family.domain), objective=family.at_unknowns(unknowns))
-    return written_problem(statement)
+    return replace(Statement.of(family.domain), objective=family.at_unknowns(unknowns))
 
 
 def unproven(record: dict[str, Any], families: Sequence[Family], points: list[list]) -> str | None:
@@ -72,7 +71,7 @@ def unproven(record: dict[str, Any], families: Sequence[Family], points: list[li
         for k, family in enumerate(families):
             # The lemmas of an inexact family would be about its rounded numbers.
             lemmas = [] if family.inexact else proofs.get(k, [])
-            stated = checker.Checker(problem_at(family, unknowns))
+            stated = checker.Checker(written_problem(problem_at(family, unknowns)))
             if not checker.proven_bound(stated, lemmas)[0] >= 0:
                 return f"the point has no proof that it meets {family.label} for all values"
     return None

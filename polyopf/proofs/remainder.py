@@ -136,8 +136,8 @@ def remainder(problem: Problem, certificate: Certificate) -> Remainder:
     problem = derive_bounds(enclose(problem, certificate.enclosure))
     reformulated = reformulate(problem, certificate.restatement)
     check_shape(reformulated, certificate)
-    values, _ = _difference(reformulated, certificate, magnitudes=False)
-    sizes, additions = _difference(
+    values, _ = difference(reformulated, certificate, magnitudes=False)
+    sizes, additions = difference(
         reformulate(problem, certificate.restatement, True), certificate, magnitudes=True
     )
     monomials, sign = mono.orientation(mono.stack([values.monomials, sizes.monomials]))
@@ -212,7 +212,7 @@ def _underflow(problem: Problem, certificate: Certificate, variables: Variables)
         return float(np.exp2(_MIN_EXPONENT + most + degree * reach))
 
 
-def _difference(
+def difference(
     problem: Problem, certificate: Certificate, magnitudes: bool
 ) -> tuple[Polynomials, np.ndarray]:
     """Polynomials whose sum is the objective less the certificate's terms.

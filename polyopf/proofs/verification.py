@@ -111,7 +111,7 @@ def verify_evidence(subject: Subject, proof: Proof) -> Verification:
     problem = written_problem(subject.statement)
     claims = proof.claims
     points = exact_points(subject, proof.points)
-    lemmas, bound = exact_lemmas(subject, problem, proof)
+    lemmas, bound = exact_lemmas(subject, proof)
     if claims.lower_bound is not None and is_reached(claims, bound):
         claims = replace(claims, lower_bound=min(claims.lower_bound, bound))
     found = checker.check(checker.Checker(problem), asdict(claims), points, map(json.loads, lemmas))

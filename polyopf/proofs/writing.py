@@ -13,11 +13,14 @@ import numpy as np
 
 from polyopf.certify.checker import Invalid, to_float
 from polyopf.errors import InputError
+from polyopf.machine import collecting_rarely
 from polyopf.model import Problem
 from polyopf.model.tolerances import GAP_FLOOR, relative_gap
 from polyopf.proofs.files import Claims, Lemmas, Proof, write_file, written_problem
+from polyopf.proofs.lemmas.postponing import all_follow
 from polyopf.proofs.lemmas.prover import Contradiction, Prover, Unproven
-from polyopf.proofs.lemmas.translation import constraint_rows, translate
+from polyopf.proofs.lemmas.translation import is_about, translate
+from polyopf.proofs.sharing import Progress
 from polyopf.proofs.statement import Statement
 from polyopf.proofs.subject import Subject
 
@@ -31,6 +34,7 @@ _SAME_GAP = 1e-6  # by which a gap may grow, and `optimal` still be claimed with
 log = logging.getLogger("polyopf")
 
 
+@collecting_rarely()
 def write_certificate(subject: Subject, proof: Proof, path: str | os.PathLike[str]) -> None:
     """The file claims no more than its lemmas prove, and a warning tells if that is less."""
     if proof.claims.status == "failed":
@@ -38,7 +42,7 @@ def write_certificate(subject: Subject, proof: Proof, path: str | os.PathLike[st
     problem = written_problem(subject.statement)
     claims = proof.claims
     claimed = inf if claims.lower_bound is None else claims.lower_bound
-    lemmas, bound = exact_lemmas(subject, problem, proof, claimed)
+    lemmas, bound = exact_lemmas(subject, proof, claimed)
     if claims.status == "infeasible" and bound < inf:
         raise InputError(f"cannot write {os.fspath(path)}: infeasibility has no exact proof")
     if bound < claimed < inf:
@@ -54,7 +58,7 @@ def write_certificate(subject: Subject, proof: Proof, path: str | os.PathLike[st
 
 def checked_lemmas(problem: Problem, derive: Callable[[Prover], Any]) -> Lemmas:
     """What a function derives of a problem as it is stated. Its last line bounds the objective."""
-    prover = Prover(written_problem(Statement.of(problem)))
+    prover = Prover(Statement.of(problem))
     try:
         with suppress(Contradiction):
             derive(prover)
@@ -94,23 +98,25 @@ def exact_points(subject: Subject, points: np.ndarray) -> list[list]:
     ]
 
 
-def exact_lemmas(
-    subject: Subject, problem: dict[str, Any], proof: Proof, claimed: float = inf
-) -> tuple[list[str], float]:
-    """The lemmas for the stated `problem`, and their bound rounded down."""
+def exact_lemmas(subject: Subject, proof: Proof, claimed: float = inf) -> tuple[list[str], float]:
+    """The lemmas and their bound, rounded down. They are shortened as far as `claimed` allows."""
     if (certificate := proof.certificate) is None:
         return [], -inf
     if isinstance(certificate, Lemmas):
         return certificate.lines, certificate.bound
-    for candidate, derivation in subject.derivations():
-        if candidate.constraints.polynomials.count != constraint_rows(certificate):
-            continue
-        prover = Prover(problem)
+    progress = Progress()
+    ways = (way for problem, way in subject.derivations() if is_about(certificate, problem))
+    if (derivation := next(ways, None)) is None:
+        raise InputError(MISFIT)
+    for trusting in (True, False):  # the second time, a short form that fails is written in full
+        prover = Prover(subject.statement, trusting, proof.threads, progress)
         try:
             with np.errstate(all="ignore"):
                 bound = translate(prover, partial(derivation, prover), certificate, claimed)
         except (IndexError, ValueError, OverflowError) as error:  # numbers for another problem
             raise InputError(MISFIT) from error
-        below = to_float(bound, -inf)
-        return prover.lemmas, (inf if bound == inf else -inf) if below is None else below
-    raise InputError(MISFIT)
+        if all_follow(prover.postponed, proof.threads, progress):
+            break
+        log.debug("writing the certificate again, since a short form has failed")
+    below = to_float(bound, -inf)
+    return prover.lemmas, (inf if bound == inf else -inf) if below is None else below

@@ -183,7 +183,7 @@ def genuine(seed):
     subject, certificate, point = random_evidence(seed)
     stated = json.loads(json.dumps(written_problem(subject.statement)))
     proof = Proof("polynomial", {}, Claims("bound_only", None, None, 0), point[None], certificate)
-    lemmas = [json.loads(line) for line in exact_lemmas(subject, stated, proof)[0]]
+    lemmas = [json.loads(line) for line in exact_lemmas(subject, proof)[0]]
     value = checker.Checker(stated).judge(exact_points(subject, proof.points)[0])[0]
     return stated, lemmas, value + Fraction(1, 10**6)  # the point meets equalities only nearly
 

@@ -1,8 +1,10 @@
 """A run that is cut short returns the best so far, and says why. No test waits for a clock."""
 
+import json
 import signal
 import time
 from itertools import count
+from pathlib import Path
 from types import SimpleNamespace
 
 import pytest
@@ -10,7 +12,9 @@ import pytest
 from polyopf import deadline
 from polyopf.backends import resources
 from polyopf.backends.protocol import Guarded
+from polyopf.cli import outputs
 from polyopf.deadline import Deadline
+from polyopf.proofs import writing
 from polyopf.search.primal.ipopt import Ipopt
 
 CASE, OPTIMUM, FIRST_ORDER = "pglib_opf_case5_pjm", 17551.89, 16635.78
@@ -102,6 +106,26 @@ def test_memory_that_runs_out_keeps_the_earlier_bound(answer, monkeypatch, metho
     assert result["status"] == "feasible"
     assert FIRST_ORDER * (1 - 1e-5) < result["lower_bound"] < OPTIMUM
     assert "memory" in result["message"]
+
+
+@pytest.mark.parametrize(("patience", "is_written"), [(0, False), (1000, True)])
+def test_ctrl_c_gives_up_a_long_certificate_and_nothing_else(
+    run, monkeypatch, patience, is_written
+):
+    lemmas = writing.exact_lemmas
+
+    def interrupted(*given):
+        signal.raise_signal(signal.SIGINT)
+        return lemmas(*given)
+
+    monkeypatch.setattr(writing, "exact_lemmas", interrupted)
+    monkeypatch.setattr(outputs, "_PATIENCE", patience)
+    done = run("solve", "case9", "--certificate", "proof", "--json", "out.json", "--save", "out.m")
+    assert json.loads(Path("out.json").read_text())["status"] == "optimal"
+    assert "optimal" in done.stdout
+    assert Path("out.m").exists()
+    assert Path("proof").exists() == is_written
+    assert ("proof was not written: interrupted" in done.stderr) != is_written
 
 
 def test_a_part_of_a_deadline_ends_with_the_whole():

@@ -1,6 +1,8 @@
 """One certificate's multipliers as one lemma."""
 
 from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import replace
 from fractions import Fraction
 from typing import Any
 
@@ -11,22 +13,38 @@ from polyopf.certify.checker import Coordinates
 from polyopf.model import Polynomials, Problem, Relation, letters
 from polyopf.model import monomials as mono
 from polyopf.model.certificate import Certificate, SumOfSquares
-from polyopf.model.exact import IMAGINARY, Terms, terms_of
+from polyopf.model.exact import Terms, terms_of
 from polyopf.model.reformulation import rectangular_images
+from polyopf.presolve.bounds import monomial_ranges
 from polyopf.presolve.reformulation import reformulate
 from polyopf.proofs.files import written, written_terms
 from polyopf.proofs.lemmas.derivation import Derivation, with_letters
 from polyopf.proofs.lemmas.prover import Row, Term, Unproven, own_letters, polynomial
+from polyopf.proofs.lemmas.squares import blocks_of
 from polyopf.proofs.remainder import check_shape, in_dual_cone
+from polyopf.proofs.shortening import Shortened, shortened
 
 # An entry under this share of its root's largest only lengthens the checker's integers.
 _NEGLIGIBLE = 2.0**-100
+# Rounding errors in squares mostly cancel: on PGLib they cost 1 to 6% of their worst case.
+_CANCELLING = 5
 _SAME_BOUND = 1e-13  # of a variable's scale: a line that serves for a box as it is
 
 
 def combine(known: Derivation, certificate: Certificate) -> Row:
     """The goal's target less its bound. The exact ranges must hold those of `known.problem`."""
-    return _Combination(known, certificate).derive()
+    short = shortened(known.problem, certificate, known.goal.needed)
+    row = short and combine_shortened(known, short)
+    return row or _Combination(known, certificate).derive()
+
+
+def combine_shortened(known: Derivation, short: Shortened) -> Row | None:
+    """The goal's target less the bound of a shortened certificate; None if that does not follow."""
+    combination = _Combination(known, short.certificate)
+    for spare in dict.fromkeys([short.spare, short.spare / 100]):
+        with suppress(Unproven):
+            return combination.confirm(replace(short, spare=spare))
+    return None
 
 
 class _Combination:
@@ -53,24 +71,40 @@ class _Combination:
         self._unscaled = Coordinates({}, {"coordinates": back})
         self._factors: dict[int, tuple[Any, list[int]]] = {}
 
+    def confirm(self, short: Shortened) -> Row:
+        """The lemma that claims the bound of the certificate's short form."""
+        target = {} if self.certificate.infeasible else self.known.goal.target
+        claim = exact.total([target, {(): Fraction(-short.bound)}])
+        fields = dict(self.fields)
+        if len(short.variables):
+            own = letters.marked(self._letters[short.variables], True).tolist()
+            fields["diagonal"] = list(zip(own, short.diagonal.tolist(), strict=True))
+        return self.known.prover.confirm(claim, self._terms(short.spare), fields)
+
     def derive(self) -> Row:
+        """The lemma with all digits of the multipliers, and the best bound that they give."""
         certificate = self.certificate
-        goal = self.known.goal
-        terms = [*self._weighted(), *self._sums(certificate.sums), *self._ideal()]
-        if not certificate.infeasible:
-            shares = np.clip(certificate.shares, 0, 1)
-            roots = self._renamed(self.problem.squares)
-            terms += goal.lowered(certificate.tangents, shares, roots)
+        terms = self._terms()
         left, right = (
             [own_letters(filter(None, word)) for word in self._renamed(stack).monomials.tolist()]
             for stack in (certificate.left, certificate.right)
         )
         pairs = {tuple(sorted(a + b)): a for a, b in zip(left, right, strict=True) if a + b}
-        target = {} if certificate.infeasible else goal.target
+        target = {} if certificate.infeasible else self.known.goal.target
         row = self.known.prover.derive(target, terms, self.fields, pairs)
         if certificate.infeasible:
             raise Unproven
         return row
+
+    def _terms(self, spare: float = 0) -> list[Term]:
+        """All terms of the lemma. Rounding the squares may cost `spare`."""
+        certificate = self.certificate
+        terms = [*self._weighted(), *self._sums(certificate.sums, spare), *self._ideal()]
+        if not certificate.infeasible:
+            shares = np.clip(certificate.shares, 0, 1)
+            roots = self._renamed(self.problem.squares)
+            terms += self.known.goal.lowered(certificate.tangents, shares, roots)
+        return terms
 
     def _renamed(self, stack: Polynomials) -> Polynomials:
         return with_letters(stack, self._letters)
@@ -102,7 +136,7 @@ class _Combination:
 
     @staticmethod
     def _of_row(row: Row) -> tuple[Any, list[int]]:
-        return Fraction(row.scale), [row.line]
+        return 1 if row.scale == 1 else Fraction(row.scale), [row.line]
 
     def _derived(self, constraint: int, terms: list[Term]) -> Row:
         constraints = self.problem.constraints
@@ -142,12 +176,15 @@ class _Combination:
         weights = in_dual_cone(constraints, self.certificate.weights)
         if not np.isfinite(weights).all():
             raise Unproven
-        for i in np.unique(constraints.owner[weights != 0]).tolist():
-            own = weights[constraints.starts[i] :][: constraints.sizes[i]].tolist()
-            if constraints.relation[i] == Relation.NORM:
-                yield [1, {"norm": self._lines(i)[1][0], "weights": own}]
+        listed = weights.tolist()
+        used = np.unique(constraints.owner[weights != 0])
+        columns = used, constraints.starts[used], constraints.sizes[used]
+        norms = (constraints.relation[used] == Relation.NORM).tolist()
+        for i, start, size, is_norm in zip(*(x.tolist() for x in columns), norms, strict=True):
+            if is_norm:
+                yield [1, {"norm": self._lines(i)[1][0], "weights": listed[start : start + size]}]
             else:
-                yield self._term(i, own[0])
+                yield self._term(i, listed[start])
 
     def _ideal(self) -> Iterator[Term]:
         ideal = self._renamed(self.certificate.ideal)
@@ -155,7 +192,19 @@ class _Combination:
             if ideal.sizes[row]:
                 yield self._term(constraint, 1, polynomial(terms_of(ideal, row)))
 
-    def _sums(self, sums: SumOfSquares) -> Iterator[Term]:
+    def _reaches(self, sums: SumOfSquares) -> np.ndarray:
+        """For each constraint and then for 1, about how large it is times two roots' monomials."""
+        constraints = self.problem.constraints
+        stack = constraints.polynomials
+        in_rows, in_roots = (
+            np.abs(monomial_ranges(each.monomials, self.problem.variables)).max(axis=0)
+            for each in (stack, sums.roots)
+        )
+        sizes = np.add.reduceat(stack.total(abs(stack.coefficients) * in_rows), constraints.starts)
+        sizes = np.where(constraints.relation == Relation.NORM, sizes**2, sizes)
+        return np.append(sizes, 1.0) * in_roots.max() ** 2
+
+    def _sums(self, sums: SumOfSquares, spare: float) -> Iterator[Term]:
         if not len(sums.roots.row):
             return
         keys = np.column_stack([sums.square, sums.component])
@@ -166,6 +215,7 @@ class _Combination:
         owners, firsts = np.unique(sums.constraint[place], return_index=True)
         ends = [*firsts[1:].tolist(), len(place)]
         constraints = self.problem.constraints
+        errors = _CANCELLING * spare / len(sums.roots.row) / self._reaches(sums) if spare else None
         for i, first, end in zip(owners.tolist(), firsts.tolist(), ends, strict=True):
             if i >= 0 and constraints.relation[i] == Relation.MATRIX:
                 vectors: dict[int, list] = {}
@@ -175,31 +225,6 @@ class _Combination:
                     vector[component] = written_terms(terms_of(roots, row))
                 for vector in vectors.values():
                     yield [1, {"matrix": self._lines(i)[1][0], "vector": vector}]
-            elif blocks := _blocks(roots, first, end):
+            elif blocks := blocks_of(roots, first, end, 0 if errors is None else errors[i]):
                 factor = {"squares": blocks}
                 yield [1, factor] if i < 0 else self._term(i, 1, factor)
-
-
-def _blocks(roots: Polynomials, first: int, end: int) -> list[list]:
-    """Some roots as rows of numbers. A root shares the basis before it, if it fills half of it."""
-    own = slice(roots.starts[first], roots.starts[end])
-    words = [tuple(filter(None, word)) for word in roots.monomials[own].tolist()]
-    values = roots.coefficients[own]
-    starts = roots.starts[first : end + 1] - roots.starts[first]
-    groups: list[tuple[dict[exact.Monomial, int], list[np.ndarray]]] = []
-    for start, stop in zip(starts[:-1].tolist(), starts[1:].tolist(), strict=True):
-        if not (used := words[start:stop]):
-            continue
-        basis = groups[-1][0] if groups else {}
-        if 2 * len(used) < len(basis) or not all(word in basis for word in used):
-            groups.append(({word: k for k, word in enumerate(used)}, []))
-        basis, rows = groups[-1]
-        rows.append(np.zeros(len(basis), complex))
-        rows[-1][[basis[word] for word in used]] = values[start:stop]
-    blocks = []
-    for basis, rows in groups:
-        table = np.hstack([np.real(rows), np.imag(rows)])
-        kept = np.flatnonzero(table.any(axis=0)).tolist()
-        both = [*basis, *((IMAGINARY, *word) for word in basis)]
-        blocks.append([[both[k] for k in kept], table[:, kept].tolist()])
-    return blocks

@@ -7,7 +7,7 @@ from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from fractions import Fraction
 from functools import partial
-from math import nextafter, sqrt
+from math import inf, nextafter, sqrt
 
 import numpy as np
 
@@ -25,12 +25,14 @@ class Goal:
 
     Each square `q^2` of that objective has a variable `s`: an entry of `squares` is its letter, and
     the equality `s - q`. `terms` add up to `target`, less the objective with `s^2` for each square.
-    They are multiples of lines, and so mean the same in any coordinates.
+    They are multiples of lines, and so mean the same in any coordinates. If the bound that is
+    `needed` is known, multipliers are shortened until they prove just that.
     """
 
     target: Terms
     terms: Sequence[Term] = ()
     squares: Sequence[tuple[int, Row]] = ()
+    needed: float = inf
 
     def lowered(self, tangents: np.ndarray, shares: np.ndarray, roots: Polynomials) -> list[Term]:
         """`terms`, and those that lower each square to `share q^2 + (1 - share)(2 t q - t^2)`.

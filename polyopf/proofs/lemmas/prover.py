@@ -11,7 +11,10 @@ from polyopf.certify import checker as exact
 from polyopf.certify.checker import UNIT, Checker, Coordinates, Line, Monomial
 from polyopf.model import letters
 from polyopf.model.exact import IMAGINARY, Rational, Terms
-from polyopf.proofs.files import json_text, written, written_terms
+from polyopf.proofs.files import json_text, written, written_problem, written_terms
+from polyopf.proofs.lemmas.postponing import Postponed
+from polyopf.proofs.sharing import Progress
+from polyopf.proofs.statement import Statement
 
 Term = list
 """A weight and its factors, as a file has them."""
@@ -80,13 +83,37 @@ def cancelling(
     return [written(weight), squared(exact.total([{exact.mirror(left)[0]: 1}, cross]))]
 
 
-class Prover:
-    """`lemmas` are the lines of a file's list. Each is known to pass the `checker`."""
+def _in_fractions(terms: Terms) -> Terms:
+    """Without coefficients of type `int`, whose quotients would be rounded."""
+    return {m: Fraction(c) if type(c) is int else c for m, c in terms.items()}
 
-    def __init__(self, problem: dict[str, Any]) -> None:
-        self.checker = Checker(problem)
+
+class Prover:
+    """`lemmas` are the lines of a file's list. Each is known to pass the `checker`.
+
+    But one that is `trusting` takes short forms as true, and leaves their checks to the caller,
+    as `postponed`. It may use so many `threads`.
+    """
+
+    def __init__(
+        self,
+        statement: Statement,
+        trusting: bool = False,
+        threads: int = 1,
+        progress: Progress | None = None,
+    ) -> None:
+        # The constraints are lines already, so they need not be written and read again.
+        bare = Statement(statement.maximize, statement.variables, statement.objective)
+        self.checker = Checker(written_problem(bare))
+        for relation, parts in statement.constraints:
+            line = self.checker.record(Line(relation, [_in_fractions(terms) for terms in parts]))
+            self.checker.constraints.append(line)
+        self.trusting = trusting
+        self.threads = threads
+        self.progress = progress or Progress(silent=True)
+        self.postponed: list[Postponed] = []
         self.lemmas: list[str] = []
-        names = enumerate(name for name, _ in problem["variables"])
+        names = enumerate(self.checker.names)
         self._errors = {letters.of_variable(k) for k, name in names if name.startswith("error ")}
         self._known: dict[Hashable, tuple[Row, Line]] = {}
         self._bounds: dict[tuple[Monomial, bool], list[tuple[Row, Line, Fraction]]] = {}
@@ -143,16 +170,23 @@ class Prover:
         if high and high[1] < 0 and letters.is_complex(monomial[0]):
             self.summed([high[0].times(1), [1, squared({monomial[:1]: 1})]])
 
-    def _add(self, lemma: dict[str, Any], claim: Terms | None = None) -> Row:
-        """A `claim` has been checked already."""
-        if claim is None:
-            try:
-                self.checker.add(lemma)
-            except exact.Invalid:
-                raise Unproven from None
-        else:
-            self.checker.record(Line("nonnegative", [claim]))
-        self.lemmas.append(json_text(lemma))
+    def _add(self, lemma: dict[str, Any]) -> Row:
+        """Check a lemma, and write it."""
+        try:
+            self.checker.add(lemma)
+        except exact.Invalid:
+            raise Unproven from None
+        return self._write(json_text(lemma))
+
+    def _record(self, text: str, claim: Terms) -> Row:
+        """Write a lemma whose claim is checked elsewhere."""
+        self.checker.record(Line("nonnegative", [claim]))
+        return self._write(text)
+
+    def _write(self, text: str) -> Row:
+        """Keep the lemma of the checker's last line. Raises `Contradiction` if that is false."""
+        self.lemmas.append(text)
+        self.progress.tell("%d lemmas so far", len(self.lemmas))
         self._note_bounds(index := self.checker.count - 1)
         terms = self.checker.lines[index].polynomials[0]
         if exact.is_false(terms):
@@ -177,6 +211,16 @@ class Prover:
 
     def rotate(self, variables: Sequence[int]) -> None:
         self._add({"reason": "rotation", "variables": variables})
+
+    def confirm(self, claim: Terms, terms: Sequence[Term], fields: Mapping[str, Any]) -> Row:
+        """`claim >= 0` just as it is given, from terms that are expected to prove it."""
+        claim = exact.folded(claim)
+        lemma = {"reason": "combination", "claim": written_terms(claim), "terms": terms, **fields}
+        if not self.trusting:
+            return self._add(lemma)
+        text = json_text(lemma)
+        self.postponed.append(Postponed.of(self.checker, lemma, text, self.postponed))
+        return self._record(text, claim)
 
     def derive(
         self,
@@ -216,7 +260,7 @@ class Prover:
             constant = Fraction(needed)
         claim = exact.total([body, {(): constant}])
         stated = {"reason": "combination", "claim": written_terms(claim), "terms": terms}
-        return self._add(stated | lemma, claim)
+        return self._record(json_text(stated | lemma), claim)
 
     def _charges(
         self, rest: Terms, lemma: dict[str, Any], pairs: Mapping[Monomial, Monomial]
@@ -279,4 +323,5 @@ class Prover:
                 self.checker.close()
             self.checker.count = count
             self.lemmas[lemmas:] = []
+            self.postponed = [each for each in self.postponed if each.line < count]
             raise

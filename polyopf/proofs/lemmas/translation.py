@@ -18,16 +18,15 @@ from polyopf.certify import checker as exact
 from polyopf.errors import InputError
 from polyopf.model import Problem, letters
 from polyopf.model.certificate import Certificate, Tightening
-from polyopf.model.exact import terms_of
 from polyopf.model.reformulation import phase_anchors
 from polyopf.presolve.tightening import Tightened
 from polyopf.proofs.boxes import Combination
 from polyopf.proofs.lemmas.boxes import BoxLemmas, inside, known_end
 from polyopf.proofs.lemmas.combination import combine
-from polyopf.proofs.lemmas.cuts import Cuts
 from polyopf.proofs.lemmas.derivation import Derivation, Goal
 from polyopf.proofs.lemmas.prover import Contradiction, Prover, Row, Unproven, both
 from polyopf.proofs.lemmas.ranges import enclosed
+from polyopf.proofs.lemmas.tightening import tightened
 from polyopf.proofs.tree import Subtree, TreeProof, within
 
 _Lazy = Callable[[], Row]
@@ -43,6 +42,7 @@ def translate(
     """Write the lemmas, and return their bound: no more than a finite one that is `claimed`."""
     try:
         known = derivation()
+        known = replace(known, goal=replace(known.goal, needed=claimed))
         if any(each.restatement.rectangular for each in _certificates(proof)):
             anchors = phase_anchors(known.problem)
             for anchor in np.unique(anchors[anchors >= 0]):
@@ -63,28 +63,44 @@ def translate(
     return prover.checker.bound()
 
 
-def constraint_rows(proof: Certificate | TreeProof) -> int:
+def is_about(proof: Certificate | TreeProof, problem: Problem) -> bool:
+    """Whether a problem has as many rows as a proof needs, and identities if it tightens those."""
+    is_tightened = any(each.lemmas for each in _tightenings(proof))
+    has_identities = problem.identities.products.count > 0
+    rows = problem.constraints.polynomials.count
+    return rows == _constraint_rows(proof) and (has_identities or not is_tightened)
+
+
+def _constraint_rows(proof: Certificate | TreeProof) -> int:
     """How many polynomials the constraints have, in the problem that a proof is about."""
     if isinstance(proof, TreeProof):
         return proof.problem.constraints.polynomials.count
     if proof.narrowing.lemmas:  # the problem of the first lemma has just the cutoff added
-        return constraint_rows(proof.narrowing.lemmas[0].certificate) - 1
+        return _constraint_rows(proof.narrowing.lemmas[0].certificate) - 1
     steps = proof.restatement
     return len(proof.weights) - len(steps.boxes) - len(steps.products) - len(steps.projections)
 
 
+def _own_certificates(proof: Certificate | TreeProof) -> list[Certificate]:
+    """A certificate itself, or those of a tree's leaves."""
+    if isinstance(proof, Certificate):
+        return [proof]
+    return [x.certificate for x in proof.subtrees() if isinstance(x.certificate, Certificate)]
+
+
+def _tightenings(proof: Certificate | TreeProof) -> Iterator[Tightening]:
+    """The bound tightening of a proof and of its nodes."""
+    yield from (each.narrowing for each in _own_certificates(proof))
+    if isinstance(proof, TreeProof):
+        yield from (proof.tightening, *(node.tightening for node in proof.subtrees()))
+
+
 def _certificates(proof: Certificate | TreeProof) -> Iterator[Certificate]:
     """All certificates in a proof, those of its lemmas included."""
-    if isinstance(proof, Certificate):
-        yield proof
-        parts = [lemma.certificate for lemma in proof.narrowing.lemmas]
-    else:
-        nodes = list(proof.subtrees())
-        tightenings = [proof.tightening, *(node.tightening for node in nodes)]
-        parts = [lemma.certificate for each in tightenings for lemma in each.lemmas]
-        parts += [node.certificate for node in nodes if isinstance(node.certificate, Certificate)]
-    for part in parts:
-        yield from _certificates(part)
+    yield from _own_certificates(proof)
+    for tightening in _tightenings(proof):
+        for lemma in tightening.lemmas:
+            yield from _certificates(lemma.certificate)
 
 
 def _under_cutoff(
@@ -131,58 +147,27 @@ def _certified(known: Derivation, certificate: Certificate) -> Row:
     def rest(known: Derivation) -> Row:
         return _under_cutoff(known, float(enclosure.cutoff.min(initial=inf)), partial(prove, known))
 
-    return _after_lemmas(known, certificate.narrowing, rest)
+    return _after_lemmas(known, certificate.narrowing, rest, certificate)
 
 
 def _after_lemmas(
-    known: Derivation, tightening: Tightening, rest: Callable[[Derivation], Row]
+    known: Derivation,
+    tightening: Tightening,
+    rest: Callable[[Derivation], Row],
+    following: Certificate | None = None,
 ) -> Row:
-    """Prove the lemmas of bound tightening, and then the `rest` for the problem with their cuts."""
+    """Prove the lemmas of bound tightening, and then the `rest` for the problem with their cuts.
+
+    If the rest is just one certificate, that is `following`.
+    """
     if not len(tightening.cutoff):
         return rest(known)
     state = Tightened.of(known.problem, tightening)
 
     def prove(cutoff: _Lazy) -> Row:
-        return rest(_tightened(known, state, tightening, cutoff))
+        return rest(tightened(known, state, tightening, cutoff, _certified, following))
 
     return _under_cutoff(known, state.cutoff, prove, tightening.tangents)
-
-
-def _tightened(
-    known: Derivation, state: Tightened, tightening: Tightening, cutoff: _Lazy
-) -> Derivation:
-    """Prove each range under the cutoff, and return the derivation with the cuts of all."""
-    factors = known.renamed(state.identities.factors)
-    proven: dict[tuple[int, bool], Row] = {}
-
-    def with_cuts(problem: Problem, *more: _Lazy) -> Derivation:
-        chosen = state.chosen
-        first = known.problem.constraints.polynomials.count
-        cuts = problem.constraints.polynomials[first : first + 2 * len(chosen)]
-        derived = Cuts(known, state.identities, dict(proven))
-        ends = zip(*(part.tolist() for part in state.ends), strict=True)
-        rows = derived.rows(cuts, chosen, chosen)
-        rows += [partial(derived.end, *end) for end in ends]
-        return known.changed(problem, [*rows, *more])
-
-    cited = {lemma.after for lemma in tightening.lemmas}
-    cases = {}
-    for number, lemma in enumerate(tightening.lemmas):
-        factor = range(factors.count)[lemma.factor]
-        upper = bool(lemma.upper)
-        for key in {-1, number} & cited:
-            cases[key] = with_cuts(state.lemma(factor, upper), cutoff)
-        if lemma.after not in cases:
-            raise Unproven
-        target = exact.scaled(terms_of(factors, factor), -1 if upper else 1)
-        # The goal stands for the objective, which is all that differs among a case's lemmas.
-        row = _certified(replace(cases[lemma.after], goal=Goal(target)), lemma.certificate)
-        state = state.given(factor, upper, lemma.bound)
-        end = -state.high[factor] if upper else state.low[factor]
-        claim = exact.total([target, {(): Fraction(-end)}])
-        if end <= lemma.bound:
-            proven[factor, upper] = known.prover.derive(claim, [row.times(1)], as_stated=True)
-    return with_cuts(state.problem)
 
 
 def _boxes(top: Subtree, level: float, known: Derivation) -> Row:
