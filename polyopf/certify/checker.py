@@ -13,11 +13,12 @@ import sys
 import zipfile
 import zlib
 from bisect import bisect_left
+from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from concurrent.futures import BrokenExecutor, ProcessPoolExecutor
 from contextlib import contextmanager, nullcontext
 from fractions import Fraction
-from functools import lru_cache, partial, reduce
+from functools import cache, lru_cache, partial, reduce
 from itertools import chain
 from math import inf, isqrt, lcm, nextafter
 from operator import mul
@@ -26,6 +27,7 @@ from typing import Any, NamedTuple
 FORMAT = "polyopf.certificate"
 VERSION = 3  # it only adds to version 2
 PARTS = "header.json", "problem.json", "points.json", "lemmas.jsonl"
+EXISTENCE = "existence.json"  # a fifth part, which version 3 may have
 FEASIBILITY = Fraction(1001, 10**9)  # 1e-6, and what a solver's own rounding may add to that
 SMALL_ROW = Fraction(1, 1000)  # a constraint is judged with a coefficient of at least this size
 UNDERCUT = Fraction(1, 100)  # no feasible point is this share of its value under the bound
@@ -42,6 +44,8 @@ BYTES_PER_PROCESS = 2**18  # a file gets one more process for each so many, up t
 NO_VERDICT = "the claims are neither confirmed nor refuted"
 OUT_OF_MEMORY = f"out of memory: {NO_VERDICT}"
 IMAGINARY = 1  # the letter of the imaginary unit
+MINUS_J: Any = {(IMAGINARY,): -1}  # a product with it has the imaginary part as its real part
+SLOPE = 2**50  # the largest entry of each row of a Jacobian, which is rounded to integers
 BITS = 1100  # of an interval's ends after the point: finer than any double
 UNIT = 2**BITS
 _MALFORMED = TypeError, ValueError, LookupError, AttributeError, ArithmeticError  # from odd JSON
@@ -140,6 +144,11 @@ def real_product(factors: list[Polynomial], weight: Any = 1) -> Polynomial:
     return result
 
 
+def norm_slack(parts: list[Polynomial]) -> Polynomial:
+    """`p0^2 - p1^2 - ...` of the real parts of some polynomials."""
+    return total(real_product([p, p], -1 if k else 1) for k, p in enumerate(parts))
+
+
 def _bits(p: Polynomial) -> int:
     return max([mul(*c.as_integer_ratio()).bit_length() for c in p.values()], default=0)
 
@@ -158,11 +167,11 @@ def squares(basis: list[Monomial], rows: list[list]) -> Iterator[tuple[Any, Mono
         yield Fraction(sign, below**2), left, entries
 
 
-def is_definite(upper: list[dict[int, tuple[Any, Any]]]) -> bool:
+def is_definite(upper: list[dict[int, tuple[Any, Any]]], unit: int = 2**128) -> bool:
     """True only if a Hermitian matrix is definite. `upper[i][j]`, j >= i, has an entry's parts."""
-    # Gaussian elimination in units of 2^-128 rounds an entry at most n times. Those errors make a
-    # matrix whose norm is under 2 n^2 units, so that much is taken off the diagonal.
-    rows = [{j: (x * 2**128 // 1, y * 2**128 // 1) for j, (x, y) in row.items()} for row in upper]
+    # Gaussian elimination in steps of 1 / unit rounds an entry at most n times. Those errors make a
+    # matrix whose norm is under 2 n^2 steps, so that much is taken off the diagonal.
+    rows = [{j: (x * unit // 1, y * unit // 1) for j, (x, y) in row.items()} for row in upper]
     for i, row in enumerate(rows):
         if (pivot := row.pop(i, (0, 0))[0] - 2 * len(rows) ** 2) <= 0:
             return False
@@ -313,6 +322,7 @@ class Checker:
             self._declare(kind)
         self.names = [name for name, _ in problem["variables"]]
         self.maximize = problem["maximize"]
+        self.existence: dict[str, Any] = {"reason": "the certificate has no existence proof"}
         self.objective = folded(self.polynomial(problem["objective"]))
         self.constraints = [self.record(self._constraint(*x)) for _, *x in problem["constraints"]]
 
@@ -415,11 +425,10 @@ class Checker:
     def _factor(self, factor: Any, letters: Coordinates) -> tuple[str, Polynomial]:
         """Return what is known of a factor (`zero`, `nonnegative` or `any`), and its polynomial."""
         if type(factor) is not dict:
-            relation, (head, *tail) = self._line(factor, "zero", "nonnegative", "norm")
+            relation, parts = self._line(factor, "zero", "nonnegative", "norm")
             if relation != "norm":
-                return relation, letters(head)
-            parts = [real_product([head, head]), *(real_product([p, p], -1) for p in tail)]
-            return "nonnegative", letters(total(parts))
+                return relation, letters(parts[0])
+            return "nonnegative", letters(norm_slack(parts))
         if "polynomial" in factor:
             return "any", self.polynomial(factor["polynomial"])
         if "squares" in factor:
@@ -503,57 +512,144 @@ class Checker:
 
     def judge(self, point: list) -> tuple[Fraction, Fraction]:
         """Return the objective's value at a point and its largest violation, rounded upwards."""
-        require(len(point) == len(self.names), "a point has the wrong number of entries")
-        pairs = [x if k == "complex" else (x, 0) for k, x in zip(self.kinds, point, strict=False)]
-        below = lcm(*{number(part).denominator for pair in pairs for part in pair})
-        require(below.bit_length() <= MAX_BITS, "a point has too many digits")
-        values = {IMAGINARY: (0, below)}  # each letter's two parts, times `below`
-        worst = Fraction(0)
-        for k, (kind, pair) in enumerate(zip(self.kinds, pairs, strict=False), 1):
-            x, y = (int(number(part) * below) for part in pair)
-            values |= {4 * k: (x, 0), 4 * k + 1: (y, 0), 4 * k + 2: (x, y), 4 * k + 3: (x, -y)}
-            if kind == "integer":
-                worst = max(worst, Fraction(min(x % below, -x % below), below))
-
-        def at(p: Polynomial) -> Fraction:
-            p, common = in_integers(p)
-            degree = max(map(len, p), default=0)
-            result = 0
-            for m, c in p.items():
-                x, _ = reduce(_complex_product, map(values.__getitem__, m), (c, 0))
-                result += x * below ** (degree - len(m))
-            return Fraction(result, common * below**degree)
-
+        ball = Ball(self, point)
+        whole = [number(x) for x, kind in zip(point, self.kinds, strict=False) if kind == "integer"]
+        worst = max([abs(x - round(x)) for x in whole], default=Fraction(0))
         for relation, parts in self.constraints:
-            head, *tail = found = [at(p) for p in parts]
-            missed = abs(head) if relation == "zero" else -head
-            if relation == "norm":
-                missed += Fraction(root_above(enclosed(sum(x * x for x in tail))[1] * UNIT), UNIT)
-            if relation == "matrix":
-                missed = _indefinite(found, [at(product(p, {(IMAGINARY,): -1})) for p in parts])
-            if missed > 0:
+            imaginary = [product(p, MINUS_J) for p in parts if relation == "matrix"]
+            if (missed := ball.violation(relation, parts + imaginary)) > 0:
                 largest = max(abs(c) for p in parts for c in p.values())
-                worst = max(worst, missed * max(1, SMALL_ROW / largest))
-        return at(self.objective), worst
+                worst = max(worst, Fraction(missed, UNIT) * max(1, SMALL_ROW / largest))
+        return Fraction(*ball.range(self.objective)[::2]), worst
 
 
-def _complex_product(z: tuple[int, int], w: tuple[int, int]) -> tuple[int, int]:
-    return z[0] * w[0] - z[1] * w[1], z[0] * w[1] + z[1] * w[0]
+class Ball:
+    """The points within a radius of a centre. If it is not 0, `errors` range over [-1, 1]."""
+
+    def __init__(self, checker: Checker, centre: list, radius: Any = 0) -> None:
+        require(len(centre) == len(checker.names), "a point has the wrong number of entries")
+        pairs = [x if k == "complex" else (x, 0) for k, x in zip(checker.kinds, centre)]  # noqa: B905
+        whole, self.unit = in_integers({(x,): number(x) for x in chain([radius], *pairs)})
+        require(self.unit.bit_length() <= MAX_BITS, "a point has too many digits")
+        self.radius = whole[radius,]  # all numbers are kept as integers, times the unit
+        self.errors = {k for k, x in enumerate(checker.names, 1) if radius and x[:6] == "error "}
+        self._letters = {IMAGINARY: (0, self.unit, 0)}  # two parts, and how far it may be from them
+        for k, (x, y) in enumerate([(whole[x,], whole[y,]) for x, y in pairs], 1):
+            r = abs(x) + self.unit if k in self.errors else self.radius
+            self._letters |= enumerate([(x, 0, r), (y, 0, r), (x, y, r), (x, -y, r)], 4 * k)
+        self._at = cache(self._monomial)
+
+    def _monomial(self, m: Monomial) -> tuple[int, int, int, int]:
+        """Its two parts at the centre, and bounds on their modulus and their change in the ball."""
+        a, b, size, most = 1, 0, 1, 1
+        for x, y, reach in map(self._letters.__getitem__, m):
+            a, b = a * x - b * y, a * y + b * x
+            size *= abs(x) + abs(y)
+            most *= abs(x) + abs(y) + reach
+        return a, b, size, most - size
+
+    def range(self, p: Polynomial, slopes: Any = None) -> tuple[int, int, int]:
+        """The real part at the centre, a bound on its change in the ball, and their denominator.
+
+        With `slopes`, it adds the gradient to those, and leaves the linear part out of the bound.
+        """
+        p, common = in_integers(p)
+        degree = max(map(len, p), default=0)
+        value = change = 0
+        for m, c in p.items():
+            c *= self.unit ** (degree - len(m))
+            x, _, _, most = self._at(m)
+            for k, letter in enumerate(m) if slopes is not None else ():
+                if letter != IMAGINARY and letter >> 2 not in self.errors:
+                    a, b, size, _ = self._at(m[:k] + m[k + 1 :])
+                    most -= size * self.radius
+                    slopes[letter & ~3 if letter & 2 else letter] += c * a
+                    if letter & 2:
+                        slopes[letter & ~3 | 1] += c * b if letter & 1 else -c * b
+            value += c * x
+            change += abs(c) * most
+        return value, change, common * self.unit**degree
+
+    def has_root(self, equations: list[Polynomial]) -> bool:
+        """True only if the real parts of some polynomials vanish together somewhere in the ball.
+
+        Scaled, they are `A d + e(d)` at `centre + d`. If `|e(d)| / radius` is under A's least
+        singular value, `d -> -pinv(A) e(d)` maps the ball into itself. Its fixed point is a root.
+        """
+        columns = defaultdict(list)
+        upper: list[dict] = [defaultdict(int, {i: 0}) for i in range(len(equations))]  # of A A'
+        excess = 0  # a bound on |e(d)|^2 / radius^2
+        for i, p in enumerate(equations):
+            value, change, _ = self.range(p, slopes := defaultdict[int, int](int))
+            largest = max([1, *map(abs, slopes.values())])
+            rest = (abs(value) + change) * SLOPE // (largest * self.radius)
+            excess += (rest + 1 + len(slopes)) ** 2  # each division by `largest` drops less than 1
+            for letter, slope in slopes.items():
+                columns[letter].append((i, a := slope * SLOPE // largest))
+                for j, b in columns[letter]:
+                    upper[j][i] += a * b
+        rows = [{j: (x - excess * (i == j), 0) for j, x in r.items()} for i, r in enumerate(upper)]
+        return is_definite(rows, 1)
+
+    def violation(self, relation: str, parts: list[Polynomial]) -> int:
+        """At most how far it is broken, times UNIT. A matrix has real, then imaginary parts."""
+        found = list(map(self.range, parts))
+        low = [((value - change) << BITS) // below for value, change, below in found]
+        high = [-(((-value - change) << BITS) // below) for value, change, below in found]
+        if relation == "matrix":  # no eigenvalue moves by more than all entries do
+            return _indefinite(low, sum(high) - sum(low) + (UNIT >> 83 if self.radius else 0))
+        if relation == "norm":
+            return root_above(sum(max(-low[k], high[k]) ** 2 for k in range(1, len(low)))) - low[0]
+        return max(-low[0], high[0]) if relation == "zero" else -min(low)
 
 
-def _indefinite(real: list[Fraction], imaginary: list[Fraction]) -> Fraction:
-    """Minus the least eigenvalue of a matrix, rounded up by at most a 32nd; 0 if under 1e-25."""
-    n = isqrt(len(real))
+def proven_value(checker: Checker, proof: dict[str, Any]) -> Fraction:
+    """A value that the objective is at most at some exactly feasible point; else `Invalid`."""
+    ball = Ball(checker, proof["centre"], proof["radius"])
+    images: dict[int, Polynomial] = {}  # of some letters, from the ball's points to the problem's
+    given = {k: checker.polynomial(terms) for k, terms in proof["substitutions"]}
+    for k, kind in enumerate(checker.kinds, 1):
+        if (p := given.get(k)) is not None and k not in ball.errors:
+            x, y = (scaled(total([q, conjugate(q)]), number(0.5)) for q in (p, product(p, MINUS_J)))
+            images |= enumerate([x, y, p, conjugate(p)], 4 * k)
+        is_whole = 4 * k in images and not varying(x) and x.get((), 0) % 1 == 0
+        require(is_whole or kind != "integer", "an integer variable is not fixed at a whole number")
 
-    def suffices(shift: float) -> bool:
-        moved = [x + FEASIBILITY * number(shift) * (k % (n + 1) == 0) for k, x in enumerate(real)]
-        entries = list(zip(moved, imaginary, strict=True))
-        return is_definite([{j: entries[i * n + j] for j in range(i, n)} for i in range(n)])
+    def moved(p: Polynomial) -> Polynomial:
+        factors: Any = ([{(): p[m]}, *(images.get(x, {(x,): 1}) for x in m)] for m in p)
+        is_kept = images.keys().isdisjoint(chain(*p))
+        return p if is_kept else folded(total(reduce(product, each) for each in factors))
 
-    if suffices(2**-64):
-        return Fraction(0)
-    step = bisect_left(range(2**14), True, key=lambda step: suffices(2 ** (step / 32 - 64)))
-    return FEASIBILITY * number(2 ** (step / 32 - 64))
+    lines = checker.constraints + [checker._constraint(*line) for line in proof["further"]]
+    for i, (relation, parts) in enumerate(lines):
+        if relation == "norm" and i in proof["squared"]:
+            relation, parts = "nonnegative", [parts[0], norm_slack(parts)]
+        imaginary = [product(p, MINUS_J) for p in parts if relation == "matrix"]
+        lines[i] = Line(relation, [moved(p) for p in parts + imaginary])
+    equations = {(i, k): lines[i].polynomials[k] for i, k in proof["equations"]}
+    require(ball.radius > 0 and ball.has_root([*equations.values()]), "its ball may hold no root")
+    for i, k in equations:
+        lines[i].polynomials[k] = {}
+    for i, k, terms in proof["multiples"]:
+        zeros = (scaled(equations[a, b], -number(weight)) for weight, a, b in terms)
+        lines[i].polynomials[k] = total([lines[i].polynomials[k], *zeros])  # the same at the root
+    for i, line in enumerate(lines):
+        require(ball.violation(*line) <= 0, f"line {i} may be broken in its ball")
+    value, change, below = ball.range(moved(checker.objective))
+    return Fraction(value + change, below)
+
+
+def _indefinite(parts: list[int], margin: int) -> int:
+    """A margin less a matrix's least eigenvalue, rounded up by a 32nd; 0 if under UNIT / 2^83."""
+    n = isqrt(len(parts) // 2)
+
+    def suffices(step: int) -> bool:
+        shift = enclosed(FEASIBILITY * number(2 ** (step / 32 - 64)))[0] - margin
+        entries = [(parts[k] + shift * (k % (n + 1) == 0), parts[n * n + k]) for k in range(n * n)]
+        return is_definite([{j: entries[i * n + j] for j in range(i, n)} for i in range(n)], 1)
+
+    step = 0 if suffices(0) else bisect_left(range(2**14), True, key=suffices)
+    return step and enclosed(FEASIBILITY * number(2 ** (step / 32 - 64)))[0]
 
 
 def to_float(x: Any, towards: float = 0) -> float | None:
@@ -579,14 +675,20 @@ def proven_bound(checker: Checker, lemmas: Iterable[dict]) -> tuple[Any, list[st
 def check(checker: Checker, claims: dict, points: list, lemmas: Iterable, shares: Any = ()) -> dict:
     """What points and lemmas show, and a fault for each claim that goes beyond it."""
     bound, faults = min([proven_bound(checker, lemmas), *shares])  # see `prove_share`
+    try:
+        reason = checker.existence.get("reason")
+        reached = inf if reason else proven_value(checker, checker.existence)
+    except (Invalid, *_MALFORMED) as error:
+        reached = inf
+        faults.append(reason := f"the existence proof fails: {error}")
     sign = -1 if checker.maximize else 1
-    claimed = claims["value"]
     if claims["lower_bound"] is not None and (least := number(claims["lower_bound"])) > bound:
         proven = f"only {sign * (to_float(bound) or 0):.12g}" if bound > -inf else "no bound"
         wanted = to_float(sign * least) or 0
         faults.append(f"the lemmas prove {proven}, where {wanted:.12g} is claimed")
     status = {inf: "infeasible", -inf: "failed"}.get(bound, "bound_only")
     shown = gap = violation = None
+    claimed = claims["value"]
     if judged := [checker.judge(point) for point in points]:
         value = min((v for v, _ in judged), key=lambda v: abs(v - number(claimed)))
         violation = max(missed for _, missed in judged)
@@ -612,8 +714,10 @@ def check(checker: Checker, claims: dict, points: list, lemmas: Iterable, shares
     found: dict[str, Any] = {"verified": not faults, "status": status, "value": shown}
     found["lower_bound"] = to_float(bound, -inf) if sign > 0 else None
     found["upper_bound"] = to_float(-bound, inf) if sign < 0 else None
-    found |= {"gap": to_float(gap), "max_violation": to_float(violation, inf), "faults": faults}
-    return found
+    found["proven_upper_bound"] = to_float(reached, inf) if sign > 0 else None
+    found["proven_lower_bound"] = to_float(-reached, -inf) if sign < 0 else None
+    found |= {"unproven_reason": reason, "gap": to_float(gap)}
+    return found | {"max_violation": to_float(violation, inf), "faults": faults}
 
 
 def parsed(archive: zipfile.ZipFile, name: str, most: float = inf) -> Iterator:
@@ -633,7 +737,7 @@ def opened(path: Any, problem_items: float = inf) -> Iterator[tuple[dict, Checke
         with zipfile.ZipFile(path) as archive:
             parts = archive.infolist()
             limit = min(2**26 + 100 * os.path.getsize(path), MAX_BYTES)
-            names = sorted(archive.namelist())
+            names = sorted(name for name in archive.namelist() if name != EXISTENCE)
             require(names == sorted(PARTS), "not a certificate of version 2 or 3")
             # Reading stops at a part's declared size, but only if it is stored or deflated.
             require(all(part.compress_type in (0, 8) for part in parts), "unknown compression")
@@ -644,6 +748,8 @@ def opened(path: Any, problem_items: float = inf) -> Iterator[tuple[dict, Checke
             require(is_known, "not of version 2 or 3")
             checker = Checker(*parsed(archive, PARTS[1], problem_items))
             most = FREE_ITEMS + ITEMS_PER_VARIABLE * len(checker.names)
+            if len(parts) > len(PARTS):
+                (checker.existence,) = parsed(archive, EXISTENCE, most)
             (points,) = parsed(archive, PARTS[2], most)
             yield header, checker, points, parsed(archive, PARTS[3])
     except RecursionError:

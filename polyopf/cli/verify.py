@@ -128,8 +128,12 @@ def _summary(found: Verification, assumed: list[str]) -> list[str]:
         ("value", found.value, ".10g"),
         ("lower bound", found.lower_bound, ".10g"),
         ("upper bound", found.upper_bound, ".10g"),
+        ("proven upper bound", found.proven_upper_bound, ".10g"),
+        ("proven lower bound", found.proven_lower_bound, ".10g"),
         ("gap", found.gap, ".2e"),
         ("violation", found.max_violation, ".1e"),
     )
     rows += [(name, figure(x, spec)) for name, x, spec in figures if x is not None]
+    if found.unproven_reason and found.value is not None:
+        rows.append(("exactly feasible", f"not proven: {found.unproven_reason}"))
     return table(rows, "<<")

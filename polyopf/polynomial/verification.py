@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from functools import partial
 from math import inf
 from typing import Any, Protocol
@@ -75,7 +76,8 @@ def _verify_for_all(
         except (LookupError, ArithmeticError, AttributeError):
             raise InputError(MISFIT) from None
     objection = partial(for_all.unproven, record, families)
-    return verify_file(subject_of(relaxed, maximize), path, header, objection, annex_items=inf)
+    subject = replace(subject_of(relaxed, maximize), relaxation=for_all.SAMPLED)
+    return verify_file(subject, path, header, objection, annex_items=inf)
 
 
 def maximizes(header: Header) -> bool:
@@ -104,7 +106,10 @@ def save_certificate(result: _Result, path: str | os.PathLike[str]) -> None:
             f"cannot write {os.fspath(path)}: with ForAll it needs a certified bound,"
             " and there is none"
         )
-    write_certificate(subject_of(result._problem, result.maximize), proof_of(result), path)
+    subject = subject_of(result._problem, result.maximize)
+    if result._for_all is not None:
+        subject = replace(subject, relaxation=for_all.SAMPLED)
+    write_certificate(subject, proof_of(result), path)
 
 
 def subject_of(problem: Problem, maximize: bool = False) -> Subject:

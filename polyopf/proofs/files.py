@@ -120,6 +120,7 @@ def write_file(
     problem: dict[str, Any],
     points: list[list],
     lemmas: Iterable[str],
+    existence: Mapping[str, Any],
 ) -> None:
     """Write to exactly this path, whole or not at all. Equal proofs give equal files."""
     header = {"format": FORMAT, "version": VERSION, "front_end": proof.front_end}
@@ -138,6 +139,7 @@ def write_file(
     with zipfile.ZipFile(content := io.BytesIO(), "w") as archive:
         for name, lines in zip(PARTS, texts, strict=True):
             _write_part(archive, name, [f"{line}\n".encode() for line in lines])
+        _write_part(archive, checker.EXISTENCE, [f"{json_text(existence)}\n".encode()])
     write_whole(path, content.getvalue())
 
 

@@ -19,6 +19,9 @@ from polyopf.readers.quantified import Family, Sample
 FIELD = "for_all"
 """Its key in `problem.json`."""
 
+SAMPLED = "the certificate states ForAll only at samples"
+"""Why its certificate proves no feasible point."""
+
 
 @dataclass(frozen=True, eq=False)
 class PointProof:

@@ -6,10 +6,21 @@ from collections import Counter
 from collections.abc import Hashable
 from dataclasses import dataclass, field
 from fractions import Fraction
+from typing import NamedTuple
 
 from polyopf.certify.checker import Checker, Line, conjugate, folded, real_product, scaled, total
 from polyopf.model import Problem, letters
 from polyopf.model.exact import Rational, Terms
+
+
+class Condition(NamedTuple):
+    """What the user's problem asks of a point, and the constraints of its statement leave out.
+
+    All lines of one of the `alternatives` must hold. Each has one polynomial, which is folded.
+    """
+
+    label: str
+    alternatives: list[list[Line]]
 
 
 @dataclass
@@ -19,6 +30,9 @@ class Statement:
     Both front ends end in this. With `maximize`, the user's objective is the negative of this one.
     Each constraint has an entry in `labels`, for people, and one in `ids`, for code. The objective
     holds `weight * root^2` for each of the `squares`, on which nothing rests.
+
+    The constraints may relax the user's problem. A point that also meets the `conditions` is
+    feasible for that problem, at a true cost of at most the objective's value.
     """
 
     maximize: bool = False
@@ -28,6 +42,7 @@ class Statement:
     constraints: list[Line] = field(default_factory=list)
     ids: list[Hashable] = field(default_factory=list)
     squares: list[tuple[Rational, Terms]] = field(default_factory=list)
+    conditions: list[Condition] = field(default_factory=list)
 
     @staticmethod
     def of(problem: Problem, maximize: bool = False) -> Statement:
@@ -56,6 +71,11 @@ class Statement:
         for k, letter in enumerate(renamed.values(), 1):
             statement.bound_error(f"error {k}", letter)
         return statement
+
+    @property
+    def errors(self) -> set[int]:
+        """The variables, counted from 0, whose names say that a proof cannot choose them."""
+        return {k for k, (name, _) in enumerate(self.variables) if name.startswith("error ")}
 
     def variable(self, name: str, kind: str = "real") -> int:
         """Add a variable that is `real`, `integer` or `complex`, and return its letter."""
@@ -99,6 +119,12 @@ class Statement:
         for label, identity, line in zip(self.labels, self.ids, self.constraints, strict=True):
             parts = (_with_letters(terms, renamed) for terms in line.polynomials)
             moved.add(label, line.relation, *parts, identity=identity)
+        for label, alternatives in self.conditions:
+            lines = [
+                [Line(relation, [folded(_with_letters(p, renamed))]) for relation, (p,) in each]
+                for each in alternatives
+            ]
+            moved.conditions.append(Condition(label, lines))
         return moved
 
     def fits(self, stated: Checker) -> bool:
@@ -119,8 +145,8 @@ class Statement:
             return "the objective"
         if stated.constraints == self.constraints:
             return None
-        unmatched = Counter(map(_hashable, stated.constraints))
-        for label, key in zip(self.labels, map(_hashable, self.constraints), strict=True):
+        unmatched = Counter(map(hashable, stated.constraints))
+        for label, key in zip(self.labels, map(hashable, self.constraints), strict=True):
             if not unmatched[key]:
                 return label
             unmatched[key] -= 1
@@ -132,5 +158,6 @@ def _with_letters(terms: Terms, renamed: dict[int, int]) -> Terms:
     return {tuple(sorted(renamed.get(x, x) for x in m)): value for m, value in terms.items()}
 
 
-def _hashable(line: Line) -> tuple:
+def hashable(line: Line) -> tuple:
+    """A key that two lines share if they are equal."""
     return line.relation, *(frozenset(terms.items()) for terms in line.polynomials)

@@ -13,7 +13,7 @@ from polyopf.proofs.statement import Statement
 
 @dataclass(frozen=True, eq=False)
 class Subject:
-    """Only `statement` and `judge` are trusted."""
+    """Only `statement`, `judge` and `relaxation` are trusted."""
 
     statement: Statement
 
@@ -28,3 +28,6 @@ class Subject:
 
     judge: Callable[[np.ndarray], tuple[float, float]] | None = None
     """A second opinion on the value and the violation at the statement's variables."""
+
+    relaxation: str = ""
+    """Why a feasible point of the statement, with its conditions, need not be one of the user's."""

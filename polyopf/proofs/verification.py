@@ -9,8 +9,9 @@ from typing import Any
 import numpy as np
 
 from polyopf.certify import checker
-from polyopf.errors import InputError, TooLargeError
+from polyopf.errors import InputError, TooLargeError, printable
 from polyopf.model.tolerances import GAP_FLOOR
+from polyopf.proofs.existence.conditions import unmet_condition
 from polyopf.proofs.files import Header, Proof, written_problem
 from polyopf.proofs.statement import Statement
 from polyopf.proofs.subject import Subject
@@ -18,6 +19,7 @@ from polyopf.proofs.writing import MISFIT, exact_lemmas, exact_points, is_reache
 
 SCHEMA = "polyopf.verification/1"
 
+_REASON_LENGTH = 300  # characters: the text is the file's own
 _ITEMS_PER_ROW = 16  # of JSON, for a variable or a polynomial: its name or label, and brackets
 
 
@@ -27,6 +29,9 @@ class Verification:
 
     `status` is what is left of the claimed one, and `options` are those that defined the problem. A
     maximization has `upper_bound`. The record is true when there are no faults.
+
+    Some exactly feasible point costs at most `proven_upper_bound`; or, in a maximization, has at
+    least the value `proven_lower_bound`. If that is not shown, `unproven_reason` says why.
     """
 
     status: str
@@ -37,6 +42,9 @@ class Verification:
     max_violation: float | None
     options: dict[str, Any]
     faults: list[str]
+    proven_upper_bound: float | None = None
+    proven_lower_bound: float | None = None
+    unproven_reason: str | None = None
 
     @property
     def verified(self) -> bool:
@@ -84,7 +92,11 @@ def verify_file(
                     faults.append(fault)
                     claims = claims | {"value": None}
                     points = []
+                stated.names = [name for name, _ in statement.variables]  # they mark the errors
+                if subject.relaxation:
+                    stated.existence = {"reason": subject.relaxation}
                 found = checker.check(stated, claims, points, lemmas)
+                _confirm_existence(statement, stated, found)
     except checker.Invalid as error:
         raise InputError(f"{os.fspath(path)}: {error}") from None
     except MemoryError:
@@ -97,6 +109,16 @@ def verify_file(
         order = [place[name] for name, _ in subject.statement.variables]
         points = [[point[k] for k in order] for point in points]
     return _verification(subject, found, points, dict(header.options))
+
+
+def _confirm_existence(statement: Statement, stated: checker.Checker, found: dict) -> None:
+    """Withdraw the checker's proven value from its findings, unless it holds for the user too."""
+    if reason := found["unproven_reason"]:
+        found["unproven_reason"] = printable(str(reason)[:_REASON_LENGTH])
+    elif label := unmet_condition(statement, stated):
+        fault = f"the existence proof does not show that its point has the true {label}"
+        found["faults"].append(fault)
+        found |= {"proven_upper_bound": None, "proven_lower_bound": None, "unproven_reason": fault}
 
 
 def _items(statement: Statement) -> int:

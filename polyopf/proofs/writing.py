@@ -16,6 +16,7 @@ from polyopf.errors import InputError
 from polyopf.machine import collecting_rarely
 from polyopf.model import Problem
 from polyopf.model.tolerances import GAP_FLOOR, relative_gap
+from polyopf.proofs.existence.finding import existence_proof
 from polyopf.proofs.files import Claims, Lemmas, Proof, write_file, written_problem
 from polyopf.proofs.lemmas.postponing import all_follow
 from polyopf.proofs.lemmas.prover import Contradiction, Prover, Unproven
@@ -53,7 +54,19 @@ def write_certificate(subject: Subject, proof: Proof, path: str | os.PathLike[st
         if (claims := lowered(claims, bound)).status == "failed":
             raise InputError(f"cannot write {os.fspath(path)}: the bound has no exact proof")
     points = exact_points(subject, proof.points)
-    write_file(path, replace(proof, claims=claims), problem, points, lemmas)
+    existence = existence_part(subject, proof)
+    write_file(path, replace(proof, claims=claims), problem, points, lemmas, existence)
+
+
+def existence_part(subject: Subject, proof: Proof) -> dict[str, Any]:
+    """The proof that a feasible point exists near the first point, or the reason for none."""
+    if not len(proof.points):
+        return {"reason": "the solve found no point"}
+    if subject.relaxation:
+        return {"reason": subject.relaxation}
+    with np.errstate(all="ignore"):
+        point = np.nan_to_num(np.array(subject.completed(proof.points[0]), complex))
+    return existence_proof(subject.statement, point)
 
 
 def checked_lemmas(problem: Problem, derive: Callable[[Prover], Any]) -> Lemmas:

@@ -273,7 +273,8 @@ def test_every_rule_has_a_test():
             "parsed",
             "opened",
             "main",
-        ):  # those are in test_files.py
+            "proven_value",
+        ):  # those are in test_files.py and test_existence.py
             for call in ast.walk(part):
                 if isinstance(call, ast.Call) and getattr(call.func, "id", "") == "require":
                     assert any(cause in call.args[1].value for cause in causes), call.args[1].value

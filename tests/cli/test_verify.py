@@ -67,3 +67,11 @@ def test_refusals(run, refusal):
     assert "cannot be read" in refusal("verify", "case.m", "missing")
     Path("proof").write_bytes(Path("proof").read_bytes()[:-30])
     assert "cut off" in refusal("verify", "case.m", "proof")
+
+
+def test_both_sides_of_the_optimum_are_shown(run, answer):
+    run("minimize", "-x-y", *DISC, "--certificate", "proof")
+    assert answer("verify", "-x-y", "proof", *DISC)["proven_upper_bound"] == -2
+    assert "proven upper bound" in run("verify", "-x-y", "proof", *DISC).stdout
+    run("solve", TINY / "two_references.m", "--certificate", "proof")
+    assert "not proven: no point" in run("verify", TINY / "two_references.m", "proof").stdout

@@ -10,11 +10,14 @@ from typing import Any
 
 import numpy as np
 
+from polyopf.certify.checker import Line, folded, scaled, total
+from polyopf.model.exact import Terms
 from polyopf.model.exact_polynomials import decimal
 from polyopf.opf.components.numbers import decimals
 from polyopf.opf.components.records import Stack
 from polyopf.opf.components.state import Elements, State
 from polyopf.opf.network.columns import Cost, CostModel
+from polyopf.proofs.statement import Condition
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,6 +87,7 @@ def _perspectives(state: State, outputs: Outputs) -> Stack:
     state.cone(outputs.elements, name, square, outputs.running, p)
     secant = p * (low + high) - outputs.running * (low * high)
     state.implied(outputs.elements, f"{name} secant", secant - square)
+    state.condition(outputs.elements, name, "zero", square - p * p)
     return square
 
 
@@ -130,6 +134,29 @@ class _Curve:
             and (self.high < inf or slope <= self.slopes[-1])
         }
 
+    def pieces(self, cost: Terms, output: Terms, running: Terms) -> list[list[Line]]:
+        """For each piece that the output can reach, the lines that put it and its cost on that.
+
+        `running` is 1, or a binary that makes both zero.
+        """
+
+        def line(relation: str, *terms: tuple[Any, Terms]) -> Line:
+            return Line(relation, [folded(total(scaled(p, weight) for weight, p in terms))])
+
+        ends: list[Any] = [-inf, *(power for power, _ in self.points[1:-1]), inf]
+        found = []
+        for k, (left, right) in enumerate(pairwise(ends)):
+            overlap = min(right, self.high) - max(left, self.low)
+            if overlap > 0 or (overlap == 0 and self.low == self.high):
+                slope = self.slopes[k]
+                intercept = self.points[k][1] - slope * self.points[k][0]
+                lines = [line("zero", (1, cost), (-slope, output), (-intercept, running))]
+                for sign, end in ((1, left), (-1, right)):
+                    if abs(end) < inf:
+                        lines.append(line("nonnegative", (sign, output), (-sign * end, running)))
+                found.append(lines)
+        return found
+
 
 def line_divisor(steepest: Any) -> Any:
     """By what the rows of a curve with this steepest slope are divided, to be about per unit."""
@@ -154,6 +181,9 @@ def _add_curves(state: State, priced: Outputs, curves: list[_Curve]) -> None:
 
     cost = state.variables(elements, f"{quantity} cost", value=value)
     state.cost += cost.summed()
+    for k, label in enumerate(elements.labels(f"{quantity} cost") if state.exact else ()):
+        pieces = curves[k].pieces(cost.terms[k], outputs.terms[k], running.terms[k])
+        state.conditions.append(Condition(label, pieces))
     steepest = state.numbers([max(map(abs, curve.slopes)) for curve in curves])
     scale = state.numbers(1) / line_divisor(steepest)
     lines = [curve.lines for curve in curves]

@@ -15,7 +15,7 @@ from polyopf.proofs.statement import Statement
 
 def statement_of(state: State) -> Statement:
     """The problem of an exact state."""
-    statement = Statement(state.maximize)
+    statement = Statement(state.maximize, conditions=state.conditions)
     for block in state.variable_blocks:
         statement.variables += [(name, block.kind) for name in block.names]
     for rows in state.row_blocks:

@@ -50,6 +50,12 @@ def generators(state: State) -> None:
             _couple(
                 state, kind, elements[chosen], table[chosen], p[chosen], q[chosen], running[chosen]
             )
+        if state.exact and kind != Coupling.POWER_FACTOR:
+            # That a curve misses the box of limits was decided in doubles.
+            is_finite = np.isfinite(table[:, Gen.PC1 : Gen.QC2MAX + 1]).all(axis=1)
+            rest = ~chosen & is_finite & (table[:, Gen.PC1] < table[:, Gen.PC2])
+            side, most, _ = _curve(state, kind, table[rest], p[rest], q[rest], running[rest])
+            state.condition(elements[rest], kind.value, "nonnegative", most - side)
 
     if grid.objective == "loss":
         state.cost += p.summed() * state.numbers([grid.base_mva])
@@ -112,6 +118,15 @@ def _couple(
         line = (p * slope - q * pmin) * (1 / (abs(slope) + abs(pmin)))
         state.equal(elements, kind.value, line)
         return
+    side, most, scale = _curve(state, kind, table, p, q, running)
+    column = Gen.QC1MAX if kind == Coupling.UPPER_CURVE else Gen.QC1MIN
+    state.limit(elements, kind.value, side, upper=most, scale=scale, columns=("", column.name))
+
+
+def _curve(
+    state: State, kind: Coupling, table: np.ndarray, p: Stack, q: Stack, running: Stack
+) -> tuple[Stack, np.ndarray, np.ndarray]:
+    """A capability curve as `side <= most`, and the scale that makes that about per unit."""
     is_upper = kind == Coupling.UPPER_CURVE
     ends = [Gen.QC1MAX, Gen.QC2MAX] if is_upper else [Gen.QC1MIN, Gen.QC2MIN]
     p1, p2, q1, q2 = state.numbers(table[:, [Gen.PC1, Gen.PC2, *ends]].T)
@@ -119,11 +134,4 @@ def _couple(
     a = sign * (q1 - q2)
     b = sign * (p2 - p1)
     most = state.per_unit(a * p1 + b * q1)
-    state.limit(
-        elements,
-        kind.value,
-        p * a + q * b + (1 - running) * most,
-        upper=most,
-        scale=1 / (abs(a) + abs(b)),
-        columns=("", ends[0].name),
-    )
+    return p * a + q * b + (1 - running) * most, most, 1 / (abs(a) + abs(b))

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from polyopf.certify.checker import Line, folded
 from polyopf.model import Polynomials, Relation, letters
 from polyopf.model.exact import Terms
 from polyopf.model.exact_polynomials import ExactPolynomials
@@ -23,6 +24,7 @@ from polyopf.opf.components.records import (
 from polyopf.opf.grid import Dispatch, Grid
 from polyopf.opf.grid.controls import Positions
 from polyopf.opf.network.columns import Branch, Bus
+from polyopf.proofs.statement import Condition
 
 __all__ = ["Component", "Elements", "State"]
 
@@ -52,6 +54,8 @@ class State:
         self.stacks: Any = ExactPolynomials if exact else Polynomials
         self.variable_blocks: list[VariableBlock] = []
         self.row_blocks: list[RowBlock] = []
+        self.conditions: list[Condition] = []
+        """If it is exact: what a point must meet beside the rows, to be truly feasible."""
         self._count = 0
         self._turns: dict[Fraction, Terms] = {}
         self._magnitude = np.zeros(len(grid.buses), int)  # the letter at each bus, or 0
@@ -287,6 +291,15 @@ class State:
     def equal(self, elements: Elements, quantity: str, real: Stack) -> None:
         """Add the equations `real == 0`. They are physics, which a diagnosis does not move."""
         self.limit(elements, quantity, real, 0, 0, columns=None)
+
+    def condition(self, elements: Elements, quantity: str, relation: str, real: Stack) -> None:
+        """Record that a quantity is `zero` or `nonnegative`, though no row says so.
+
+        A lower bound does without it. The proof that a feasible point exists must show it.
+        """
+        if self.exact:
+            for label, terms in zip(elements.labels(quantity), real.terms, strict=True):
+                self.conditions.append(Condition(label, [[Line(relation, [folded(terms)])]]))
 
     def inject(self, buses: np.ndarray, power: Stack) -> None:
         """Add complex powers to the balances of these buses, as a generator does."""

@@ -28,6 +28,7 @@ def first_subject(subject: Subject, grid: Grid) -> Subject:
         completed=lambda point: np.array(subject.completed(point))[order],
         derivations=partial(_derivations, statement, grid),
         judge=lambda values: judge(values[np.argsort(order)]),
+        relaxation="the certificate has the rows of an earlier release",
     )
 
 

@@ -1,0 +1,129 @@
+"""Find a ball that holds an exactly feasible point, and have the checker confirm it."""
+
+from contextlib import suppress
+from fractions import Fraction
+from itertools import islice
+from typing import Any
+
+import numpy as np
+
+from polyopf.certify.checker import Checker, Invalid, Line, proven_value, total
+from polyopf.model.exact import value_at
+from polyopf.proofs.existence import degeneracy, presolve
+from polyopf.proofs.existence.linearization import Functions
+from polyopf.proofs.existence.projection import project
+from polyopf.proofs.existence.refinement import refined_proofs
+from polyopf.proofs.existence.system import NoProof, System
+from polyopf.proofs.statement import Condition, Statement
+
+# For each attempt: how far the point is moved inside its inequalities, and whether variables at
+# their bounds are fixed there instead. The first margin costs under 1e-8 of the objective on PGLib,
+# but 1e-6 under a square root. The last is for equations whose refinement uses up the first.
+_ATTEMPTS = (1e-12, False), (1e-12, True), (1e-9, False)
+_CLOSE = 5e-7  # of the point's value: a proof that is further above it gets a second attempt
+_MAX_ROUNDS = 20
+_MAX_REFINEMENTS = 3
+_NEAR = 1e-3  # of a variable's size: a projection that fails further away has gone astray
+_LARGEST = 1e150  # of a coordinate, so that its square is a double
+
+Found = tuple[Fraction, dict[str, Any]]
+"""A proven value, and its proof as `existence.json` has it."""
+
+
+def existence_proof(statement: Statement, point: np.ndarray) -> dict[str, Any]:
+    """The content of `existence.json`: a proof that the checker accepts, or a `reason` for none.
+
+    The `point` has a complex entry for each of the statement's variables.
+    """
+    if not (np.abs(point) < _LARGEST).all():
+        return {"reason": "the point is too large for floating point"}
+    problem = {"maximize": False, "objective": [], "constraints": []}
+    stated = Checker(problem | {"variables": statement.variables})
+    stated.objective = statement.objective  # which spares writing and parsing them
+    stated.constraints = statement.constraints
+    found: list[Found] = []
+    reasons = []
+    with np.errstate(all="ignore"):
+        with suppress(NoProof):
+            found.append(_checked(_at_simple_point(statement, point), stated, point))
+        value = value_at(statement.objective, point).real
+        for attempt, (margin, at_bounds) in enumerate(_ATTEMPTS):
+            try:
+                system = _system(statement, point)
+                if at_bounds:
+                    degeneracy.fix_at_bounds(system, point)
+                found.append(_checked(system, stated, _regular_point(system, point, margin)))
+            except NoProof as error:
+                reasons.append(str(error))
+            if any(attempt or proven <= value + _CLOSE * max(abs(value), 1) for proven, _ in found):
+                break
+    return min(found, key=lambda each: each[0])[1] if found else {"reason": reasons[0]}
+
+
+def _system(statement: Statement, point: np.ndarray) -> System:
+    """The statement with its integers fixed, and with the lines of its conditions near a point."""
+    further = [(x.label, line) for x in statement.conditions for line in _nearest(x, point)]
+    system = System(statement, further)
+    whole = [k for k, kind in enumerate(system.kinds) if kind == "integer"]
+    system.substitute({k: total([{(): round(point[k].real)}]) for k in whole})
+    own = enumerate(system.further, len(statement.constraints))
+    presolve.eliminate(system, [(i, 0) for i, line in own if line.relation == "zero"])
+    return system
+
+
+def _nearest(condition: Condition, point: np.ndarray) -> list[Line]:
+    """The alternative of a condition that a point breaks least."""
+
+    def violation(line: Line) -> float:
+        value = value_at(line.polynomials[0], point).real
+        return abs(value) if line.relation == "zero" else -value
+
+    return min(condition.alternatives, key=lambda lines: max(map(violation, lines)))
+
+
+def _at_simple_point(statement: Statement, point: np.ndarray) -> System:
+    """The system with all variables fixed, if a point is near simple fractions; else `NoProof`."""
+    images = {}
+    for variable, value in enumerate(point.tolist()):
+        if (image := degeneracy.simple_value(value)) is None:
+            raise NoProof
+        images[variable] = image
+    system = _system(statement, point)
+    known = system.errors | system.images.keys()
+    system.substitute({k: image for k, image in images.items() if k not in known})
+    return system
+
+
+def _regular_point(system: System, point: np.ndarray, margin: float) -> np.ndarray:
+    """A point inside the inequalities, on equations whose gradients are independent there.
+
+    The system is rewritten until it has one.
+    """
+    if system.images:  # fixed integers nearly always leave rows without an interior
+        degeneracy.simplify(system, point)
+    for _ in range(_MAX_ROUNDS):
+        found = project(Functions(system.open_rows(), system.errors), point, margin)
+        if not (found.unmet or found.dependent):
+            return found.point
+        if degeneracy.simplify(system, point):
+            continue
+        if (np.abs(found.point - point) <= _NEAR * np.maximum(np.abs(point), 1)).all():
+            point = found.point
+        if not degeneracy.restrict(system, found.dependent or found.unmet, point):
+            break
+    if found.unmet:
+        raise NoProof(f"no point nearby was found that exactly meets {system.named(found.unmet)}")
+    raise NoProof(f"the point is degenerate at {system.named(found.dependent)}")
+
+
+def _checked(system: System, stated: Checker, point: np.ndarray) -> Found:
+    """The proof for a regular point. Its centre is refined once, and further only if need be."""
+    if broken := system.broken_rows():
+        raise NoProof(f"no point nearby was found that exactly meets {system.named(broken)}")
+    cause = ""
+    for proof in islice(refined_proofs(system, stated, point), _MAX_REFINEMENTS):
+        try:
+            return proven_value(stated, proof), proof
+        except Invalid as error:
+            cause = str(error)
+    raise NoProof(f"the exact test fails near the point: {cause}")
