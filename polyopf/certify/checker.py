@@ -679,7 +679,6 @@ def check(checker: Checker, claims: dict, points: list, lemmas: Iterable, shares
         reason = checker.existence.get("reason")
         reached = inf if reason else proven_value(checker, checker.existence)
     except (Invalid, *_MALFORMED) as error:
-        reached = inf
         faults.append(reason := f"the existence proof fails: {error}")
     sign = -1 if checker.maximize else 1
     if claims["lower_bound"] is not None and (least := number(claims["lower_bound"])) > bound:
@@ -714,8 +713,8 @@ def check(checker: Checker, claims: dict, points: list, lemmas: Iterable, shares
     found: dict[str, Any] = {"verified": not faults, "status": status, "value": shown}
     found["lower_bound"] = to_float(bound, -inf) if sign > 0 else None
     found["upper_bound"] = to_float(-bound, inf) if sign < 0 else None
-    found["proven_upper_bound"] = to_float(reached, inf) if sign > 0 else None
-    found["proven_lower_bound"] = to_float(-reached, -inf) if sign < 0 else None
+    found["proven_upper_bound"] = None if reason or sign < 0 else to_float(reached, inf)
+    found["proven_lower_bound"] = None if reason or sign > 0 else to_float(-reached, -inf)
     found |= {"unproven_reason": reason, "gap": to_float(gap)}
     return found | {"max_violation": to_float(violation, inf), "faults": faults}
 
@@ -791,7 +790,8 @@ def main(arguments: list[str]) -> int:
         found["error"] = str(error) if isinstance(error, Invalid) else OUT_OF_MEMORY
     except (Exception, KeyboardInterrupt) as error:  # Python itself would exit with 1
         found["error"] = f"stopped by {type(error).__name__}: {NO_VERDICT}"
-    gc.collect()  # or there may be no memory to print with
+    if found.get("error") == OUT_OF_MEMORY:
+        gc.collect()  # or there may be no memory to print with
     print(json.dumps(found, indent=1))
     return 2 if "error" in found else 0 if found["verified"] else 1
 
