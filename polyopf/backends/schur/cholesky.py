@@ -9,10 +9,10 @@ from functools import partial
 import numpy as np
 from scipy import sparse
 
-from polyopf.backends.schur.forming import Forming
-from polyopf.backends.schur.native.linking import Kernels
-from polyopf.backends.schur.native.records import LANES, PANEL, Factor, aligned
-from polyopf.backends.schur.ordering import Elimination, Pattern, padded, plan_tree
+from polyopf.backends.schur.forming import Forming, by_cone
+from polyopf.backends.schur.native.linking import Kernels, has_wide_vectors
+from polyopf.backends.schur.native.records import PANEL, Factor, aligned
+from polyopf.backends.schur.ordering import Elimination, Pattern, eliminate, padded, plan_tree
 from polyopf.backends.schur.schedule import waves
 from polyopf.backends.schur.space import Space
 from polyopf.backends.schur.team import Team
@@ -22,6 +22,7 @@ from polyopf.model.ragged import offsets
 _SHIFT = 1e-16  # the share of the diagonal that is added to it at first
 _SHIFT_GROWTH = 4.0  # after each breakdown
 _MAX_SHIFT = 1e-6  # beyond this, the factor would be too poor a preconditioner
+_SPARE = 32  # numbers that a product may read past the factor's end
 _HEAVY = 4e8  # flops of a front that all threads work on together,
 _STRIPE = 256  # each on so many columns at a time
 # An inequality on more columns than this, and than any other cone, would join them in one front.
@@ -50,17 +51,22 @@ class Cholesky:
             matrix = matrix.copy()
             matrix.data[np.isin(matrix.indices, self._long)] = 0
             matrix.eliminate_zeros()
-        self._forming = Forming(matrix, space)
+        columns = by_cone(matrix, space)
+        shape = len(space.heights), matrix.shape[1]
+        self.elimination = eliminate(
+            kernels, columns.cone, columns.unknown, shape, known, pattern.cliques
+        )
+        self._forming = Forming(columns, space, self.elimination.stage)
         entries = self._forming.entries
         unknown = self._forming.unknown
-        width = matrix.shape[1]
-        tree, self.elimination = plan_tree(kernels, entries, unknown, width, known, pattern)
+        tree = plan_tree(kernels, entries, unknown, self.elimination, pattern.equalities)
         offset = offsets(padded(tree.size) * tree.pivots)
         self._tree = tree
         self._largest = int(tree.size.max())
         self._factor = Factor(
+            has_wide_vectors(),
             offset,
-            lower=aligned(offset[-1] + LANES),
+            lower=aligned(offset[-1] + _SPARE),
             reciprocal=aligned(tree.start[-1]),
             carried=aligned(tree.start[-1]),
             update=np.zeros(len(tree.size), int),

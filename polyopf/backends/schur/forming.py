@@ -9,6 +9,8 @@ sparsest, and each meets only itself and the later ones, in one of three ways:
 - or only those of its entries that the later columns have, if they are few.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 from scipy import sparse
 
@@ -22,10 +24,21 @@ from polyopf.model.ragged import offsets, spread
 # A column is dense if it has this share of its block's entries, and more than a few whole rows.
 _DENSE_SHARE = 1 / 8
 _DENSE_ROWS = 3
+_DENSEST = 64  # more than the logarithm of any column's length
 # A large block is formed as a sum of squares only if that takes under so many flops, or under
 # so many times those of factoring it.
 _CHEAP_SQUARES = 2e8
 _MAX_SQUARES_RATIO = 12
+
+
+class Columns(NamedTuple):
+    """The cone, unknown and length of each column of each cone; then each entry's row and value."""
+
+    cone: np.ndarray
+    unknown: np.ndarray
+    lengths: np.ndarray
+    row: np.ndarray
+    value: np.ndarray
 
 
 class DenseColumns:
@@ -54,11 +67,12 @@ class Forming:
 
     `unknown` has the unknown of each column of each cone in `entries`. The unknowns are the
     matrix's columns, and then a multiplier for each equality. `work_size` is in doubles.
+    `stage` has the front of each of the matrix's columns.
     """
 
-    def __init__(self, matrix: sparse.csc_array, space: Space) -> None:
+    def __init__(self, columns: Columns, space: Space, stage: np.ndarray) -> None:
         cones = len(space.heights)
-        cone, self.unknown, lengths, row, value = _by_cone(matrix, space)
+        cone, unknown, lengths, row, value = columns
         sides = space.scaling.side[cone]
         is_large = np.isin(cone, [block.cone for block in space.large_blocks])
         is_dense = is_large & (lengths > _DENSE_SHARE * space.heights[cone])
@@ -66,22 +80,20 @@ class Forming:
         # A column has at most one term for each of its entries, and for each row of its matrix.
         terms = 2 * LANES * (2 * np.minimum(lengths, sides) + 1) * sides
         self.work_size = int((terms + LANES * space.heights[cone]).max(initial=0))
-        if is_large.any():
-            # Columns of about one length keep their order, which is that of their front.
-            density = np.where(is_dense, np.inf, is_large * np.floor(np.log2(lengths)))
-            order = np.lexsort((-density, cone))
-            column, place = spread(lengths[order])
-            moved = offsets(lengths)[order][column] + place
-            self.unknown = self.unknown[order]
-            lengths = lengths[order]
-            row = row[moved]
-            value = value[moved]
+        # Columns of about one length are in the order of their front, which is then filled in order.
+        density = np.where(is_dense, _DENSEST, is_large * np.log2(lengths).astype(int))
+        fronts = int(stage.max(initial=0)) + 2
+        front = np.append(stage, np.full(space.equalities, fronts - 1))[unknown]
+        order = np.argsort((cone * (_DENSEST + 1) - density) * fronts + front, kind="stable")
+        column, place = spread(lengths[order])
+        moved = offsets(lengths)[order][column] + place
+        self.unknown = unknown[order]
         self.entries = Entries(
             space.equalities,
             first_column=offsets(np.bincount(cone, minlength=cones)),
-            first_entry=offsets(lengths),
-            row=row,
-            value=value,
+            first_entry=offsets(lengths[order]),
+            row=row[moved],
+            value=value[moved],
             dense_columns=np.bincount(cone[is_dense], minlength=cones),
             products=np.zeros(cones, int),
             may_square=np.ones(cones, int),
@@ -106,8 +118,8 @@ class Forming:
             entries.products[block.cone] = address(self.dense[-1].products, "float64")
 
 
-def _by_cone(matrix: sparse.csc_array, space: Space) -> tuple[np.ndarray, ...]:
-    """The cone, unknown and length of each column of each cone; then each entry's row and value."""
+def by_cone(matrix: sparse.csc_array, space: Space) -> Columns:
+    """The matrix cut into its cones. An equality gets one more column, for its multiplier."""
     width = matrix.shape[1]
     equalities = np.arange(space.equalities)
     row = np.append(matrix.indices, equalities)
@@ -117,7 +129,7 @@ def _by_cone(matrix: sparse.csc_array, space: Space) -> tuple[np.ndarray, ...]:
     cone = cone[order]
     unknown = unknown[order]
     first = np.flatnonzero(np.diff(cone, prepend=-1) | np.diff(unknown, prepend=-1))
-    return (
+    return Columns(
         cone[first],
         unknown[first],
         np.diff(first, append=len(cone)),

@@ -41,15 +41,33 @@ class Pattern(NamedTuple):
     equalities: sparse.csr_array | None
 
 
+def eliminate(
+    kernels: Kernels,
+    cone: np.ndarray,
+    unknown: np.ndarray,
+    shape: tuple[int, int],
+    known: Elimination | None,
+    cliques: sparse.csr_array | None,
+) -> Elimination:
+    """An elimination for these pairs of a cone and its unknown: the `known` one if they fit it.
+
+    `shape` counts the cones and the columns. Unknowns past the columns are multipliers.
+    """
+    cones, width = shape
+    touched = cone[unknown < width], unknown[unknown < width]
+    if known and len(known.stage) == width and _nested(known, *touched, cones):
+        return known
+    return _ordered(kernels, *touched, cones, width, cliques)
+
+
 def plan_tree(
     kernels: Kernels,
     entries: Entries,
     unknown: np.ndarray,
-    width: int,
-    known: Elimination | None,
-    pattern: Pattern,
-) -> tuple[Tree, Elimination]:
-    """The tree of fronts and its elimination, which is the `known` one if the cones fit that.
+    known: Elimination,
+    given_equalities: sparse.csr_array | None,
+) -> Tree:
+    """The tree of fronts of an elimination.
 
     An equality's multiplier is eliminated right after the last of its given columns. Its pivot is
     then negative, and zero only if the row depends on others.
@@ -57,21 +75,18 @@ def plan_tree(
     first_column = entries.first_column
     equalities = entries.equalities
     cones = len(first_column) - 1
+    width = len(known.stage)
     cone = np.repeat(np.arange(cones), np.diff(first_column))
     moment = unknown < width
-    touched = cone[moment], unknown[moment]
-    known = known if known and len(known.stage) == width else None
-    if not known or not _nested(known, *touched, cones):
-        known = _ordered(kernels, *touched, cones, width, pattern.cliques)
-    home = _homes(known, *touched, cones)
+    home = _homes(known, cone[moment], unknown[moment], cones)
     parent, stage = known
     positive = np.bincount(stage)
     stage = np.append(stage, home[:equalities])
     held = np.flatnonzero(moment[: first_column[equalities]])
-    if pattern.equalities is not None and len(held):
-        held = held[pattern.equalities[cone[held], unknown[held]] != 0]
+    if given_equalities is not None and len(held):
+        held = held[given_equalities[cone[held], unknown[held]] != 0]
     np.maximum.at(stage, width + cone[held], stage[unknown[held]])
-    return _listed(kernels, parent, stage, positive, home, cone, unknown), known
+    return _listed(kernels, parent, stage, positive, home, cone, unknown)
 
 
 def plan_symmetric(

@@ -237,8 +237,13 @@ def add_block(
         is_whole = _ONE_ROW_COST * wanted > _height(scaling, cone)
         if is_whole:
             scaled = _sum_terms(scaling, cone, terms, work)
+        last = min(j + LANES, end) - 1
+        a, b, c, d = place[j], place[min(j + 1, last)], place[min(j + 2, last)], place[last]
+        highest = max(a, b, c, d)
+        targets = columns[a], columns[b], columns[c], columns[d]
         for i in range(j, end):
             total = spread(0.0)
+            row = place[i]
             if is_whole:
                 for e in range(entries.first_entry[i], entries.first_entry[i + 1]):
                     total += spread(entries.value[e]) * scaled[entries.row[e]]
@@ -246,14 +251,14 @@ def add_block(
                 for e in range(entries.first_entry[i], entries.first_entry[i + 1]):
                     entry = _one_row(scaling, cone, terms, work, entries.row[e])
                     total += spread(entries.value[e]) * entry
-            if i >= j + LANES - 1:
-                _add(columns, place[i], place[j], total[0])
-                _add(columns, place[i], place[j + 1], total[1])
-                _add(columns, place[i], place[j + 2], total[2])
-                _add(columns, place[i], place[j + 3], total[3])
+            if row > highest:
+                doubles_at(targets[0])[row] += total[0]
+                doubles_at(targets[1])[row] += total[1]
+                doubles_at(targets[2])[row] += total[2]
+                doubles_at(targets[3])[row] += total[3]
             else:
-                for column in range(j, i + 1):
-                    _add(columns, place[i], place[column], total[column - j])
+                for column in range(j, min(i, last) + 1):
+                    _add(columns, row, place[column], total[column - j])
 
 
 @kernel

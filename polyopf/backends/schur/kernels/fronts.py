@@ -11,17 +11,8 @@ from polyopf.backends.schur.kernels.assembly import (
     add_scalar,
     add_vector,
 )
-from polyopf.backends.schur.native.declaring import (
-    LOWER,
-    PLAIN,
-    TRANSPOSED,
-    allocate,
-    dgemm,
-    dsyrk,
-    exported,
-    kernel,
-    release,
-)
+from polyopf.backends.schur.kernels.products import add_by_blas, add_by_tiles
+from polyopf.backends.schur.native.declaring import allocate, exported, kernel, release
 from polyopf.backends.schur.native.lanes import address_of, doubles_at, reals, root, spread
 from polyopf.backends.schur.native.records import (
     LANES,
@@ -33,6 +24,7 @@ from polyopf.backends.schur.native.records import (
     Scaling,
     Tree,
 )
+from polyopf.backends.schur.native.tile import WIDTH
 
 _BROKEN = 10.0  # a pivot this many times its shift below zero is a breakdown
 _UNUSED_PIVOT = 1e-8  # of a column that is in no cone
@@ -132,13 +124,12 @@ def _subtract(
     for _ in range(2):
         count = stop - first
         source = factor.lower + (factor.offset[front] + first * height)
-        if count > 1 and count * (end - begin) * (size - begin) > _BLAS_PRODUCTS:
-            width = end - begin
-            rows = source + begin
-            dsyrk((LOWER, PLAIN, width, count, sign, rows, height, 1.0, target + begin, stride))
-            if end < size:
-                shape = PLAIN, TRANSPOSED, size - end, width, count, sign
-                dgemm(shape + (source + end, height, rows, height, 1.0, target + end, stride))  # noqa: RUF005
+        width = end - begin
+        rows = size - begin
+        if count > 0 and width > 1 and factor.by_tiles:
+            add_by_tiles(source + begin, height, count, sign, target + begin, stride, rows, width)
+        elif count > 1 and count * width * rows > _BLAS_PRODUCTS:
+            add_by_blas(source + begin, height, count, sign, target + begin, stride, rows, width)
         elif count > 0:
             for j in range(begin, end):
                 column = target + (j - begin) * stride
@@ -159,8 +150,9 @@ def _eliminate(tree: Tree, factor: Factor, front: int, begin: int, end: int) -> 
     """Finish a panel of columns that all earlier ones have updated."""
     start = tree.start[front]
     height = padded(tree.size[front])
-    for strip in range(begin, end, _STRIP):
-        stop = min(strip + _STRIP, end)
+    width = WIDTH if factor.by_tiles else _STRIP
+    for strip in range(begin, end, width):
+        stop = min(strip + width, end)
         _subtract(tree, factor, front, begin, strip, strip, stop)
         for j in range(strip, stop):
             _subtract(tree, factor, front, strip, j, j, j + 1)

@@ -115,6 +115,11 @@ def processor() -> tuple[str, str, str]:
     return binding.get_process_triple(), binding.get_host_cpu_name(), features
 
 
+def has_wide_vectors() -> bool:
+    """Whether the processor has AVX-512."""
+    return "+avx512f" in processor()[2].split(",")
+
+
 def target_machine() -> "TargetMachine":
     """LLVM's description of this processor, for code that is loaded into this process."""
     from llvmlite import binding

@@ -110,6 +110,7 @@ class Factor(Record):
     parts of `reciprocal` (of that diagonal) and of `carried` begin at the tree's `start`.
     """
 
+    by_tiles: int  # whether products are taken by `tile.add_tile`, in place of BLAS
     offset: Ints
     lower: Doubles
     reciprocal: Doubles
