@@ -63,7 +63,7 @@ def test_other_costs_need_fewer_iterations_and_no_hint(seed):
 
 
 def test_a_series_is_ordered_once_and_keeps_its_workspace(monkeypatch):
-    orderings = counted(monkeypatch, ordering, "_ordered")
+    orderings = counted(monkeypatch, ordering, "ordered")
     workspaces, backend = counted(monkeypatch, method, "Workspace"), get_backend("schur")
     for program in with_other_costs(random_program(0), 6):
         backend.solve(program, Deadline())
@@ -85,7 +85,7 @@ def test_a_cut_keeps_the_ordering_if_it_fits(monkeypatch, columns, ordered):
     row[columns] = 1.0
     cut, orderings = (
         with_row(program, row, -row @ y - 1e-3),
-        counted(monkeypatch, ordering, "_ordered"),
+        counted(monkeypatch, ordering, "ordered"),
     )
     solution = backend.solve(cut, Deadline(), hints=WARM)
     assert len(orderings) <= ordered

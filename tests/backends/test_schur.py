@@ -9,7 +9,9 @@ from scipy import sparse
 from polyopf.backends import get_backend
 from polyopf.backends.judging import dimacs_errors
 from polyopf.backends.protocol import empty_solution
-from polyopf.backends.schur import Schur
+from polyopf.backends.schur import Schur, cholesky
+from polyopf.backends.schur.native.loading import LOADER
+from polyopf.backends.schur.workspace import Workspace
 from polyopf.conic import Cones, ConicProgram, ConicStatus
 from polyopf.deadline import Deadline
 from tests.backends.programs import embedded, outside_by, random_program
@@ -56,6 +58,47 @@ def test_dependent_equalities_that_disagree_give_a_ray(seed):
     assert solution.status == ConicStatus.INFEASIBLE
     assert np.abs(program.A.T @ solution.z).max() < -1e-6 * (program.b @ solution.z)
     assert outside_by(solution.z, program.cones, dual=True) < 1e-10
+
+
+@pytest.mark.parametrize("by_tiles", [False, True])
+@pytest.mark.parametrize("width", [5, 67, 301, 1100])
+def test_a_dense_system_is_solved_by_tiles_and_by_blas(monkeypatch, by_tiles, width):
+    monkeypatch.setattr(cholesky, "has_wide_vectors", lambda: by_tiles)
+    rng = np.random.default_rng(width)
+    rows = np.vstack([rng.normal(size=(30, width)), np.eye(width)])
+    cones = Cones(nonnegative=len(rows))
+    program = ConicProgram(np.ones(width), sparse.csc_array(rows), np.ones(len(rows)), cones)
+    newton = Workspace(program, LOADER.wait(Deadline()), 1, None).newton
+    newton.factor(program.b, program.b, 1.0, 0, Deadline())
+    right = rng.normal(size=width)
+    assert rows.T @ (rows @ newton.cholesky.solve(right)) == pytest.approx(right, abs=1e-9)
+
+
+def spanned_program(seed, overlap):
+    """Six balls in cliques of four columns, with equalities across them. The last is dependent."""
+    rng = np.random.default_rng(seed)
+    columns = (4 - overlap) * np.arange(6)[:, None] + np.arange(4)
+    width = columns.max() + 1
+    picks = np.eye(width)[columns]
+    balls = np.concatenate([np.zeros((6, 1, width)), picks], axis=1).reshape(-1, width)
+    equalities = np.eye(width)[rng.permutation(width)[:12]].reshape(4, 3, width).sum(axis=1)
+    equalities = np.vstack([equalities, equalities[0] - 2 * equalities[1]])
+    constants = np.append(equalities @ rng.uniform(-0.2, 0.2, width), np.tile([1.0, 0, 0, 0, 0], 6))
+    matrix = sparse.csc_array(np.vstack([equalities, balls]))
+    program = ConicProgram(rng.normal(size=width), matrix, constants, Cones(5, 0, (5,) * 6))
+    return replace(program, cliques=sparse.csr_array(picks.sum(axis=1)))
+
+
+@pytest.mark.parametrize("overlap", [0, 1, 2])
+@pytest.mark.parametrize("seed", range(3))
+def test_equalities_that_span_cliques_hold_without_their_squares(seed, overlap):
+    program = spanned_program(seed, overlap)
+    assert len(Workspace(program, LOADER.wait(Deadline()), 1, None).newton.cholesky.unsquared) >= 2
+    ours = solve("schur", program)
+    assert ours.status == ConicStatus.SOLVED
+    assert np.abs(dimacs_errors(program, ours.y, ours.z)).max() < 1e-7
+    program.b[4] += 1
+    assert solve("schur", program).status == ConicStatus.INFEASIBLE
 
 
 def test_auto_asks_clarabel_where_schur_fails(monkeypatch):

@@ -1,6 +1,7 @@
 """Multifrontal factorization of `[[G'G, E'], [E, 0]]`, where `E` is the first rows of `G`.
 
-`G` is the scaled matrix. The result is the same, to the last bit, on any number of threads.
+`G` is the scaled matrix. `G'G` leaves out the rows of `E` that are `unsquared`. The result is the
+same, to the last bit, on any number of threads.
 """
 
 from collections.abc import Callable
@@ -9,10 +10,12 @@ from functools import partial
 import numpy as np
 from scipy import sparse
 
-from polyopf.backends.schur.forming import Forming, by_cone
+from polyopf.backends.schur.columns import by_cone, long_rows, spanning_equalities
+from polyopf.backends.schur.forming import Forming
 from polyopf.backends.schur.native.linking import Kernels, has_wide_vectors
 from polyopf.backends.schur.native.records import PANEL, Factor, aligned
-from polyopf.backends.schur.ordering import Elimination, Pattern, eliminate, padded, plan_tree
+from polyopf.backends.schur.ordering import Elimination, Pattern, eliminate
+from polyopf.backends.schur.planning import padded, plan_tree
 from polyopf.backends.schur.schedule import waves
 from polyopf.backends.schur.space import Space
 from polyopf.backends.schur.team import Team
@@ -25,9 +28,6 @@ _MAX_SHIFT = 1e-6  # beyond this, the factor would be too poor a preconditioner
 _SPARE = 32  # numbers that a product may read past the factor's end
 _HEAVY = 4e8  # flops of a front that all threads work on together,
 _STRIPE = 256  # each on so many columns at a time
-# An inequality on more columns than this, and than any other cone, would join them in one front.
-_LONG_ROW = 200
-_MAX_LONG_ROWS = 20  # each costs one more solve with the factor
 
 
 class Cholesky:
@@ -45,21 +45,15 @@ class Cholesky:
         self._kernels = kernels
         self._team = team
         self._space = space
-        self._long = _long_rows(matrix, space)
+        self._long = long_rows(matrix, space)
         if len(self._long):
             self._long_rows = matrix[self._long].toarray()
-            matrix = matrix.copy()
-            matrix.data[np.isin(matrix.indices, self._long)] = 0
-            matrix.eliminate_zeros()
-        columns = by_cone(matrix, space)
+        self.unsquared = spanning_equalities(matrix, space, pattern.cliques)
+        columns = by_cone(matrix, space, self.unsquared, self._long)
         shape = len(space.heights), matrix.shape[1]
-        self.elimination = eliminate(
-            kernels, columns.cone, columns.unknown, shape, known, pattern.cliques
-        )
-        self._forming = Forming(columns, space, self.elimination.stage)
-        entries = self._forming.entries
-        unknown = self._forming.unknown
-        tree = plan_tree(kernels, entries, unknown, self.elimination, pattern.equalities)
+        self.elimination = eliminate(kernels, columns, shape, known, pattern.cliques)
+        tree = plan_tree(kernels, columns, space, self.elimination, pattern.equalities)
+        self._forming = Forming(columns, space, tree)
         offset = offsets(padded(tree.size) * tree.pivots)
         self._tree = tree
         self._largest = int(tree.size.max())
@@ -80,7 +74,7 @@ class Cholesky:
         flops = (size**3 - rest**3) / 3
         self.flops = float(flops.sum())
         self.entries = int(offset[-1])
-        forming = offsets(3 * np.diff(entries.first_column)[tree.cones] ** 2 + 50)
+        forming = offsets(3 * np.diff(self._forming.entries.first_column) ** 2 + 50)
         cycles = flops / 8 + 2 * size**2 + 1000 + np.diff(forming[tree.first_cone])
         self._heavy = flops > _HEAVY
         self._waves = waves(tree, cycles, self._heavy, team.threads)
@@ -172,14 +166,3 @@ class Cholesky:
         for wave in reversed(self._passes):
             self._team.map(lambda *span: kernels.backward(*records, *span, out), wave)
         return out
-
-
-def _long_rows(matrix: sparse.csc_array, space: Space) -> np.ndarray:
-    """The few inequalities to leave out of the factor. Their columns must be in other rows too."""
-    lengths = np.bincount(matrix.indices, minlength=matrix.shape[0])
-    least = max(_LONG_ROW, space.heights.max())
-    long = space.equalities + np.flatnonzero(lengths[space.signs] > least)
-    if not 0 < len(long) <= _MAX_LONG_ROWS:
-        return long[:0]
-    uses = np.diff(matrix[long].indptr)
-    return long if (np.diff(matrix.indptr) > uses)[uses > 0].all() else long[:0]

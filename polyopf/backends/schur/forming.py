@@ -9,14 +9,12 @@ sparsest, and each meets only itself and the later ones, in one of three ways:
 - or only those of its entries that the later columns have, if they are few.
 """
 
-from typing import NamedTuple
-
 import numpy as np
 from scipy import sparse
 
+from polyopf.backends.schur.columns import Columns
 from polyopf.backends.schur.large_block import LargeBlock
-from polyopf.backends.schur.native.records import LANES, Entries, address
-from polyopf.backends.schur.ordering import grouped_by
+from polyopf.backends.schur.native.records import LANES, Entries, Tree, address
 from polyopf.backends.schur.space import Space
 from polyopf.deadline import Deadline
 from polyopf.model.ragged import offsets, spread
@@ -29,16 +27,6 @@ _DENSEST = 64  # more than the logarithm of any column's length
 # so many times those of factoring it.
 _CHEAP_SQUARES = 2e8
 _MAX_SQUARES_RATIO = 12
-
-
-class Columns(NamedTuple):
-    """The cone, unknown and length of each column of each cone; then each entry's row and value."""
-
-    cone: np.ndarray
-    unknown: np.ndarray
-    lengths: np.ndarray
-    row: np.ndarray
-    value: np.ndarray
 
 
 class DenseColumns:
@@ -65,14 +53,17 @@ class DenseColumns:
 class Forming:
     """The matrix as the kernels read it, and the work that they leave to BLAS.
 
-    `unknown` has the unknown of each column of each cone in `entries`. The unknowns are the
-    matrix's columns, and then a multiplier for each equality. `work_size` is in doubles.
-    `stage` has the front of each of the matrix's columns.
+    Each front finds its cones side by side, and their columns in its own order, as far as their
+    densities allow. `work_size` is in doubles.
     """
 
-    def __init__(self, columns: Columns, space: Space, stage: np.ndarray) -> None:
+    def __init__(self, columns: Columns, space: Space, tree: Tree) -> None:
         cones = len(space.heights)
-        cone, unknown, lengths, row, value = columns
+        cone, _, lengths, row, value, linked = columns
+        slots = np.empty(len(tree.cones), int)
+        slots[tree.cones] = np.arange(len(slots))
+        slot = slots[cone]
+        cone = np.append(np.arange(cones), linked)[cone]
         sides = space.scaling.side[cone]
         is_large = np.isin(cone, [block.cone for block in space.large_blocks])
         is_dense = is_large & (lengths > _DENSE_SHARE * space.heights[cone])
@@ -80,17 +71,17 @@ class Forming:
         # A column has at most one term for each of its entries, and for each row of its matrix.
         terms = 2 * LANES * (2 * np.minimum(lengths, sides) + 1) * sides
         self.work_size = int((terms + LANES * space.heights[cone]).max(initial=0))
-        # Columns of about one length are in the order of their front, which is then filled in order.
         density = np.where(is_dense, _DENSEST, is_large * np.log2(lengths).astype(int))
-        fronts = int(stage.max(initial=0)) + 2
-        front = np.append(stage, np.full(space.equalities, fronts - 1))[unknown]
-        order = np.argsort((cone * (_DENSEST + 1) - density) * fronts + front, kind="stable")
+        density[(cone < space.equalities) & (np.diff(slot, append=-1) != 0)] = -1  # multipliers
+        key = (slot * (_DENSEST + 2) - density) * tree.size.max() + tree.place
+        order = np.argsort(key, kind="stable")
         column, place = spread(lengths[order])
         moved = offsets(lengths)[order][column] + place
-        self.unknown = unknown[order]
         self.entries = Entries(
             space.equalities,
-            first_column=offsets(np.bincount(cone, minlength=cones)),
+            cone=np.append(np.arange(cones), -1 - linked)[tree.cones],
+            first_column=offsets(np.bincount(slot, minlength=len(slots))),
+            place=tree.place[order],
             first_entry=offsets(lengths[order]),
             row=row[moved],
             value=value[moved],
@@ -100,12 +91,12 @@ class Forming:
         )
         self.dense: list[DenseColumns] = []
         for block in space.large_blocks:
-            self._plan(block, int(space.heights[block.cone]))
+            self._plan(block, slots[block.cone], int(space.heights[block.cone]))
 
-    def _plan(self, block: LargeBlock, height: int) -> None:
+    def _plan(self, block: LargeBlock, slot: int, height: int) -> None:
         """Set up a large block's dense columns, and say whether it may be formed as squares."""
         entries = self.entries
-        first, end = entries.first_column[block.cone : block.cone + 2].tolist()
+        first, end = entries.first_column[slot : slot + 2].tolist()
         count = end - first
         affordable = max(_CHEAP_SQUARES, _MAX_SQUARES_RATIO * count**3 / 3)
         dense = int(entries.dense_columns[block.cone])
@@ -116,23 +107,3 @@ class Forming:
             parts = entries.value[own], entries.row[own], starts - starts[0]
             self.dense.append(DenseColumns(block, sparse.csr_array(parts, (count, height)), dense))
             entries.products[block.cone] = address(self.dense[-1].products, "float64")
-
-
-def by_cone(matrix: sparse.csc_array, space: Space) -> Columns:
-    """The matrix cut into its cones. An equality gets one more column, for its multiplier."""
-    width = matrix.shape[1]
-    equalities = np.arange(space.equalities)
-    row = np.append(matrix.indices, equalities)
-    unknown = np.append(np.repeat(np.arange(width), np.diff(matrix.indptr)), width + equalities)
-    cone = np.repeat(np.arange(len(space.heights)), space.heights)[row]
-    order, _ = grouped_by(cone, len(space.heights))
-    cone = cone[order]
-    unknown = unknown[order]
-    first = np.flatnonzero(np.diff(cone, prepend=-1) | np.diff(unknown, prepend=-1))
-    return Columns(
-        cone[first],
-        unknown[first],
-        np.diff(first, append=len(cone)),
-        row[order] - space.scaling.first_row[cone],
-        np.append(matrix.data, np.ones(space.equalities))[order],
-    )

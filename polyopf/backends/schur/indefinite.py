@@ -2,9 +2,10 @@
 
 import numpy as np
 
+from polyopf.backends.schur.columns import grouped_by
 from polyopf.backends.schur.native.linking import Kernels
 from polyopf.backends.schur.native.records import Pivoted, aligned
-from polyopf.backends.schur.ordering import grouped_by, padded, plan_symmetric
+from polyopf.backends.schur.planning import padded, plan_symmetric
 from polyopf.model.ragged import offsets, spread
 
 

@@ -21,9 +21,10 @@ _MIN_NEW_ENERGY = 1e-12
 
 
 class _Change(NamedTuple):
-    """A change of the point `y`, of the scaled multipliers `w`, and of the multipliers `z`."""
+    """A change of the point `y`, of `A y`, and of the multipliers, scaled as `w` and plain."""
 
     y: np.ndarray
+    rows: np.ndarray
     w: np.ndarray
     z: np.ndarray
 
@@ -56,19 +57,24 @@ class Newton:
 
     def solve(
         self, p: np.ndarray, q: np.ndarray, accuracy: float, deadline: Deadline
-    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """`y`, `w` and `S' w`, refined until `p` is met to `accuracy` in the 1-norm.
+    ) -> tuple[np.ndarray, ...]:
+        """`y`, `A y`, `w` and `S' w`, refined until `p` is met to `accuracy` in the 1-norm.
 
         The first step meets the equalities. Refinements stay in their null space.
         """
-        latest = _Change(np.zeros(self._width), q, self._space.unscale(q))
+        w = q.copy()
+        w[self.cholesky.unsquared] = 0
+        latest = _Change(np.zeros(self._width), np.zeros(len(w)), w, self._space.unscale(w))
         right = np.append(self._transposed @ latest.z - p, q[: self._equalities])
         change: _Change | None = self._image(self.cholesky.solve(right))
         best = latest
         least = np.inf
         misses = 0
         while change and misses < _MAX_MISSES:
-            latest = _Change(latest.y + change.y, latest.w - change.w, latest.z - change.z)
+            y, rows, w, z = change
+            y += latest.y
+            rows += latest.rows
+            latest = _Change(y, rows, np.subtract(latest.w, w, w), np.subtract(latest.z, z, z))
             residual = self._transposed @ latest.z - p
             size = np.abs(residual).sum()
             if not np.isfinite(size):
@@ -86,9 +92,11 @@ class Newton:
     def _image(self, direction: np.ndarray) -> _Change:
         """The change that a direction makes. It lists moments, then equalities' multipliers."""
         y = direction[: self._width]
-        w = self._space.scale(self._matrix @ y)
+        rows = self._matrix @ y
+        w = self._space.scale(rows)
+        w[self.cholesky.unsquared] = 0
         w[: self._equalities] += direction[self._width :]
-        return _Change(y, w, self._space.unscale(w))
+        return _Change(y, rows, w, self._space.unscale(w))
 
     def _along_kept(self, residual: np.ndarray, gaining: bool) -> _Change | None:
         """The best change in the span of the kept directions, if the residual lies much in that."""
@@ -113,7 +121,7 @@ class Newton:
         direction = self.cholesky.solve(np.append(residual, np.zeros(self._equalities)))
         known = self._products[:kept] @ direction[:width]
         direction -= known @ self._directions[:kept]
-        y, w, z = self._image(direction)
+        y, rows, w, z = self._image(direction)
         energy = w @ w - w[: self._equalities] @ direction[width:]
         if not energy > _MIN_NEW_ENERGY * (known @ known):
             return None
@@ -121,4 +129,4 @@ class Newton:
         self._products[kept] = self._transposed @ z / np.sqrt(energy)
         self.directions_found += 1
         length = y @ residual / energy
-        return _Change(length * y, length * w, length * z)
+        return _Change(length * y, length * rows, length * w, length * z)

@@ -114,10 +114,10 @@ class _System:
         self._accuracy = max(_ACCURACY * allowed, negligible)
         if self._homogeneous:
             # The change that goes with doubling tau is the iterate itself, and this small rest.
-            dy, dw, dz = self._solve(-measures.dual, -self._scaled_primal - 2 * space.centre)
+            dy, rows, dw, dz = self._solve(-measures.dual, -self._scaled_primal - 2 * space.centre)
             self._duality = embedding.c @ y + embedding.b @ z + kappa
             self._slope = embedding.c @ dy + embedding.b @ dz + self._duality - 2 * kappa
-            self._doubling = dy + y, dw + space.centre, dz + z
+            self._doubling = dy + y, rows + embedding.matrix @ y, dw + space.centre, dz + z
 
     def _solve(self, p: np.ndarray, q: np.ndarray) -> tuple[np.ndarray, ...]:
         return self._embedding.newton.solve(p, q, self._accuracy, self._deadline)
@@ -167,14 +167,14 @@ class _System:
         dtau = 0.0
         dkappa = 0.0
         if self._homogeneous:
-            moved = embedding.c @ parts[0] + embedding.b @ parts[2]
+            moved = embedding.c @ parts[0] + embedding.b @ parts[3]
             t = -(aim.share * self._duality + moved + aim.scalars / tau) / self._slope
             parts = tuple(a + t * b for a, b in zip(parts, self._doubling, strict=True))
             dtau = t * tau
             dkappa = aim.scalars / tau - t * kappa
             known = max(known, -t, -dkappa / kappa)
-        dy, dw, dz = parts
-        ds = embedding.matrix @ dy + aim.share * measures.primal
+        dy, ds, dw, dz = parts
+        ds += aim.share * measures.primal
         if dtau:
             ds += dtau * embedding.b
         ds[: space.equalities] = 0

@@ -38,6 +38,9 @@ class Workspace:
             rows = changed * (abs(changed) > _ROUNDING * (abs(rows) @ abs(self.basis)))
         self.matrix = rows.tocsc().astype(float, copy=False)
         self.matrix.sum_duplicates()
+        if max(self.matrix.nnz, *self.matrix.shape) < 2**31:  # products then read less memory
+            indices = (part.astype(np.int32) for part in (self.matrix.indices, self.matrix.indptr))
+            self.matrix = sparse.csc_array((self.matrix.data, *indices), self.matrix.shape)
         cholesky = Cholesky(kernels, self.team, self.space, self.matrix, known, pattern)
         self.newton = Newton(self.space, self.matrix, cholesky)
 

@@ -35,20 +35,24 @@ def _add(columns: Ints, i: int, j: int, value: float) -> None:
 
 
 @kernel
-def add_scalar(entries: Entries, scaling: Scaling, cone: int, place: Ints, columns: Ints) -> None:
+def add_scalar(entries: Entries, scaling: Scaling, slot: int, columns: Ints) -> None:
     """Add the square of a scaled row. An equality's multiplier also gets that row itself."""
-    first = entries.first_column[cone]
-    end = entries.first_column[cone + 1]
+    cone = entries.cone[slot]
+    place = entries.place
+    first = entries.first_column[slot]
+    end = entries.first_column[slot + 1]
     value = entries.value + (entries.first_entry[first] - first)
-    weight = scaling.weight[cone]
+    weight = scaling.weight[max(cone, -1 - cone)]
     if cone < entries.equalities:
         end -= 1
         for j in range(first, end):
             _add(columns, place[end], place[j], weight * value[j])
-    for j in range(first, end):
-        scaled = weight * weight * value[j]
-        for i in range(j, end):
-            _add(columns, place[i], place[j], scaled * value[i])
+    if cone >= 0:
+        for j in range(first, end):
+            scaled = weight * weight * value[j]
+            column = doubles_at(columns[place[j]])
+            for i in range(j, end):
+                column[place[i]] += scaled * value[i]
 
 
 @kernel
@@ -61,12 +65,12 @@ def _times(entries: Entries, column: int, dense: Doubles) -> float:
 
 
 @kernel
-def add_vector(
-    entries: Entries, scaling: Scaling, cone: int, place: Ints, columns: Ints, work: Doubles
-) -> None:
+def add_vector(entries: Entries, scaling: Scaling, slot: int, columns: Ints, work: Doubles) -> None:
     """Add a second-order cone: `A' W A`, with `W = weight^2 (2 axis axis' + diag(-1, 1, ...))`."""
-    first = entries.first_column[cone]
-    end = entries.first_column[cone + 1]
+    cone = entries.cone[slot]
+    place = entries.place
+    first = entries.first_column[slot]
+    end = entries.first_column[slot + 1]
     axis = scaling.axis + scaling.first_row[cone]
     weight = scaling.weight[cone]
     height = _height(scaling, cone)
@@ -161,12 +165,13 @@ def _factor_column(
 
 @kernel
 def _factor_columns(
-    entries: Entries, scaling: Scaling, cone: int, address: int, first: int, work: Doubles
+    entries: Entries, scaling: Scaling, slot: int, address: int, first: int, work: Doubles
 ) -> int:
     """`_factor_column` for the matrix at an address, and a column from `first` on in each lane."""
+    cone = entries.cone[slot]
     terms = 0
     matrix = doubles_at(address)
-    for column in range(first, min(first + LANES, entries.first_column[cone + 1])):
+    for column in range(first, min(first + LANES, entries.first_column[slot + 1])):
         terms = _factor_column(entries, scaling, cone, matrix, column, column - first, terms, work)
     return terms
 
@@ -220,19 +225,19 @@ def _one_row(scaling: Scaling, cone: int, terms: int, work: Doubles, row: int) -
 
 
 @kernel
-def add_block(
-    entries: Entries, scaling: Scaling, cone: int, place: Ints, columns: Ints, work: Doubles
-) -> None:
+def add_block(entries: Entries, scaling: Scaling, slot: int, columns: Ints, work: Doubles) -> None:
     """Add `<A_i, W A_j W>` for all pairs of a block's columns, in the ways that `forming` lists."""
-    first = entries.first_column[cone]
-    end = entries.first_column[cone + 1]
+    cone = entries.cone[slot]
+    place = entries.place
+    first = entries.first_column[slot]
+    end = entries.first_column[slot + 1]
     for j in range(entries.dense_columns[cone]):
         products = doubles_at(entries.products[cone]) + j * (end - first)
         for i in range(j, end - first):
             _add(columns, place[first + i], place[first + j], products[i])
     scaled = reals(work)
     for j in range(first + entries.dense_columns[cone], end, LANES):
-        terms = _factor_columns(entries, scaling, cone, scaling.metric_at[cone], j, work)
+        terms = _factor_columns(entries, scaling, slot, scaling.metric_at[cone], j, work)
         wanted = entries.first_entry[end] - entries.first_entry[j]
         is_whole = _ONE_ROW_COST * wanted > _height(scaling, cone)
         if is_whole:
@@ -263,14 +268,16 @@ def add_block(
 
 @kernel
 def add_block_as_squares(
-    entries: Entries, scaling: Scaling, cone: int, place: Ints, columns: Ints, work: Doubles
+    entries: Entries, scaling: Scaling, slot: int, columns: Ints, work: Doubles
 ) -> bool:
     """`<R^H A_i R, R^H A_j R>`: more work, but semidefinite whatever cancels in a column.
 
     Returns false if there is no memory for it.
     """
-    first = entries.first_column[cone]
-    count = entries.first_column[cone + 1] - first
+    cone = entries.cone[slot]
+    place = entries.place
+    first = entries.first_column[slot]
+    count = entries.first_column[slot + 1] - first
     height = _height(scaling, cone)
     stride = count + LANES
     address = allocate(8 * stride * (height + count))
@@ -279,7 +286,7 @@ def add_block_as_squares(
     scaled = doubles_at(address)
     squares = doubles_at(address) + stride * height
     for j in range(0, count, LANES):
-        terms = _factor_columns(entries, scaling, cone, scaling.right_at[cone], first + j, work)
+        terms = _factor_columns(entries, scaling, slot, scaling.right_at[cone], first + j, work)
         rows = _sum_terms(scaling, cone, terms, work)
         for row in range(height):
             reals(scaled + (row * stride + j))[0] = rows[row]

@@ -73,15 +73,15 @@ def _assemble(
         rows = reals(column + top)
         for i in range((j - top) // LANES, padded(size - top) // LANES):
             rows[i] = spread(0.0)
-    for i in range(tree.first_cone[front], tree.first_cone[front + 1]):
-        cone = tree.cones[i]
+    for slot in range(tree.first_cone[front], tree.first_cone[front + 1]):
+        cone = entries.cone[slot]
         if cone < scaling.scalars:
-            add_scalar(entries, scaling, cone, tree.place, columns)
+            add_scalar(entries, scaling, slot, columns)
         elif cone < scaling.vectors:
-            add_vector(entries, scaling, cone, tree.place, columns, work)
+            add_vector(entries, scaling, slot, columns, work)
         elif factor.as_squares[0] == 0 or entries.may_square[cone] == 0:
-            add_block(entries, scaling, cone, tree.place, columns, work)
-        elif not add_block_as_squares(entries, scaling, cone, tree.place, columns, work):
+            add_block(entries, scaling, slot, columns, work)
+        elif not add_block_as_squares(entries, scaling, slot, columns, work):
             return False
     diagonal = factor.carried + tree.start[front]
     for j in range(size):

@@ -17,8 +17,8 @@ EXPORTED: dict[str, Any] = {}
 dgemm = fortran("polyopf_dgemm")
 dsyrk = fortran("polyopf_dsyrk")
 LOWER, PLAIN, TRANSPOSED = b"LNT"
-allocate = types.ExternalFunction("polyopf_allocate", types.int64(types.int64))
-release = types.ExternalFunction("polyopf_release", types.void(types.int64))
+allocate: Any = types.ExternalFunction("polyopf_allocate", types.int64(types.int64))
+release: Any = types.ExternalFunction("polyopf_release", types.void(types.int64))
 
 
 def kernel(function: Callable) -> Any:

@@ -148,10 +148,17 @@ class Pivoted(Record):
 
 @dataclass(frozen=True, eq=False)
 class Entries(Record):
-    """The matrix, cone by cone and then column by column. An equality ends with its multiplier."""
+    """The matrix, cone by cone in the order of the tree's `cones`, and then column by column.
+
+    A cone's number in that order is its slot. An equality ends with its multiplier. One that is
+    not squared has only that, and each of its entries is a link: a slot with the entry's column and
+    the multiplier, whose `cone` is minus one minus the equality's.
+    """
 
     equalities: int
+    cone: Ints
     first_column: Ints
+    place: Ints  # of each column, in its front
     first_entry: Ints
     row: Ints  # counted from the cone's first
     value: Doubles

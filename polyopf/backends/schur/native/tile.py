@@ -23,8 +23,7 @@ _INT = ir.IntType(32)
 _VECTOR = ir.VectorType(ir.DoubleType(), WIDTH)
 
 
-@intrinsic
-def add_tile(_: Any, arguments: Any) -> Any:
+def _add_tile(_: Any, arguments: Any) -> Any:
     """Add `sign a b'` to the first `rows` and `columns` of a tile of `c`.
 
     Called with `(a, gap, b, step, count, sign, c, stride, rows, columns)`. Both factors have
@@ -78,3 +77,6 @@ def add_tile(_: Any, arguments: Any) -> Any:
         return context.get_dummy_value()
 
     return types.void(arguments), emit
+
+
+add_tile: Any = intrinsic(_add_tile)
