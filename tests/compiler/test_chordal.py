@@ -83,3 +83,18 @@ def test_a_networks_cliques_hold_its_branches_and_raised_sets(enclosing):
     assert found.order.tolist() == [1] * len(chordal) + [2]
     assert set(raised) <= higher
     assert higher in chordal if enclosing else higher == set(raised)
+
+
+def test_wide_cliques_form_a_tree_and_cost_no_more_than_those_of_minimum_fill():
+    half = np.random.default_rng(0).random((120, 120)) < 0.04
+    graph = half | half.T
+    steps = list(eliminate(sparse.csr_array(graph.astype(float)), np.arange(120)))
+    assert max(len(around) for _, around in steps) >= 30
+    cliques = cliques_of(graph)
+    assert_running_intersection(cliques)
+    assert all(any({i, j} <= clique for clique in cliques) for i, j in np.argwhere(graph))
+    work = 0
+    for k, clique in enumerate(cliques):
+        shared = clique & set().union(*cliques[:k])
+        work += sum(degree**5 for degree in range(len(shared), len(clique)))
+    assert work <= sum(len(around) ** 5 for _, around in steps)
