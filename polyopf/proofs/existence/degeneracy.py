@@ -4,6 +4,7 @@ Integers at their values, equal bounds and rows that are stated twice all do tha
 trusted: a wrong guess only makes the proof fail.
 """
 
+from collections import defaultdict
 from collections.abc import Iterable
 from fractions import Fraction
 
@@ -11,7 +12,7 @@ import numpy as np
 
 from polyopf.certify.checker import total
 from polyopf.model import letters
-from polyopf.model.exact import Terms, value_at
+from polyopf.model.exact import Rational, Terms, value_at
 from polyopf.proofs.existence.linearization import Functions
 from polyopf.proofs.existence.presolve import eliminate, implied_rows, solve_forced
 from polyopf.proofs.existence.system import Key, System
@@ -87,30 +88,41 @@ def _imply(system: System, active: set[Key], point: np.ndarray) -> bool:
 def _align(system: System, keys: Iterable[Key], point: np.ndarray) -> bool:
     """Where `Im(z conj(w)) = 0` for variables of some rows, make w a constant multiple of z.
 
-    An equation `a Re(z conj(w)) + b |w|^2 = 0` gives the ratio, once the real variables in it are
-    fixed. Otherwise it must be a simple fraction. Return whether anything was fixed.
+    Return whether any was. Behind a tap changer, that makes the rows of its ratio alike.
     """
     count = len(system.images)
     held = {variable for key in keys for variable in system.variables(key)}
-    for key, (relation, (terms, *_)) in system.open_rows().items():
-        pair = sorted(system.variables(key) & held)
-        if relation != "zero" or len(pair) != 2:
+    equations = [key for key, row in system.open_rows().items() if row.relation == "zero"]
+    holders = defaultdict(list)  # the equations that have each monomial
+    for key in equations:
+        for monomial in system.rows[key].polynomials[0]:
+            holders[monomial].append(key)
+    for key in equations:
+        if len(pair := sorted(system.variables(key))) != 2 or not held.issuperset(pair):
             continue
         z, w = (letters.of_variable(k, True) for k in pair)
         across = z, letters.conjugate(w)
-        if terms.keys() != {(letters.IMAGINARY, *across)}:
-            continue
-        ratio = simple_value(complex((point[pair[1]] / point[pair[0]]).real))
-        for other in keys:
-            if across in (p := system.rows[other].polynomials[0]) and len(p) == 2:
-                reals = system.variables(other).difference(pair)
-                system.substitute({k: _pinned(point[k].real) for k in reals})
-                if b := system.rows[other].polynomials[0].get((w, letters.conjugate(w))):
-                    ratio = {(): -Fraction(p[across]) / b}
-                    break
-        if ratio:
-            system.substitute({pair[1]: {(z,): ratio[()]}})
+        if system.rows[key].polynomials[0].keys() == {(letters.IMAGINARY, *across)}:
+            ratio = _ratio(system, across, holders[across], point)
+            system.substitute({pair[1]: total([{(z,): ratio}])})
     return len(system.images) > count
+
+
+def _ratio(system: System, across: tuple[int, int], keys: list[Key], point: np.ndarray) -> Rational:
+    """The real `w / z`, for the monomial `z conj(w)` and the equations that hold it.
+
+    An equation `a Re(z conj(w)) + b |w|^2 = 0` gives it exactly, once the variables in b are fixed.
+    """
+    z, w = map(letters.variable, across)
+    for key in keys:
+        if across in (terms := system.rows[key].polynomials[0]) and len(terms) == 2:
+            others = system.variables(key) - {z, w}
+            system.substitute(
+                {k: _pinned(point[k].real) for k in others if system.kinds[k] == "real"}
+            )
+            if b := system.rows[key].polynomials[0].get((letters.conjugate(across[1]), across[1])):
+                return -Fraction(terms[across]) / b
+    return _pinned(np.nan_to_num(point[w] / point[z]).real).get((), 0)
 
 
 def _pinned(value: float) -> Terms:

@@ -68,6 +68,7 @@ def _system(statement: Statement, point: np.ndarray) -> System:
     system.substitute({k: total([{(): round(point[k].real)}]) for k in whole})
     own = enumerate(system.further, len(statement.constraints))
     presolve.eliminate(system, [(i, 0) for i, line in own if line.relation == "zero"])
+    presolve.join_doubletons(system)
     return system
 
 
@@ -99,7 +100,7 @@ def _regular_point(system: System, point: np.ndarray, margin: float) -> np.ndarr
 
     The system is rewritten until it has one.
     """
-    if system.images:  # fixed integers nearly always leave rows without an interior
+    if "integer" in system.kinds:  # once fixed, they nearly always leave rows without an interior
         degeneracy.simplify(system, point)
     for _ in range(_MAX_ROUNDS):
         found = project(Functions(system.open_rows(), system.errors), point, margin)

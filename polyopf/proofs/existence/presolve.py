@@ -25,6 +25,15 @@ def solve_forced(system: System) -> bool:
     return is_changed
 
 
+def join_doubletons(system: System) -> None:
+    """Solve the linear equations in two variables, such as those that tie outputs after outages.
+
+    Many of them on one variable would make a dense block of the matrix that the checker factors.
+    """
+    equations = {k: row.polynomials[0] for k, row in system.rows.items() if row.relation == "zero"}
+    eliminate(system, [k for k, p in equations.items() if [len(m) for m in p if m] == [1, 1]])
+
+
 def _forced_equations(system: System) -> list[Key]:
     """Make equations of the rows that must be some, and return those."""
     forced = []
