@@ -6,17 +6,23 @@ A row is `periods:CASE:COUNT`, `apart:CASE:COUNT` (the same periods as separate 
 `outages:CASE:MW` (all feasible line outages, with that redispatch) or `ipopt:CASE:MW` (one local
 solve of all those states together). A last field, as in `outages:CASE:MW:20`, takes only every
 twentieth outage. Solves use one thread. `cpu_seconds` and `peak_mb` include
-worker processes; `peak_mb` is that of the largest process, and needs Linux.
+worker processes; `peak_mb` is that of the largest process, and needs Linux. A row is ended at 4 GB,
+and a solve after the seconds in the variable TIME_LIMIT, or 900. Progress goes to standard error.
 """
 
 import csv
+import json
+import logging
 import os
 import resource
-import subprocess
 import sys
 import time
+from contextlib import suppress
+from pathlib import Path
+from tempfile import gettempdir
 
 import numpy as np
+import psutil
 
 from polyopf import opf
 from polyopf.deadline import Deadline
@@ -27,7 +33,8 @@ from polyopf.opf.states import couplings, screening
 from polyopf.opf.states.records import Key
 from polyopf.opf.states.stacking import Stack, Whole
 from polyopf.options import OpfOptions
-from polyopf.search.primal.ipopt import Ipopt
+from polyopf.search.primal.nlp import Nlp
+from polyopf.search.primal.nlpsol import Nlpsol
 
 # The load in each hour, in percent of the peak.
 DAY = [
@@ -57,6 +64,8 @@ DAY = [
     63,
 ]
 RAMP_SHARE = 0.1
+MAX_MB = 4000
+SECONDS = float(os.environ.get("TIME_LIMIT", 900))
 ROWS = [
     *(f"periods:case118:{count}" for count in (6, 24, 96, 168)),
     "apart:case118:24",
@@ -85,18 +94,24 @@ def with_periods(case: str, count: int) -> opf.Model:
     return model
 
 
-def feasible_outages(case: str, every: int) -> list[int]:
-    """The branch rows after whose outage a dispatch is found, if units may move freely."""
+def feasible_outages(case: str) -> list[int]:
+    """The branch rows after whose outage a dispatch is found, if units may move freely.
+
+    They are kept in a file in the folder for temporary files, since finding them takes minutes.
+    """
+    kept = Path(gettempdir(), f"polyopf-feasible-outages-{Path(case).stem}.json")
+    if kept.exists():
+        return json.loads(kept.read_text())
     model = opf.Model(case)
     model.add_outages(redispatch_mw=np.inf)
     whole = Whole(model._states, *model._study(OpfOptions()), False)
     intact = {Key(0): opf.solve(case, gap=0.5)._outcome.dispatch}
-    keys = whole.states.after_outages[::every]
-    found = screening._by_shared_flow(whole, intact, keys, Deadline())
-    for key in keys:
-        if found[key].violation > screening.PASSING:
-            found |= screening._by_own_solves(whole, intact, [key], Deadline())
-    return [key.outage.row + 1 for key in keys if found[key].violation <= screening.PASSING]
+    found = screening._by_shared_flow(whole, intact, whole.states.after_outages, Deadline())
+    doubtful = [key for key, each in found.items() if each.violation > screening.PASSING]
+    found |= screening._by_own_solves(whole, intact, doubtful, Deadline())
+    rows = [key.outage.row + 1 for key, x in found.items() if x.violation <= screening.PASSING]
+    kept.write_text(json.dumps(rows))
+    return rows
 
 
 def whole_by_ipopt(model: opf.Model) -> tuple[str, float, None]:
@@ -105,7 +120,8 @@ def whole_by_ipopt(model: opf.Model) -> tuple[str, float, None]:
     stated = Stated.of(stack.grid, couplings.components(stack, ()))
     chain = local_chain(stated)
     start = chain.point(stated.state.point(stack.grid.start))
-    end = Ipopt(chain.problem, polar=True)(start, False, Deadline())
+    solver = Nlpsol(Nlp(chain.problem, True), polar=True, careful=False)
+    end = solver(start, False, Deadline().within(SECONDS))
     cost, violation = stated.judge(stated.dispatch(chain.original_point(end.point)))
     return "feasible" if violation <= 1e-6 else "failed", cost, None
 
@@ -113,7 +129,8 @@ def whole_by_ipopt(model: opf.Model) -> tuple[str, float, None]:
 def measure(row: str) -> list:
     kind, case, number, *every = row.split(":")
     opf.solve("case9", order=1)  # loads the solvers
-    outages = feasible_outages(case, int(*every or [1])) if kind in ("outages", "ipopt") else []
+    outages = feasible_outages(case)[:: int(*every or [1])] if kind in ("outages", "ipopt") else []
+    logging.basicConfig(format="%(relativeCreated)d ms: %(message)s", level=logging.INFO)
     cpu = sum(os.times()[:4])
     began = time.monotonic()
     if kind == "apart":
@@ -126,7 +143,7 @@ def measure(row: str) -> list:
         if kind == "ipopt":
             figures = whole_by_ipopt(model)
         else:
-            result = model.solve(threads=1)
+            result = model.solve(threads=1, time_limit=SECONDS)
             figures = result.status, result.cost, result.gap
     seconds = time.monotonic() - began, sum(os.times()[:4]) - cpu
     peak = max(
@@ -135,10 +152,26 @@ def measure(row: str) -> list:
     return [row, len(outages), *figures, *(f"{x:.1f}" for x in seconds), peak // 1024]
 
 
+def measure_within_memory(row: str) -> None:
+    """Run a row in a process of its own, which is ended if it passes the limit on memory."""
+    began = time.monotonic()
+    child = psutil.Popen([sys.executable, __file__, "--here", row])
+    while child.poll() is None:
+        with suppress(psutil.Error):
+            team = [child, *child.children(recursive=True)]
+            if (megabytes := max(each.memory_info().rss for each in team) >> 20) > MAX_MB:
+                seconds = time.monotonic() - began, sum(child.cpu_times()[:4])
+                for each in team:
+                    each.kill()
+                figures = "out of memory", "", "", *(f"{x:.1f}" for x in seconds), megabytes
+                print(row, "", *figures, sep=",", flush=True)
+        time.sleep(0.5)
+
+
 if __name__ == "__main__":
     if sys.argv[1:2] == ["--here"]:
         csv.writer(sys.stdout).writerow(measure(sys.argv[2]))
     else:
         print("row,outages,status,cost,gap,seconds,cpu_seconds,peak_mb", flush=True)
         for each in sys.argv[1:] or ROWS:
-            subprocess.run([sys.executable, __file__, "--here", each], check=False)
+            measure_within_memory(each)
