@@ -10,7 +10,7 @@ from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 from polyopf.backends import get_backend
-from polyopf.errors import InputError
+from polyopf.errors import InputError, excerpt
 from polyopf.opf.components.state import Component
 from polyopf.opf.components.stated import Stated
 from polyopf.opf.files import load_network
@@ -276,6 +276,10 @@ class Model:
 
         Returns the rows that were left out, because their outage would split the network.
         """
+        if isinstance(rows, str) or not isinstance(rows, Iterable | None):
+            raise InputError(
+                f"give a list of branch rows, or none for all, not {excerpt(repr(rows))}"
+            )
         chosen = None if rows is None else [self._tables.branch[row]._key - 1 for row in rows]
         self._states, left_out = planning.with_branch_outages(
             self._states, self._tables.grid, chosen, redispatch_mw, emergency

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 from polyopf.opf.network import Network
 from polyopf.opf.network.columns import Branch
+from polyopf.opf.network.validation import listed
 from polyopf.opf.study.records import Study
 
 
@@ -115,20 +116,24 @@ class States:
         return [Key(t, outage) for outage in self.outages for t in range(len(self.networks))]
 
     @property
-    def has_net_energies(self) -> bool:
-        """Whether the case is a pandapower net with storage, and all its energies are modelled."""
+    def unfollowed(self) -> str | None:
+        """The names of a net's stores whose energy is not modelled; None if that of none is."""
         origin = self.networks[0].origin
-        modelled = sum(store.row is not None for store in self.stores)
-        return bool(origin and modelled and modelled == origin.counts["storage"][1])
+        modelled = {store.name for store in self.stores if store.row is not None}
+        if origin is None or not modelled:
+            return None
+        others = [index for index in origin.energies if f"storage {index}" not in modelled]
+        return f"storage {listed(others)}" if others else ""
 
     @property
     def described(self) -> Network:
         """The first period's network, which no longer says that modelled energies are ignored."""
         network = self.networks[0]
-        if network.origin is None or not self.has_net_energies:
+        if network.origin is None or (others := self.unfollowed) is None:
             return network
-        ignored = tuple(x for x in network.origin.ignored if not x.startswith("the energy of"))
-        return replace(network, origin=replace(network.origin, ignored=ignored))
+        ignored = [x for x in network.origin.ignored if not x.startswith("the energy of")]
+        ignored += [f"the energy of {others}"] * bool(others)
+        return replace(network, origin=replace(network.origin, ignored=tuple(ignored)))
 
     def name(self, key: Key) -> str:
         """What messages call a state."""

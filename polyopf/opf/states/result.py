@@ -259,7 +259,12 @@ def _warnings(stack: Stack, diagnosis: Diagnosis | None) -> Iterator[str]:
     whole = stack.whole
     states = whole.states
     given = dict.fromkeys(x for key in states.periods for x in whole.grid(key).warnings)
-    yield from (x for x in given if not (states.has_net_energies and "(soc_percent, " in x))
+    yield from (x for x in given if states.unfollowed is None or "(soc_percent, " not in x)
+    if states.unfollowed:
+        yield (
+            f"{states.unfollowed}: its energy is not followed over the periods; for that it must "
+            "be in service and controllable, and have a max_e_mwh"
+        )
     if states.left_out:
         names = whole.first.origin.named("branch", states.left_out)
         yield f"{names}: not secured, since each of these outages would split the network"

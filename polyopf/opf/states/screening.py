@@ -29,6 +29,7 @@ PASSING = FEASIBILITY / 2
 """A state that breaks no limit by more is feasible, with room for the rounding of later checks."""
 
 # Outages that fail together are often cured together, so a round reports only the worst few.
+# But a round costs in proportion to all that were reported before, so it may add as many again.
 _FAILURES_PER_ROUND = 3
 # The price of a per unit of redispatch beyond the limit. Ipopt's last barrier is tiny beside it.
 _EXCESS_PRICE = 100.0
@@ -64,6 +65,7 @@ class Screen:
         self._whole = whole
         self._team = team
         self._suspects: set[Key] = set()
+        self._reported = 0
 
     def __call__(
         self, keys: Sequence[Key], intact: Mapping[Key, Dispatch], deadline: Deadline
@@ -75,6 +77,7 @@ class Screen:
         intact = {key: intact[key] for key in self._whole.states.periods}
         quick = partial(_by_shared_flow, self._whole, intact)
         thorough = partial(_by_own_solves, self._whole, intact)
+        wanted = max(_FAILURES_PER_ROUND, self._reported)
         suspects = self._suspects
         found: dict[Key, After] = {}
         for group in ([x for x in keys if x in suspects], [x for x in keys if x not in suspects]):
@@ -85,17 +88,21 @@ class Screen:
             self._suspects = self._suspects.union(doubtful)
             failing: list[Key] = []
             tried = 0
-            while not failing and (turn := doubtful[tried : 2 * tried + _FAILURES_PER_ROUND]):
+            while tried < len(doubtful) and len(failing) < wanted:
+                # Turns grow while few fail, so that many workers can share them.
+                turn = doubtful[tried:][: max(wanted - len(failing), tried - 2 * len(failing))]
                 tried += len(turn)
                 batches = [[key] for key in turn]
                 solved = self._shared_out(thorough, batches, _THOROUGH_SECONDS, deadline)
                 if len(solved) < len(turn):
                     return {key: found[key] for key in found.keys() - doubtful}, []
                 found |= solved
-                failing = [key for key in turn if found[key].is_hopeless][:1]
-                failing = failing or [key for key in turn if found[key].violation > PASSING]
+                if hopeless := [key for key in turn if found[key].is_hopeless]:
+                    return found, hopeless[:1]
+                failing += [key for key in turn if found[key].violation > PASSING]
             if failing:
-                return found, failing[:_FAILURES_PER_ROUND]
+                self._reported += len(failing[:wanted])
+                return found, failing[:wanted]
         return found, []
 
     def _shared_out(

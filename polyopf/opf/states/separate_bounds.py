@@ -42,13 +42,13 @@ _TIME_SHARE = 0.8
 _CHEAP_SHARE = 0.05
 
 
-def state_by_state(team: Team, states: int, usual: Strategy) -> Strategy:
+def state_by_state(team: Team, usual: Strategy) -> Strategy:
     """The usual steps, with each state's own relaxations before those of the whole problem.
 
     A whole relaxation keeps the rows between states, and they fill its linear systems: 96 periods
     of case118 take 36 s in second-order cones. But it finds the best multipliers for those rows.
     """
-    if states == 1 or not {lagrangian_test, quick_regional_proof} <= set(usual.first):
+    if not {lagrangian_test, quick_regional_proof} <= set(usual.first):
         return usual
     first = [step for step in usual.first if step is not quick_regional_proof]
     place = first.index(lagrangian_test)

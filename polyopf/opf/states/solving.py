@@ -35,8 +35,9 @@ from polyopf.opf.states.stacking import Stack, Whole
 from polyopf.opf.task import grid_task, mismatch_mva
 from polyopf.options import OpfOptions
 from polyopf.search import strategies
+from polyopf.search.branching.step import conic_branching
 from polyopf.search.core import Search, Timings, log
-from polyopf.search.scheduler import run
+from polyopf.search.scheduler import Strategy, run
 from polyopf.search.task import LocalSolution
 from polyopf.workers.team import Team
 
@@ -146,12 +147,14 @@ class _Rounds:
 
     def _local_solution(self, round_: _Round, deadline: Deadline) -> LocalSolution | None:
         start = self._start(round_)
-        task = replace(
-            with_controls(grid_task(round_.formulation, self._options), round_.formulation),
-            given_start=None if start is None else round_.formulation.point(start),
-            sign=self._whole.study.sign,
-            variant="unchecked",
-        )
+        task = with_controls(grid_task(round_.formulation, self._options), round_.formulation)
+        task = replace(task, sign=self._whole.study.sign, variant="unchecked")
+        if start is not None:
+            point = round_.formulation.point(start)
+            if self._more:  # new outages break their rows by far, and a near start would jam
+                task = replace(task, starts=[point, *task.starts])
+            else:
+                task = replace(task, given_start=point)
         search = Search(task, self._options, deadline, self._timings)
         run(search, strategies.LOCAL_ONLY)
         return search.solution
@@ -169,12 +172,22 @@ class _Rounds:
             step,
             start,
             known=known,
-            adapted=partial(state_by_state, self._team, len(round_.stack.keys)),
+            adapted=partial(self._adapted, round_),
         )
         stopped = stopped or deadline.reason
         diagnosis = step.finish(search) if search.point is None and self.best is None else None
         diagnosis = diagnosis if diagnosis and diagnosis.changes else None
         return Proof(round_.stack, formulation, search, summary, stopped, diagnosis)
+
+    def _adapted(self, round_: _Round, usual: Strategy) -> Strategy:
+        """The default steps, with those for a stack of several states."""
+        if len(round_.stack.keys) == 1:
+            return usual
+        if 0 < len(round_.exclusive) == len(round_.formulation.problem.integers):
+            # A store wastes energy where the network's relaxation does too, and far more.
+            usual = strategies.CHEAPEST_FIRST
+            usual = replace(usual, rounds=(conic_branching, *usual.rounds), late=())
+        return state_by_state(self._team, usual)
 
     def _grows_by(self, round_: _Round, solution: LocalSolution, deadline: Deadline) -> bool:
         """Check a stack's point, and keep it if it passes. True if the next stack must grow."""

@@ -163,6 +163,8 @@ def test_the_power_flows_derivatives_are_those_of_its_rows(current_limits):
     [
         (lambda m: m.add_outage(branch=4), r"branch 4 \(3-6\) splits the network.* bus 3$"),
         (lambda m: m.add_outage(branch=1), r"cuts off bus 1$"),
+        (lambda m: m.add_outages(3), "give a list of branch rows"),
+        (lambda m: m.add_outages("all"), "or none for all"),
         (lambda m: m.add_outage(), "one branch or of one gen"),
         (lambda m: m.add_outage(branch=10), "no branch row 10"),
         (lambda m: m.add_outage(branch=2, redispatch_mw=-1), "redispatch_mw must be"),

@@ -218,3 +218,20 @@ def test_a_later_periods_piecewise_cost_cannot_be_held_up():
     model = opf.Model([town(50), replace(later, gencost=gencost)])
     with pytest.raises(InputError, match="piecewise linear"):
         model.require(model.cost >= 2000)
+
+
+def test_only_the_stores_of_a_net_that_are_not_followed_are_called_ignored():
+    pp = pytest.importorskip("pandapower")
+    net = pp.create_empty_network()
+    pp.create_buses(net, 2, 110, min_vm_pu=0.9, max_vm_pu=1.1)
+    source = pp.create_ext_grid(net, 0, min_p_mw=0, max_p_mw=200, min_q_mvar=-99, max_q_mvar=99)
+    pp.create_poly_cost(net, source, "ext_grid", 10)
+    pp.create_line_from_parameters(net, 0, 1, 1, 0.1, 0.4, 0, 1)
+    pp.create_load(net, 1, 50)
+    limits = {"min_p_mw": -30, "max_p_mw": 30, "min_q_mvar": 0, "max_q_mvar": 0}
+    pp.create_storage(net, 1, 0, max_e_mwh=1, soc_percent=0, controllable=True, **limits)
+    pp.create_storage(net, 1, 2, max_e_mwh=1)
+    result = opf.Model([net, net]).solve(threads=1)
+    assert result.message.endswith("the energy of storage 1")
+    (warning,) = (x for x in result.warnings if "energy" in x)
+    assert warning.startswith("storage 1: its energy is not followed")
