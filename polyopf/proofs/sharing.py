@@ -39,10 +39,12 @@ class Progress:
 
 
 @contextmanager
-def in_background(works: Sequence[Callable[[], _Result]]) -> Iterator[Iterator[_Result]]:
+def in_background(
+    works: Sequence[Callable[[], _Result]], is_wanted: bool = True
+) -> Iterator[Iterator[_Result]]:
     """Start a process for each function, and give an iterator that waits for their results.
 
-    The function of a process that dies is called here.
+    Unless that `is_wanted`, or if a process dies, the iterator calls the function itself.
     """
 
     def results() -> Iterator[_Result]:
@@ -53,7 +55,7 @@ def in_background(works: Sequence[Callable[[], _Result]]) -> Iterator[Iterator[_
 
     with ExitStack() as stack:
         running = []
-        for work in works if workers.ENABLED else ():
+        for work in works if is_wanted and workers.ENABLED else ():
             running.append(workers.Worker(partial(_call, work), lambda _: None, Deadline()))
             stack.callback(running[-1].end)
         yield results()

@@ -29,10 +29,10 @@ from polyopf.proofs.remainder import check_shape, difference, in_dual_cone, leas
 _MIN_NUMBERS = 200
 # The steps that are tried, as shares of the largest term. Finer ones would round nothing.
 _STEPS = 10.0 ** -np.arange(0, 15.5, 0.5)
-# Rounding the diagonal, and rounding the squares that stay, may each cost this share of a step.
+# Rounding the diagonal may cost this share of a step. As much is kept for the squares that stay.
 _STEP_SHARE = 0.03
 # The exact rows differ from those in doubles by about so many roundings of each coefficient.
-_ROUNDINGS = 8
+_ROUNDINGS = 16
 
 
 @dataclass(frozen=True, eq=False)
@@ -142,7 +142,7 @@ class _Rounding:
         """The form in which each term is rounded by about `step`, if that proves the bound."""
         weights = self._rounded(step)
         coefficients, error = self._coefficients(weights)
-        spare = _STEP_SHARE * step * bool(len(self._certificate.sums.roots.row))
+        spare = _STEP_SHARE * step
         wanted = needed + spare - self._others(coefficients, error)
         certificate = replace(self._certificate, weights=weights)
         if not (count := len(self._variables)):

@@ -2,17 +2,21 @@
 
 import json
 import os
+import zipfile
 from collections.abc import Callable
 from dataclasses import asdict, dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from polyopf.certify import checker
 from polyopf.errors import InputError, TooLargeError, printable
+from polyopf.machine import available_cores, collecting_rarely
 from polyopf.model.tolerances import GAP_FLOOR
 from polyopf.proofs.existence.conditions import unmet_condition
 from polyopf.proofs.files import Header, Proof, written_problem
+from polyopf.proofs.sharing import in_background
 from polyopf.proofs.statement import Statement
 from polyopf.proofs.subject import Subject
 from polyopf.proofs.writing import MISFIT, exact_lemmas, exact_points, is_reached
@@ -20,6 +24,7 @@ from polyopf.proofs.writing import MISFIT, exact_lemmas, exact_points, is_reache
 SCHEMA = "polyopf.verification/1"
 
 _REASON_LENGTH = 300  # characters: the text is the file's own
+_MAX_SHARES = 8  # each process holds the whole problem
 _ITEMS_PER_ROW = 16  # of JSON, for a variable or a polynomial: its name or label, and brackets
 
 
@@ -57,6 +62,7 @@ class Verification:
         return {"schema": SCHEMA, "verified": self.verified, **asdict(self)}
 
 
+@collecting_rarely()
 def verify_file(
     subject: Subject,
     path: str | os.PathLike[str],
@@ -95,7 +101,10 @@ def verify_file(
                 stated.names = [name for name, _ in statement.variables]  # they mark the errors
                 if subject.relaxation:
                     stated.existence = {"reason": subject.relaxation}
-                found = checker.check(stated, claims, points, lemmas)
+                others = _other_shares(os.path.expanduser(path)) if difference is None else []
+                stated.share = 0, 1 + len(others)
+                with in_background(others) as shares:
+                    found = checker.check(stated, claims, points, lemmas, shares)
                 _confirm_existence(statement, stated, found)
     except checker.Invalid as error:
         raise InputError(f"{os.fspath(path)}: {error}") from None
@@ -109,6 +118,14 @@ def verify_file(
         order = [place[name] for name, _ in subject.statement.variables]
         points = [[point[k] for k in order] for point in points]
     return _verification(subject, found, points, dict(header.options))
+
+
+def _other_shares(path: str) -> list[Callable[[], tuple[Any, list[str]]]]:
+    """A check of each share of a file's claims but the first. Short lemmas have no such shares."""
+    with zipfile.ZipFile(path) as archive:
+        size = archive.getinfo(checker.PARTS[3]).compress_size
+    count = min(1 + size // checker.BYTES_PER_PROCESS, available_cores(), _MAX_SHARES)
+    return [partial(checker.prove_share, path, count, share) for share in range(1, count)]
 
 
 def _confirm_existence(statement: Statement, stated: checker.Checker, found: dict) -> None:

@@ -21,7 +21,7 @@ from polyopf.proofs.files import Claims, Lemmas, Proof, write_file, written_prob
 from polyopf.proofs.lemmas.postponing import all_follow
 from polyopf.proofs.lemmas.prover import Contradiction, Prover, Unproven
 from polyopf.proofs.lemmas.translation import is_about, translate
-from polyopf.proofs.sharing import Progress
+from polyopf.proofs.sharing import Progress, in_background
 from polyopf.proofs.statement import Statement
 from polyopf.proofs.subject import Subject
 
@@ -31,6 +31,7 @@ MACHINE_ROUNDING = 1e-9
 """By this share a bound in floating point may be above the exact one of the same multipliers."""
 
 _SAME_GAP = 1e-6  # by which a gap may grow, and `optimal` still be claimed with the new one
+_MIN_ROWS_FOR_A_WORKER = 2000  # with fewer, an existence proof takes under a quarter of a second
 
 log = logging.getLogger("polyopf")
 
@@ -40,10 +41,14 @@ def write_certificate(subject: Subject, proof: Proof, path: str | os.PathLike[st
     """The file claims no more than its lemmas prove, and a warning tells if that is less."""
     if proof.claims.status == "failed":
         raise InputError(f"cannot write {os.fspath(path)}: there is neither a point nor a bound")
-    problem = written_problem(subject.statement)
     claims = proof.claims
     claimed = inf if claims.lower_bound is None else claims.lower_bound
-    lemmas, bound = exact_lemmas(subject, proof, claimed)
+    points = exact_points(subject, proof.points)
+    is_long = proof.threads > 1 and len(subject.statement.constraints) >= _MIN_ROWS_FOR_A_WORKER
+    with in_background([partial(existence_part, subject, proof)], is_long) as existence_parts:
+        problem = written_problem(subject.statement)
+        lemmas, bound = exact_lemmas(subject, proof, claimed)
+        (existence,) = existence_parts
     if claims.status == "infeasible" and bound < inf:
         raise InputError(f"cannot write {os.fspath(path)}: infeasibility has no exact proof")
     if bound < claimed < inf:
@@ -53,8 +58,6 @@ def write_certificate(subject: Subject, proof: Proof, path: str | os.PathLike[st
             log.warning("warning: in exact arithmetic, the certificate proves %s", proven)
         if (claims := lowered(claims, bound)).status == "failed":
             raise InputError(f"cannot write {os.fspath(path)}: the bound has no exact proof")
-    points = exact_points(subject, proof.points)
-    existence = existence_part(subject, proof)
     write_file(path, replace(proof, claims=claims), problem, points, lemmas, existence)
 
 

@@ -72,6 +72,18 @@ def test_each_claim_is_checked_by_one_of_several_processes(wrong, tmp_path):
     assert found["lower_bound"] == (0 if wrong is None else None)
 
 
+@pytest.mark.parametrize("wrong", [None, 0, 1])
+def test_verify_shares_out_the_claims(wrong, tmp_path, monkeypatch):
+    monkeypatch.setattr(checker, "BYTES_PER_PROCESS", 1)
+    monkeypatch.setattr("polyopf.proofs.verification.available_cores", lambda: 2)
+    x = sp.Symbol("x")
+    polyopf.minimize(x, [x >= 0]).save_certificate(tmp_path / "proof")
+    lemmas = [claim("x - 1" if k == wrong else "x") for k in range(2)] + [claim("x")]
+    text = "\n".join(map(json.dumps, lemmas))
+    path = replaced(tmp_path / "proof", "lemmas.jsonl", text, tmp_path)
+    assert polyopf.verify(x, [x >= 0], path).lower_bound == (0 if wrong is None else None)
+
+
 def test_exit_codes(tmp_path, capsys):
     assert run(write(tmp_path / "a", *SIMPLE, lower_bound=1), capsys)[0] == 0
     assert run(write(tmp_path / "a", *SIMPLE, lower_bound=2), capsys)[0] == 1

@@ -5,11 +5,19 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+import sympy as sp
 
+import polyopf
 from polyopf import opf
 from polyopf.certify import checker
+from polyopf.model.certificate import Enclosure
 from polyopf.opf.network.columns import Branch
 from polyopf.polynomial import minimize_problem
+from polyopf.proofs.lemmas.derivation import Derivation
+from polyopf.proofs.lemmas.prover import Prover, Row
+from polyopf.proofs.lemmas.ranges import enclosed
+from polyopf.proofs.statement import Statement
+from polyopf.readers.symbolic import read_sympy
 from tests.opf.formulation.test_cuts import network_around
 from tests.random_problems import random_problem
 
@@ -46,4 +54,29 @@ def test_random_networks(seed, tmp_path, caplog):
 def test_random_problems(seed, tmp_path, caplog):
     problem, _ = random_problem(seed, ("real", "complex", "phase")[seed % 3])
     result = minimize_problem(problem, False, time_limit=3, threads=1)
+    assert_written(result, tmp_path / "proof", caplog)
+
+
+x, z = sp.symbols("x z")
+SQUARE = z * sp.conjugate(z)
+# The range of x rests on the largest value of the terms in z.
+ENVELOPES = {
+    "a parabola": [x**2 + SQUARE <= 4, 4 * x**2 - 3 * x <= 4 + sp.re((2 + x / 2) * z) - 3 * SQUARE],
+    "a quartic": [2 * x**2 <= 2 - sp.re(z) + 3 * SQUARE - SQUARE**2],
+}
+
+
+@pytest.mark.parametrize("name", ENVELOPES)
+def test_a_derived_range_is_proven_as_tightly(name):
+    problem = read_sympy(x, ENVELOPES[name], complex_variables=[z]).problem
+    known = Derivation.of_own(problem, Prover(Statement.of(problem)))
+    ranged = enclosed(known, Enclosure(), lambda: Row(-1)).problem.variables
+    ends = [known.prover.bound((known.letter(0),), upper)[1] for upper in (False, True)]
+    assert ends[0] >= ranged.lower[0] - 1e-12
+    assert ends[1] <= ranged.upper[0] + 1e-12
+
+
+def test_a_point_that_is_only_nearly_feasible_keeps_its_status(tmp_path, caplog):
+    result = polyopf.minimize(x, [x >= 1, x <= 1 - sp.Rational(1, 10**20)])
+    assert result.status == "optimal"
     assert_written(result, tmp_path / "proof", caplog)

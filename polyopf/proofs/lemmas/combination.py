@@ -26,8 +26,6 @@ from polyopf.proofs.shortening import Shortened, shortened
 
 # An entry under this share of its root's largest only lengthens the checker's integers.
 _NEGLIGIBLE = 2.0**-100
-# Rounding errors in squares mostly cancel: on PGLib they cost 1 to 6% of their worst case.
-_CANCELLING = 5
 _SAME_BOUND = 1e-13  # of a variable's scale: a line that serves for a box as it is
 
 
@@ -45,6 +43,14 @@ def combine_shortened(known: Derivation, short: Shortened) -> Row | None:
         with suppress(Unproven):
             return combination.confirm(replace(short, spare=spare))
     return None
+
+
+def _error_each(spare: float, count: int) -> float:
+    """What rounding each of so many numbers may cost at worst, if all together may cost `spare`.
+
+    Many errors mostly cancel: 100,000 of them cost 1 to 6% of their worst case, on PGLib's cases.
+    """
+    return spare / count * float(np.clip(np.sqrt(count) / 50, 0.2, 5))
 
 
 class _Combination:
@@ -215,7 +221,7 @@ class _Combination:
         owners, firsts = np.unique(sums.constraint[place], return_index=True)
         ends = [*firsts[1:].tolist(), len(place)]
         constraints = self.problem.constraints
-        errors = _CANCELLING * spare / len(sums.roots.row) / self._reaches(sums) if spare else None
+        errors = _error_each(spare, len(sums.roots.row)) / self._reaches(sums) if spare else None
         for i, first, end in zip(owners.tolist(), firsts.tolist(), ends, strict=True):
             if i >= 0 and constraints.relation[i] == Relation.MATRIX:
                 vectors: dict[int, list] = {}

@@ -27,6 +27,7 @@ from polyopf.proofs.lemmas.prover import (
     Unproven,
     by_monomial,
     cancelling,
+    power_base,
     squared,
 )
 
@@ -36,6 +37,8 @@ _MAX_TERMS = 16
 _MIN_GAIN = 1e-15
 # The shares by which a bound moves out until it can be proven.
 _WIDENINGS = 0, 1e-15, 1e-14, 1e-13, 1e-12, 1e-10, 1e-8, 1e-6, 1e-4, 1e-2
+# An envelope that cannot be refuted whole is refuted on so many pieces.
+_PIECES = 8
 # The size that a bound of zero is taken to have.
 _MIN_SIZE = 1e-30
 
@@ -49,7 +52,7 @@ class Bound(NamedTuple):
 
     @property
     def monomial(self) -> Monomial:
-        return _power_base(self.letter)
+        return power_base(self.letter)
 
     @property
     def limit(self) -> Fraction:
@@ -57,11 +60,6 @@ class Bound(NamedTuple):
         return Fraction(self.end) * (
             Fraction(abs(self.end)) if letters.is_complex(self.letter) else 1
         )
-
-
-def _power_base(letter: int) -> Monomial:
-    """The monomial whose range a bound is about: `x`, or `z conj(z)`."""
-    return (letter, letters.conjugate(letter)) if letters.is_complex(letter) else (letter,)
 
 
 def is_known(prover: Prover, bound: Bound) -> bool:
@@ -136,18 +134,22 @@ def _top(prover: Prover, letter: int, part: Terms) -> list[Term]:
         above, below = envelope_reach(envelopes).tolist()
     if not top < apart:
         return []
-    breaks = (
-        [Fraction(above) ** 2]
-        if letters.is_complex(letter)
-        else [Fraction(-below), Fraction(above)]
-    )
+    breaks = [Fraction(-below), Fraction(above)]
+    if letters.is_complex(letter):
+        breaks = [Fraction(above) ** 2]
+        slope, curvature, *higher = envelopes[0, 1:].tolist()
+        if curvature < 0 and not any(higher):  # the top is a parabola's, and is tight at its vertex
+            breaks.insert(0, Fraction(slope / curvature / 2) ** 2)
+            top *= 1 + _WIDENINGS[2]
 
-    def derive() -> Row:
+    def derive(points: list[Fraction]) -> Row:
         excess = part | {(): Fraction(-top)}
-        return prover.cases(excess, partial(_refute, prover, letter, breaks), lambda row: row)
+        return prover.cases(excess, partial(_refute, prover, letter, points), lambda row: row)
 
-    with suppress(Unproven):
-        return [prover.once(("top", *part.items()), derive).times(1)]
+    finer = [end * k / _PIECES for end in breaks for k in range(1, _PIECES + 1)]
+    for points in breaks, finer:
+        with suppress(Unproven):
+            return [prover.once(("top", *part.items()), partial(derive, points)).times(1)]
     return []
 
 
@@ -185,7 +187,7 @@ def _refute(prover: Prover, letter: int, breaks: list[Fraction], row: Row) -> Ro
     def piece(_: Row) -> Row:
         return _refute(prover, letter, breaks, row)
 
-    base = _power_base(letter)
+    base = power_base(letter)
     prover.check_ranges(base)
     low = prover.bound(base, False)
     high = prover.bound(base, True)

@@ -60,6 +60,11 @@ def own_letters(monomial: Iterable[int]) -> Monomial:
     return tuple(letters.unconjugated(letter) for letter in monomial)
 
 
+def power_base(letter: int) -> Monomial:
+    """The monomial whose range a bound is about: `x`, or `z conj(z)`."""
+    return (letter, letters.conjugate(letter)) if letters.is_complex(letter) else (letter,)
+
+
 def by_monomial(terms: Terms) -> dict[Monomial, tuple[Rational, Rational]]:
     """The real and the imaginary part of each coefficient."""
     plain = (m[1:] if IMAGINARY in m else m for m in terms)
@@ -192,11 +197,7 @@ class Prover:
         if exact.is_false(terms):
             raise Contradiction
         # Interval arithmetic would not see that a range is empty, and would prove less on it.
-        if (
-            len(terms) - (() in terms) == 1
-            and len(lone := max(terms)) == 1
-            and not letters.is_complex(lone[0])
-        ):
+        if len(terms) - (() in terms) == 1 and (lone := max(terms)) == power_base(lone[0]):
             self.check_ranges(lone)
         return Row(index)
 
@@ -325,3 +326,15 @@ class Prover:
             self.lemmas[lemmas:] = []
             self.postponed = [each for each in self.postponed if each.line < count]
             raise
+
+    def conclude(self, claim: Terms) -> None:
+        """After a false line, end the proof with any claim: a split refutes its opposite."""
+        lemmas: list[dict[str, Any]] = [
+            {"reason": "assumption", "claim": written_terms(claim)},
+            {"reason": "otherwise", "claim": written_terms(exact.scaled(claim, -1))},
+            {"reason": "combination", "terms": [[1, self.checker.count - 1]]},
+            {"reason": "split"},
+        ]
+        for lemma in lemmas:
+            self.checker.add(lemma)
+            self.lemmas.append(json_text(lemma))

@@ -40,6 +40,8 @@ def translate(
     claimed: float = inf,
 ) -> Any:
     """Write the lemmas, and return their bound: no more than a finite one that is `claimed`."""
+    objective = prover.checker.objective
+    claim = objective if claimed == inf else exact.total([objective, {(): Fraction(-claimed)}])
     try:
         known = derivation()
         known = replace(known, goal=replace(known.goal, needed=claimed))
@@ -52,11 +54,10 @@ def translate(
             row = _after_lemmas(known, proof.tightening, boxes)
         else:
             row = _certified(known, proof)
-        objective = prover.checker.objective
-        claim = objective if claimed == inf else exact.total([objective, {(): Fraction(-claimed)}])
         prover.derive(claim, [row.times(1), known.cost.times(1)], as_stated=claimed < inf)
     except Contradiction:
-        pass
+        if claimed < inf:  # no point is exactly feasible, but the file has the solve's status
+            prover.conclude(claim)
     except Unproven:
         prover.lemmas.clear()
         return -inf
