@@ -64,7 +64,13 @@ _NAMED = {
     "float64": _DOUBLES,
     **{kind.name: kind for kind in (_REAL, _COMPLEX, _REALS, _COMPLEXES)},
 }
-_SCALARS = {int: types.int64, float: types.float64, bool: types.boolean, None: types.void}
+_SCALARS = {
+    int: types.int64,
+    float: types.float64,
+    complex: types.complex128,
+    bool: types.boolean,
+    None: types.void,
+}
 
 
 def numba_type(annotation: Any) -> types.Type:

@@ -26,6 +26,7 @@ _MODULES = (
     "fronts",
     "substitution",
     "indefinite",
+    "hermitian",
 )
 _C_TYPES = {"int": ctypes.c_int64, "float": ctypes.c_double, "None": None}
 

@@ -147,6 +147,20 @@ class Pivoted(Record):
 
 
 @dataclass(frozen=True, eq=False)
+class Filled(Record):
+    """The pattern of a Cholesky factor, by columns. Each begins with its diagonal entry.
+
+    Two entries below a column's diagonal, in the rows `i >= k`, update the entry `(i, k)`. From the
+    column's `first_pair` on, `pairs` has the places of those entries, by `k` and then by `i`.
+    """
+
+    side: int
+    start: Ints
+    first_pair: Ints
+    pairs: Ints
+
+
+@dataclass(frozen=True, eq=False)
 class Entries(Record):
     """The matrix, cone by cone in the order of the tree's `cones`, and then column by column.
 

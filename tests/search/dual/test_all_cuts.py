@@ -1,0 +1,63 @@
+"""Dual scaling proves nearly what a conic solver does with all cuts, and its proofs are exact."""
+
+import pytest
+
+from polyopf import opf
+from polyopf.backends.schur.native.loading import LOADER
+from polyopf.compiler import Plan
+from polyopf.deadline import Deadline
+from polyopf.search.dual import all_cuts as step
+from polyopf.search.dual.all_cuts import all_cuts
+from polyopf.search.dual.first_order import first_order
+from polyopf.search.primal.local_solve import local_solve
+from polyopf.search.relaxation import relax
+from tests.search.searches import follow, grid_search
+
+pytest.importorskip("numba")
+
+
+@pytest.fixture(autouse=True)
+def on_small_networks(monkeypatch):
+    LOADER.wait(Deadline())
+    monkeypatch.setattr(step, "MIN_VARIABLES", 0)
+
+
+def with_point(case, **options):
+    search = grid_search(opf.load_network(f"pglib_opf_case{case}"), cuts=True, **options)
+    return follow(search, local_solve)
+
+
+@pytest.mark.parametrize("case", ["5_pjm", "73_ieee_rts__sad", "118_ieee__api", "179_goc__api"])
+def test_it_comes_near_the_conic_solvers_bound(case):
+    narrow = follow(with_point(case), first_order).bound
+    whole = with_point(case)
+    relax(whole, whole.root, Plan(hierarchy="complex"))
+    search = follow(with_point(case), all_cuts)
+    assert search.bound <= whole.bound + 1e-6 * whole.value
+    assert search.value - search.bound < 1.15 * (whole.value - whole.bound)
+    assert search.bound > narrow or case == "5_pjm"
+
+
+def test_it_closes_a_gap_and_the_proof_verifies(tmp_path):
+    case = "pglib_opf_case300_ieee"
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr("polyopf.search.dual.regional.step._job", lambda *_, **__: None)
+        result = opf.solve(case, threads=1, gap=1e-3)
+    assert result.status == "optimal"
+    assert result.relaxation.rounds[-1].step.startswith("dual scaling")
+    result.save_certificate(tmp_path / "proof")
+    assert opf.verify(case, tmp_path / "proof").status == "optimal"
+
+
+@pytest.mark.parametrize("options", [{"backend": "clarabel"}, {"backend": "scs"}, {"dense": True}])
+def test_a_named_solver_or_relaxation_is_respected(options):
+    search = with_point("14_ieee", **options)
+    assert all_cuts(search, search.root, None) is None
+
+
+def test_a_solve_that_is_cut_short_still_proves_a_bound():
+    search = with_point("118_ieee__api")
+    job = all_cuts(search, search.root, None)
+    search.deadline = Deadline(0)
+    job.run()
+    assert -float("inf") < search.bound < search.value
