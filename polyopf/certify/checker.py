@@ -137,9 +137,9 @@ def product(p: Polynomial, q: Polynomial) -> Polynomial:
 
 def real_product(factors: list[Polynomial], weight: Any = 1) -> Polynomial:
     """The product of a number and of the real parts of some polynomials, folded."""
-    result: Polynomial = {(): Fraction(weight) / 2 ** len(factors)}
-    for factor in factors:
-        result = folded(product(result, total([factor, conjugate(factor)])))
+    result = scaled(folded(factors[0] if factors else {(): Fraction(1)}), weight)
+    for p in factors[1:]:
+        result = folded(product(result, expanded([(0.5, (), p), (0.5, (), conjugate(p))])))
         require(_bits(result) <= MAX_BITS, "a product has too many digits")
     return result
 
@@ -245,15 +245,19 @@ class Coordinates:
         self._rectangular = lemma.get("rectangular", False)
         self._outer = set(lemma.get("outer", []))
         self._images: dict[Monomial, Polynomial] = {(): {(): 1}, (IMAGINARY,): {(IMAGINARY,): 1}}
-        self._moves = {}
-        for letter, centre, scale in lemma.get("coordinates", []):
-            require(number(scale) > 0, "a scale is not positive")
-            require(not (letter & 2 and number(centre)), "a complex variable is shifted")
-            self._moves[_own(letter)] = number(centre), number(scale)
+        self._moves: dict[int, tuple[Any, Any]] = {}
+        self._moved: dict[int, Interval] = {}  # the ranges of those letters after their moves
+        for x, *move in lemma.get("coordinates", []):
+            centre, scale = map(number, move)
+            self._moves[x] = self._moves[x ^ 1 if x & 2 else x] = centre, scale  # and its conjugate
+            require(scale > 0, "a scale is not positive")
+            require(not (x & 2 and centre), "a complex variable is shifted")
+            ends = plus(ranges.get(_own(x), (-inf, inf)), enclosed(-centre))
+            self._moved[_own(x)] = times(ends, enclosed(1 / scale))
 
     def __call__(self, p: Polynomial) -> Polynomial:
         """A polynomial of the old letters, written in the new ones."""
-        if self._rectangular or (self._moves and any(_own(x) in self._moves for x in chain(*p))):
+        if self._rectangular or (self._moves and not self._moves.keys().isdisjoint(chain(*p))):
             return expanded((c, (), self._image(m)) for m, c in p.items())
         return p
 
@@ -265,19 +269,14 @@ class Coordinates:
         elif m[0] & 2 and self._rectangular:
             image = self({(m[0] & ~3,): 1, (IMAGINARY, m[0] & ~3 | 1): -1 if m[0] & 1 else 1})
         else:
-            image = dict(zip([(), m], self._moves.get(_own(m[0]), (0, 1)), strict=True))
+            image = dict(zip([(), m], self._moves.get(m[0], (0, 1)), strict=True))
         return self._images.setdefault(m, image)
 
     def range(self, m: Monomial) -> Interval:
         """The range of a monomial of the new letters, with complex ones taken as their moduli."""
         letters = [_own(letter) for letter in m]
-        factors = []
-        for letter in dict.fromkeys(letters):
-            ends = self._ranges[letter]
-            if letter in self._moves:
-                centre, scale = self._moves[letter]
-                ends = times(plus(ends, enclosed(-centre)), enclosed(1 / scale))
-            factors.append(power(ends, letters.count(letter)))
+        ends = {x: self._moved.get(x) or self._ranges[x] for x in letters}
+        factors = [power(ends[x], letters.count(x)) for x in ends]
         return reduce(times, factors) if m else (UNIT, UNIT)
 
     def grouped(self, p: Polynomial) -> dict[Monomial, Interval]:

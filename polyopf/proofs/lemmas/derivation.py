@@ -6,7 +6,7 @@ from collections.abc import Callable, Hashable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from fractions import Fraction
-from functools import partial
+from functools import cached_property, partial
 from math import inf, nextafter, sqrt
 
 import numpy as np
@@ -111,8 +111,11 @@ class Derivation:
 
     def letter(self, variable: int) -> int:
         """The exact letter of one of the problem's variables."""
-        is_complex = self.problem.variables.is_complex[variable]
-        return int(letters.of_variable(self.variables[variable], is_complex))
+        return self._letters[variable]
+
+    @cached_property
+    def _letters(self) -> list[int]:
+        return letters.of_variable(self.variables, self.problem.variables.is_complex).tolist()
 
     def bound_squares(self) -> None:
         """Give the variables of the goal's squares the ranges of their roots, if they have none."""
