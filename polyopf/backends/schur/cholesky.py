@@ -16,7 +16,7 @@ from polyopf.backends.schur.native.linking import Kernels, has_wide_vectors
 from polyopf.backends.schur.native.records import PANEL, Factor, aligned
 from polyopf.backends.schur.ordering import Elimination, Pattern, eliminate
 from polyopf.backends.schur.planning import padded, plan_tree
-from polyopf.backends.schur.schedule import waves
+from polyopf.backends.schur.schedule import divided, waves
 from polyopf.backends.schur.space import Space
 from polyopf.backends.schur.team import Team
 from polyopf.deadline import Deadline
@@ -26,7 +26,7 @@ _SHIFT = 1e-16  # the share of the diagonal that is added to it at first
 _SHIFT_GROWTH = 4.0  # after each breakdown
 _MAX_SHIFT = 1e-6  # beyond this, the factor would be too poor a preconditioner
 _SPARE = 32  # numbers that a product may read past the factor's end
-_HEAVY = 4e8  # flops of a front that all threads work on together,
+_HEAVY = 2e8  # flops of a front that all threads may work on together,
 _STRIPE = 256  # each on so many columns at a time
 
 
@@ -75,9 +75,12 @@ class Cholesky:
         self.flops = float(flops.sum())
         self.entries = int(offset[-1])
         forming = offsets(3 * np.diff(self._forming.entries.first_column) ** 2 + 50)
-        cycles = flops / 8 + 2 * size**2 + 1000 + np.diff(forming[tree.first_cone])
+        cycles = flops / 16 + 2 * size**2 + 1000 + np.diff(forming[tree.first_cone])
         self._heavy = flops > _HEAVY
-        self._waves = waves(tree, cycles, self._heavy, team.threads)
+        self._waves = [
+            divided(wave, cycles, self._heavy, team.threads)
+            for wave in waves(tree, cycles, self._heavy, team.threads)
+        ]
         self._passes = waves(tree, 2 * size * tree.pivots + 100, size < 0, team.threads)
 
     def restart(self) -> None:
@@ -116,10 +119,9 @@ class Cholesky:
         self._factor.broken[0] = 0
         try:
             for wave in self._waves:
-                light = [span for span in wave if not self._heavy[span[0]]]
-                self._team.map(partial(self._factor_fronts, deadline), light)
-                for front in (begin for begin, _ in wave if self._heavy[begin]):
-                    self._factor_together(deadline, front)
+                self._team.map(partial(self._factor_fronts, deadline), wave.apart)
+                for front in wave.together:
+                    self._factor_in_stripes(self._team, deadline, front)
                 if self._factor.broken[0]:
                     return False
         finally:
@@ -135,10 +137,13 @@ class Cholesky:
 
     def _factor_fronts(self, deadline: Deadline, begin: int, end: int) -> None:
         deadline.check()
-        self._assemble(self._kernels.factor_fronts, begin, end)
+        if self._heavy[begin]:
+            self._factor_in_stripes(Team(1), deadline, begin)
+        else:
+            self._assemble(self._kernels.factor_fronts, begin, end)
 
-    def _factor_together(self, deadline: Deadline, front: int) -> None:
-        """Factor one large front, with its columns shared among the threads."""
+    def _factor_in_stripes(self, team: Team, deadline: Deadline, front: int) -> None:
+        """Factor one large front, with its columns shared among the team's threads."""
         self._assemble(self._kernels.assemble_front, front)
         place = (self._tree, self._factor, front)
         pivots = self._tree.pivots[front]
@@ -148,7 +153,7 @@ class Cholesky:
                 deadline.check()
                 self._kernels.update_columns(*place, first, last, *columns)
 
-            self._team.map(stripe, [(j, min(j + _STRIPE, end)) for j in range(last, end, _STRIPE)])
+            team.map(stripe, [(j, min(j + _STRIPE, end)) for j in range(last, end, _STRIPE)])
 
         for first in range(0, pivots, PANEL):
             last = min(first + PANEL, pivots)

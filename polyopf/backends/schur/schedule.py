@@ -1,6 +1,7 @@
 """Share the fronts of an elimination tree among threads."""
 
 from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from polyopf.model.ragged import offsets
 
 _MAX_SPAN_CYCLES = 3e8  # cycles between two looks at the deadline
 _TASKS_PER_THREAD = 6  # so that threads end at about the same time
+_MAX_IMBALANCE = 1.3  # a shared front takes about this many times a thread's part of its work
 
 
 def waves(tree: Tree, cycles: np.ndarray, alone: np.ndarray, threads: int) -> list[list[Span]]:
@@ -47,3 +49,22 @@ def waves(tree: Tree, cycles: np.ndarray, alone: np.ndarray, threads: int) -> li
             found.append([])
         found[level[front]].append((front, front + 1))
     return [sorted(wave, key=lambda span: sums[span[0]] - sums[span[1]]) for wave in found]
+
+
+class Divided(NamedTuple):
+    """A wave's spans that take a thread each, and its fronts that all threads work on in turn."""
+
+    apart: list[Span]
+    together: list[int]
+
+
+def divided(wave: list[Span], cycles: np.ndarray, heavy: np.ndarray, threads: int) -> Divided:
+    """Divide a wave that is sorted by falling cost.
+
+    Only one thread can assemble a front. So a `heavy` one is shared only if it is far more than
+    a thread's part of what is left.
+    """
+    costs = np.array([cycles[begin:end].sum() for begin, end in wave])
+    is_shared = threads * costs > _MAX_IMBALANCE * np.cumsum(costs[::-1])[::-1]
+    count = int(np.cumprod(is_shared & heavy[[begin for begin, _ in wave]]).sum())
+    return Divided(wave[count:], [begin for begin, _ in wave[:count]])

@@ -23,7 +23,7 @@ _EQUALITY_WEIGHT = 1e-4
 _LARGE_SIDE = 24
 # Rough costs, by which the work is shared among threads.
 _CYCLES_PER_ROW = 10.0
-_CYCLES_PER_PRODUCT = 4.0
+_CYCLES_PER_PRODUCT = 10.0
 
 
 class Space:
