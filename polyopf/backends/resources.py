@@ -31,8 +31,8 @@ class _Rates(NamedTuple):
 
 
 # Fitted to cone, first-order and second-order relaxations of grids, and to dense generic ones.
-# Most solves are within a factor of two.
-_SCHUR = _Rates(1e-6, (4.2e-7, 1.2e-7), (6e-10, 1e-11))
+# Most solves are within a factor of two, up to 8,387 buses and blocks of side 58.
+_SCHUR = _Rates(7.5e-7, (4e-7, 1.2e-7), (8e-11, 1e-11))
 _CLARABEL = _Rates(1.8e-6, (3.4e-6, 6e-7), (6e-11, 6e-11))
 _ROW_POWER = 1.25  # a larger program has more fill, and needs more iterations
 _SCHUR_OVERHEAD = 0.015  # seconds, of the smallest solve

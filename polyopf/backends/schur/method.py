@@ -20,9 +20,9 @@ from polyopf.conic import NO_HINTS, Cones, ConicProgram, ConicSolution, Hints
 from polyopf.deadline import Deadline, Expired
 
 # Fitted to peak memory, for each entry of a block's dense part of the Schur complement:
-_BYTES_PER_ENTRY = 13  # its front and its factor
-_WORK_BYTES_PER_ENTRY = 8  # work space, for the largest block alone
-_BYTES_PER_ROW = 700
+_BYTES_PER_ENTRY = 7  # its factor
+_WORK_BYTES_PER_ENTRY = 14  # its front and work space, for the largest block alone
+_BYTES_PER_ROW = 1000
 
 
 class Schur:
