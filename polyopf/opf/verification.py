@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import logging
 import os
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
@@ -38,6 +39,10 @@ from polyopf.proofs.writing import write_certificate
 from polyopf.reductions.reduction import Chain
 
 FRONT_END = "opf"
+
+_MIN_BUSES_TO_TELL = 2000  # stating them takes about a millisecond each
+
+log = logging.getLogger("polyopf")
 
 
 class _Result(Protocol):
@@ -150,6 +155,8 @@ def grid_of(network: Network, options: Mapping[str, Any]) -> Grid:
 @collecting_rarely()
 def subject_of(grid: Grid, added: Sequence[Component] = ()) -> Subject:
     """A grid's exact problem. A point has voltages, outputs, decisions and positions."""
+    if len(grid.buses) >= _MIN_BUSES_TO_TELL:
+        log.info("stating the certificate's %d buses in exact numbers", len(grid.buses))
     state = build(State(grid, exact=True), added)
     statement = statement_of(state)
     decisions = state.decisions

@@ -17,9 +17,9 @@ from polyopf.deadline import Deadline
 _Item = TypeVar("_Item")
 _Result = TypeVar("_Result")
 
-# Work is shared if it would take longer than this. A spawned process must first import polyopf.
-_MIN_SECONDS_FORKED = 0.5
-_MIN_SECONDS_SPAWNED = 6.0
+# A worker is started for at least this much work. A spawned process must first import polyopf.
+_MIN_SECONDS_FORKED = 0.25
+_MIN_SECONDS_SPAWNED = 4.0
 _PROBING_SECONDS = 0.25
 _SECONDS_BETWEEN_LINES = 3.0
 
@@ -36,6 +36,11 @@ class Progress:
         if (now := time.monotonic()) >= self._last + _SECONDS_BETWEEN_LINES:
             self._last = now
             log.info("writing the certificate: " + text, *values)
+
+
+def is_worth_a_process(seconds: float) -> bool:
+    """Whether work of about that length outweighs starting a worker for it."""
+    return seconds >= (_MIN_SECONDS_FORKED if workers.can_fork() else _MIN_SECONDS_SPAWNED)
 
 
 @contextmanager
@@ -83,7 +88,6 @@ def shared_map(
         results[message[0]] = message[1]
         tell(len(results), len(items))
 
-    least = _MIN_SECONDS_FORKED if workers.can_fork() else _MIN_SECONDS_SPAWNED
     began = time.monotonic()
     for k, item in enumerate(items):
         receive((k, work(item)))
@@ -92,7 +96,9 @@ def shared_map(
     done, weights = np.split(np.array(sizes or [1] * len(items), float), [len(results)])
     left = list(enumerate(items))[len(results) :]
     seconds = (time.monotonic() - began) * weights.sum() / max(done.sum(), 1)
-    count = min(threads if workers.ENABLED else 1, int(2 * seconds / least))
+    count = threads if workers.ENABLED else 1
+    while count > 1 and not is_worth_a_process(seconds / count):
+        count -= 1
     owners = ((np.cumsum(weights) - weights / 2) / weights.sum() * count).astype(int)
     with ExitStack() as stack:
         running = []

@@ -21,7 +21,7 @@ from polyopf.proofs.files import Claims, Lemmas, Proof, write_file, written_prob
 from polyopf.proofs.lemmas.postponing import all_follow
 from polyopf.proofs.lemmas.prover import Contradiction, Prover, Unproven
 from polyopf.proofs.lemmas.translation import is_about, translate
-from polyopf.proofs.sharing import Progress, in_background
+from polyopf.proofs.sharing import Progress, in_background, is_worth_a_process
 from polyopf.proofs.statement import Statement
 from polyopf.proofs.subject import Subject
 
@@ -31,7 +31,7 @@ MACHINE_ROUNDING = 1e-9
 """By this share a bound in floating point may be above the exact one of the same multipliers."""
 
 _SAME_GAP = 1e-6  # by which a gap may grow, and `optimal` still be claimed with the new one
-_MIN_ROWS_FOR_A_WORKER = 2000  # with fewer, an existence proof takes under a quarter of a second
+_EXISTENCE_SECONDS_PER_ROW = 1.5e-4  # as on case2869pegase
 
 log = logging.getLogger("polyopf")
 
@@ -44,7 +44,8 @@ def write_certificate(subject: Subject, proof: Proof, path: str | os.PathLike[st
     claims = proof.claims
     claimed = inf if claims.lower_bound is None else claims.lower_bound
     points = exact_points(subject, proof.points)
-    is_long = proof.threads > 1 and len(subject.statement.constraints) >= _MIN_ROWS_FOR_A_WORKER
+    seconds = _EXISTENCE_SECONDS_PER_ROW * len(subject.statement.constraints)
+    is_long = proof.threads > 1 and is_worth_a_process(seconds)
     with in_background([partial(existence_part, subject, proof)], is_long) as existence_parts:
         problem = written_problem(subject.statement)
         lemmas, bound = exact_lemmas(subject, proof, claimed)
