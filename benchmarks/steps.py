@@ -34,7 +34,7 @@ def without(*steps: Step) -> AbstractContextManager:
 TURNED_OFF = {
     "nothing": nullcontext,
     "wide cuts": lambda: without(strategies.wide_cuts),
-    "bound tightening": lambda: without(strategies.tighten_bounds, strategies.tighten_cheaply),
+    "bound tightening": lambda: without(strategies.tighten_bounds),
     "order 2": lambda: without(strategies.raise_small_cliques, strategies.raise_orders),
     "differences as unknowns": lambda: patch.object(emission, "difference_basis", lambda *_: None),
 }

@@ -155,7 +155,6 @@ class Store:
     def build_on(self, node: Node, solved: Solved, /) -> None:
         """Make a solved relaxation the one that later steps strengthen at this node."""
         node.relaxation = solved
-        node.cheapest = node.cheapest or solved
 
     @_recorded
     def discard_points(self, floor: float) -> None:

@@ -10,7 +10,7 @@ from polyopf.search.dual.lagrangian import lagrangian_test
 from polyopf.search.dual.raising import raise_orders, raise_to_rank_one
 from polyopf.search.dual.regional import quick_regional_proof, regional_proof
 from polyopf.search.dual.small_cliques import raise_small_cliques
-from polyopf.search.dual.tightening import tighten_bounds, tighten_cheaply
+from polyopf.search.dual.tightening import tighten_bounds
 from polyopf.search.primal.local_solve import fall_back, local_solve, polish, polish_best
 from polyopf.search.primal.penalized_start import penalized_start
 from polyopf.search.scheduler import Strategy
@@ -30,7 +30,7 @@ CHEAPEST_FIRST = Strategy(
         penalized_start,
         wide_cuts,
     ),
-    rounds=(tighten_cheaply, raise_small_cliques, raise_orders, tighten_bounds),
+    rounds=(raise_small_cliques, raise_orders, tighten_bounds),
     late=(conic_branching,),
 )
 """For a quadratically constrained problem with starting points, groups and cuts."""

@@ -47,7 +47,7 @@ class Node:
 
     `bound` is what the node's own `certificate` proves, `proven` what it proves with its
     descendants, and `inherited` the best bound of the boxes above it. `relaxation` is the solved
-    one that later steps build on, and `cheapest` the first that was.
+    one that later steps build on.
     """
 
     box: Box
@@ -66,7 +66,6 @@ class Node:
         self.tightening = _NO_LEMMAS
         self.division: Division | None = None
         self.relaxation: Solved | None = None
-        self.cheapest: Solved | None = None
         self.warm_start: Any = None
         """What the parent's relaxator has left for this node's."""
         self.stuck = False

@@ -2,11 +2,11 @@
 
 `schur` takes the sixth power of a clique's size for each iteration, and this method the third: it
 only factors the Lagrangian's sparse matrix, and solves its Newton systems by conjugate gradients.
-In return it gives multipliers alone, and those to a few digits of the gap.
+In return its bound is a few percent of the gap short, and its moments are only roughly feasible.
 """
 
-from polyopf.backends.dual_scaling.method import Multipliers, solve
+from polyopf.backends.dual_scaling.method import probe, probe_start, solve
 from polyopf.backends.dual_scaling.pattern import Pattern
-from polyopf.backends.dual_scaling.program import Program, is_supported
+from polyopf.backends.dual_scaling.program import Iterate, Program, is_supported
 
-__all__ = ["Multipliers", "Pattern", "Program", "is_supported", "solve"]
+__all__ = ["Iterate", "Pattern", "Program", "is_supported", "probe", "probe_start", "solve"]

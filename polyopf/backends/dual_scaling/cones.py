@@ -79,8 +79,8 @@ class Cones:
         values = np.append(diagonal, blocks)[pattern.data - 1]
         return sparse.csr_array((values, pattern.indices, pattern.indptr), pattern.shape)
 
-    def scaling(self, slacks: np.ndarray, multipliers: np.ndarray, mu: float) -> Scaling:
-        """That of Nesterov and Todd, for a step to the central path at `mu`."""
+    def scaling(self, slacks: np.ndarray, multipliers: np.ndarray, mu: np.ndarray) -> Scaling:
+        """That of Nesterov and Todd, for a step to the central path with each row's `mu`."""
         signs = self.signs
         diagonal = np.zeros(self.count)
         diagonal[self.squares] = 0.5
@@ -89,8 +89,8 @@ class Cones:
         z = multipliers[self.norms]
         target = -slacks
         target[self.squares] -= multipliers[self.squares] / 2
-        target[signs] += mu / multipliers[signs]
-        target[self.norms] += mu * self._inverse(z)
+        target[signs] += mu[signs] / multipliers[signs]
+        target[self.norms] += mu[self.norms] * self._inverse(z)
 
         sizes = [np.sqrt(self._product(each, each))[:, None] for each in (s, z)]
         point = s / sizes[0] + z / sizes[1] * self._reflection

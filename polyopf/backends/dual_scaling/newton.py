@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from polyopf.backends.dual_scaling.mean import MeanSystem
-from polyopf.backends.dual_scaling.program import Program
+from polyopf.backends.dual_scaling.program import Iterate, Program
 
 # More conjugate directions than this lengthen the steps by less than they cost.
 _MAX_DIRECTIONS = 8
@@ -20,22 +20,6 @@ _DIAGONAL_SHARE = 0.5  # of the covariance's response
 _MAX_CURVATURE = 1e13
 # The covariance's second derivative is a difference over this share of a feasible step.
 _DIFFERENCE_STEP = 0.1
-
-
-class Iterate(NamedTuple):
-    """A point with the rows' slacks and multipliers, the barrier parameter and the shift.
-
-    `factor` is that of the multipliers' `form`, with `shift` on its diagonal.
-    """
-
-    v: np.ndarray
-    reals: np.ndarray
-    slacks: np.ndarray
-    multipliers: np.ndarray
-    mu: float
-    shift: float
-    form: np.ndarray
-    factor: np.ndarray
 
 
 class Direction(NamedTuple):
@@ -50,7 +34,7 @@ class Target(NamedTuple):
     """Where a whole step leads: the barrier parameters of the matrix and of the rows; the shift."""
 
     mu: float
-    mu_of_rows: float
+    mu_of_rows: np.ndarray
     shift: float
 
 

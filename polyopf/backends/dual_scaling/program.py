@@ -1,5 +1,7 @@
 """A problem's relaxation of order 1, as rows that are linear in `W = v v^H` and in some reals."""
 
+from typing import NamedTuple
+
 import numpy as np
 from scipy import sparse
 
@@ -15,6 +17,22 @@ _MAX_ROW_VARIABLES = 200
 # and their multipliers would otherwise grow until rounding took the bound.
 _EASING = 1e-13
 _KINDS = Relation.ZERO, Relation.NONNEGATIVE, Relation.NORM
+
+
+class Iterate(NamedTuple):
+    """A point with the rows' slacks and multipliers, the barrier parameter and the shift.
+
+    `factor` is that of the multipliers' `form`, with `shift` on its diagonal.
+    """
+
+    v: np.ndarray
+    reals: np.ndarray
+    slacks: np.ndarray
+    multipliers: np.ndarray
+    mu: float
+    shift: float
+    form: np.ndarray
+    factor: np.ndarray
 
 
 def is_supported(problem: Problem) -> bool:
@@ -98,6 +116,10 @@ class Program:
     def values(self, matrix: np.ndarray, reals: np.ndarray) -> np.ndarray:
         """The rows at a `W` and at some reals."""
         return self.of_matrix @ matrix.view(float) + self.of_reals @ reals + self.constants
+
+    def moments(self, at: Iterate) -> np.ndarray:
+        """The `W` of an iterate: the mean's, and a covariance."""
+        return self.pattern.outer(at.v) + at.mu * self.pattern.inverse(at.factor)
 
     def weighted(self, multipliers: np.ndarray) -> np.ndarray:
         """The Hermitian matrix of the sum of the rows times their multipliers."""

@@ -1,15 +1,20 @@
 """Order 1 with all cuts by dual scaling, where their cliques are too wide for a conic solver."""
 
 import time
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy import sparse
 
 from polyopf.backends import dual_scaling
 from polyopf.backends.schur import Schur
+from polyopf.backends.schur.native.loading import LOADER
 from polyopf.compiler import Plan
+from polyopf.compiler.moments import Moments
 from polyopf.compiler.scaling import choose_reformulation
-from polyopf.model import Problem
+from polyopf.conic import ConicStatus
+from polyopf.model import Problem, letters
+from polyopf.model import monomials as mono
 from polyopf.model.certificate import Certificate
 from polyopf.model.reformulation import Reformulation
 from polyopf.presolve.bounds import derive_bounds
@@ -18,65 +23,130 @@ from polyopf.search.core import Round, Search
 from polyopf.search.dual.forms import eliminate
 from polyopf.search.dual.lagrangian import dualized
 from polyopf.search.primal.ipopt import ready_kernels
+from polyopf.search.rank_one import RankOne
 from polyopf.search.scheduler import Job
+from polyopf.search.solved import Solved
 from polyopf.search.tree import Node
 
-# With fewer variables, a conic solver takes all cuts in seconds, and its moments guide later steps.
+# With fewer variables, a conic solver takes all cuts in seconds, and order 2 builds on its result.
 MIN_VARIABLES = 1000
-# A solve takes about so many passes over the problem, and checking its multipliers so many.
-_SOLVE_PASSES = 30
-_CHECK_PASSES = 4
+# A solve takes about so many passes over the problem, times the fourth root of its variables.
+_SOLVE_PASSES = 2.0
+_CHECK_PASSES = 4  # and its certificate so many
 # It stops at a bound that uses this share of the allowed gap; the check takes some of the rest.
-_ENOUGH_SHARE = 0.8
+_ENOUGH_SHARE = 0.9
 # Multiples of the solver's shift, of which the least that gives a factorization is paid for.
-_SHIFTS = (0.25, 0.5, 1.0, 2.0, 8.0)
+_SHIFTS = (0.5, 1.0, 2.0, 8.0)
+
+
+@dataclass(frozen=True, eq=False)
+class AllCuts:
+    """Published once dual scaling has `solved` a node."""
+
+    solved: Solved
 
 
 def all_cuts(search: Search, node: Node, _: None) -> Job | None:
-    """Solve order 1 with every cut, from the best point. It runs only where `schur` may."""
-    options = search.options
+    """Solve order 1 with every cut, if the problem is large."""
     is_large = search.task.problem.variables.is_complex.sum() >= MIN_VARIABLES
-    if not is_large or search.point is None or options.dense or options.hierarchy == "real":
+    if not is_large or not can_scale_dually(search):
         return None
-    if options.backend not in ("auto", Schur.name) or (kernels := ready_kernels()) is None:
-        return None
-    point = search.point
 
     def run() -> None:
-        original = derive_bounds(node.problem)
-        steps = choose_reformulation(original, Plan())
-        problem = reformulate(original, steps)
-        if not dual_scaling.is_supported(problem):
-            return
-        began = time.perf_counter()
-        found = dual_scaling.solve(
-            dual_scaling.Program(kernels, problem),
-            steps.reformulated_point(original, point),
-            search.value,
-            search.value - _ENOUGH_SHARE * search.slack(search.value),
-            search.deadline.leaving(_CHECK_PASSES * search.task.pass_seconds),
-        )
-        search.spend("solver", time.perf_counter() - began, seconds)
-        certificate = found and _certificate(problem, steps, found)
-        bound = search.offer_certificate(node, certificate) if certificate else -np.inf
-        name = f"dual scaling, {node.problem.constraints.redundant.sum()} cuts"
-        search.record(Round(name, bound))
+        solve_all_cuts(search, node, f"{node.problem.constraints.redundant.sum()} cuts")
 
-    seconds = _SOLVE_PASSES * search.task.pass_seconds
-    return Job(run, seconds)
+    return Job(run, all_cuts_seconds(search))
 
 
-def _certificate(
-    problem: Problem, steps: Reformulation, found: dual_scaling.Multipliers
+def can_scale_dually(search: Search) -> bool:
+    """Whether there is a point to start from, and the options allow `schur` and its kernels."""
+    options = search.options
+    if search.point is None or options.dense or options.hierarchy == "real":
+        return False
+    return options.backend in ("auto", Schur.name) and ready_kernels() is not None
+
+
+def all_cuts_seconds(search: Search) -> float:
+    """About what a solve takes."""
+    return _SOLVE_PASSES * len(search.task.problem.variables) ** 0.25 * search.task.pass_seconds
+
+
+def scaled(problem: Problem) -> tuple[Problem, Reformulation]:
+    """The problem in the variables of a relaxation, and the steps that lead there."""
+    bounded = derive_bounds(problem)
+    steps = choose_reformulation(bounded, Plan())
+    return reformulate(bounded, steps), steps
+
+
+def program_of(search: Search, problem: Problem) -> dual_scaling.Program:
+    """The program of a `scaled` problem that dual scaling supports."""
+    return dual_scaling.Program(LOADER.wait(search.deadline), problem)
+
+
+def solve_all_cuts(search: Search, node: Node, note: str) -> Solved | None:
+    """Offer a node's bound, and record and publish the solve. None if it has no result."""
+    problem, steps = scaled(node.problem)
+    if search.point is None or not dual_scaling.is_supported(problem):
+        return None
+    began = time.perf_counter()
+    program = program_of(search, problem)
+    end = dual_scaling.solve(
+        program,
+        steps.reformulated_point(node.problem, search.point),
+        search.value,
+        search.value - _ENOUGH_SHARE * search.slack(search.value),
+        search.deadline.leaving(_CHECK_PASSES * search.task.pass_seconds),
+    )
+    taken = time.perf_counter() - began
+    seconds = all_cuts_seconds(search)
+    search.spend("solver", taken, seconds)
+    if end is None or not (certificate := certified(problem, steps, end.multipliers, end.shift)):
+        return None
+    bound = search.offer_certificate(node, certificate)
+    search.record(Round(f"dual scaling, {note}", bound if node.parent is None else search.bound))
+    mean = np.zeros(len(problem.variables), complex)
+    mean[program.is_complex] = end.v
+    mean[~program.is_complex] = end.reals
+    solved = Solved(
+        Plan(hierarchy="complex"),
+        steps,
+        ConicStatus.INACCURATE,
+        moments_of(problem, program, end),
+        RankOne(mean, np.zeros(0), sparse.csr_array((0, len(mean)))),
+        point=steps.original_point(node.problem, mean),
+        bound=bound,
+        claimed=program.bound(end.multipliers, end.shift),
+        seconds=seconds,
+        work=0.0,
+        pace=max(taken / seconds, 1.0),
+    )
+    search.publish(node, AllCuts(solved))
+    return solved
+
+
+def moments_of(
+    problem: Problem, program: dual_scaling.Program, at: dual_scaling.Iterate
+) -> Moments:
+    """The second moments of an iterate, in the variables of its problem."""
+    own = problem.variables.letters[program.is_complex]
+    pattern = program.pattern
+    words = mono.multiply(own[pattern.row, None], letters.conjugate(own[pattern.column, None]))
+    words, sign = mono.orientation(words)
+    values = program.moments(at)
+    return Moments(words, np.where(sign < 0, values.conj(), values))
+
+
+def certified(
+    problem: Problem, steps: Reformulation, multipliers: np.ndarray, shift: float
 ) -> Certificate | None:
-    """The multipliers, with the factors of their Lagrangian as squares; None if it has none."""
+    """A program's multipliers, with the factors of their Lagrangian; None if it has none."""
     count = problem.squares.count
-    roots, weights = np.split(found.values, [count])
-    multipliers = Certificate(steps, weights, -roots / 2, np.zeros(count))
-    form = dualized(problem, multipliers, np.ones(count, bool))
+    roots, weights = np.split(multipliers, [count])
+    certificate = Certificate(steps, weights, -roots / 2, np.zeros(count))
+    form = dualized(problem, certificate, np.ones(count, bool))
+    eliminated = np.append(problem.variables.is_complex, False)
     for share in _SHIFTS:
-        eliminated = np.append(problem.variables.is_complex, False)
-        result = eliminate(form.matrix, eliminated, share * found.shift)
+        result = eliminate(form.matrix, eliminated, share * shift)
         if not len(result.negative):
-            return replace(multipliers, sums=form.squares(result.factor))
+            return replace(certificate, sums=form.squares(result.factor))
     return None

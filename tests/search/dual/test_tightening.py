@@ -22,7 +22,7 @@ from polyopf.proofs.remainder import proven_bound
 from polyopf.proofs.verification import verify_evidence
 from polyopf.proofs.writing import write_certificate
 from polyopf.search.dual.first_order import first_order
-from polyopf.search.dual.tightening import tighten_bounds, tighten_cheaply
+from polyopf.search.dual.tightening import tighten_bounds
 from polyopf.search.primal.ipopt import Ipopt
 from polyopf.search.primal.local_solve import local_solve
 from polyopf.search.relaxation import compile_relaxation, solve_program
@@ -108,15 +108,19 @@ def test_tightening_closes_most_of_a_gap_and_stays_under_the_optimum():
     assert search.proof.narrowing.lemmas
 
 
-@pytest.mark.parametrize(("ratio", "tried"), [(2, False), (20, True)])
-def test_the_cheapest_relaxation_is_tightened_where_the_strongest_is_dear(ratio, tried):
-    search = follow(grid_search(load_network(CASE), cuts=True, gap=1e-3), local_solve, first_order)
-    first = search.root.relaxation
-    search.build_on(search.root, replace(first, seconds=ratio * (first.seconds + 0.02)))
-    follow(search, tighten_cheaply)
-    assert search.root.cheapest is first
-    assert (search.closed, bool(search.root.tightening.lemmas)) == (tried, tried)
-    assert search.bound <= OPTIMUM
+@pytest.mark.parametrize(("backend", "slowdown"), [("schur", 1), ("schur", 100), ("clarabel", 100)])
+def test_dual_scaling_tightens_where_the_conic_solve_is_dear(backend, slowdown, tmp_path):
+    if backend == "schur":
+        pytest.importorskip("numba")
+    search = grid_search(load_network(CASE), cuts=True, gap=1e-3, backend=backend)
+    first = follow(search, local_solve, first_order).root.relaxation
+    search.build_on(search.root, replace(first, seconds=slowdown * first.seconds / 10))
+    follow(search, tighten_bounds)
+    is_probed = any(each.step.startswith("dual scaling") for each in search.rounds)
+    assert is_probed == (backend == "schur" and slowdown > 1)
+    assert 0.999 * OPTIMUM < search.bound <= OPTIMUM
+    found = verify(CASE, saved(tmp_path / "proof", search.proof, search.bound))
+    assert found.lower_bound == pytest.approx(search.bound, rel=1e-6)
 
 
 def test_the_ranges_hold_at_other_points_under_the_cutoff():
