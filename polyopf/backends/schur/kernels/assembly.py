@@ -5,7 +5,8 @@
 
 from math import sqrt
 
-from polyopf.backends.schur.native.declaring import LOWER, PLAIN, allocate, dsyrk, kernel, release
+from polyopf.backends.schur.kernels.products import add_by_blas, add_by_tiles
+from polyopf.backends.schur.native.declaring import allocate, kernel, release
 from polyopf.backends.schur.native.lanes import (
     Real,
     Reals,
@@ -18,6 +19,7 @@ from polyopf.backends.schur.native.lanes import (
     spread,
 )
 from polyopf.backends.schur.native.records import LANES, Doubles, Entries, Ints, Scaling
+from polyopf.backends.schur.native.tile import HEIGHT
 
 _ROOT_2 = sqrt(2)
 _STRIDE = 2 * LANES  # doubles in a `Complex`
@@ -268,7 +270,7 @@ def add_block(entries: Entries, scaling: Scaling, slot: int, columns: Ints, work
 
 @kernel
 def add_block_as_squares(
-    entries: Entries, scaling: Scaling, slot: int, columns: Ints, work: Doubles
+    entries: Entries, scaling: Scaling, slot: int, columns: Ints, work: Doubles, by_tiles: int
 ) -> bool:
     """`<R^H A_i R, R^H A_j R>`: more work, but semidefinite whatever cancels in a column.
 
@@ -280,7 +282,7 @@ def add_block_as_squares(
     count = entries.first_column[slot + 1] - first
     height = _height(scaling, cone)
     stride = count + LANES
-    address = allocate(8 * stride * (height + count))
+    address = allocate(8 * (stride * (height + count) + HEIGHT))
     if address == 0:
         return False
     scaled = doubles_at(address)
@@ -290,7 +292,12 @@ def add_block_as_squares(
         rows = _sum_terms(scaling, cone, terms, work)
         for row in range(height):
             reals(scaled + (row * stride + j))[0] = rows[row]
-    dsyrk((LOWER, PLAIN, count, height, 1.0, scaled, stride, 0.0, squares, stride))
+    for i in range(stride * count):
+        squares[i] = 0.0
+    if by_tiles:
+        add_by_tiles(scaled, stride, height, 1.0, squares, stride, count, count)
+    else:
+        add_by_blas(scaled, stride, height, 1.0, squares, stride, count, count)
     for j in range(count):
         for i in range(j, count):
             _add(columns, place[first + i], place[first + j], squares[j * stride + i])

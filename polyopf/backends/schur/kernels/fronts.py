@@ -81,7 +81,7 @@ def _assemble(
             add_vector(entries, scaling, slot, columns, work)
         elif factor.as_squares[0] == 0 or entries.may_square[cone] == 0:
             add_block(entries, scaling, slot, columns, work)
-        elif not add_block_as_squares(entries, scaling, slot, columns, work):
+        elif not add_block_as_squares(entries, scaling, slot, columns, work, factor.by_tiles):
             return False
     diagonal = factor.carried + tree.start[front]
     for j in range(size):

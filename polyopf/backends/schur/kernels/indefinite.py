@@ -81,16 +81,11 @@ def _choose(tree: Tree, factor: Pivoted, front: int, step: int, work: Doubles) -
     return k
 
 
-@exported
-def factor_indefinite(
+@kernel
+def _factor(
     tree: Tree, factor: Pivoted, fronts: int, values: Doubles, work: Doubles, scaled: Doubles
 ) -> int:
-    """Count the negative pivots. Returns -1 if a pivot is zero or NaN, and -2 without memory."""
     negative = 0
-    for front in range(fronts):
-        if factor.update[front] != 0:  # left by a factorization that failed
-            release(factor.update[front])
-            factor.update[front] = 0
     for front in range(fronts):
         size = tree.size[front]
         pivots = tree.pivots[front]
@@ -130,6 +125,19 @@ def factor_indefinite(
             for j in range(rest):
                 for i in range(j, rest):
                     update[j * rest + i] = work[(pivots + j) * height + pivots + i]
+    return negative
+
+
+@exported
+def factor_indefinite(
+    tree: Tree, factor: Pivoted, fronts: int, values: Doubles, work: Doubles, scaled: Doubles
+) -> int:
+    """Count the negative pivots. Returns -1 if a pivot is zero or NaN, and -2 without memory."""
+    negative = _factor(tree, factor, fronts, values, work, scaled)
+    for front in range(fronts):
+        if factor.update[front] != 0:  # a failure left it
+            release(factor.update[front])
+            factor.update[front] = 0
     return negative
 
 
