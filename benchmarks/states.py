@@ -72,6 +72,10 @@ ROWS = [
     "outages:case118:0",
     "ipopt:case118:0",
     "outages:case1354pegase:0:50",
+    "outages:case1354pegase:inf",
+    "ipopt:case1354pegase:inf",
+    "periods:pglib_opf_case30_ieee:24",
+    "periods:pglib_opf_case300_ieee:8",
 ]
 
 
@@ -94,24 +98,27 @@ def with_periods(case: str, count: int) -> opf.Model:
     return model
 
 
-def feasible_outages(case: str) -> list[int]:
+def feasible_outages(case: str, every: int) -> list[int]:
     """The branch rows after whose outage a dispatch is found, if units may move freely.
 
     They are kept in a file in the folder for temporary files, since finding them takes minutes.
     """
     kept = Path(gettempdir(), f"polyopf-feasible-outages-{Path(case).stem}.json")
-    if kept.exists():
-        return json.loads(kept.read_text())
     model = opf.Model(case)
     model.add_outages(redispatch_mw=np.inf)
+    if not kept.exists():
+        kept.write_text(json.dumps(survived(case, model)))
+    feasible = set(json.loads(kept.read_text()))
+    return [each.row + 1 for each in model._states.outages[::every] if each.row + 1 in feasible]
+
+
+def survived(case: str, model: opf.Model) -> list[int]:
     whole = Whole(model._states, *model._study(OpfOptions()), False)
     intact = {Key(0): opf.solve(case, gap=0.5)._outcome.dispatch}
     found = screening._by_shared_flow(whole, intact, whole.states.after_outages, Deadline())
     doubtful = [key for key, each in found.items() if each.violation > screening.PASSING]
     found |= screening._by_own_solves(whole, intact, doubtful, Deadline())
-    rows = [key.outage.row + 1 for key, x in found.items() if x.violation <= screening.PASSING]
-    kept.write_text(json.dumps(rows))
-    return rows
+    return [key.outage.row + 1 for key, x in found.items() if x.violation <= screening.PASSING]
 
 
 def whole_by_ipopt(model: opf.Model) -> tuple[str, float, None]:
@@ -129,7 +136,7 @@ def whole_by_ipopt(model: opf.Model) -> tuple[str, float, None]:
 def measure(row: str) -> list:
     kind, case, number, *every = row.split(":")
     opf.solve("case9", order=1)  # loads the solvers
-    outages = feasible_outages(case)[:: int(*every or [1])] if kind in ("outages", "ipopt") else []
+    outages = feasible_outages(case, int(*every or [1])) if kind in ("outages", "ipopt") else []
     logging.basicConfig(format="%(relativeCreated)d ms: %(message)s", level=logging.INFO)
     cpu = sum(os.times()[:4])
     began = time.monotonic()

@@ -14,6 +14,7 @@ import numpy as np
 from polyopf.deadline import Deadline
 from polyopf.model.certificate import Certificate
 from polyopf.opf.states.separation import Part, Separation
+from polyopf.opf.states.stacking import Stack
 from polyopf.options import Options
 from polyopf.presolve.reformulation import reformulate
 from polyopf.search.core import Round, Search, Timings, log
@@ -40,9 +41,12 @@ _GAP_SHARE = 0.9
 _TIME_SHARE = 0.8
 # The whole relaxation goes before higher orders if the states' took under this share of the time.
 _CHEAP_SHARE = 0.05
+# So few states of one period are first relaxed together. For case1354pegase and two outages, that
+# closes a gap in seconds which each state's own order 1 leaves open.
+_FEW_STATES = 4
 
 
-def state_by_state(team: Team, usual: Strategy) -> Strategy:
+def state_by_state(team: Team, stack: Stack, usual: Strategy) -> Strategy:
     """The usual steps, with each state's own relaxations before those of the whole problem.
 
     A whole relaxation keeps the rows between states, and they fill its linear systems: 96 periods
@@ -50,9 +54,14 @@ def state_by_state(team: Team, usual: Strategy) -> Strategy:
     """
     if not {lagrangian_test, quick_regional_proof} <= set(usual.first):
         return usual
-    first = [step for step in usual.first if step is not quick_regional_proof]
-    place = first.index(lagrangian_test)
-    first[place : place + 1] = partial(_first_order, team), partial(_higher_orders, team, True)
+    first = list(usual.first)
+    own = partial(_first_order, team), partial(_higher_orders, team, True)
+    if len(stack.whole.states.networks) == 1 and len(stack.keys) <= _FEW_STATES:
+        first += own
+    else:
+        first.remove(quick_regional_proof)
+        place = first.index(lagrangian_test)
+        first[place : place + 1] = own
     return replace(usual, first=(*first, partial(_higher_orders, team, False)))
 
 

@@ -187,7 +187,7 @@ class _Rounds:
             # A store wastes energy where the network's relaxation does too, and far more.
             usual = strategies.CHEAPEST_FIRST
             usual = replace(usual, rounds=(conic_branching, *usual.rounds), late=())
-        return state_by_state(self._team, usual)
+        return state_by_state(self._team, round_.stack, usual)
 
     def _grows_by(self, round_: _Round, solution: LocalSolution, deadline: Deadline) -> bool:
         """Check a stack's point, and keep it if it passes. True if the next stack must grow."""
