@@ -76,6 +76,7 @@ ROWS = [
     "ipopt:case1354pegase:inf",
     "periods:pglib_opf_case30_ieee:24",
     "periods:pglib_opf_case300_ieee:8",
+    "periods:pglib_opf_case118_ieee__api:8",
 ]
 
 
