@@ -35,7 +35,7 @@ def simplify(system: System, point: np.ndarray) -> bool:
 
 def _remove_dependence(system: System, point: np.ndarray) -> bool:
     """One pass of `simplify`, on the rows whose gradients are dependent."""
-    linear = Functions(system.open_rows(), system.errors).at(point)
+    linear = Functions(system).at(point)
     is_active = linear.is_equation | (linear.values <= _ACTIVE * linear.lengths + linear.noise)
     if _imply(system, linear.dependent(is_active, _DEPENDENT), point):
         return True

@@ -3,7 +3,7 @@
 Variable k, counted from 0, has the coordinates 2k and 2k + 1. A real one uses only the first.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import chain
 from math import isqrt
@@ -11,12 +11,14 @@ from math import isqrt
 import numpy as np
 from scipy import sparse
 
-from polyopf.certify.checker import Line
 from polyopf.model import letters
 from polyopf.model.exact import Terms, rounded
 from polyopf.model.intervals import EPSILON
 from polyopf.proofs.existence.least_squares import LeastSquares
-from polyopf.proofs.existence.system import Key, NoProof
+from polyopf.proofs.existence.system import Key, NoProof, System
+
+LARGEST = 1e70
+"""The most that a number may be, so that sums of squares of scaled ones are doubles."""
 
 _NOISE = 64 * EPSILON  # of the sum of its terms' moduli
 _CANCELLED = 1e-12  # of its terms: a shorter gradient is only their rounding
@@ -89,11 +91,13 @@ class Stack:
 
 
 class Functions:
-    """Some rows as real functions: a norm is its slack, and a matrix has its eigenvalues."""
+    """The open rows as real functions: a norm is its slack, and a matrix has its eigenvalues."""
 
-    def __init__(self, rows: Mapping[Key, Line], errors: set[int]) -> None:
+    def __init__(self, system: System) -> None:
+        rows = system.open_rows()
+        self._scales = np.repeat(system.scales, 2)
         self.keys = list(rows)
-        self._stack = Stack([p for row in rows.values() for p in row.polynomials], errors)
+        self._stack = Stack([p for row in rows.values() for p in row.polynomials], system.errors)
         self._relation = np.array([row.relation for row in rows.values()], str)
         self._counts = np.array([len(row.polynomials) for row in rows.values()], int)
         self._starts = np.cumsum(self._counts) - self._counts
@@ -102,6 +106,8 @@ class Functions:
     def at(self, point: np.ndarray) -> Linearization:
         """The linearization at a point, which has a complex entry for each variable."""
         values, gradients, sizes = self._stack.at(point)
+        if not (np.append(sizes, np.abs(gradients.data)) < LARGEST).all():
+            raise NoProof("the constraints are too large for floating point at the point")
         # Each function is the real part of a weighted sum of its row's polynomials.
         is_tail = np.arange(len(values)) > self._starts[self._owner]
         norms = np.sqrt(np.bincount(self._owner, is_tail * values.real**2, len(self.keys)))
@@ -115,16 +121,13 @@ class Functions:
             owners.append(np.full(blocks[-1].shape[0], row))
         sums = sparse.vstack(blocks, format="csr")
         owner = np.concatenate(owners)
-        scales = np.repeat(np.maximum(np.abs(point), 1), 2)
-        gradients = (sums @ gradients).real @ sparse.diags_array(scales)
+        gradients = (sums @ gradients).real @ sparse.diags_array(self._scales)
         lengths = np.sqrt((gradients * gradients).sum(axis=1))
         sizes = abs(sums) @ sizes
-        if not np.isfinite(lengths + sizes).all():
-            raise NoProof("the constraints are beyond the range of floating point at the point")
         is_kept = lengths > _CANCELLED * sizes
         gradients = sparse.diags_array(1.0 * is_kept) @ gradients
         is_equation = self._relation[owner] == "zero"
-        figures = (sums @ values).real, gradients, scales, lengths * is_kept, _NOISE * sizes
+        figures = (sums @ values).real, gradients, self._scales, lengths * is_kept, _NOISE * sizes
         return Linearization(*figures, is_equation, owner, self.keys)
 
     def _eigenvalue_weights(self, row: int, values: np.ndarray) -> sparse.csr_array:

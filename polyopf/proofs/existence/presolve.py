@@ -32,11 +32,16 @@ def join_doubletons(system: System) -> None:
     """
     equations = {k: row.polynomials[0] for k, row in system.rows.items() if row.relation == "zero"}
     eliminate(system, [k for k, p in equations.items() if [len(m) for m in p if m] == [1, 1]])
+    system.implied = implied_rows(system)
 
 
 def _forced_equations(system: System) -> list[Key]:
-    """Make equations of the rows that must be some, and return those."""
+    """Make and return the equations that other rows force; or else those in one variable.
+
+    The former define variables. Were those fixed first, the definitions would be left dependent.
+    """
     forced = []
+    singletons = []
     inequalities = defaultdict(list)
     for key, (relation, (terms, *_)) in system.open_rows().items():
         if relation == "norm" and not terms:
@@ -44,7 +49,7 @@ def _forced_equations(system: System) -> list[Key]:
         elif relation == "nonnegative":
             inequalities[frozenset(terms)].append((key, terms))
         elif relation == "zero" and [len(m) for m in terms if m] == [1]:
-            forced += [key] * (not letters.is_complex(max(terms)[0]))
+            singletons += [key] * (not letters.is_complex(max(terms)[0]))
     for alike in inequalities.values():
         seen: dict[frozenset, Key] = {}
         for key, terms in alike if len(alike) > 1 else ():
@@ -54,7 +59,7 @@ def _forced_equations(system: System) -> list[Key]:
                 system.make_equation(opposite)
                 system.make_equation(key)
                 forced += [opposite, key]
-    return forced
+    return forced or singletons
 
 
 def implied_rows(system: System, tight: Collection[Key] = ()) -> dict[Key, Multiples]:
@@ -76,7 +81,7 @@ def implied_rows(system: System, tight: Collection[Key] = ()) -> dict[Key, Multi
             rest = total([rest, scaled(pivot, factor)])
             weights = total([weights, scaled(sources, factor)])
         if leading is not None:
-            if relation == "zero" or key in tight:
+            if (relation == "zero" or key in tight) and system.variables(key):
                 pivots[leading] = rest, weights
         elif not rest or (relation == "nonnegative" and rest[()] > 0):
             implied[key] = {source: -weight for source, weight in weights.items() if source != key}

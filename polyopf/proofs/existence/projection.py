@@ -29,7 +29,7 @@ class Projection:
 def project(functions: Functions, point: np.ndarray, margin: float) -> Projection:
     """Take Newton steps until the equations hold, and the inequalities do by about a `margin`.
 
-    That is a distance from the boundary, relative to the size of each variable or to 1.
+    That is a distance from the boundary, in the scales of the variables.
     """
     for remaining in reversed(range(_MAX_STEPS)):
         linear = functions.at(point)

@@ -5,6 +5,7 @@ from math import ldexp
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from polyopf.certify.checker import Ball, Checker
 from polyopf.proofs.existence.least_squares import LeastSquares
@@ -47,7 +48,9 @@ def refined_proofs(system: System, stated: Checker, point: np.ndarray) -> Iterat
     if not equations:
         yield proof
         return
-    newton = LeastSquares(Stack(list(equations.values()), system.errors).at(point)[1].real)
+    scales = np.repeat(system.scales, 2)
+    jacobian = Stack(list(equations.values()), system.errors).at(point)[1].real
+    newton = LeastSquares(jacobian @ sparse.diags_array(scales))
     order, operations = newton.ordering()
     if operations > _MAX_OPERATIONS:
         raise NoProof(f"its {len(order):,} equations would take too long to check")
@@ -55,7 +58,7 @@ def refined_proofs(system: System, stated: Checker, point: np.ndarray) -> Iterat
     while True:
         ball = Ball(stated, proof["centre"])
         residuals = [value / below for value, _, below in map(ball.range, equations.values())]
-        step = np.nan_to_num(np.ldexp(newton.solve(np.array(residuals))[0], _BITS))
+        step = np.nan_to_num(np.ldexp(scales * newton.solve(np.array(residuals))[0], _BITS))
         centre = [x - int(change) for x, change in zip(centre, step.tolist(), strict=True)]
         proof = proof | {"centre": _written_centre(centre, system.kinds)}
         yield proof

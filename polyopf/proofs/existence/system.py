@@ -7,6 +7,8 @@ from functools import reduce
 from itertools import chain
 from math import prod
 
+import numpy as np
+
 from polyopf.certify.checker import Line, conjugate, folded, is_false, norm_slack, product, total
 from polyopf.model import letters
 from polyopf.model.exact import Terms
@@ -33,10 +35,12 @@ class System:
     Each variable in `images` is replaced by its image, and no row or image holds it. Variables are
     counted from 0, and the `errors` among them cannot be chosen. A row that is `implied` is a sum
     of multiples of equations, but for a constant. Only the `suspects` are examined for that.
+    Distances are measured in the variables' `scales`.
     """
 
     def __init__(self, statement: Statement, further: Sequence[tuple[str, Line]]) -> None:
         self.kinds = [kind for _, kind in statement.variables]
+        self.scales = np.ones(len(self.kinds))
         self.errors = statement.errors
         self.labels = [*statement.labels, *(label for label, _ in further)]
         self.further = [line for _, line in further]

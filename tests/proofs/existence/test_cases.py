@@ -143,6 +143,9 @@ STUDIES = {
     "a shunt in steps": study(lambda m: m.control_shunt(5, 0, 19, steps=2)),
     "commitment": study(lambda m: m.allow_commitment([1, 2, 3])),
     "switching": study(lambda m: m.allow_switching([2, 5])),
+    "switching at a leaf": lambda network: study(lambda m: m.allow_switching([3]))(
+        changed(network, "branch", 1, {Branch.BR_STATUS: 0})
+    ),
     "an outage": study(lambda m: m.add_outage(branch=2, redispatch_mw=0)),
     "own rows": study(lambda m: m.require(m.gen[1].p / m.bus[5].vm == 70)),
     "storage": storage,

@@ -108,6 +108,23 @@ def test_a_root_at_zero_where_it_is_infinitely_steep():
     assert 0 < (value + sqrt(2)).evalf(50) < 1e-7
 
 
+def test_an_equation_in_errors_alone_implies_no_other():
+    """The root is solved for, and its definition then says `sqrt(5)^2 = 5` of rounded digits."""
+    small = Rational(1, 10**5)
+    constraints = [
+        Eq(sqrt(4 * x**2 + 1), sqrt(5)),
+        sqrt((3 * y**2 * x + 3 * z) ** 2 + 1) >= sqrt(1 + 9 * small**2),
+        x * y * z - y * z + z <= small,
+    ]
+    value = proven(x, constraints, [-1, 0, 1e-5])
+    assert isinstance(value, str) or value >= -1
+
+
+def test_the_reciprocal_of_a_large_number():
+    constraints = [Eq((x + y) / (x**2 + 1), Rational(10001, 10**8 + 1)), y**2 <= 2, x >= 10**4]
+    assert 0 <= proven(x, constraints, [1e4 + 1e-6, 1 + 1e-7]) - 10**4 < 1e-3
+
+
 def test_a_simple_minimizer_gives_the_minimum_itself():
     assert proven(x + y, [3 * x >= 1, y**2 <= 1], [1 / 3 - 1e-8, -1 - 1e-8]) == Rational(-2, 3)
 
