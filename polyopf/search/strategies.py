@@ -2,7 +2,7 @@
 
 from polyopf.model import Problem
 from polyopf.search.branching.step import conic_branching
-from polyopf.search.dual.all_cuts import all_cuts
+from polyopf.search.dual.all_cuts import all_cuts, unless_dual_scaled
 from polyopf.search.dual.cuts import wide_cuts
 from polyopf.search.dual.first_order import first_order, named_order, second_order_cones
 from polyopf.search.dual.given import given_bounds
@@ -24,9 +24,9 @@ CHEAPEST_FIRST = Strategy(
         second_order_cones,
         polish,
         fall_back,
-        regional_proof,
         all_cuts,
-        first_order,
+        unless_dual_scaled(regional_proof),
+        unless_dual_scaled(first_order),
         penalized_start,
         wide_cuts,
     ),

@@ -6,6 +6,7 @@ from functools import cached_property
 from typing import Protocol
 
 import numpy as np
+from scipy.sparse.csgraph import connected_components
 
 from polyopf.compiler.chordal import maximal_cliques
 from polyopf.deadline import Deadline
@@ -137,6 +138,13 @@ class Task:
     def convex_rows(self) -> ConvexRows | None:
         """The rows of a real quadratic problem, if it is convex but for its discrete variables."""
         return ConvexRows.of(self.inequalities) if self.inequalities.complete else None
+
+    @cached_property
+    def largest_component(self) -> int:
+        """The most variables that chains of products join."""
+        terms = Polynomials.of_monomials(self.problem.polynomials.monomials)
+        held = terms.support(len(self.problem.variables))
+        return int(np.bincount(connected_components(held.T @ held, directed=False)[1]).max())
 
     @cached_property
     def scales(self) -> Scales:

@@ -7,6 +7,15 @@ In return its bound is a few percent of the gap short, and its moments are only 
 
 from polyopf.backends.dual_scaling.method import probe, probe_start, solve
 from polyopf.backends.dual_scaling.pattern import Pattern
-from polyopf.backends.dual_scaling.program import Iterate, Program, is_supported
+from polyopf.backends.dual_scaling.program import Iterate, Program, WarmStart, is_supported
 
-__all__ = ["Iterate", "Pattern", "Program", "is_supported", "probe", "probe_start", "solve"]
+__all__ = [
+    "Iterate",
+    "Pattern",
+    "Program",
+    "WarmStart",
+    "is_supported",
+    "probe",
+    "probe_start",
+    "solve",
+]

@@ -6,7 +6,7 @@ import numpy as np
 
 from polyopf.backends.dual_scaling.mean import MeanSystem
 from polyopf.backends.dual_scaling.newton import Direction, Newton, Target
-from polyopf.backends.dual_scaling.program import Iterate, Program
+from polyopf.backends.dual_scaling.program import Iterate, Program, WarmStart
 
 _MAX_ITERATIONS = 200
 # The first barrier parameter, as a multiple of the cost for each complex variable. With less, the
@@ -22,7 +22,7 @@ _ROWS_SHARE = 0.02
 _SHIFT = 0.1
 _REDUCTION = 0.6  # the share of mu that is given up after a whole step
 _TO_BOUNDARY = 0.75  # the share of the way to a singular matrix that a step may go
-_PUSH_GROWTH = 20.0
+_PUSH_GROWTH = 20.0  # in one iteration
 _BACKTRACK = 0.75
 _MIN_STEP = 1e-3
 # So many rows for each complex variable may be held back from their boundary, and not limit a step.
@@ -39,13 +39,24 @@ def first_iterate(program: Program, point: np.ndarray, unit: float) -> Iterate:
     return max(starts, key=lambda start: program.bound(start.multipliers, start.shift))
 
 
-def with_last_row(program: Program, at: Iterate, slack: float) -> Iterate:
-    """An iterate of a program that lacked the last row, an inequality, as one of this program."""
-    slacks = np.append(at.slacks, slack)
-    multipliers = np.append(at.multipliers, _ROWS_SHARE * at.mu / slack)
-    while program.pattern.factor(program.form(multipliers, at.shift)) is None and multipliers[-1]:
-        multipliers[-1] /= 10
-    return _iterate(program, at.v, at.reals, slacks, multipliers, at.mu, at.shift)
+def resumed(program: Program, warm: WarmStart, slack: float | None = None) -> Iterate:
+    """An iterate near a warm start. The rows that it lacks start with small multipliers.
+
+    If a `slack` is given, the last row starts with that.
+    """
+    cones = program.cones
+    values = program.values(program.pattern.outer(warm.v), warm.reals)
+    slacks, multipliers = cones.start(values, _ROWS_SHARE * warm.mu, 1.0)
+    if slack is not None:
+        multipliers[-1] *= slacks[-1] / slack
+        slacks[-1] = slack
+    known = slice(len(cones.squares), len(cones.squares) + len(warm.slacks))
+    slacks[known] = warm.slacks
+    multipliers[known] = warm.multipliers
+    if len(warm.roots) == len(cones.squares):
+        slacks[cones.squares] = warm.roots
+        multipliers[cones.squares] = -2 * warm.roots
+    return _shifted(program, warm.v, warm.reals, slacks, multipliers, warm.mu, warm.shift)
 
 
 def follow(program: Program, at: Iterate, unit: float, push: float = 0.0) -> Iterator[Iterate]:
@@ -67,20 +78,15 @@ def follow(program: Program, at: Iterate, unit: float, push: float = 0.0) -> Ite
 
 
 def _start(program: Program, point: np.ndarray, mu: float, of_cuts: float) -> Iterate:
-    """A first iterate, with as large a shift as its matrix needs."""
+    """An iterate at a point, whose cuts have `of_cuts` times their central multipliers."""
     v = point[program.is_complex].astype(complex)
     reals = point[~program.is_complex].real
     values = program.values(program.pattern.outer(v), reals)
     slacks, multipliers = program.cones.start(values, _ROWS_SHARE * mu, of_cuts)
-    shift = _SHIFT * mu
-    while program.pattern.factor(program.form(multipliers, shift / 2)) is None:
-        shift *= 4
-        if shift == np.inf:
-            raise np.linalg.LinAlgError("no shift makes the Lagrangian convex")
-    return _iterate(program, v, reals, slacks, multipliers, mu, shift)
+    return _shifted(program, v, reals, slacks, multipliers, mu, _SHIFT * mu, margin=0.5)
 
 
-def _iterate(
+def _shifted(
     program: Program,
     v: np.ndarray,
     reals: np.ndarray,
@@ -88,11 +94,17 @@ def _iterate(
     multipliers: np.ndarray,
     mu: float,
     shift: float,
+    margin: float = 0.0,
 ) -> Iterate:
-    """The iterate with its matrix and factor; `LinAlgError` if that is not definite."""
+    """The iterate, with its shift raised until the matrix is definite but for that share of it."""
+    while program.pattern.factor(program.form(multipliers, (1 - margin) * shift)) is None:
+        shift *= 2
+        margin = 0.5
+        if shift == np.inf:
+            raise np.linalg.LinAlgError("no shift makes the Lagrangian convex")
     form = program.form(multipliers, shift)
     if (factor := program.pattern.factor(form)) is None:
-        raise np.linalg.LinAlgError("the Lagrangian is not convex")
+        raise np.linalg.LinAlgError("rounding hides whether the Lagrangian is convex")
     return Iterate(v, reals, slacks, multipliers, mu, shift, form, factor)
 
 
@@ -112,7 +124,7 @@ def _step(program: Program, at: Iterate, target: Target, newton: Newton) -> tupl
     slacks = at.slacks + np.minimum(steps, primal) * direction.slacks
     multipliers = cones.moved(at.multipliers, dual * direction.multipliers)
     of_v, of_reals = np.split(direction.unknowns, [2 * len(at.v)])
-    following = _iterate(
+    following = _shifted(
         program,
         at.v + dual * of_v.view(complex),  # so that it stays near the Lagrangian's minimizer
         at.reals + primal * of_reals,

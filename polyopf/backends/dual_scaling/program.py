@@ -14,7 +14,7 @@ from polyopf.model import monomials as mono
 # A row on more variables than this would make the Newton system dense.
 _MAX_ROW_VARIABLES = 200
 # Inequalities are eased by this share of their coefficients. Some hold with equality everywhere,
-# and their multipliers would otherwise grow until rounding took the bound.
+# and their multipliers would otherwise grow until the allowance for rounding took the bound.
 _EASING = 1e-13
 _KINDS = Relation.ZERO, Relation.NONNEGATIVE, Relation.NORM
 
@@ -33,6 +33,31 @@ class Iterate(NamedTuple):
     shift: float
     form: np.ndarray
     factor: np.ndarray
+
+
+class WarmStart(NamedTuple):
+    """An iterate, for programs whose first constraints have these `slacks` and `multipliers`.
+
+    `roots` are the tangent points of the objective's squares.
+    """
+
+    v: np.ndarray
+    reals: np.ndarray
+    roots: np.ndarray
+    slacks: np.ndarray
+    multipliers: np.ndarray
+    mu: float
+    shift: float
+
+    @staticmethod
+    def of(program: "Program", at: Iterate) -> "WarmStart":
+        first = len(program.cones.squares)
+        rows = at.slacks[first:], at.multipliers[first:]
+        return WarmStart(at.v, at.reals, -at.multipliers[:first] / 2, *rows, at.mu, at.shift)
+
+    def cut_to(self, rows: int) -> "WarmStart":
+        """The same for so many of the constraints' polynomials."""
+        return self._replace(slacks=self.slacks[:rows], multipliers=self.multipliers[:rows])
 
 
 def is_supported(problem: Problem) -> bool:
@@ -95,7 +120,7 @@ class Program:
 
         self.of_matrix = of_matrix[1:]
         self.of_reals = of_reals[1:]
-        self._given_constants = constants[1:]
+        self.constants = constants[1:]
         self._cost_of_matrix = of_matrix[[0]].toarray()[0]
         self._cost_of_reals = of_reals[[0]].toarray()[0]
         self._cost_constant = constants[0]
@@ -104,7 +129,6 @@ class Program:
         self.sizes = abs(self.of_matrix).sum(axis=1) + abs(self.of_reals).sum(axis=1)
         """The sum of each row's coefficients, but for its constant."""
         self.cones = Cones(problem, self._hashes())
-        self.constants = self._given_constants.copy()
         self.constants[self.cones.signs] += _EASING * self.sizes[self.cones.signs]
 
     def _hashes(self) -> np.ndarray:
@@ -136,9 +160,9 @@ class Program:
         return self._cost_of_reals - multipliers @ self.of_reals
 
     def bound(self, multipliers: np.ndarray, shift: float) -> float:
-        """What multipliers prove but for rounding, if their `form` with this shift is definite."""
+        """About what multipliers prove, if their `form` with this shift is definite."""
         slopes = self.slopes(multipliers)
         of_reals = np.minimum(*(slopes * end for end in self._ends)).sum()
         of_squares = np.square(multipliers[self.cones.squares]).sum() / 4
-        constant = self._cost_constant - self._given_constants @ multipliers
+        constant = self._cost_constant - self.constants @ multipliers
         return float(constant + of_reals - of_squares - shift * self._reach)

@@ -2,6 +2,8 @@
 
 import time
 from dataclasses import dataclass, replace
+from functools import wraps
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -13,7 +15,7 @@ from polyopf.compiler import Plan
 from polyopf.compiler.moments import Moments
 from polyopf.compiler.scaling import choose_reformulation
 from polyopf.conic import ConicStatus
-from polyopf.model import Problem, letters
+from polyopf.model import Kind, Problem, letters
 from polyopf.model import monomials as mono
 from polyopf.model.certificate import Certificate
 from polyopf.model.reformulation import Reformulation
@@ -23,12 +25,14 @@ from polyopf.search.core import Round, Search
 from polyopf.search.dual.forms import eliminate
 from polyopf.search.dual.lagrangian import dualized
 from polyopf.search.primal.ipopt import ready_kernels
+from polyopf.search.primal.local_solve import local_solve
 from polyopf.search.rank_one import RankOne
-from polyopf.search.scheduler import Job
+from polyopf.search.scheduler import Job, Step
 from polyopf.search.solved import Solved
 from polyopf.search.tree import Node
 
-# With fewer variables, a conic solver takes all cuts in seconds, and order 2 builds on its result.
+# With fewer variables in one component, a conic solver takes all cuts in seconds, and order 2 can
+# build on its result.
 MIN_VARIABLES = 1000
 # A solve takes about so many passes over the problem, times the fourth root of its variables.
 _SOLVE_PASSES = 2.0
@@ -41,27 +45,51 @@ _SHIFTS = (0.5, 1.0, 2.0, 8.0)
 
 @dataclass(frozen=True, eq=False)
 class AllCuts:
-    """Published once dual scaling has `solved` a node."""
+    """Published once dual scaling has `solved` a node, with a `warm` start for the node's base.
 
-    solved: Solved
+    Both are None once it has failed there, or has no more to give.
+    """
+
+    solved: Solved | None = None
+    warm: dual_scaling.WarmStart | None = None
 
 
 def all_cuts(search: Search, node: Node, _: None) -> Job | None:
     """Solve order 1 with every cut, if the problem is large."""
-    is_large = search.task.problem.variables.is_complex.sum() >= MIN_VARIABLES
-    if not is_large or not can_scale_dually(search):
+    if search.point is None or not _is_for_dual_scaling(search):
         return None
 
     def run() -> None:
-        solve_all_cuts(search, node, f"{node.problem.constraints.redundant.sum()} cuts")
+        if not solve_all_cuts(search, node, f"{node.problem.constraints.redundant.sum()} cuts"):
+            search.publish(node, AllCuts())
 
     return Job(run, all_cuts_seconds(search))
 
 
+def unless_dual_scaled(step: Step) -> Step:
+    """The step, held back while `all_cuts` is due and while dual scaling builds on its result."""
+
+    @wraps(step)
+    def held_back(search: Search, node: Node, memory: Any) -> Job | None:
+        published = node.published(AllCuts)
+        may_start = search.point is not None or not search.accounts[local_solve].total
+        is_due = may_start and not search.accounts[all_cuts].total and _is_for_dual_scaling(search)
+        return None if is_due or (published and published.solved) else step(search, node, memory)
+
+    return held_back
+
+
+def _is_for_dual_scaling(search: Search) -> bool:
+    is_large = len(search.task.problem.variables) >= MIN_VARIABLES
+    return is_large and search.task.largest_component >= MIN_VARIABLES and can_scale_dually(search)
+
+
 def can_scale_dually(search: Search) -> bool:
-    """Whether there is a point to start from, and the options allow `schur` and its kernels."""
+    """Whether the variables suit the method, and `schur`, whose kernels it uses, may run."""
     options = search.options
-    if search.point is None or options.dense or options.hierarchy == "real":
+    if options.dense or options.hierarchy == "real":
+        return False
+    if Kind.REAL in search.task.problem.variables.kind:
         return False
     return options.backend in ("auto", Schur.name) and ready_kernels() is not None
 
@@ -90,9 +118,10 @@ def solve_all_cuts(search: Search, node: Node, note: str) -> Solved | None:
         return None
     began = time.perf_counter()
     program = program_of(search, problem)
-    end = dual_scaling.solve(
+    known = node.published(AllCuts) or AllCuts()
+    found = dual_scaling.solve(
         program,
-        steps.reformulated_point(node.problem, search.point),
+        known.warm or steps.reformulated_point(node.problem, search.point),
         search.value,
         search.value - _ENOUGH_SHARE * search.slack(search.value),
         search.deadline.leaving(_CHECK_PASSES * search.task.pass_seconds),
@@ -100,10 +129,16 @@ def solve_all_cuts(search: Search, node: Node, note: str) -> Solved | None:
     taken = time.perf_counter() - began
     seconds = all_cuts_seconds(search)
     search.spend("solver", taken, seconds)
-    if end is None or not (certificate := certified(problem, steps, end.multipliers, end.shift)):
+    if found is None:
         return None
+    end, early = found
+    if not (certificate := certified(problem, steps, end.multipliers, end.shift)):
+        return None
+    known_bound = node.bound
     bound = search.offer_certificate(node, certificate)
     search.record(Round(f"dual scaling, {note}", bound if node.parent is None else search.bound))
+    if bound < known_bound and not node.tightening.lemmas:
+        return None
     mean = np.zeros(len(problem.variables), complex)
     mean[program.is_complex] = end.v
     mean[~program.is_complex] = end.reals
@@ -118,9 +153,10 @@ def solve_all_cuts(search: Search, node: Node, note: str) -> Solved | None:
         claimed=program.bound(end.multipliers, end.shift),
         seconds=seconds,
         work=0.0,
-        pace=max(taken / seconds, 1.0),
+        pace=known.solved.pace if known.solved else max(taken / seconds, 1.0),
     )
-    search.publish(node, AllCuts(solved))
+    warm = known.warm or early.cut_to(node.base.constraints.polynomials.count)
+    search.publish(node, AllCuts(solved, warm))
     return solved
 
 

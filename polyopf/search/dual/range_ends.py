@@ -32,6 +32,8 @@ _FIRST_TOLERANCE = 1e-2
 _OBJECTIVE_SIZE = 30.0
 # An end is passed over if a point of the relaxation is within this share of the range from it.
 _MIN_SHRINKAGE = 0.15
+# A probe's limit starts this share of the spread above the objective's value.
+_FIRST_SLACK = 0.05
 
 
 class End(NamedTuple):
@@ -87,11 +89,13 @@ class ProbedEnds:
     costed: Problem
     cutoff: float
     gap: float
-    start: dual_scaling.Iterate
+    start: dual_scaling.WarmStart
     moments: Moments
 
     @staticmethod
-    def of(search: Search, state: Tightened, bound: float) -> ProbedEnds | None:
+    def of(
+        search: Search, state: Tightened, bound: float, warm: dual_scaling.WarmStart | None
+    ) -> ProbedEnds | None:
         """For the relaxation with all cuts of these ranges, of about this `bound`. Or None."""
         problem, steps = scaled(state.lemma(0, False))
         constraints = problem.constraints
@@ -105,21 +109,23 @@ class ProbedEnds:
         point = steps.reformulated_point(state.base, search.point)
         program = program_of(search, costed)
         gap = state.cutoff - bound
-        start = dual_scaling.probe_start(program, point, state.cutoff, gap, search.deadline)
+        found = dual_scaling.probe_start(program, warm or point, state.cutoff, gap, search.deadline)
         search.spend("solver", time.perf_counter() - began, all_cuts_seconds(search))
-        if start is None:
+        if found is None:
             return None
-        moments = moments_of(problem, program, start)
+        at, start = found
+        moments = moments_of(problem, program, at)
         return ProbedEnds(problem, steps, costed, state.cutoff, gap, start, moments)
 
     def prove(self, search: Search, end: End, offer: Offer) -> None:
         """Offer the end's lemma. The moments at which it is reached are too rough to return."""
         began = time.perf_counter()
         seen = self.moments(end.objective, np.zeros(len(self.problem.variables))).real[0]
-        limit = seen + min(end.spread, end.width) / 20
+        slack = _FIRST_SLACK * min(end.spread, end.width)
+        limit = seen + slack
         row = Constraints.alike(limit - end.objective, Relation.NONNEGATIVE, ["probe"])
         program = program_of(search, self.costed.with_constraints(row))
-        at = dual_scaling.probe(program, self.start, self.cutoff, self.gap, search.deadline)
+        at = dual_scaling.probe(program, self.start, slack, self.cutoff, self.gap, search.deadline)
         work = LEMMA_EFFORT * all_cuts_seconds(search)
         search.spend("solver", time.perf_counter() - began, work)
         if at is None:

@@ -10,7 +10,6 @@ from functools import partial
 
 import numpy as np
 
-from polyopf.model import Kind
 from polyopf.presolve.tightening import Tightened
 from polyopf.search.core import Search
 from polyopf.search.dual.all_cuts import AllCuts, all_cuts_seconds, can_scale_dually, solve_all_cuts
@@ -31,6 +30,8 @@ from polyopf.search.tree import Node
 _TIME_SHARE = 0.15
 # ...but at least and at most so many deviations: each round also pays for one whole solve.
 _DEVIATIONS_PER_ROUND = (2, 6)
+# Lemmas leave so many times the estimate of the solve that ends their round.
+_RESERVE = 1.3
 # The certificate holds every lemma, and each takes about 0.1 s to check.
 _MAX_LEMMAS = 2000
 # The share of the gap that a first round is expected to close.
@@ -46,12 +47,10 @@ _MIN_COST_RATIO = 1.5
 class _Progress:
     """`failures` adds up, for each deviation, the shares of their widths that its ranges kept when
     they were last solved for. `stalls` counts the rounds in a row that have gained little.
-    `conic_only` says that dual scaling has failed or stalled.
     """
 
     failures: np.ndarray | float = 0.0
     stalls: int = 0
-    conic_only: bool = False
 
 
 def tighten_bounds(search: Search, node: Node, progress: _Progress | None) -> Job | None:
@@ -67,9 +66,9 @@ def tighten_bounds(search: Search, node: Node, progress: _Progress | None) -> Jo
         return None
     if not np.isfinite(variables.upper - variables.lower).all():
         return None
-    is_probed = not now.conic_only and _prefers_dual_scaling(search, node)
     published = node.published(AllCuts)
-    last = published.solved if is_probed and published else node.relaxation
+    is_probed = published.solved is not None if published else _prefers_dual_scaling(search, node)
+    last = (published and published.solved) or node.relaxation
     if last is None:
         return None
     solve = all_cuts_seconds(search) if is_probed else last.seconds
@@ -77,7 +76,7 @@ def tighten_bounds(search: Search, node: Node, progress: _Progress | None) -> Jo
     seconds_left = affordable_seconds(search, like=last)
     each = 4 * LEMMA_EFFORT * whole / min(search.threads, 4)  # a deviation has four ends
     count = int(np.clip(_TIME_SHARE * seconds_left / each, *_DEVIATIONS_PER_ROUND))
-    if 3 * whole + (0 if lemmas else each) > seconds_left:
+    if _RESERVE * whole + each > seconds_left:
         return None
     reached = last.bound
 
@@ -91,20 +90,20 @@ def tighten_bounds(search: Search, node: Node, progress: _Progress | None) -> Jo
             gained = solved.bound - last.bound >= _MIN_GAIN * (search.value - last.bound)
             if (stalls := 0 if gained else now.stalls + 1) < _MAX_STALLS:
                 return replace(now, failures=failures, stalls=stalls)
-        return _Progress(failures, conic_only=True) if is_probed else None
+        if not is_probed:
+            return None
+        search.publish(node, AllCuts())
+        return _Progress(failures)
 
     job = conic_job(search, run, count * each + whole)
     return replace(job, parallel=True, bound=lambda: reached, expected_gain=_EXPECTED_GAIN)
 
 
 def _prefers_dual_scaling(search: Search, node: Node) -> bool:
-    """Whether it has proved more than the conic solver, or would take far less time."""
+    """Whether it would take far less time than the conic solver has."""
     conic = node.relaxation
-    if not can_scale_dually(search) or Kind.REAL in node.base.variables.kind:
-        return False
-    if conic is None or node.published(AllCuts) is not None:
-        return True
-    return conic.seconds > _MIN_COST_RATIO * all_cuts_seconds(search)
+    is_dear = conic is not None and conic.seconds > _MIN_COST_RATIO * all_cuts_seconds(search)
+    return is_dear and can_scale_dually(search)
 
 
 def _round(
@@ -130,8 +129,10 @@ def _round(
     score = _scores(search, before, variances, values) / (1 + failures) ** 2
     chosen = np.argsort(-score)[: min(count, (score > 0).sum())]
     factors = before.identities.members[before.deviations[chosen], 1:]
-    if len(chosen) and (ends := _ends(search, before, last, is_probed)):
-        prove = partial(prove_ends, search, node, ends, lemmas, values, 2 * seconds * last.pace)
+    if len(chosen) and (ends := _ends(search, node, before, last, is_probed)):
+        prove = partial(
+            prove_ends, search, node, ends, lemmas, values, _RESERVE * seconds * last.pace
+        )
         spreads = np.repeat(np.sqrt(variances[chosen]), 2)
         side_by_side(search, prove, list(zip(factors.ravel().tolist(), spreads, strict=True)))
     old, new = ((each.high - each.low)[factors].sum(axis=1) for each in (before, node.tightened()))
@@ -146,11 +147,11 @@ def _round(
 
 
 def _ends(
-    search: Search, state: Tightened, last: Solved, is_probed: bool
+    search: Search, node: Node, state: Tightened, last: Solved, is_probed: bool
 ) -> ConicEnds | ProbedEnds | None:
     """What proves the ends of ranges under the cutoff; None if it cannot be had."""
     if is_probed:
-        return ProbedEnds.of(search, state, last.bound)
+        return ProbedEnds.of(search, state, last.bound, (node.published(AllCuts) or AllCuts()).warm)
     compiled = compile_relaxation(search, state.lemma(0, False), last.plan)
     return None if compiled is None else ConicEnds(compiled)
 
