@@ -12,7 +12,6 @@ import argparse
 import csv
 import json
 import re
-import resource
 import shutil
 import subprocess
 import sys
@@ -27,7 +26,7 @@ from typing import Any
 import numpy as np
 import sympy as sp
 from baseline import published
-from commands import header, number, row
+from commands import cpu_seconds, header, number, row
 
 import polyopf
 from polyopf import opf
@@ -78,12 +77,6 @@ def chosen(patterns: list[str]) -> dict[str, Callable[..., Any]]:
         matching = {name: solve for name, solve in known.items() if re.search(pattern, name)}
         solves |= matching or {pattern: partial(opf.solve, pattern)}
     return solves
-
-
-def cpu_seconds() -> float:
-    """Of this process, and of its children that have ended."""
-    children = resource.getrusage(resource.RUSAGE_CHILDREN)
-    return time.process_time() + children.ru_utime + children.ru_stime
 
 
 def timed(work: Callable[[], Any], stage: str, figures: dict[str, Any]) -> Any:

@@ -2,6 +2,7 @@
 
 import json
 import os
+import resource
 import subprocess
 import sys
 import tempfile
@@ -41,6 +42,12 @@ def check_bound(case: str, bound: float | None, feasible: float | None, digits: 
     """Stop if a bound is above a feasible cost, which may be rounded by `digits` of itself."""
     if bound is not None and feasible is not None and bound > feasible + digits * abs(feasible):
         raise SystemExit(f"{case}: the bound {bound} is above the feasible cost {feasible}")
+
+
+def cpu_seconds() -> float:
+    """Of this process, and of its children that have ended."""
+    children = resource.getrusage(resource.RUSAGE_CHILDREN)
+    return time.process_time() + children.ru_utime + children.ru_stime
 
 
 def header(title: str, *columns: str) -> None:

@@ -16,6 +16,8 @@ import time
 from dataclasses import replace
 from pathlib import Path
 
+from commands import cpu_seconds
+
 from polyopf import opf
 from polyopf.model.tolerances import relative_gap
 from polyopf.opf.network.columns import Gen
@@ -63,6 +65,7 @@ def measured(study: dict, threads: int | None) -> dict:
     began = time.monotonic()
     result = model_of(study).solve(gap=study["gap"], time_limit=study["seconds"], threads=threads)
     seconds = time.monotonic() - began
+    solved = cpu_seconds()
     verified = False
     if result.status != "failed":
         with tempfile.TemporaryDirectory() as folder:
@@ -82,7 +85,7 @@ def measured(study: dict, threads: int | None) -> dict:
         "seconds": f"{seconds:.1f}",
         "target": study["seconds"],
         "verified": verified,
-        "certificate_seconds": f"{time.monotonic() - began - seconds:.1f}",
+        "certificate_cpu_seconds": f"{cpu_seconds() - solved:.1f}",
         "met": is_met,
     }
 
