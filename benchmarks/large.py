@@ -42,7 +42,7 @@ def measure(name: str, seconds: float, threads: int | None, first_steps: bool) -
         "cost": number(result.cost),
         "gap_percent": "none" if result.gap is None else f"{100 * result.gap:.4f}",
         "certified": result.certified,
-        "step": max(result.relaxation.rounds, key=lambda each: each.bound or 0).step,
+        "step": max(result.relaxation.rounds, key=lambda each: each.lower_bound or 0).step,
         "seconds": round(time.perf_counter() - began),
         "cpu_seconds": round(sum(each.ru_utime + each.ru_stime for each in usage)),
         "gigabytes": round(max(each.ru_maxrss for each in usage) / 1e6, 2),

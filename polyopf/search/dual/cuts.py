@@ -35,12 +35,11 @@ def wide_cuts(search: Search, node: Node, _: bool | None) -> Job | None:
     def run() -> bool | None:
         if (plan := _with_more_cuts(search, node.problem, last)) is None:
             return None
-        before = search.bound
         note = f"{node.problem.constraints.redundant.sum() - len(plan.omitted)} cuts"
         solved = relax(search, node, plan, note)
         if solved is None or not solved.usable:
             return None
-        if search.bound - before < _MIN_GAIN * (search.value - before) < np.inf:
+        if solved.bound - last.bound < _MIN_GAIN * (search.value - last.bound) < np.inf:
             return None
         search.build_on(node, solved)
         can_grow = _MAX_GROWTH * solved.seconds < affordable_seconds(search, _MAX_TIME_SHARE)
