@@ -71,11 +71,15 @@ def probe_start(
     program: Program, start: np.ndarray | WarmStart, cost: float, gap: float, deadline: Deadline
 ) -> tuple[Iterate, WarmStart] | None:
     """An iterate from which to `probe`, given about the optimum's `gap` to this `cost`; or None."""
+    history = []
     with _quietly():
-        for count, at in enumerate(_path(program, start, cost)):
-            if count > 1 and len(at.v) * at.mu < _FIRST_PROBE_PRICE * gap:
+        for at in _path(program, start, cost):
+            price = len(at.v) * at.mu
+            history.append((price, program.bound(at.multipliers, at.shift)))
+            # Two steps bring a warm start back near the central path.
+            if len(history) > 2 and price < _FIRST_PROBE_PRICE * gap:
                 return at, WarmStart.of(program, at)
-            if deadline.expired:
+            if deadline.expired or _has_stalled(history, cost):
                 break
     return None
 

@@ -83,7 +83,7 @@ def _start(program: Program, point: np.ndarray, mu: float, of_cuts: float) -> It
     reals = point[~program.is_complex].real
     values = program.values(program.pattern.outer(v), reals)
     slacks, multipliers = program.cones.start(values, _ROWS_SHARE * mu, of_cuts)
-    return _shifted(program, v, reals, slacks, multipliers, mu, _SHIFT * mu, margin=0.5)
+    return _shifted(program, v, reals, slacks, multipliers, mu, _SHIFT * mu)
 
 
 def _shifted(
@@ -94,18 +94,17 @@ def _shifted(
     multipliers: np.ndarray,
     mu: float,
     shift: float,
-    margin: float = 0.0,
 ) -> Iterate:
-    """The iterate, with its shift raised until the matrix is definite but for that share of it."""
-    while program.pattern.factor(program.form(multipliers, (1 - margin) * shift)) is None:
+    """The iterate with this shift or, if its matrix is not definite, with twice what that needs."""
+    was_too_small = False
+    while 0 < shift < np.inf:
+        form = program.form(multipliers, shift)
+        factor = program.pattern.factor(form)
+        if factor is not None and not was_too_small:
+            return Iterate(v, reals, slacks, multipliers, mu, shift, form, factor)
+        was_too_small = factor is None
         shift *= 2
-        margin = 0.5
-        if shift == np.inf:
-            raise np.linalg.LinAlgError("no shift makes the Lagrangian convex")
-    form = program.form(multipliers, shift)
-    if (factor := program.pattern.factor(form)) is None:
-        raise np.linalg.LinAlgError("rounding hides whether the Lagrangian is convex")
-    return Iterate(v, reals, slacks, multipliers, mu, shift, form, factor)
+    raise np.linalg.LinAlgError("no shift makes the Lagrangian convex")
 
 
 def _step(program: Program, at: Iterate, target: Target, newton: Newton) -> tuple[Iterate, float]:

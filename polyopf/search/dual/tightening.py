@@ -32,7 +32,7 @@ _TIME_SHARE = 0.15
 _DEVIATIONS_PER_ROUND = (2, 6)
 # Lemmas leave so many times the estimate of the solve that ends their round.
 _RESERVE = 1.3
-# The certificate holds every lemma, and each takes about 0.1 s to check.
+# The search keeps the multipliers of every lemma.
 _MAX_LEMMAS = 2000
 # The share of the gap that a first round is expected to close.
 _EXPECTED_GAIN = 0.25
@@ -45,7 +45,9 @@ _MIN_COST_RATIO = 1.5
 
 @dataclass(frozen=True, eq=False)
 class _Progress:
-    """`failures` adds up, for each deviation, the shares of their widths that its ranges kept when
+    """How the rounds so far have gone.
+
+    `failures` adds up, for each deviation, the shares of their widths that its ranges kept when
     they were last solved for. `stalls` counts the rounds in a row that have gained little.
     """
 
@@ -114,7 +116,7 @@ def _round(
     count: int,
     is_probed: bool,
     seconds: float,
-) -> tuple[np.ndarray, Solved | None]:
+) -> tuple[np.ndarray | float, Solved | None]:
     """Tighten up to `count` deviations, and solve again in about these `seconds`.
 
     Returns the new `failures`, and that solve if it had a result.
@@ -129,12 +131,12 @@ def _round(
     score = _scores(search, before, variances, values) / (1 + failures) ** 2
     chosen = np.argsort(-score)[: min(count, (score > 0).sum())]
     factors = before.identities.members[before.deviations[chosen], 1:]
-    if len(chosen) and (ends := _ends(search, node, before, last, is_probed)):
-        prove = partial(
-            prove_ends, search, node, ends, lemmas, values, _RESERVE * seconds * last.pace
-        )
-        spreads = np.repeat(np.sqrt(variances[chosen]), 2)
-        side_by_side(search, prove, list(zip(factors.ravel().tolist(), spreads, strict=True)))
+    if not len(chosen) or (ends := _ends(search, node, before, last, is_probed)) is None:
+        return failures, None
+    reserve = _RESERVE * seconds * last.pace
+    prove = partial(prove_ends, search, node, ends, lemmas, values, reserve)
+    spreads = np.repeat(np.sqrt(variances[chosen]), 2)
+    side_by_side(search, prove, list(zip(factors.ravel().tolist(), spreads, strict=True)))
     old, new = ((each.high - each.low)[factors].sum(axis=1) for each in (before, node.tightened()))
     failures = 0.8 * failures + np.zeros(len(score))  # others' cuts may help it next time
     failures[chosen] += np.divide(new, old, np.ones(len(chosen)), where=old > 0)

@@ -7,10 +7,12 @@ from polyopf.backends.schur.native.loading import LOADER
 from polyopf.compiler import Plan
 from polyopf.deadline import Deadline
 from polyopf.search.dual import all_cuts as step
-from polyopf.search.dual.all_cuts import all_cuts
+from polyopf.search.dual.all_cuts import AllCuts, all_cuts, unless_dual_scaled
 from polyopf.search.dual.first_order import first_order
+from polyopf.search.dual.tightening import tighten_bounds
 from polyopf.search.primal.local_solve import local_solve
 from polyopf.search.relaxation import relax
+from polyopf.workers import pool
 from tests.search.searches import follow, grid_search
 
 pytest.importorskip("numba")
@@ -61,3 +63,32 @@ def test_a_solve_that_is_cut_short_still_proves_a_bound():
     search.deadline = Deadline(0)
     job.run()
     assert -float("inf") < search.bound < search.value
+
+
+@pytest.mark.parametrize(("wide", "follows"), [(0.0, False), (float("inf"), True)])
+def test_the_conic_solver_follows_unless_the_cliques_are_wide(monkeypatch, wide, follows):
+    monkeypatch.setattr(step, "_WIDE", wide)
+    search = follow(with_point("118_ieee__api"), unless_dual_scaled(first_order), all_cuts)
+    steps = [each.step.split(",")[0] for each in search.rounds]
+    assert steps == ["dual scaling", *["order 1"] * follows]
+
+
+def test_the_conic_solver_stands_in_where_dual_scaling_fails(monkeypatch):
+    monkeypatch.setattr(step, "_WIDE", 0.0)
+    monkeypatch.setattr(step.dual_scaling, "solve", lambda *_: None)
+    search = follow(with_point("118_ieee__api"), all_cuts, unless_dual_scaled(first_order))
+    assert search.root.relaxation.bound == search.bound < search.value
+
+
+@pytest.mark.parametrize("workers", ["fork", "spawn"])
+def test_workers_share_out_the_probes(monkeypatch, caplog, workers):
+    if workers == "spawn":
+        monkeypatch.setenv("POLYOPF_WORKERS", workers)
+    search = follow(with_point("3_lmbd__api", threads=2), all_cuts)
+    before = search.root.published(AllCuts).solved.bound
+    search.job_threads = 2
+    with pool():
+        tighten_bounds(search, search.root, None).run()
+    assert search.root.tightening.lemmas
+    assert before < search.bound <= search.value
+    assert not [each for each in caplog.records if each.levelname == "WARNING"]
