@@ -54,10 +54,10 @@ def solve(
             if not passed or 2 * at.mu < passed[-1].mu:
                 passed.append(WarmStart.of(program, at))
             history.append((len(at.v) * at.mu, record))
-            if record >= enough or deadline.expired or _has_stalled(history, cost):
+            if record >= enough or deadline.expired:
                 break
             is_last = deadline.remaining < 2 * (time.perf_counter() - began)
-            if not is_last and _is_near(history, cost, enough):
+            if not is_last and (_is_near(history, cost, enough) or _has_stalled(history, cost)):
                 break
     if best is None:
         return None

@@ -8,7 +8,7 @@ from polyopf.backends.dual_scaling.mean import MeanSystem
 from polyopf.backends.dual_scaling.newton import Direction, Newton, Target
 from polyopf.backends.dual_scaling.program import Iterate, Program, WarmStart
 
-_MAX_ITERATIONS = 200
+_MAX_ITERATIONS = 300
 # The first barrier parameter, as a multiple of the cost for each complex variable. With less, the
 # first steps jam where prices are high.
 _FIRST_MU = 5.0

@@ -78,7 +78,7 @@ def tighten_bounds(search: Search, node: Node, progress: _Progress | None) -> Jo
     seconds_left = affordable_seconds(search, like=last)
     each = 4 * LEMMA_EFFORT * whole / min(search.threads, 4)  # a deviation has four ends
     count = int(np.clip(_TIME_SHARE * seconds_left / each, *_DEVIATIONS_PER_ROUND))
-    if _RESERVE * whole + each > seconds_left:
+    if (_RESERVE + LEMMA_EFFORT) * whole > seconds_left:
         return None
     reached = last.bound
 
