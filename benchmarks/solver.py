@@ -1,22 +1,21 @@
 """The `schur` backend beside Clarabel, and beside another checkout such as the last release.
 
-    python benchmarks/solver.py [order1] [kinds] [largest OTHER] [tightening OTHER]
+    python benchmarks/solver.py [kinds] [threads] [large OTHER] [tightening OTHER]
 
-Times are what a result counts under `seconds.solver`, and the least of a few runs if short.
+Times are CPU seconds, and the least of a few runs if short. Those of `threads` are by the clock.
 """
 
 import os
 import pickle
 import subprocess
 import sys
+import time
 import timeit
-from contextlib import chdir
 from dataclasses import replace
 from pathlib import Path
-from unittest.mock import patch
 
 import numpy as np
-from commands import header, number, row, solve
+from commands import header, number, row
 from threadpoolctl import threadpool_limits
 
 from polyopf.backends import get_backend
@@ -24,7 +23,7 @@ from polyopf.backends.resources import solve_seconds
 from polyopf.backends.schur.native.loading import LOADER
 from polyopf.backends.schur.workspace import Workspace
 from polyopf.compiler import Compiled, Plan, compile_problem
-from polyopf.conic import ConicSolution, Hints
+from polyopf.conic import ConicProgram, ConicSolution, Hints
 from polyopf.deadline import Deadline
 from polyopf.opf.files import load_network
 from polyopf.opf.formulation import formulate
@@ -39,18 +38,14 @@ from polyopf.search.scheduler import run
 
 HERE = Path(__file__).resolve().parents[1]
 TOLERANCE = 1e-7  # that of a solve with the default gap
-ORDER_ONE = (
-    "pglib_opf_case57_ieee__sad",
-    "pglib_opf_case118_ieee__api",
-    "pglib_opf_case588_sdet",
-    "case1354pegase",
-    "case2383wp",
-)
 KINDS = (
+    ("case57_ieee__sad", "order 1"),
+    ("case118_ieee__api", "order 1"),
+    ("case588_sdet", "order 1"),
+    ("case1354_pegase", "order 1"),
     ("case793_goc__api", "SOC"),
     ("case1803_snem", "SOC"),
     ("case1888_rte", "SOC"),
-    ("case5658_epigrids", "SOC"),
     ("case197_snem", "branch cuts"),
     ("case500_goc__sad", "branch cuts"),
     ("case588_sdet__api", "branch cuts"),
@@ -58,13 +53,26 @@ KINDS = (
     ("case179_goc__sad", "all cuts"),
     ("case9", "order 2"),
 )
+LARGE = (
+    ("case162_ieee_dtc", "all cuts"),
+    ("case793_goc", "all cuts"),
+    ("case1888_rte", "branch cuts"),
+    ("case2312_goc", "branch cuts"),
+    ("case2742_goc__api", "branch cuts"),
+    ("case4020_goc__api", "SOC"),
+    ("case6495_rte", "branch cuts"),
+    ("case8387_pegase", "branch cuts"),
+)
+LARGE_TOLERANCE = 1e-6  # that of a round that leaves a gap
 SERIES = """
-import pickle, sys
+import pickle, sys, time
 from polyopf.backends import get_backend
 from polyopf.deadline import Deadline
-backend, programs = get_backend("schur"), pickle.load(sys.stdin.buffer)
-ends = [backend.solve(program, Deadline(), 1e-3) for program in programs]
-print(sum(end.seconds for end in ends), sum(end.iterations for end in ends))
+backend, (programs, tolerance) = get_backend("schur"), pickle.load(sys.stdin.buffer)
+backend.prepare(Deadline())
+began = time.process_time()
+ends = [backend.solve(program, Deadline(), tolerance) for program in programs]
+print(time.process_time() - began, sum(end.iterations for end in ends))
 """
 
 
@@ -83,55 +91,75 @@ def relaxation(case: str, kind: str) -> Compiled:
     return compile_problem(search.root.base, replace(plan, omitted=omitted))
 
 
-def timed(compiled: Compiled, name: str, threads: int = 1) -> tuple[ConicSolution, float]:
+def named(case: str, kind: str) -> Compiled:
+    return relaxation("pglib_opf_" * ("_" in case) + case, kind)
+
+
+def timed(compiled: Compiled, name: str) -> tuple[ConicSolution, float]:
     """The quickest solution, each from a new backend so that none starts warm; and its bound."""
-    program, hints, runs = compiled.emitted.program, Hints(threads), list[ConicSolution]()
-    while len(runs) < 9 and sum(each.seconds for each in runs) < 4:
-        runs.append(get_backend(name).solve(program, Deadline(), TOLERANCE, hints))
+    runs: list[ConicSolution] = []
+    while len(runs) < 5 and sum(each.seconds for each in runs) < 1:
+        began = time.process_time()
+        solution = get_backend(name).solve(compiled.emitted.program, Deadline(), TOLERANCE)
+        runs.append(replace(solution, seconds=time.process_time() - began))
     best = min(runs, key=lambda each: each.seconds)
     return best, proven_bound(compiled.problem, compiled.certificate(best))
 
 
-def beside_clarabel(compiled: Compiled) -> tuple[ConicSolution, list[str]]:
-    (ours, bound), (theirs, other) = timed(compiled, "schur"), timed(compiled, "clarabel")
-    cells = [f"{ours.iterations} ({theirs.iterations})", f"{(bound - other) / abs(other):+.0e}"]
-    times = (number(each.seconds, ".3g") for each in (theirs, ours))
-    return ours, [*cells, *times, number(theirs.seconds / ours.seconds, ".1f")]
+def series(checkout: Path, programs: list[ConicProgram], tolerance: float) -> tuple[float, int]:
+    """The seconds and iterations that one backend of a checkout takes for these programs."""
+    seconds, iterations = subprocess.check_output(
+        [sys.executable, "-c", SERIES],
+        input=pickle.dumps((programs, tolerance)),
+        cwd=checkout,
+        env=os.environ | {"PYTHONPATH": str(checkout)},
+    ).split()
+    return float(seconds), int(iterations)
 
 
-COMPARED = "iterations (Clarabel)", "bound over Clarabel's", "Clarabel, s", "schur, s", "ratio"
-
-
-def order_one() -> None:
-    square = np.ones((1000, 1000))
-    with threadpool_limits(1):
-        rate = 2e9 / min(timeit.repeat(lambda: square @ square.copy(), number=1, repeat=9))
-    more = "two threads, s", "ms an iteration", "Cholesky's flops, ms"
-    header(f"Order 1, with dgemm at {rate / 1e9:.0f} GFlop/s", "case", *COMPARED, *more)
-    for case in ORDER_ONE:
-        compiled = relaxation(case, "order 1")
-        ours, cells = beside_clarabel(compiled)
-        workspace = Workspace(compiled.emitted.program, LOADER.wait(Deadline()), 1, None)
-        each = 1e3 * ours.seconds / ours.iterations, 1e3 * workspace.newton.cholesky.flops / rate
-        figures = timed(compiled, "schur", 2)[0].seconds, *each
-        row(case.removeprefix("pglib_opf_"), *cells, *(number(x, ".3g") for x in figures))
+def estimate(program: ConicProgram) -> str:
+    return number(solve_seconds(program.cones, get_backend("schur")), ".2g")
 
 
 def kinds() -> None:
-    header("Other relaxations", "case", "relaxation", *COMPARED, "estimate, s")
+    compared = "iterations (Clarabel)", "bound over Clarabel's", "Clarabel, s", "schur, s", "ratio"
+    header("Beside Clarabel", "case", "relaxation", *compared, "estimate, s")
     for case, kind in KINDS:
-        compiled = relaxation("pglib_opf_" * ("_" in case) + case, kind)
-        estimate = solve_seconds(compiled.emitted.program.cones, get_backend("schur"))
-        row(case, kind, *beside_clarabel(compiled)[1], number(estimate, ".2g"))
+        compiled = named(case, kind)
+        (ours, bound), (theirs, other) = timed(compiled, "schur"), timed(compiled, "clarabel")
+        cells = f"{ours.iterations} ({theirs.iterations})", f"{(bound - other) / abs(other):+.0e}"
+        times = (number(each.seconds, ".3g") for each in (theirs, ours))
+        ratio = number(theirs.seconds / ours.seconds, ".1f")
+        row(case, kind, *cells, *times, ratio, estimate(compiled.emitted.program))
 
 
-def largest(other: Path) -> None:
-    header("case9241pegase at order 1", "checkout", "bound", "solver, s", "GB")
-    for name, checkout, flags in ("other", other, ()), ("this", HERE, ("--threads", "1")):
-        with chdir(checkout), patch.dict(os.environ, PYTHONPATH=str(checkout)):
-            result = solve("case9241pegase", "--order", "1", *flags)
-        figures = result["lower_bound"], result["seconds"]["solver"], result["gigabytes"]
-        row(name, *map(number, figures))
+def large(other: Path) -> None:
+    square = np.ones((1000, 1000))
+    with threadpool_limits(1):
+        runs = timeit.repeat(lambda: square @ square.copy(), timer=time.process_time, number=1)
+    rate = 2e9 / min(runs)
+    columns = "iterations (other)", "other, s", "this, s", "estimate, s", "GFlop a factor"
+    title = f"Large relaxations, with dgemm at {rate / 1e9:.0f} GFlop/s"
+    header(title, "case", "relaxation", *columns, "iteration over its flops")
+    for case, kind in LARGE:
+        program = named(case, kind).emitted.program
+        flops = Workspace(program, LOADER.wait(Deadline()), 1, None).newton.cholesky.flops
+        before, theirs = series(other, [program], LARGE_TOLERANCE)
+        seconds, ours = series(HERE, [program], LARGE_TOLERANCE)
+        times = number(before, ".1f"), number(seconds, ".1f"), estimate(program)
+        ratio = number(seconds / ours / (flops / rate), ".1f")
+        row(case, kind, f"{ours} ({theirs})", *times, number(flops / 1e9), ratio)
+
+
+def threads() -> None:
+    header("Two threads", "case", "relaxation", "one, s", "two, s", "ratio")
+    for case, kind in LARGE[3], LARGE[4], LARGE[6]:
+        program = named(case, kind).emitted.program
+        one, two = (
+            get_backend("schur").solve(program, Deadline(), LARGE_TOLERANCE, Hints(count)).seconds
+            for count in (1, 2)
+        )
+        row(case, kind, number(one, ".1f"), number(two, ".1f"), number(one / two))
 
 
 def tightening(other: Path) -> None:
@@ -151,19 +179,14 @@ def tightening(other: Path) -> None:
     ]
     header("100 solves that tighten bounds", "checkout", "solver, s", "iterations")
     for name, checkout in ("other", other), ("this", HERE):
-        seconds, iterations = subprocess.check_output(
-            [sys.executable, "-c", SERIES],
-            input=pickle.dumps(programs),
-            cwd=checkout,
-            env=os.environ | {"PYTHONPATH": str(checkout)},
-        ).split()
-        row(name, number(float(seconds), ".1f"), int(iterations))
+        seconds, iterations = series(checkout, programs, 1e-3)
+        row(name, number(seconds, ".1f"), iterations)
 
 
 if __name__ == "__main__":
-    words = iter(sys.argv[1:] or ["order1", "kinds"])
+    words = iter(sys.argv[1:] or ["kinds"])
     for word in words:
-        if word in ("largest", "tightening"):
-            {"largest": largest, "tightening": tightening}[word](Path(next(words)).resolve())
+        if word in ("large", "tightening"):
+            {"large": large, "tightening": tightening}[word](Path(next(words)).resolve())
         else:
-            {"order1": order_one, "kinds": kinds}[word]()
+            {"threads": threads, "kinds": kinds}[word]()
