@@ -79,6 +79,9 @@ class Hints:
     same object as `A` needs no hint.
     """
 
+    thin: bool = False
+    """Some inequalities leave almost no interior, so multipliers will be far above the costs."""
+
 
 NO_HINTS = Hints()
 

@@ -209,6 +209,16 @@ def _closing_hints(search: Search, compiled: Compiled) -> Hints:
     )
 
 
+def _is_thin(compiled: Compiled) -> bool:
+    """Whether it has cuts of identities on more than two variables, which leave almost no slack."""
+    problem = compiled.reformulated
+    if compiled.plan.pairs or not compiled.problem.identities.products.count:
+        return False
+    cuts = compiled.kept[problem.constraints.redundant[compiled.kept]]
+    support = problem.constraints.support(len(problem.variables))[cuts]
+    return bool((support @ problem.variables.is_complex > 2).any())
+
+
 def relax(
     search: Search,
     node: Node,
@@ -230,7 +240,7 @@ def relax(
     def prove(certificate: Certificate) -> float:
         return search.offer_certificate(node, replace(certificate, enclosure=enclosure))
 
-    hints = _closing_hints(search, compiled)
+    hints = replace(_closing_hints(search, compiled), thin=_is_thin(compiled))
     solution = solve_program(search, compiled.emitted.program, tolerance, hints)
     solved = read_solution(search, compiled, solution, prove)
     labels: tuple[str, ...] = ()

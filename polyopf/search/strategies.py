@@ -2,7 +2,7 @@
 
 from polyopf.model import Problem
 from polyopf.search.branching.step import conic_branching
-from polyopf.search.dual.all_cuts import all_cuts, unless_dual_scaled
+from polyopf.search.dual.all_cuts import after_all_cuts, all_cuts
 from polyopf.search.dual.cuts import wide_cuts
 from polyopf.search.dual.first_order import first_order, named_order, second_order_cones
 from polyopf.search.dual.given import given_bounds
@@ -25,10 +25,10 @@ CHEAPEST_FIRST = Strategy(
         polish,
         fall_back,
         all_cuts,
-        unless_dual_scaled(regional_proof),
-        unless_dual_scaled(first_order),
+        regional_proof,
+        after_all_cuts(first_order, beside=True),
         penalized_start,
-        wide_cuts,
+        after_all_cuts(wide_cuts),
     ),
     rounds=(raise_small_cliques, raise_orders, tighten_bounds),
     late=(conic_branching,),

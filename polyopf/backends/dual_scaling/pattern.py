@@ -13,7 +13,7 @@ class Pattern:
     """The entries `left`, `right` of a Hermitian matrix of side `side`, its diagonal and its fill.
 
     A matrix is a complex vector with an entry at each `row` and `column`: of two mirror images, the
-    one whose column is eliminated first. `cliques` has the sizes of about the maximal ones.
+    one whose column is eliminated first.
     """
 
     def __init__(self, kernels: Kernels, left: np.ndarray, right: np.ndarray, side: int) -> None:
@@ -32,7 +32,6 @@ class Pattern:
         # A column that has the rows of the one before has the end of that one's pairs too.
         is_first = np.append(True, sizes[1:] != sizes[:-1] - 1)
         is_first[1:] |= rows[start[:-2] + 1] != np.arange(1, side)
-        self.cliques = sizes[is_first]
         ends = np.cumsum(pairs * is_first)
         self._filled = Filled(side, start, ends - pairs, np.zeros(ends[-1] + 1, np.int64))
         for column in np.flatnonzero(is_first).tolist():

@@ -24,6 +24,9 @@ _FIRST_SLACK = 1.5  # times the largest constant
 # The first multiplier is the larger of these multiples of the costs.
 _OF_LARGEST_COST = 0.01
 _OF_TYPICAL_COST = 2.0
+# It is so many times larger if the feasible set is thin. On grids with all cuts, that saves a fifth
+# of the iterations at order 1, and up to a tenth of the gap at order 2.
+_THIN_FACTOR = 20.0
 
 
 class Iterate(NamedTuple):
@@ -84,13 +87,14 @@ class Embedding:
         self.tolerance = tolerance
         self.newton.cholesky.restart()
 
-    def start(self) -> Iterate:
+    def start(self, is_thin: bool) -> Iterate:
         """The plain method's first iterate: deep enough in the cones to be beyond a solution."""
         costs = np.abs(self.c[self.c != 0]) if self.c.any() else np.ones(1)
         slack = _FIRST_SLACK * self.largest_constant
         multiplier = max(
             _OF_LARGEST_COST * costs.max(), _OF_TYPICAL_COST * np.exp(np.log(costs).mean())
         )
+        multiplier *= _THIN_FACTOR if is_thin else 1.0
         identity = self.space.identity
         return Iterate(np.zeros(len(self.c)), slack * identity, multiplier * identity, 1.0, 0.0)
 

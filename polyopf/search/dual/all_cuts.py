@@ -9,13 +9,12 @@ import numpy as np
 from scipy import sparse
 
 from polyopf.backends import dual_scaling
-from polyopf.backends.resources import solve_seconds
 from polyopf.backends.schur import Schur
 from polyopf.backends.schur.native.loading import LOADER
 from polyopf.compiler import Plan
 from polyopf.compiler.moments import Moments
 from polyopf.compiler.scaling import choose_reformulation
-from polyopf.conic import Cones, ConicStatus
+from polyopf.conic import ConicStatus
 from polyopf.model import Kind, Problem, letters
 from polyopf.model import monomials as mono
 from polyopf.model.certificate import Certificate
@@ -40,8 +39,6 @@ _SOLVE_PASSES = 2.0
 _CHECK_PASSES = 4  # and its certificate so many
 # It stops at a bound that uses this share of the allowed gap; the check takes some of the rest.
 _ENOUGH_SHARE = 0.9
-# Where a conic solver takes less than so many times as long, it follows, for the sake of order 2.
-_WIDE = 4.0
 # Multiples of the solver's shift, of which the least that gives a factorization is paid for.
 _SHIFTS = (0.5, 1.0, 2.0, 8.0)
 
@@ -50,13 +47,13 @@ _SHIFTS = (0.5, 1.0, 2.0, 8.0)
 class AllCuts:
     """Published once dual scaling has `solved` a node, with a `warm` start for the node's base.
 
-    Both are None once it has failed there, or has no more to give. `is_wide` says that a conic
-    solver would take far longer.
+    `weights` has the multiplier of each constraint's first polynomial. All are None once it has
+    failed there, or has no more to give.
     """
 
     solved: Solved | None = None
     warm: dual_scaling.WarmStart | None = None
-    is_wide: bool = False
+    weights: np.ndarray | None = None
 
 
 def all_cuts(search: Search, node: Node, _: None) -> Job | None:
@@ -71,15 +68,14 @@ def all_cuts(search: Search, node: Node, _: None) -> Job | None:
     return Job(run, all_cuts_seconds(search))
 
 
-def unless_dual_scaled(step: Step) -> Step:
-    """The step, held back while `all_cuts` is due and while its cliques are too wide."""
+def after_all_cuts(step: Step, beside: bool = False) -> Step:
+    """The step, held back until `all_cuts` has ended or, if run `beside` it, can start."""
 
     @wraps(step)
     def held_back(search: Search, node: Node, memory: Any) -> Job | None:
-        published = node.published(AllCuts)
-        may_start = search.point is not None or not search.accounts[local_solve].total
-        is_due = may_start and not search.accounts[all_cuts].total and _is_for_dual_scaling(search)
-        return None if is_due or (published and published.is_wide) else step(search, node, memory)
+        is_due = not search.accounts[all_cuts].total and _is_for_dual_scaling(search)
+        waits = not search.accounts[local_solve].total if search.point is None else not beside
+        return None if is_due and waits else step(search, node, memory)
 
     return held_back
 
@@ -161,15 +157,9 @@ def solve_all_cuts(search: Search, node: Node, note: str) -> Solved | None:
         pace=known.solved.pace if known.solved else max(taken / seconds, 1.0),
     )
     warm = known.warm or early.cut_to(node.base.constraints.polynomials.count)
-    search.publish(node, AllCuts(solved, warm, _conic_seconds(search, program) > _WIDE * seconds))
+    weights = certificate.weights[problem.constraints.starts]
+    search.publish(node, AllCuts(solved, warm, weights))
     return solved
-
-
-def _conic_seconds(search: Search, program: dual_scaling.Program) -> float:
-    """About what a conic solver would take for the same relaxation."""
-    sides = tuple((2 * program.pattern.cliques - 1).tolist())
-    cones = Cones(0, program.cones.count, (), sides, hermitian=tuple(range(len(sides))))
-    return solve_seconds(cones, search.backend)
 
 
 def moments_of(

@@ -11,6 +11,7 @@ from polyopf.compiler.driver import outline
 from polyopf.compiler.scaling import choose_reformulation
 from polyopf.model import Problem
 from polyopf.search.core import Search
+from polyopf.search.dual.all_cuts import AllCuts
 from polyopf.search.relaxation import affordable_seconds, conic_job, relax
 from polyopf.search.scheduler import Job
 from polyopf.search.solved import Solved
@@ -31,9 +32,10 @@ def wide_cuts(search: Search, node: Node, _: bool | None) -> Job | None:
     last = node.relaxation
     if last is None or not last.plan.omitted:
         return None
+    weights = (node.published(AllCuts) or AllCuts()).weights
 
     def run() -> bool | None:
-        if (plan := _with_more_cuts(search, node.problem, last)) is None:
+        if (plan := _with_more_cuts(search, node.problem, last, weights)) is None:
             return None
         note = f"{node.problem.constraints.redundant.sum() - len(plan.omitted)} cuts"
         solved = relax(search, node, plan, note)
@@ -48,10 +50,13 @@ def wide_cuts(search: Search, node: Node, _: bool | None) -> Job | None:
     return conic_job(search, run, _MAX_GROWTH * last.seconds + 10 * search.task.pass_seconds)
 
 
-def _with_more_cuts(search: Search, problem: Problem, last: Solved) -> Plan | None:
+def _with_more_cuts(
+    search: Search, problem: Problem, last: Solved, weights: np.ndarray | None
+) -> Plan | None:
     """The plan of `last` with as many more cuts as fit a round; None if not one does.
 
-    A cut is needed as much as the groups that hold it miss rank one, and costs its size squared.
+    A cut is needed as much as the groups that hold it miss rank one, times its multiplier among all
+    cuts if those `weights` are known. It costs its size squared.
     """
     groups = search.task.groups
     if groups is None or last.mismatch is None:
@@ -61,6 +66,7 @@ def _with_more_cuts(search: Search, problem: Problem, last: Solved) -> Plan | No
     cut, group = containment(support, groups.support(len(problem.variables)))
     need = np.zeros(len(omitted))
     np.maximum.at(need, cut, last.mismatch[group])
+    need *= 1.0 if weights is None else weights[omitted]
     omitted = omitted[np.argsort(-need / np.maximum(np.diff(support.indptr), 1) ** 2)]
     seconds = max(_MAX_GROWTH * last.seconds, _FREE_SECONDS)
     seconds = min(seconds, affordable_seconds(search, _MAX_TIME_SHARE))

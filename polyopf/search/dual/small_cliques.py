@@ -71,7 +71,10 @@ def uses_small_cliques(search: Search) -> bool:
 
 
 def raise_small_cliques(search: Search, node: Node, progress: _Progress | None) -> Job | None:
-    """Solve with more cliques of order 2 than the last round, and under the latest ranges."""
+    """Solve with more cliques of order 2 than the last round, and under the latest ranges.
+
+    The scheduler rates it by its own bound, which may start below that of dual scaling.
+    """
     first = node.relaxation
     groups = search.task.groups
     if first is None or groups is None or not uses_small_cliques(search):
@@ -94,8 +97,10 @@ def raise_small_cliques(search: Search, node: Node, progress: _Progress | None) 
         return Job(lambda: search.note(obstacle=NO_TIME), 0.0)
 
     finished = replace(now, finished=True)
+    reached = now.last.bound
 
     def run() -> _Progress:
+        nonlocal reached
         cliques = _grown(old, _scores(search, node.base, groups, now.last), prices, allowed)
         lemmas = len(node.tightening.lemmas)
         if cliques == old and (not cliques or lemmas == now.lemmas):
@@ -109,15 +114,15 @@ def raise_small_cliques(search: Search, node: Node, progress: _Progress | None) 
         solved = relax(search, node, plan, note, raised, tolerance=gap_tolerance(search))
         if solved is None or not solved.usable:
             return finished
+        reached = max(reached, solved.bound)
         seconds = overhead + _seconds(cliques, prices)
         search.spend("solver", 0.0, max(seconds - solved.seconds, 0.0))
         return _Progress(solved, (time.perf_counter() - began) / seconds, lemmas, cliques == old)
 
     job = conic_job(search, run, overhead + allowed, if_ended=finished)
     urgent = available < wanted or (nearly_closed and not progress)
-    return replace(
-        job, urgent=urgent, expected_gain=job.expected_gain if progress else _EXPECTED_GAIN
-    )
+    expected = job.expected_gain if progress else _EXPECTED_GAIN
+    return replace(job, urgent=urgent, expected_gain=expected, bound=lambda: reached)
 
 
 def _prices(search: Search) -> dict[int, float]:

@@ -12,7 +12,13 @@ import numpy as np
 
 from polyopf.presolve.tightening import Tightened
 from polyopf.search.core import Search
-from polyopf.search.dual.all_cuts import AllCuts, all_cuts_seconds, can_scale_dually, solve_all_cuts
+from polyopf.search.dual.all_cuts import (
+    AllCuts,
+    all_cuts,
+    all_cuts_seconds,
+    can_scale_dually,
+    solve_all_cuts,
+)
 from polyopf.search.dual.lagrangian import pair_weights
 from polyopf.search.dual.range_ends import LEMMA_EFFORT, ConicEnds, ProbedEnds, prove_ends
 from polyopf.search.relaxation import (
@@ -36,6 +42,7 @@ _RESERVE = 1.3
 _MAX_LEMMAS = 2000
 # The share of the gap that a first round is expected to close.
 _EXPECTED_GAIN = 0.25
+_EXPECTED_LARGE_GAIN = 0.04  # on a network that is large enough for `all_cuts`
 # Tightening ends after so many rounds in a row that close less than this share of the gap.
 _MAX_STALLS = 4
 _MIN_GAIN = 0.02
@@ -98,7 +105,8 @@ def tighten_bounds(search: Search, node: Node, progress: _Progress | None) -> Jo
         return _Progress(failures)
 
     job = conic_job(search, run, count * each + whole)
-    return replace(job, parallel=True, bound=lambda: reached, expected_gain=_EXPECTED_GAIN)
+    expected = _EXPECTED_LARGE_GAIN if search.accounts[all_cuts].total else _EXPECTED_GAIN
+    return replace(job, parallel=True, bound=lambda: reached, expected_gain=expected)
 
 
 def _prefers_dual_scaling(search: Search, node: Node) -> bool:

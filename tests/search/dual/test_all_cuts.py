@@ -7,7 +7,8 @@ from polyopf.backends.schur.native.loading import LOADER
 from polyopf.compiler import Plan
 from polyopf.deadline import Deadline
 from polyopf.search.dual import all_cuts as step
-from polyopf.search.dual.all_cuts import AllCuts, all_cuts, unless_dual_scaled
+from polyopf.search.dual.all_cuts import AllCuts, after_all_cuts, all_cuts
+from polyopf.search.dual.cuts import wide_cuts
 from polyopf.search.dual.first_order import first_order
 from polyopf.search.dual.tightening import tighten_bounds
 from polyopf.search.primal.local_solve import local_solve
@@ -65,19 +66,29 @@ def test_a_solve_that_is_cut_short_still_proves_a_bound():
     assert -float("inf") < search.bound < search.value
 
 
-@pytest.mark.parametrize(("wide", "follows"), [(0.0, False), (float("inf"), True)])
-def test_the_conic_solver_follows_unless_the_cliques_are_wide(monkeypatch, wide, follows):
-    monkeypatch.setattr(step, "_WIDE", wide)
-    search = follow(with_point("118_ieee__api"), unless_dual_scaled(first_order), all_cuts)
-    steps = [each.step.split(",")[0] for each in search.rounds]
-    assert steps == ["dual scaling", *["order 1"] * follows]
+@pytest.mark.parametrize("beside", [False, True])
+def test_a_step_waits_for_it_unless_it_may_run_beside(beside):
+    search = follow(with_point("30_ieee"), after_all_cuts(first_order, beside), all_cuts)
+    assert search.rounds[0].step.startswith("order 1" if beside else "dual scaling")
 
 
 def test_the_conic_solver_stands_in_where_dual_scaling_fails(monkeypatch):
-    monkeypatch.setattr(step, "_WIDE", 0.0)
     monkeypatch.setattr(step.dual_scaling, "solve", lambda *_: None)
-    search = follow(with_point("118_ieee__api"), all_cuts, unless_dual_scaled(first_order))
+    search = follow(with_point("118_ieee__api"), all_cuts, after_all_cuts(first_order))
     assert search.root.relaxation.bound == search.bound < search.value
+
+
+def test_the_conic_solver_gets_the_cuts_that_have_multipliers(monkeypatch):
+    monkeypatch.setattr("polyopf.search.dual.cuts._FREE_SECONDS", 0.0)
+    monkeypatch.setattr("polyopf.search.dual.cuts._MAX_GROWTH", 2.0)
+    monkeypatch.setattr("polyopf.search.dual.cuts._MIN_GAIN", -float("inf"))
+    search = follow(with_point("118_ieee__api"), all_cuts, first_order)
+    omitted = search.root.relaxation.plan.omitted
+    search.root.published(AllCuts).weights[list(omitted[1::2])] = 0
+    wide_cuts(search, search.root, None).run()
+    taken = set(omitted) - set(search.root.relaxation.plan.omitted)
+    assert taken
+    assert taken <= set(omitted[::2]) or taken >= set(omitted[::2])
 
 
 @pytest.mark.parametrize("workers", ["fork", "spawn"])
