@@ -4,8 +4,8 @@
     python benchmarks/large.py --summary large.csv
 
 Without a PATTERN, which is a regular expression, the cases are the 81 of up to 5,000 buses. With
-`--first-steps` a solve ends where bound tightening would begin, so its gap is at least that of a
-whole run. Each solve has a process of its own.
+`--first-steps` a solve ends after dual scaling, so its gap is at least that of a whole run. Each
+solve has a process of its own.
 """
 
 import argparse
@@ -25,6 +25,7 @@ from commands import check_bound, header, number, percent, row
 
 from polyopf import opf
 from polyopf.search import strategies
+from polyopf.search.dual.all_cuts import all_cuts
 from polyopf.search.scheduler import Strategy
 
 COLUMNS = "case buses cost gap_percent soc_gap_percent certified step seconds cpu_seconds gigabytes"
@@ -32,7 +33,8 @@ COLUMNS = "case buses cost gap_percent soc_gap_percent certified step seconds cp
 
 def measure(name: str, seconds: float, threads: int | None, first_steps: bool) -> dict:
     """The figures of one solve. Workers count in its CPU seconds and in its peak memory."""
-    brief = Strategy(first=strategies.CHEAPEST_FIRST.first)
+    steps = strategies.CHEAPEST_FIRST.first
+    brief = Strategy(first=steps[: steps.index(all_cuts) + 1])
     began = time.perf_counter()
     with patch.object(strategies, "CHEAPEST_FIRST", brief) if first_steps else nullcontext():
         result = opf.solve(name, time_limit=seconds, threads=threads)
