@@ -134,6 +134,6 @@ def exact_lemmas(subject: Subject, proof: Proof, claimed: float = inf) -> tuple[
             raise InputError(MISFIT) from error
         if all_follow(prover.postponed, proof.threads, progress):
             break
-        log.debug("writing the certificate again, since a short form has failed")
+        log.debug("writing the certificate again, since a postponed lemma has failed")
     below = to_float(bound, -inf)
     return prover.lemmas, (inf if bound == inf else -inf) if below is None else below

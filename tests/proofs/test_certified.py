@@ -13,6 +13,7 @@ from polyopf.certify import checker
 from polyopf.model.certificate import Enclosure
 from polyopf.opf.network.columns import Branch
 from polyopf.polynomial import minimize_problem
+from polyopf.proofs.lemmas import cuts
 from polyopf.proofs.lemmas.derivation import Derivation
 from polyopf.proofs.lemmas.prover import Prover, Row
 from polyopf.proofs.lemmas.ranges import enclosed
@@ -48,6 +49,19 @@ def random_network(seed):
 def test_random_networks(seed, tmp_path, caplog):
     result = opf.solve(random_network(seed), gap=1e-3, time_limit=3, threads=1)
     assert_written(result, tmp_path / "proof", caplog)
+
+
+@pytest.mark.parametrize(("easing", "is_redone"), [(cuts._EASING, False), (-1e-9, True)])
+def test_cuts_are_derived_again_only_if_their_claims_fail(
+    easing, is_redone, tmp_path, caplog, monkeypatch
+):
+    result = opf.solve("pglib_opf_case14_ieee__sad", threads=1)
+    monkeypatch.setattr(cuts, "_EASING", easing)
+    with caplog.at_level(logging.DEBUG, "polyopf"):
+        result.save_certificate(tmp_path / "proof")
+    assert ("writing the certificate again" in caplog.text) == is_redone
+    found = checker.check_file(tmp_path / "proof")
+    assert (found["faults"], found["status"]) == ([], "optimal")
 
 
 @pytest.mark.parametrize("seed", range(6))

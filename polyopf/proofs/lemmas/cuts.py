@@ -14,6 +14,9 @@ from polyopf.proofs.files import written
 from polyopf.proofs.lemmas.derivation import Derivation
 from polyopf.proofs.lemmas.prover import Row, Term, both, squared
 
+# A step towards a cut is eased by this share of its terms' sizes: a part of the cut's own easing.
+_EASING = 4e-15
+
 
 class Cuts:
     """For the ranges of `identities`. Those that lemmas have `proven` are by factor and side."""
@@ -36,6 +39,13 @@ class Cuts:
         known = self._identities
         return [self._known.renamed(each) for each in (known.factors, known.products, known.roots)]
 
+    @cached_property
+    def _sizes(self) -> list[float]:
+        """For each identity, the largest sum of the moduli of its product's terms."""
+        variables = self._known.problem.variables
+        reach = np.where(variables.is_complex, variables.upper, 0)
+        return abs(self._identities.products)(reach).tolist()
+
     def _row(self, cuts: Polynomials, row: int, identity: int, is_high: bool) -> Row:
         known = self._identities
         prover = self._known.prover
@@ -44,7 +54,7 @@ class Cuts:
 
         def derive() -> Row:
             terms = self._terms(identity, is_high)
-            return prover.derive(terms_of(cuts, row), terms, as_stated=True)
+            return prover.expect(terms_of(cuts, row), terms)
 
         return prover.once(key, derive)
 
@@ -81,7 +91,8 @@ class Cuts:
             return [term for part in parts for term in self._under(part, weight, secant=False)]
 
         def inner(claim: Terms, terms: list[Term]) -> Row:
-            return prover.derive(claim, terms, as_stated=True)
+            room = _EASING * (self._sizes[identity] + corners * weight)
+            return prover.expect(exact.total([claim, {(): Fraction(room)}]), terms)
 
         if boxed:
             ceiling = [term for part in parts for term in self._under(part, 1, secant=True)]

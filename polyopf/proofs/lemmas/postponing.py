@@ -31,7 +31,7 @@ class Postponed(NamedTuple):
 
 def all_follow(lemmas: list[Postponed], threads: int, progress: Progress) -> bool:
     """Whether the checker accepts each of them."""
-    tell = partial(progress.tell, "%d of %d long lemmas are checked")
+    tell = partial(progress.tell, "%d of %d lemmas are checked")
     return all(shared_map(_follows, lemmas, threads, tell, [len(each.text) for each in lemmas]))
 
 

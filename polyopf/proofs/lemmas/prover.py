@@ -96,8 +96,8 @@ def _in_fractions(terms: Terms) -> Terms:
 class Prover:
     """`lemmas` are the lines of a file's list. Each is known to pass the `checker`.
 
-    But one that is `trusting` takes short forms as true, and leaves their checks to the caller,
-    as `postponed`. It may use so many `threads`.
+    But one that is `trusting` takes short forms and cuts as true, and leaves their checks to the
+    caller, as `postponed`. It may use so many `threads`.
     """
 
     def __init__(
@@ -222,6 +222,12 @@ class Prover:
         text = json_text(lemma)
         self.postponed.append(Postponed.of(self.checker, lemma, text, self.postponed))
         return self._record(text, claim)
+
+    def expect(self, claim: Terms, terms: Sequence[Term]) -> Row:
+        """`claim >= 0`, which has room for rounding. Unless trusting, it is eased if it has not."""
+        if self.trusting:
+            return self.confirm(claim, terms, {})
+        return self.derive(claim, terms, as_stated=True)
 
     def derive(
         self,
