@@ -8,6 +8,7 @@ Each run has one thread. One that closes its gap shows its seconds.
 import sys
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import replace
+from inspect import unwrap
 from unittest.mock import patch
 
 from commands import header, percent, row
@@ -25,7 +26,7 @@ CASES = (
 
 def without(*steps: Step) -> AbstractContextManager:
     kept = {
-        part: tuple(step for step in own if step not in steps)
+        part: tuple(step for step in own if unwrap(step) not in steps)
         for part, own in vars(strategies.CHEAPEST_FIRST).items()
     }
     return patch.object(strategies, "CHEAPEST_FIRST", replace(strategies.CHEAPEST_FIRST, **kept))
