@@ -17,7 +17,7 @@ _MAX_IDLE_ITERATIONS = 3  # and so many in a row are allowed.
 _GAIN = 0.9  # an iteration gains if an error falls under this share of its record,
 _COSTLY_GAIN = 0.5  # or under this share
 _MANY_REFINEMENTS = 10  # if its Newton system needed more conjugate directions than this.
-# Within this many tolerances none is allowed that needed any: those are the slowest of all.
+# Within this many tolerances no idle iteration is allowed that needed conjugate directions.
 _NEARLY_SOLVED = 50.0
 _MAX_USABLE_ERROR = 0.1  # an iterate with a larger error is no answer
 _RAY_TOLERANCE = 1e-8  # however few digits a solution needs
@@ -116,9 +116,9 @@ class _Path:
             records = np.where(gained, errors, records)
             least_residual = min(least_residual, measures.residual)
             least = min(least, errors[0])
-            is_rounded = embedding.newton.directions_found > 0
+            was_refined = embedding.newton.directions_found > 0
             is_nearly_solved = least <= _NEARLY_SOLVED * embedding.tolerance
-            if idle > (0 if is_nearly_solved and is_rounded else _MAX_IDLE_ITERATIONS):
+            if idle > (0 if is_nearly_solved and was_refined else _MAX_IDLE_ITERATIONS):
                 break
             try:
                 point, length = step(embedding, point, measures, length, self._deadline)

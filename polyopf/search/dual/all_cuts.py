@@ -73,9 +73,11 @@ def after_all_cuts(step: Step, beside: bool = False) -> Step:
 
     @wraps(step)
     def held_back(search: Search, node: Node, memory: Any) -> Job | None:
-        is_due = not search.accounts[all_cuts].total and _is_for_dual_scaling(search)
-        waits = not search.accounts[local_solve].total if search.point is None else not beside
-        return None if is_due and waits else step(search, node, memory)
+        has_point = search.point is not None
+        awaits_point = not has_point and not search.accounts[local_solve].total
+        waits = awaits_point or (has_point and not beside)
+        is_held = waits and not search.accounts[all_cuts].total and _is_for_dual_scaling(search)
+        return None if is_held else step(search, node, memory)
 
     return held_back
 
